@@ -1,0 +1,118 @@
+"""A sparse ground grid that counts, for each cell, the views that saw it and those that saw an object."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import cast
+
+import numba
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from shapely import Polygon
+from shapely.geometry.base import BaseGeometry
+
+from estimation.frames import Array
+from estimation.outlines import polygons, trace
+
+_SIDE = 256  # cells; neighbouring tiles share a row, so that their outlines join exactly
+_FULL = 60_000  # counts stop here rather than wrap
+
+_Counts = NDArray[np.uint16]
+
+
+def _no_counts() -> _Counts:
+    return np.zeros((_SIDE + 1, _SIDE + 1), np.uint16)
+
+
+@dataclass
+class _Tile:
+    seen: _Counts = field(default_factory=_no_counts)
+    hits: _Counts = field(default_factory=_no_counts)
+    traced: tuple[list[Polygon], list[Polygon]] | None = None  # seen and occupied, until the next vote
+
+
+class VoteGrid:
+    """Grows with the ground flown over, and retraces only the tiles that have changed."""
+
+    def __init__(self, cell_m: float, min_views: int) -> None:
+        self._cell_m, self._min_views = cell_m, min_views
+        self._tiles: dict[tuple[int, int], _Tile] = {}
+        _vote(_no_counts(), _no_counts(), np.zeros((0, 4)), np.zeros((0, 4)))  # compile now, not in flight
+
+    def add(self, footprint: Polygon, outlines: Sequence[Polygon]) -> None:
+        """Count one view."""
+        view, objects = self._edges([footprint]), self._edges(outlines)
+        for row, column in self._tiles_under(footprint):
+            tile = self._tiles.get((row, column)) or self._tiles.setdefault((row, column), _Tile())
+            corner = np.array([row, column, row, column]) * _SIDE
+            _vote(tile.seen, tile.hits, view - corner, objects - corner)
+            tile.traced = None
+
+    def regions(self) -> tuple[BaseGeometry, list[Polygon]]:
+        """The ground seen in enough views, and the parts of it that most views found occupied."""
+        traced = [self._trace(key, tile) for key, tile in self._tiles.items()]
+        seen = shapely.union_all([polygon for tile_seen, _ in traced for polygon in tile_seen])
+        occupied = shapely.union_all([polygon for _, tile_occupied in traced for polygon in tile_occupied])
+        return self._to_metres(seen), polygons(self._to_metres(occupied))
+
+    def _trace(self, key: tuple[int, int], tile: _Tile) -> tuple[list[Polygon], list[Polygon]]:
+        if tile.traced is None:
+            known = tile.seen >= self._min_views
+            share = np.where(known, tile.hits / np.maximum(tile.seen, 1), 0.0)
+            corner = np.array(key) * _SIDE
+            # The level is just over a half, so that a tie is open ground and no vertex lands on a sample.
+            tile.traced = _outlines(known, 0.5, corner), _outlines(share, 0.500_1, corner)
+        return tile.traced
+
+    def _to_metres(self, cells: BaseGeometry) -> BaseGeometry:
+        return shapely.transform(cells, lambda points: points * self._cell_m)
+
+    def _edges(self, shapes: Sequence[Polygon]) -> Array:
+        """Every edge of every ring, in cells, as rows of (north, east, north, east)."""
+        rings = shapely.get_rings(np.array(shapes, dtype=object))
+        points, ring = shapely.get_coordinates(rings, return_index=True)
+        return np.asarray(np.hstack([points[:-1], points[1:]])[ring[:-1] == ring[1:]] / self._cell_m)
+
+    def _tiles_under(self, footprint: Polygon) -> Iterator[tuple[int, int]]:
+        south, west, north, east = (math.floor(edge / self._cell_m / _SIDE) for edge in footprint.bounds)
+        return ((row, column) for row in range(south, north + 1) for column in range(west, east + 1))
+
+
+def _outlines(values: NDArray[np.generic], level: float, corner: NDArray[np.int64]) -> list[Polygon]:
+    if not values.any():
+        return []
+    regions = [[ring[:, ::-1] + corner for ring in region] for region in trace(values, level)]
+    return [cast(Polygon, Polygon(shell, holes).simplify(0)) for shell, *holes in regions]
+
+
+@numba.njit(cache=True, nogil=True)
+def _inside(edges: Array, side: int) -> NDArray[np.uint8]:
+    """1 where a cell's centre is inside the rings, by the even-odd rule.
+
+    OpenCV's fill also paints the cells that an edge touches, which would enlarge every object.
+    """
+    flips = np.zeros((side, side), np.uint8)
+    for index in range(len(edges)):
+        n0, e0, n1, e1 = edges[index]
+        for row in range(max(math.ceil(min(n0, n1)), 0), min(math.ceil(max(n0, n1)), side)):
+            column = max(math.ceil(e0 + (row - n0) * (e1 - e0) / (n1 - n0)), 0)
+            if column < side:
+                flips[row, column] ^= 1
+    for row in range(side):
+        parity = 0
+        for column in range(side):
+            parity ^= flips[row, column]
+            flips[row, column] = parity
+    return flips
+
+
+@numba.njit(cache=True, nogil=True)
+def _vote(seen: _Counts, hits: _Counts, view: Array, objects: Array) -> None:
+    side = len(seen)
+    in_view, in_object = _inside(view, side), _inside(objects, side)
+    for row in range(side):
+        for column in range(side):
+            counts = in_view[row, column] & (seen[row, column] < _FULL)
+            seen[row, column] += counts
+            hits[row, column] += counts & in_object[row, column]

@@ -1,0 +1,129 @@
+"""Fuses views of flat ground into a map of the objects on it. Shapes are in (north, east) metres."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Self
+
+import shapely
+from pydantic import model_validator
+from shapely import Polygon
+from shapely.geometry.base import BaseGeometry
+
+from estimation._landmarks import Landmarks
+from estimation._vote_grid import VoteGrid
+from estimation.frames import Vec2
+from estimation.inputs import Count, Number, Positive, Settings
+
+# Both defaults scale with the height, so that one config serves a lab floor and a fjord.
+_CELL_PER_HEIGHT = 0.0025
+_TOLERANCE_PER_HEIGHT = 0.07  # about 4 degrees
+
+
+class MapSettings(Settings):
+    cell_m: Positive | None = None
+    tolerance_m: Positive | None = None  # how far two lanes may disagree on an object's place
+    min_views: Count = 3
+    min_area_m2: Positive | None = None
+    iceberg_from_m2: Positive = 15.0
+    solid_ice_from_m2: Positive = 100.0
+    ground_above_home_m: Number = 0.0
+
+    @model_validator(mode="after")
+    def _classes_rise(self) -> Self:
+        if self.iceberg_from_m2 >= self.solid_ice_from_m2:
+            raise ValueError("iceberg_from_m2 must be smaller than solid_ice_from_m2")
+        return self
+
+
+class SizeClass(StrEnum):
+    FLOE = "floe"
+    ICEBERG = "iceberg"
+    SOLID_ICE = "solid ice"
+
+
+@dataclass(frozen=True, slots=True)
+class GroundView:
+    """One frame laid on the ground."""
+
+    footprint: Polygon
+    whole: tuple[Polygon, ...]
+    cut: tuple[Polygon, ...]  # outlines that run off the edge of the picture
+
+
+@dataclass(frozen=True, slots=True)
+class MappedObject:
+    id: int
+    size_class: SizeClass
+    outline: Polygon
+    whole: bool  # open ground was seen all round it; otherwise its area is a lower bound
+
+    @property
+    def position_ne(self) -> Vec2:
+        centre = self.outline.centroid
+        return centre.x, centre.y
+
+    @property
+    def area_m2(self) -> float:
+        return self.outline.area
+
+
+@dataclass(frozen=True, slots=True)
+class MapSnapshot:
+    objects: tuple[MappedObject, ...]
+    seen: BaseGeometry  # the ground that at least `min_views` frames showed
+
+    def coverage(self, area: Polygon) -> float:
+        """The share of `area` that was seen."""
+        return area.intersection(self.seen).area / area.area
+
+
+class ObjectMap:
+    """A map for views taken from about `height_m`.
+
+    An object that fits in a view is the average of its sightings. One that never does is pieced together
+    on a grid, from the cells that most views found occupied.
+    """
+
+    def __init__(self, settings: MapSettings, height_m: float) -> None:
+        self._settings = settings
+        self._cell_m = settings.cell_m or _CELL_PER_HEIGHT * height_m
+        self._tolerance_m = settings.tolerance_m or _TOLERANCE_PER_HEIGHT * height_m
+        self._min_area_m2 = settings.min_area_m2 or (6 * self._cell_m) ** 2
+        self._grid = VoteGrid(self._cell_m, settings.min_views)
+        self._landmarks = Landmarks(self._tolerance_m, settings.min_views)
+
+    def add(self, view: GroundView) -> None:
+        """Views must come in the order they were taken."""
+        self._grid.add(view.footprint, view.whole + view.cut)
+        self._landmarks.add(view.footprint, view.whole)
+
+    def snapshot(self) -> MapSnapshot:
+        """The map so far. Objects are numbered from 1, largest first."""
+        seen, occupied = self._grid.regions()
+        shapely.prepare(seen)
+        found = [(outline, True) for outline in self._landmarks.outlines()]
+        for piece in sorted(occupied, key=lambda piece: -piece.area):
+            if piece.area >= self._min_area_m2 and not self._explained(piece, [shape for shape, _ in found]):
+                found.append((piece, seen.contains(piece.buffer(2 * self._cell_m, quad_segs=2))))
+
+        found = [(outline, whole) for outline, whole in found if outline.area >= self._min_area_m2]
+        found.sort(key=lambda entry: -entry[0].area)
+        objects = (
+            MappedObject(number, self._size_class(outline.area), outline, whole)
+            for number, (outline, whole) in enumerate(found, start=1)
+        )
+        return MapSnapshot(tuple(objects), seen)
+
+    def _explained(self, piece: Polygon, known: list[Polygon]) -> bool:
+        """Whether a patch of the grid is only known objects again, smeared by pose error."""
+        surroundings = piece.envelope.buffer(self._tolerance_m, join_style="mitre")
+        near = [known[index] for index in shapely.STRtree(known).query(surroundings)]
+        smear = shapely.union_all(
+            [shape.simplify(self._cell_m).buffer(self._tolerance_m, quad_segs=4) for shape in near]
+        )
+        return piece.intersection(smear).area > 0.9 * piece.area
+
+    def _size_class(self, area_m2: float) -> SizeClass:
+        if area_m2 >= self._settings.solid_ice_from_m2:
+            return SizeClass.SOLID_ICE
+        return SizeClass.ICEBERG if area_m2 >= self._settings.iceberg_from_m2 else SizeClass.FLOE

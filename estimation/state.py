@@ -1,0 +1,130 @@
+"""What drivers measure, whatever the aircraft. `t` is the monotonic time of the measurement."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ConfigDict
+
+from estimation.frames import Quaternion, Vec3
+
+
+@dataclass(frozen=True, slots=True)
+class Stamped:
+    """Base of every message."""
+
+    t: float
+
+
+@dataclass(frozen=True, slots=True)
+class Attitude(Stamped):
+    ned_from_body: Quaternion
+    rates_frd: Vec3
+
+
+@dataclass(frozen=True, slots=True)
+class Position(Stamped):
+    """Measured from the origin of the local frame, which is not home."""
+
+    position_ned: Vec3
+    velocity_ned: Vec3
+
+
+@dataclass(frozen=True, slots=True)
+class Pose(Stamped):
+    position_ned: Vec3
+    ned_from_body: Quaternion
+
+
+@dataclass(frozen=True, slots=True)
+class GlobalPosition(Stamped):
+    lat_deg: float
+    lon_deg: float
+    alt_amsl_m: float
+    height_above_home_m: float
+    velocity_ned: Vec3
+
+
+@dataclass(frozen=True, slots=True)
+class Origin(Stamped):
+    """Where on Earth the local frame starts."""
+
+    lat_deg: float
+    lon_deg: float
+    alt_amsl_m: float
+
+
+@dataclass(frozen=True, slots=True)
+class Home(Stamped):
+    """Where the aircraft returns to. ArduPilot moves it at every arming."""
+
+    position_ned: Vec3
+
+
+@dataclass(frozen=True, slots=True)
+class Battery(Stamped):
+    """Either value is None when the aircraft does not measure it."""
+
+    voltage_v: float | None
+    remaining: float | None  # 0 to 1
+
+
+class Airframe(StrEnum):
+    MULTIROTOR = "multirotor"
+    FIXED_WING = "fixed-wing"
+    UNSUPPORTED = "unsupported"  # a firmware whose modes we do not know
+
+
+class Regime(StrEnum):
+    """What a flight mode means to us."""
+
+    OFFBOARD = "offboard"  # follows our setpoints
+    RETURNING = "returning"
+    LANDING = "landing"
+    OTHER = "other"
+
+
+@dataclass(frozen=True, slots=True)
+class VehicleStatus(Stamped):
+    airframe: Airframe
+    mode: str  # the autopilot's own name for it
+    regime: Regime
+    armed: bool
+    airborne: bool  # true also when armed and the aircraft has not said
+    navigating: bool  # booted, and it trusts its position
+    failsafe: bool  # the autopilot is running a failsafe of its own
+
+
+@dataclass(frozen=True, slots=True)
+class VehicleText(Stamped):
+    text: str
+    warning: bool
+
+
+@dataclass(frozen=True, slots=True)
+class LinkHealth(Stamped):
+    up: bool
+    problem: str | None  # why it is down, and what to check
+    packets: int
+    noise_bytes: int
+    round_trip_s: float | None
+    vehicle_uptime_s: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class LinkBytes(Stamped):
+    """Raw traffic, noise included."""
+
+    __pydantic_config__ = ConfigDict(ser_json_bytes="hex")
+
+    outgoing: bool
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Frame(Stamped):
+    """A picture, with `t` the middle of its exposure."""
+
+    sequence: int
+    bgr: NDArray[np.uint8]
