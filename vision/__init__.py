@@ -1,0 +1,1 @@
+"""Pixels to measurements: the camera model, blobs, and their place on the ground."""

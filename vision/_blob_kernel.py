@@ -1,0 +1,141 @@
+"""HSV threshold, opening and connected components in one pass over the picture.
+
+The arithmetic is OpenCV's fixed-point BGR to HSV, so the result is the same on every CPU and equals
+`cvtColor`, `inRange`, `morphologyEx` and `connectedComponentsWithStats` pixel for pixel.
+"""
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+_Bytes = NDArray[np.uint8]
+_Ints = NDArray[np.int32]
+
+_SHIFT = 12
+_HALF = 1 << (_SHIFT - 1)
+_LEVELS = np.maximum(np.arange(256), 1)
+_PER_VALUE = np.rint((255 << _SHIFT) / _LEVELS).astype(np.int32)
+_PER_CHROMA = np.rint((30 << _SHIFT) / _LEVELS).astype(np.int32)
+
+
+@numba.njit(cache=True, nogil=True)
+def find_runs(bgr: _Bytes, limits: _Ints, radius: int) -> _Ints:
+    """The horizontal runs that survive, in row order, as (row, first column, end column, blob).
+
+    `limits` is the low and high hue, saturation and value on OpenCV's scales; a low hue above the high
+    one wraps. The opening is a square of side `2 * radius + 1`. A blob is named by its first run.
+    """
+    height, width = bgr.shape[:2]
+    side = 2 * radius + 1
+    # As in OpenCV, the outside of the picture neither erodes nor dilates.
+    passed = np.ones(width + 2 * radius, np.uint8)
+    eroded = np.zeros(width + 2 * radius, np.uint8)
+    across = np.empty(width, np.uint8)
+    streak = np.full(width, side, np.uint8)  # rows in succession whose window passed
+    credit = np.zeros(width, np.uint8)  # rows that an eroded pixel still dilates into
+    runs = np.empty((4 * width, 4), np.int32)
+    count = above = 0
+
+    for row in range(height + 2 * radius):
+        if row < height:
+            _threshold(bgr[row].ravel(), limits, passed[radius : radius + width])
+        else:
+            passed[:] = 1
+        _erode(passed, across, streak, side, eroded[radius : radius + width])
+        if not radius <= row < height + radius:
+            eroded[:] = 0
+        _dilate(eroded, across, credit, side)
+        if row >= 2 * radius:
+            if count + width > len(runs):
+                runs = np.concatenate((runs, np.empty_like(runs)))
+            above, count = count, _link_row(credit, row - 2 * radius, runs, above, count)
+
+    for index in range(count):
+        runs[index, 3] = runs[runs[index, 3], 3]  # parents come first, so one step reaches the root
+    return runs[:count]
+
+
+@numba.njit(cache=True, nogil=True)
+def _threshold(row: _Bytes, limits: _Ints, out: _Bytes) -> None:
+    h_low, h_high, s_low, s_high, v_low, v_high = limits
+    # Value alone rejects most of a typical row, and this loop has no branch, so it vectorises.
+    for x in range(len(out)):
+        value = max(row[3 * x], row[3 * x + 1], row[3 * x + 2])
+        out[x] = (value >= v_low) & (value <= v_high)
+    any_hue = h_low == 0 and h_high >= 179
+    for x in range(len(out)):
+        if not out[x]:
+            continue
+        b, g, r = np.int32(row[3 * x]), np.int32(row[3 * x + 1]), np.int32(row[3 * x + 2])
+        value = max(b, g, r)
+        chroma = value - min(b, g, r)
+        if not s_low <= (chroma * _PER_VALUE[value] + _HALF) >> _SHIFT <= s_high:
+            out[x] = 0
+        elif not any_hue:
+            sector = g - b if value == r else b - r + 2 * chroma if value == g else r - g + 4 * chroma
+            hue = ((sector * _PER_CHROMA[chroma] + _HALF) >> _SHIFT) % 180
+            out[x] = (h_low <= hue <= h_high) if h_low <= h_high else (hue >= h_low or hue <= h_high)
+
+
+@numba.njit(cache=True, nogil=True)
+def _erode(padded: _Bytes, across: _Bytes, streak: _Bytes, side: int, out: _Bytes) -> None:
+    across[:] = 1
+    for shift in range(side):
+        window = padded[shift:]
+        for x in range(len(across)):
+            across[x] &= window[x]
+    for x in range(len(across)):
+        streak[x] = min(streak[x] + 1, side) * across[x]
+        out[x] = streak[x] == side
+
+
+@numba.njit(cache=True, nogil=True)
+def _dilate(padded: _Bytes, across: _Bytes, credit: _Bytes, side: int) -> None:
+    across[:] = 0
+    for shift in range(side):
+        window = padded[shift:]
+        for x in range(len(across)):
+            across[x] |= window[x]
+    for x in range(len(across)):
+        credit[x] = max(credit[x] - 1, side * across[x])
+
+
+@numba.njit(cache=True, nogil=True)
+def _link_row(opened: _Bytes, row: int, runs: _Ints, above: int, count: int) -> int:
+    """Append this row's runs, and unite each with the runs of the row above that it touches."""
+    above_end, x, width = count, 0, len(opened)
+    while x < width:
+        if not opened[x]:
+            x += 1
+            continue
+        start = x
+        while x < width and opened[x]:
+            x += 1
+        runs[count] = (row, start, x, count)
+        while above < above_end and runs[above, 2] < start:
+            above += 1
+        other = above
+        while other < above_end and runs[other, 1] <= x:
+            a, b = _root(runs, other), _root(runs, count)
+            runs[max(a, b), 3] = min(a, b)
+            other += 1
+        count += 1
+    return count
+
+
+@numba.njit(cache=True, nogil=True)
+def _root(runs: _Ints, index: int) -> int:
+    while runs[index, 3] != index:
+        runs[index, 3] = runs[runs[index, 3], 3]
+        index = runs[index, 3]
+    return index
+
+
+@numba.njit(cache=True, nogil=True)
+def paint(runs: _Ints, left: int, top: int, width: int, height: int) -> _Bytes:
+    """The runs as a mask whose corner is at (left, top)."""
+    mask = np.zeros((height, width), np.uint8)
+    for index in range(len(runs)):
+        row, start, end, _ = runs[index]
+        mask[row - top, start - left : end - left] = 1
+    return mask

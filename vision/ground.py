@@ -1,0 +1,72 @@
+"""Lays what the camera sees on flat, level ground."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from shapely import LineString, Polygon
+
+from estimation.frames import Array, rotation_matrix
+from estimation.inputs import InputError
+from estimation.object_map import GroundView
+from estimation.state import Pose
+from vision.blobs import Blob
+from vision.camera import Calibration, Mount
+
+# Further from the vertical, one degree of attitude error moves a point by a quarter of the height.
+_MAX_OFF_NADIR_DEG = 75
+
+
+@dataclass(frozen=True, slots=True)
+class Swath:
+    """The ground that a level aircraft sees: across its nose, centred on its track, and along it."""
+
+    width_m: float
+    length_m: float
+
+
+def project_view(
+    blobs: Sequence[Blob], calibration: Calibration, mount: Mount, pose: Pose, ground_down_m: float
+) -> GroundView | None:
+    """One frame's footprint and outlines, or None if the camera was not looking down at the ground."""
+    ned_from_body = rotation_matrix(pose.ned_from_body)
+    ned_from_camera = ned_from_body @ mount.body_from_camera
+    eye = pose.position_ned + ned_from_body @ mount.position_frd_m
+    height = ground_down_m - eye[2]
+
+    border = calibration.border_rays @ ned_from_camera.T
+    steepness = border[:, 2] / np.linalg.norm(border, axis=1)
+    if height <= 0 or steepness.min() < math.cos(math.radians(_MAX_OFF_NADIR_DEG)):
+        return None
+
+    def on_ground(rays_ned: Array) -> Array:
+        return np.asarray(eye[:2] + height * rays_ned[:, :2] / rays_ned[:, 2:])
+
+    whole: list[Polygon] = []
+    cut: list[Polygon] = []
+    for blob in blobs:
+        rings = [np.array(ring) for ring in blob.outline_px]
+        shell, *holes = (on_ground(calibration.rays(ring) @ ned_from_camera.T) for ring in rings)
+        is_cut = blob.touches_edge or not calibration.trusts(rings[0])
+        (cut if is_cut else whole).append(Polygon(shell, holes))
+    return GroundView(Polygon(on_ground(border)), tuple(whole), tuple(cut))
+
+
+def swath(calibration: Calibration, mount: Mount, height_m: float) -> Swath:
+    """What the camera covers from `height_m`. A camera that cannot survey is refused."""
+    level = Pose(0.0, (0.0, 0.0, -height_m), (1.0, 0.0, 0.0, 0.0))
+    view = project_view((), calibration, mount, level, 0.0)
+    if view is None:
+        raise InputError(
+            f"camera.mount: part of the picture looks more than {_MAX_OFF_NADIR_DEG} degrees from straight "
+            "down, too flat to map. Point the camera down: pitch_deg = -90."
+        )
+    aft, left, ahead, right = view.footprint.bounds
+    middle = (aft + ahead) / 2
+    along = view.footprint.intersection(LineString([(aft, 0), (ahead, 0)]))
+    across = view.footprint.intersection(LineString([(middle, left), (middle, right)]))
+    width = 2 * min(-across.bounds[1], across.bounds[3])
+    if width <= 0 or along.is_empty:
+        raise InputError("camera.mount: the camera does not see the ground track. Check its angles.")
+    return Swath(width, along.length)
