@@ -1,0 +1,1 @@
+"""State to setpoints: coverage planning, path following and limits."""
