@@ -1,0 +1,48 @@
+import asyncio
+from typing import Any
+
+from drivers.links._base import Receive, Reconnecting
+
+_FORGET_PEER_S = 10.0
+
+
+class UdpLink(Reconnecting, asyncio.DatagramProtocol):
+    """Listening, it answers everyone it has heard lately. Otherwise it speaks to one address."""
+
+    def __init__(self, name: str, host: str, port: int, *, listen: bool) -> None:
+        super().__init__(name)
+        self._address, self._listen = (host, port), listen
+        self._transport: asyncio.DatagramTransport | None = None
+        self._heard: dict[Any, float] = {}
+
+    def send(self, data: bytes) -> None:
+        # Both asyncio's and uvloop's datagram transports have this method; the type stubs do not.
+        if self._transport is None or self._transport.get_write_buffer_size():  # type: ignore[attr-defined]
+            return
+        if not self._listen:
+            self._transport.sendto(data)
+            return
+        now = asyncio.get_running_loop().time()
+        self._heard = {peer: t for peer, t in self._heard.items() if now - t < _FORGET_PEER_S}
+        for peer in self._heard:
+            self._transport.sendto(data, peer)
+
+    def datagram_received(self, data: bytes, addr: Any) -> None:
+        self._heard[addr] = asyncio.get_running_loop().time()
+        self._receive(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._closed.set()
+
+    async def _serve(self, receive: Receive) -> None:
+        self._receive, self._closed = receive, asyncio.Event()
+        local, remote = (self._address, None) if self._listen else (None, self._address)
+        transport, _ = await asyncio.get_running_loop().create_datagram_endpoint(
+            lambda: self, local, remote, allow_broadcast=not self._listen
+        )
+        self._transport, self.problem = transport, None
+        try:
+            await self._closed.wait()
+        finally:
+            self._transport = None
+            transport.close()

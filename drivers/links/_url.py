@@ -1,0 +1,36 @@
+"""Links by pymavlink's spellings."""
+
+import re
+
+from drivers.links._base import Link
+from drivers.links._serial import SerialLink
+from drivers.links._tcp import TcpClient, TcpServer
+from drivers.links._udp import UdpLink
+
+_NETWORK = re.compile(
+    r"(tcp|tcpin|udp|udpin|udpout):(\[[0-9a-fA-F:.]+\]|[\w-]{1,63}(?:\.[\w-]{1,63})*):(\d+)"
+)
+_SERIAL = re.compile(r"(/[^,]+)(?:,([1-9]\d*))?")
+
+
+def make_link(url: str, baud: int = 57600) -> Link:
+    """The link that `url` names, not yet open. A serial device may carry its rate: `/dev/ttyUSB0,115200`."""
+    if serial := _SERIAL.fullmatch(url):
+        return SerialLink(serial[1], int(serial[2] or baud))
+    network = _NETWORK.fullmatch(url)
+    if network is None:
+        raise ValueError(
+            f"{url!r} is not a link. Write /dev/serial0, tcp:HOST:PORT, udpin:HOST:PORT or udpout:HOST:PORT"
+        )
+    scheme, host, port = network[1], network[2].strip("[]"), int(network[3])
+    if not 0 < port < 65536:
+        raise ValueError(f"port {port} does not exist; ports run from 1 to 65535")
+    if scheme.startswith("tcp"):
+        return (TcpServer if scheme == "tcpin" else TcpClient)(url, host, port)
+    return UdpLink(url, host, port, listen=scheme != "udpout")
+
+
+def check_url(url: str) -> str:
+    """A validator for settings: `url` itself, or a `ValueError`."""
+    make_link(url)
+    return url

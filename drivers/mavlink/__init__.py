@@ -1,0 +1,1 @@
+"""MAVLink 1 and 2, and ArduPilot on top of it."""

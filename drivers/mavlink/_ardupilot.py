@@ -1,0 +1,78 @@
+"""ArduPilot's names and numbers."""
+
+from dataclasses import dataclass
+
+from drivers.mavlink.codec import Message, dialect
+from estimation.state import Airframe, Regime
+
+_COPTERS = {
+    dialect.MAV_TYPE_QUADROTOR,
+    dialect.MAV_TYPE_COAXIAL,
+    dialect.MAV_TYPE_HELICOPTER,
+    dialect.MAV_TYPE_HEXAROTOR,
+    dialect.MAV_TYPE_OCTOROTOR,
+    dialect.MAV_TYPE_TRICOPTER,
+    dialect.MAV_TYPE_DODECAROTOR,
+    dialect.MAV_TYPE_DECAROTOR,
+}
+_PLANES = {dialect.MAV_TYPE_FIXED_WING, *range(19, 26)}  # 19 to 25 are the VTOL types
+_NOT_VEHICLES = {
+    dialect.MAV_TYPE_GCS,
+    dialect.MAV_TYPE_ANTENNA_TRACKER,
+    dialect.MAV_TYPE_ONBOARD_CONTROLLER,
+    dialect.MAV_TYPE_GIMBAL,
+    dialect.MAV_TYPE_ADSB,
+    dialect.MAV_TYPE_CAMERA,
+}
+
+# The 4.7 release renames these, and most change from centimetres to metres.
+_RENAMED = {
+    "WPNAV_SPEED": "WP_SPD",
+    "RTL_ALT": "RTL_ALT_M",
+    "LAND_SPEED": "LAND_SPD_MS",
+    "SYSID_MYGCS": "MAV_GCS_SYSID",
+    "ARMING_CHECK": "ARMING_SKIPCHK",
+}
+OTHER_NAME = _RENAMED | {new: old for old, new in _RENAMED.items()}
+
+
+@dataclass(frozen=True, slots=True)
+class Firmware:
+    airframe: Airframe
+    mode_names: dict[int, str]
+    modes: dict[Regime, int]
+
+    def mode_name(self, number: int) -> str:
+        return self.mode_names.get(number, f"MODE_{number}")
+
+    def regime(self, number: int) -> Regime:
+        return next((regime for regime, mode in self.modes.items() if mode == number), Regime.OTHER)
+
+
+def _names(enum: str) -> dict[int, str]:
+    return {number: entry.name.removeprefix(f"{enum}_") for number, entry in dialect.enums[enum].items()}
+
+
+_COPTER = Firmware(
+    Airframe.MULTIROTOR, _names("COPTER_MODE"), {Regime.OFFBOARD: 4, Regime.RETURNING: 6, Regime.LANDING: 9}
+)
+_PLANE = Firmware(Airframe.FIXED_WING, _names("PLANE_MODE"), {Regime.OFFBOARD: 15, Regime.RETURNING: 11})
+_UNSUPPORTED = Firmware(Airframe.UNSUPPORTED, {}, {})
+
+
+def is_autopilot(heartbeat: Message) -> bool:
+    """Ground stations, gimbals, cameras and companions send heartbeats too."""
+    return bool(heartbeat.autopilot != dialect.MAV_AUTOPILOT_INVALID and heartbeat.type not in _NOT_VEHICLES)
+
+
+def firmware(heartbeat: Message) -> Firmware:
+    """Mode numbers mean different things on each firmware, so one we do not know gets no commands."""
+    if heartbeat.autopilot != dialect.MAV_AUTOPILOT_ARDUPILOTMEGA:
+        return _UNSUPPORTED
+    return _COPTER if heartbeat.type in _COPTERS else _PLANE if heartbeat.type in _PLANES else _UNSUPPORTED
+
+
+def mode_number(airframe: Airframe, regime: Regime) -> int | None:
+    """The mode to ask for, if this firmware has one."""
+    known = next(known for known in (_COPTER, _PLANE, _UNSUPPORTED) if known.airframe is airframe)
+    return known.modes.get(regime)

@@ -1,0 +1,95 @@
+"""Keeps the autopilot sending what we need.
+
+Copter sends nothing until asked, forgets when it reboots, and lets a ground station's REQUEST_DATA_STREAM
+overwrite our rates without a word. So the rates are measured, and asked for again when they sag.
+"""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from drivers.mavlink._session import Session
+from drivers.mavlink.codec import dialect
+from drivers.mavlink.settings import MavlinkSettings
+from drivers.vehicle import CommandError
+from estimation.state import Regime, VehicleStatus
+
+_log = logging.getLogger(__name__)
+
+_SAGGED = 0.6
+_MIN_SAMPLE = 8  # messages due before a rate is judged
+
+
+@dataclass
+class _Stream:
+    name: str
+    rate_hz: float
+    due: Callable[[VehicleStatus], bool] = lambda status: True
+    since: tuple[float, int] | None = None  # time and count at which the measurement began
+    complained: bool = False
+
+
+async def keep_streams(session: Session, settings: MavlinkSettings) -> None:
+    """Run for ever."""
+    streams = [
+        _Stream("ATTITUDE", settings.attitude_hz),
+        _Stream("LOCAL_POSITION_NED", settings.position_hz, lambda status: status.navigating),
+        _Stream("HEARTBEAT", 4),  # a lost one then hides a pilot's takeover for 0.25 s, not 1 s
+        _Stream("EXTENDED_SYS_STATE", 4),
+        _Stream("EKF_STATUS_REPORT", 2),
+        _Stream("SYS_STATUS", 2),
+        _Stream("GLOBAL_POSITION_INT", 2),
+        _Stream("POSITION_TARGET_LOCAL_NED", 2, lambda s: s.airborne and s.regime is Regime.OFFBOARD),
+    ]
+    while True:
+        if not session.up:
+            for stream in streams:
+                stream.since = None
+            await asyncio.sleep(0.1)
+            continue
+        for stream in streams:
+            if session.up and _needs_asking(session, stream):
+                await _ask(session, stream)
+        await _ask_for_landmarks(session)
+        await asyncio.sleep(0.5)
+
+
+def _needs_asking(session: Session, stream: _Stream) -> bool:
+    if stream.since is None:
+        return True
+    now, count = session.now, session.counts[stream.name]
+    expected = (now - stream.since[0]) * stream.rate_hz
+    due = stream.due(session.status)
+    if due and expected < max(_MIN_SAMPLE, stream.rate_hz):
+        return False
+    received, stream.since = count - stream.since[1], (now, count)
+    return due and received < _SAGGED * expected
+
+
+async def _ask(session: Session, stream: _Stream) -> None:
+    what = f"send {stream.name} at {stream.rate_hz:g} Hz"
+    _log.debug("Asking the autopilot to %s", what)
+    try:
+        await session.command(
+            what, dialect.MAV_CMD_SET_MESSAGE_INTERVAL, _id(stream.name), 1e6 / stream.rate_hz
+        )
+    except CommandError as error:
+        _log.log(logging.DEBUG if stream.complained or not session.up else logging.WARNING, "%s", error)
+        stream.complained = True
+    stream.since = session.now, session.counts[stream.name]
+
+
+async def _ask_for_landmarks(session: Session) -> None:
+    """The request is accepted even while there is no origin or home, so only the message itself counts."""
+    telemetry = session.telemetry
+    for name, known in (("GPS_GLOBAL_ORIGIN", telemetry.origin), ("HOME_POSITION", telemetry.home)):
+        if known is None and session.up and session.status.navigating:
+            try:
+                await session.command(f"send {name}", dialect.MAV_CMD_REQUEST_MESSAGE, _id(name))
+            except CommandError as error:
+                _log.debug("%s", error)
+
+
+def _id(name: str) -> int:
+    return int(getattr(dialect, f"MAVLINK_MSG_ID_{name}"))

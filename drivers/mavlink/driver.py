@@ -1,0 +1,176 @@
+"""Flies an ArduPilot aircraft over MAVLink."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from typing import Self
+
+from drivers.links import Link, make_link
+from drivers.mavlink import _ardupilot, _parameters
+from drivers.mavlink._guidance import Guidance
+from drivers.mavlink._session import Session
+from drivers.mavlink._streams import keep_streams
+from drivers.mavlink.codec import Decoder, dialect
+from drivers.mavlink.settings import MavlinkSettings
+from drivers.tasks import together
+from drivers.vehicle import CommandError, Publish, RefusedError
+from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
+from estimation.state import Airframe, Regime
+
+_log = logging.getLogger(__name__)
+
+_CONFIRM_S = 2.5  # the armed bit lags its acknowledgement by up to a heartbeat
+_LIFT_OFF_S = 6.0  # the motors spool up for 3.3 s, and an idle aircraft disarms after 10
+_SLOWEST_CLIMB_M_S = 0.2
+_HEARTBEAT = (
+    dialect.MAV_TYPE_ONBOARD_CONTROLLER,
+    dialect.MAV_AUTOPILOT_INVALID,
+    0,
+    0,
+    dialect.MAV_STATE_ACTIVE,
+    3,
+)
+
+
+class MavlinkVehicle:
+    """A `Vehicle`. Packets pass both ways between the autopilot and each of `ground_stations`."""
+
+    accepts: frozenset[type[Setpoint]] = frozenset({PositionTarget, VelocityTarget})
+
+    def __init__(self, link: Link, settings: MavlinkSettings, ground_stations: Sequence[Link] = ()) -> None:
+        self._link, self._settings, self._ground_stations = link, settings, ground_stations
+        self._session = Session(link, settings)
+        self._guidance = Guidance(self._session)
+        self._taking_off = False
+
+    @classmethod
+    def from_settings(cls, settings: MavlinkSettings, link: Link | None = None) -> Self:
+        """With the links that the settings name. `link` stands in for the one to the autopilot."""
+        stations = [make_link(url) for url in settings.forward]
+        return cls(link or make_link(settings.url, settings.baud), settings, stations)
+
+    async def run(self, publish: Publish) -> None:
+        self._session.start(publish)
+        await together(
+            self._link.run(self._from_autopilot),
+            self._beat(publish),
+            keep_streams(self._session, self._settings),
+            self._guidance.run(),
+            *map(self._serve_ground_station, self._ground_stations),
+        )
+
+    async def take_control(self) -> None:
+        # Decided before the slow writes: if the mode changes during them, it is the pilot's doing.
+        mode_before = self._session.status.mode
+        for name, value in self._settings.parameters.items():
+            await self.write_parameter(name, value)
+        if self._session.status.mode != mode_before:
+            raise CommandError("the mode changed while the parameters were being written")
+        await self._enter(Regime.OFFBOARD)
+
+    async def arm(self) -> None:
+        session = self._session
+        await session.command(
+            "arm", dialect.MAV_CMD_COMPONENT_ARM_DISARM, 1, settled=lambda: session.status.armed
+        )
+        if not await session.until(lambda: session.status.armed, _CONFIRM_S):
+            raise CommandError("the autopilot agreed to arm, but is not armed")
+
+    async def take_off(self, height_m: float) -> None:
+        session = self._session
+        self._taking_off = True
+        try:
+            # Someone else's setpoint can cancel it on the ground, silently. A second command works.
+            if not (await self._lift_off(height_m) or await self._lift_off(height_m)):
+                raise CommandError("the autopilot agreed to take off, but stayed on the ground")
+            await session.until(lambda: not session.telemetry.taking_off, height_m / _SLOWEST_CLIMB_M_S + 10)
+        finally:
+            self._taking_off = False
+
+    async def return_home(self) -> None:
+        await self._enter(Regime.RETURNING)
+
+    async def land(self) -> None:
+        await self._enter(Regime.LANDING)
+
+    def send(self, setpoint: Setpoint) -> None:
+        if self._taking_off or not self._session.up:  # a single setpoint would cancel the take-off
+            return
+        status = self._session.status
+        if status.regime is Regime.OFFBOARD and status.airframe is Airframe.MULTIROTOR:
+            self._guidance.send(setpoint)
+
+    async def read_parameter(self, name: str) -> float:
+        return await _parameters.read(self._session, name.upper())
+
+    async def write_parameter(self, name: str, value: float) -> None:
+        """Raises `CommandError` unless the autopilot stored this very value: it truncates without a word."""
+        await _parameters.write(self._session, name.upper(), value)
+
+    async def _enter(self, regime: Regime) -> None:
+        session, before = self._session, self._session.status
+        if before.regime is regime:
+            return
+        number = _ardupilot.mode_number(before.airframe, regime)
+        if number is None:
+            raise CommandError(f"this autopilot has no known mode for {regime}")
+
+        def changed() -> bool:  # to ours or to the pilot's; either way a repeat must not follow
+            return session.status.mode != before.mode
+
+        custom = dialect.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
+        await session.command("change mode", dialect.MAV_CMD_DO_SET_MODE, custom, number, settled=changed)
+        await session.until(changed, _CONFIRM_S)
+        if session.status.regime is not regime:
+            raise CommandError(f"the autopilot is in {session.status.mode}, not the mode that was asked for")
+
+    async def _lift_off(self, height_m: float) -> bool:
+        session = self._session
+
+        def airborne() -> bool:
+            return session.status.airborne
+
+        try:
+            await session.command(
+                "take off", dialect.MAV_CMD_NAV_TAKEOFF, *[0] * 6, height_m, settled=airborne
+            )
+        except RefusedError:
+            # When only the acknowledgement was lost, the repeat is refused and the aircraft still climbs.
+            if not session.status.armed or not await session.until(airborne, _LIFT_OFF_S):
+                raise
+        return await session.until(airborne, _LIFT_OFF_S)
+
+    def _from_autopilot(self, data: bytes) -> None:
+        packets = self._session.receive(data)
+        status = self._session.telemetry.status
+        if status is not None and status.regime is not Regime.OFFBOARD:
+            self._guidance.forget()
+        for station in self._ground_stations:
+            for packet in packets:
+                station.send(packet.raw)
+
+    async def _serve_ground_station(self, station: Link) -> None:
+        decoder = Decoder()
+
+        def forward(data: bytes) -> None:
+            for packet in decoder.feed(data):  # whole packets only, or ours would land inside theirs
+                self._session.send_raw(packet.raw)
+
+        async def report() -> None:
+            reported = None
+            while True:
+                await asyncio.sleep(1)
+                if station.problem not in (None, reported):
+                    _log.warning("Cannot forward to %s: %s", station.name, station.problem)
+                reported = station.problem
+
+        await together(station.run(forward), report())
+
+    async def _beat(self, publish: Publish) -> None:
+        while True:
+            self._session.send(dialect.MAVLink_heartbeat_message(*_HEARTBEAT))
+            if self._session.up:
+                self._session.ping()
+            for _ in range(4):
+                publish(self._session.health())
+                await asyncio.sleep(0.25)
