@@ -1,0 +1,115 @@
+"""Tells the story of a run: in the log as it happens, and in `summary.json`."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from estimation.state import Stamped, VehicleStatus, VehicleText
+from flightd import topics
+from flightd._files import write_json
+from flightd.bus import Bus
+from flightd.topics import Event, Phase, State, SupervisorStatus
+
+_log = logging.getLogger("flightd")
+
+_FORMAT_VERSION = 1
+_PROGRESS_S = 5.0
+_STATES = {
+    State.LAUNCH: "Launching",
+    State.MISSION: "Flying the mission",
+    State.HOLD: "Holding",
+    State.RETURN: "Returning to land",
+    State.LAND: "Landing here",
+    State.RELEASED: "Released: flightd commands nothing until the pilot hands back",
+}
+
+
+class Journal:
+    def __init__(self, bus: Bus, folder: Path, results: Callable[[], dict[str, Any]]) -> None:
+        self._bus, self._path, self._results = bus, folder / "summary.json", results
+        self._inbox = bus.subscribe(
+            topics.EVENT, topics.SUPERVISOR, topics.PHASE, topics.TEXT, topics.STATUS, size=10_000
+        )
+        self._thread = ThreadPoolExecutor(1, "journal")
+        self._loop = asyncio.get_running_loop()
+        self._began = self._progress_at = self._loop.time()
+        self._events: list[dict[str, Any]] = []
+        self._vehicle: tuple[str, bool] | None = None
+
+    async def run(self) -> None:
+        """The summary is kept current, so that a run that is killed leaves one too."""
+        await self._save()
+        while True:
+            await asyncio.sleep(0.1)
+            if self._catch_up():
+                await self._save()
+            if self._loop.time() - self._progress_at >= _PROGRESS_S:
+                self._progress_at = self._loop.time()
+                self._log_progress()
+
+    async def close(self) -> dict[str, Any]:
+        """Write the final summary, and return it."""
+        self._catch_up()
+        summary = await self._save()
+        self._thread.shutdown()
+        return summary
+
+    def _catch_up(self) -> bool:
+        """Log what has happened. Returns whether the summary is out of date."""
+        messages = [message for _, message in self._inbox.drain()]
+        for message in messages:
+            self._tell(message)
+        return any(isinstance(message, Event | SupervisorStatus) for message in messages)
+
+    def _tell(self, message: Stamped) -> None:
+        match message:
+            case Event(name=name, action=action, detail=detail):
+                self._events.append(asdict(message) | {"t": round(message.t - self._began, 2)})
+                if action == "clear":
+                    _log.info("Cleared: %s", name)
+                elif name != "mission_complete":
+                    _log.warning("%s (%s): %s", name, action, detail)
+            case SupervisorStatus(waiting_for=str(reason)):
+                _log.info("Not flying yet: %s", reason)
+            case SupervisorStatus(state=state) if state in _STATES:
+                _log.info("%s", _STATES[state])
+            case Phase(text=text):
+                _log.info("%s", text)
+            case VehicleText(text=text, warning=warning):
+                _log.log(logging.WARNING if warning else logging.DEBUG, "Autopilot: %s", text)
+            case VehicleStatus(mode=mode, armed=armed) if (mode, armed) != self._vehicle:
+                self._vehicle = mode, armed
+                _log.info("The aircraft is in %s, %s", mode, "armed" if armed else "disarmed")
+
+    def _log_progress(self) -> None:
+        status, place = self._bus.latest(topics.STATUS), self._bus.latest(topics.POSITION)
+        home, progress = self._bus.latest(topics.HOME), self._bus.latest(topics.MAP_PROGRESS)
+        if not (status and status.armed and place and home):
+            return
+        north, east, down = (a - b for a, b in zip(place.position_ned, home.position_ned, strict=True))
+        parts = [f"{north:6.1f} m north {east:6.1f} m east {-down:5.1f} m up"]
+        if (battery := self._bus.latest(topics.BATTERY)) and battery.remaining is not None:
+            parts.append(f"battery {battery.remaining:.0%}")
+        if progress:
+            parts += [f"{progress.coverage:.0%} seen", f"{progress.objects} objects"]
+        _log.info("%s", " | ".join(parts))
+
+    async def _save(self) -> dict[str, Any]:
+        link = self._bus.latest(topics.LINK)
+        summary = {
+            "format_version": _FORMAT_VERSION,
+            **self._results(),
+            "duration_s": round(self._loop.time() - self._began, 1),
+            "link": link
+            and {"packets": link.packets, "noise_bytes": link.noise_bytes, "problem": link.problem},
+            "events": list(self._events),
+        }
+        try:
+            await self._loop.run_in_executor(self._thread, write_json, self._path, summary)
+        except OSError as error:
+            _log.error("Cannot save %s: %s", self._path, error.strerror)
+        return summary

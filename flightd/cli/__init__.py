@@ -1,0 +1,54 @@
+"""The command line. Data goes to stdout and all else to stderr; exit 1 is a failed flight, 2 is bad input.
+
+Each command imports what it needs when it runs, so that `--help` does not wait for Numba.
+"""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from estimation.inputs import InputError
+from flightd import __version__
+from flightd.cli import _fly, _inspect, _logs
+
+__all__ = ["run_cli"]
+
+_app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+_app.command("run")(_fly.run)
+_app.command("sim")(_fly.sim)
+_app.command("check")(_fly.check)
+_app.command("map")(_inspect.map_flight)
+_app.add_typer(_inspect.decode, name="decode")
+_app.add_typer(_inspect.detect, name="detect")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"flightd {__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log more.")] = False,
+) -> None:
+    """A daemon that lets a drone fly by what it sees."""
+    _logs.to_console(verbose)
+
+
+def run_cli() -> None:
+    """Run the command in `sys.argv`, and exit."""
+    try:
+        _app(prog_name="flightd")
+    except InputError as error:
+        print(f"flightd: {error}", file=sys.stderr)
+        raise SystemExit(2) from None
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -1,0 +1,60 @@
+"""`run`, `sim` and `check`."""
+
+import contextlib
+import sys
+from typing import Annotated
+
+import typer
+
+from flightd.cli._options import ConfigArgument, Out, Overrides
+
+
+def run(config: ConfigArgument = None, overrides: Overrides = None, out: Out = None) -> None:
+    """Fly the mission in a config file."""
+    from flightd.cli._session import fly
+    from flightd.config import find_config, load_config
+
+    fly(load_config(config or find_config(), overrides or ()), out, virtual=False)
+
+
+def sim(
+    scenario: Annotated[str, typer.Argument(help="A built-in name, such as survey, or a config file.")],
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Chooses the ice, the wind and every error.")
+    ] = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Run by the clock, over loopback.")] = False,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Run only the hardware, for another flightd.")
+    ] = False,
+) -> None:
+    """Fly a scenario on the simulator, in virtual time, and score it."""
+    import uvloop
+
+    from flightd.cli._session import fly
+    from flightd.config import load_config
+    from flightd.sim import rig
+
+    # Whatever the file says, nothing real is opened.
+    simulated = ["vehicle.url=sim", "camera.source=sim", *([] if realtime else ["vehicle.forward=[]"])]
+    seeded = [] if seed is None else [f"sim.seed={seed}"]
+    config = load_config(rig.find_scenario(scenario), [*(overrides or ()), *simulated, *seeded])
+    if serve:
+        with contextlib.suppress(KeyboardInterrupt):
+            uvloop.run(rig.serve(config))
+    else:
+        fly(config, out, virtual=not realtime)
+
+
+def check(config: ConfigArgument = None, overrides: Overrides = None) -> None:
+    """Validate a config and every file it names, opening no link."""
+    from flightd.config import find_config, load_config
+
+    path = config or find_config()
+    checked = load_config(path, overrides or ())
+    print(
+        f"{path} is valid: {checked.mission.kind} by {checked.vehicle.driver} on {checked.vehicle.url}, "
+        f"started {'automatically' if checked.mission.start == 'auto' else 'by the operator'}.",
+        file=sys.stderr,
+    )

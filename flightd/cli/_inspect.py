@@ -1,0 +1,91 @@
+"""`map`, `decode` and `detect`: recorded inputs, through the same code that flies."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from estimation.inputs import InputError, read_bytes
+from flightd.cli._options import ConfigOption, Out, Overrides
+
+decode = typer.Typer(no_args_is_help=True, help="Print a capture as JSON, one object a line.")
+detect = typer.Typer(no_args_is_help=True, help="Run a detector on pictures.")
+
+
+def map_flight(
+    tlog: Annotated[Path, typer.Argument(help="The flight's telemetry log.")],
+    video: Annotated[Path, typer.Argument(help="The camera's video.")],
+    video_start: Annotated[
+        float, typer.Option(metavar="UNIX_S", help="When the first frame was taken, on the log's clock.")
+    ],
+    camera: Annotated[Path | None, typer.Option(metavar="FILE", help="The camera's calibration.")] = None,
+    config: ConfigOption = None,
+    overrides: Overrides = None,
+    out: Out = None,
+) -> None:
+    """Make the survey map from a recorded flight."""
+    from flightd.cli._session import report
+    from flightd.config import load_vision_config
+    from flightd.missions.survey.recorded import map_recording
+
+    calibration = (
+        [] if camera is None else [f"camera.calibration={json.dumps(str(camera), ensure_ascii=False)}"]
+    )
+    settings = load_vision_config(config, [*(overrides or ()), *calibration])
+    if settings.camera.calibration is None:
+        raise InputError("--camera: missing. Name the camera's ROS or OpenCV calibration file.")
+    report(*map_recording(tlog, video, video_start, settings, out))
+
+
+@decode.command("mavlink")
+def decode_mavlink(file: Annotated[Path, typer.Argument(help="A .tlog.")]) -> None:
+    """One line for each message in a telemetry log."""
+    from drivers.mavlink.tlog import read_tlog
+
+    for unix_s, packet in read_tlog(file):
+        fields = {name: _plain(getattr(packet.message, name)) for name in packet.message.get_fieldnames()}
+        header = {"type": packet.type, "system": packet.system, "component": packet.component}
+        print(json.dumps({**header, "unix_s": unix_s, "version": packet.version, "fields": fields}))
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN and no bytes."""
+    if isinstance(value, list | bytes | bytearray):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@detect.command("blobs")
+def detect_blobs(
+    images: Annotated[list[Path], typer.Argument(metavar="IMAGE...")],
+    as_json: Annotated[bool, typer.Option("--json", help="One JSON object for each picture.")] = False,
+    config: ConfigOption = None,
+    overrides: Overrides = None,
+) -> None:
+    """Find patches of the colour in [blobs]; by default, white."""
+    import cv2
+    import numpy as np
+
+    from flightd.config import load_vision_config
+    from vision.blobs import find_blobs
+
+    settings = load_vision_config(config, overrides or ()).blobs
+    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    for path in images:
+        data = read_bytes(path)
+        picture = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR) if data else None
+        if picture is None:
+            raise InputError(f"{path}: not a picture, or a damaged one. Give a PNG, JPEG or TIFF file.")
+        blobs = find_blobs(np.asarray(picture, np.uint8), settings)
+        if as_json:
+            found = [
+                {"centre_px": b.centre_px, "area_px": b.area_px, "touches_edge": b.touches_edge}
+                for b in blobs
+            ]
+            print(json.dumps({"image": str(path), "blobs": found}))
+        else:
+            print(f"{path}: {len(blobs)} blobs")
+            for blob in blobs:
+                print("  {:7d} px at ({:.1f}, {:.1f})".format(blob.area_px, *blob.centre_px))

@@ -1,0 +1,80 @@
+"""Runs one flight as a process: the loop, the signals, the last words and the exit status."""
+
+import asyncio
+import json
+import logging
+import signal
+import sys
+from pathlib import Path
+from typing import Any
+
+import typer
+import uvloop
+
+from drivers.vehicle import CommandError
+from flightd import __version__
+from flightd._files import new_run_folder
+from flightd.cli import _logs
+from flightd.config import Config
+from flightd.daemon import Daemon, Hardware
+from flightd.sim import virtual_time
+from flightd.sim.rig import Rig
+from flightd.supervisor import Supervisor
+
+_log = logging.getLogger("flightd")
+
+_Report = dict[str, Any]
+
+
+def fly(config: Config, out: Path | None, *, virtual: bool) -> None:
+    flight = _fly(config, out, virtual)
+    report(*(virtual_time.run(flight) if virtual else uvloop.run(flight)))
+
+
+def report(folder: Path, summary: _Report, score: _Report | None = None) -> None:
+    """Print the result, and exit with 1 unless the job was completed."""
+    print(json.dumps(score or summary), flush=True)
+    seen = (
+        f"{summary['coverage']:.1%} of the area" if "coverage" in summary else f"{summary['seen_m2']:.0f} m²"
+    )
+    lines = [f"\nSurvey {summary['outcome']}: {summary['objects']} objects, {seen} seen."]
+    if score and score.get("mean_error_m") is not None:
+        lines.append(
+            f"Against the simulator's truth: {score['missed']} missed, {score['false']} false, "
+            f"mean error {score['mean_error_m']:.2f} m."
+        )
+    picture = folder / "map.png"
+    lines.append(f"Map: {picture}" if picture.exists() else f"Log: {folder / 'flightd.log'}")
+    print("\n".join(lines), file=sys.stderr)
+    if summary["outcome"] != "completed":
+        raise typer.Exit(1)
+
+
+async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _Report, _Report | None]:
+    rig = Rig(config, sockets=not virtual) if config.camera.source == "sim" else None
+    hardware = rig.hardware if rig else Hardware.from_config(config)
+    folder = new_run_folder(out)
+    with _logs.during_run(folder):
+        _log.info(
+            "flightd %s: %s on %s, into %s", __version__, config.mission.kind, config.vehicle.url, folder
+        )
+        daemon = Daemon(config, hardware, folder)
+        _handle_signals(daemon.supervisor)
+        if virtual:
+            asyncio.get_running_loop().call_later(config.sim.time_limit_s, daemon.supervisor.shut_down)
+        summary, score = await rig.fly(daemon, folder) if rig else (await daemon.run(), None)
+    return folder, summary, score
+
+
+def _handle_signals(supervisor: Supervisor) -> None:
+    def start() -> None:
+        try:
+            supervisor.command("start")
+        except CommandError as error:
+            _log.warning("Cannot start: %s", error)
+
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGUSR1, start)
+    for stop in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if stop is not signal.SIGHUP or signal.getsignal(stop) is not signal.SIG_IGN:  # respect nohup
+            loop.add_signal_handler(stop, supervisor.shut_down)

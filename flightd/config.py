@@ -1,0 +1,148 @@
+"""The config file: the parts' own settings, composed."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from pydantic import SerializeAsAny, ValidationError, field_validator, model_validator
+from pydantic_core import PydanticCustomError
+
+from control.limits import Limits
+from drivers.cameras import CameraSettings, anchor_source, make_camera, without_secrets
+from drivers.vehicle import VehicleSettings
+from estimation.inputs import Count, InputError, Settings
+from estimation.object_map import MapSettings
+from flightd._config_text import ConfigText
+from flightd._vehicles import DRIVERS
+from flightd.missions import MISSIONS
+from flightd.missions.base import MissionSettings
+from flightd.sim.settings import NOMINAL_CALIBRATION, SimSettings
+from flightd.supervisor import FailsafeSettings
+from vision.blobs import BlobSettings
+from vision.calibration_file import load_calibration
+from vision.camera import Calibration, Mount
+
+__all__ = ["CameraConfig", "Config", "VisionConfig", "find_config", "load_config", "load_vision_config"]
+
+_DEFAULT_PATHS = (Path("flightd.toml"), Path("/etc/flightd/flightd.toml"))
+_S = TypeVar("_S", bound=Settings)
+
+
+class CameraConfig(CameraSettings):
+    calibration: Path | None = None  # the simulator brings its own
+    calibration_size_px: tuple[Count, Count] | None = None  # for a file that does not say
+    mount: Mount = Mount()
+
+    @cached_property
+    def lens(self) -> Calibration:
+        """The calibration, read on first use."""
+        if self.calibration is None and self.source != "sim":
+            raise InputError("camera.calibration: missing. Name the camera's ROS or OpenCV YAML file.")
+        try:
+            return load_calibration(self.calibration or NOMINAL_CALIBRATION, self.calibration_size_px)
+        except InputError as error:
+            raise InputError(f"camera.calibration: {error}") from error
+
+
+class VisionConfig(Settings):
+    """The tables that matter when there is no aircraft."""
+
+    camera: CameraConfig
+    blobs: BlobSettings = BlobSettings()
+    map: MapSettings = MapSettings()
+
+
+class Config(VisionConfig):
+    vehicle: SerializeAsAny[VehicleSettings]
+    mission: SerializeAsAny[MissionSettings]
+    limits: Limits = Limits()
+    failsafe: FailsafeSettings = FailsafeSettings()
+    sim: SimSettings = SimSettings()
+
+    def for_recording(self) -> dict[str, Any]:
+        """Every setting, as JSON, less passwords."""
+        tables = self.model_dump(mode="json")
+        tables["camera"]["source"] = without_secrets(self.camera.source)
+        return tables
+
+    @field_validator("vehicle", mode="before")
+    @classmethod
+    def _by_driver(cls, table: Any) -> Any:
+        return _chosen(table, "driver", {name: driver.settings for name, driver in DRIVERS.items()})
+
+    @field_validator("mission", mode="before")
+    @classmethod
+    def _by_kind(cls, table: Any) -> Any:
+        return _chosen(table, "kind", {name: mission.settings for name, mission in MISSIONS.items()})
+
+    @model_validator(mode="after")
+    def _simulated_together(self) -> Self:
+        if self.vehicle.url == "sim" and self.camera.source != "sim":
+            raise ValueError(
+                'vehicle.url is "sim", so camera.source must be "sim" too: no real camera rides on it'
+            )
+        return self
+
+
+def find_config() -> Path:
+    """The config to use when none is named."""
+    for path in _DEFAULT_PATHS:
+        if path.exists():
+            return path
+    raise InputError(f"there is no ./{_DEFAULT_PATHS[0]} and no {_DEFAULT_PATHS[1]}. Name a config file.")
+
+
+def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
+    """Read and check a config and every file it names. `overrides` are `a.b=VALUE`. No link is opened."""
+    text = _read(path, overrides)
+    config = _validated(Config, text)
+    try:
+        if config.camera.size_px is not None:
+            config.camera.lens.scaled_to(*config.camera.size_px)
+        if config.camera.source != "sim":
+            make_camera(config.camera)
+        MISSIONS[config.mission.kind].check(config)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return config
+
+
+def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> VisionConfig:
+    """The camera, blobs and map tables of a config, or their defaults."""
+    text = _read(path, overrides)
+    for table in Config.model_fields.keys() - VisionConfig.model_fields.keys():
+        text.tables.pop(table, None)
+    if isinstance(camera := text.tables.setdefault("camera", {}), dict):
+        camera.setdefault("source", "file")
+    return _validated(VisionConfig, text)
+
+
+def _read(path: Path | None, overrides: Sequence[str]) -> ConfigText:
+    """Paths in the file start at its folder. Those given with --set start where the user stands."""
+    text = ConfigText(path)
+    if path is not None and isinstance(camera := text.tables.get("camera"), dict):
+        if isinstance(camera.get("calibration"), str):
+            camera["calibration"] = path.parent / Path(camera["calibration"]).expanduser()
+        if isinstance(camera.get("source"), str):
+            camera["source"] = anchor_source(camera["source"], path.parent)
+    for override in overrides:
+        text.override(override)
+    return text
+
+
+def _validated(model: type[_S], text: ConfigText) -> _S:
+    try:
+        return model.model_validate(text.tables)
+    except ValidationError as error:
+        raise text.explain(error) from error
+
+
+def _chosen(table: Any, key: str, models: Mapping[str, type[Settings]]) -> Any:
+    """Validate a table by the model that its `key` names; by the first, if it names none."""
+    if not isinstance(table, dict):
+        return table
+    name = table.get(key, next(iter(models)))
+    if not isinstance(name, str) or name not in models:
+        raise PydanticCustomError("unknown_choice", "unknown {key}", {"key": key, "known": list(models)})
+    return models[name].model_validate(table)

@@ -1,0 +1,142 @@
+"""Puts the parts together, and runs one flight."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from drivers.cameras import Camera, make_camera
+from drivers.vehicle import Vehicle
+from estimation.inputs import InputError
+from flightd import topics
+from flightd._journal import Journal
+from flightd._perception import detect_blobs
+from flightd._vehicles import make_vehicle
+from flightd.bus import Bus
+from flightd.config import Config
+from flightd.missions import MISSIONS
+from flightd.missions.flight import Flight, MissionError
+from flightd.recorder import Recorder
+from flightd.supervisor import LaunchRecord, Supervisor
+from vision import blobs
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """All that the daemon knows of the world."""
+
+    vehicle: Vehicle
+    camera: Camera
+    launches: LaunchRecord
+
+    @classmethod
+    def from_config(cls, config: Config) -> Self:
+        """The real devices, not yet open."""
+        launches = LaunchRecord.for_vehicle(config.vehicle.url)
+        return cls(make_vehicle(config.vehicle), make_camera(config.camera), launches)
+
+
+class Daemon:
+    """One flight, with its results in `folder`. Make it inside the event loop that will run it."""
+
+    def __init__(self, config: Config, hardware: Hardware, folder: Path) -> None:
+        self.bus = Bus()
+        self._config, self._hardware, self._folder = config, hardware, folder
+        self._mission = MISSIONS[config.mission.kind](config, self.bus, folder)
+        if lacking := self._mission.setpoints - hardware.vehicle.accepts:
+            names = " or ".join(sorted(kind.__name__ for kind in lacking))
+            raise InputError(
+                f"mission.kind: {config.mission.kind} needs a {names}, which this vehicle does not take."
+            )
+        blobs.warm_up()
+        self.supervisor = Supervisor(
+            self.bus,
+            hardware.vehicle,
+            config.failsafe,
+            config.limits,
+            automatic_start=config.mission.start == "auto",
+            arm_timeout_s=config.mission.arm_timeout_s,
+            launches=hardware.launches,
+            mission_needs=self._mission_needs,
+            camera_problem=lambda: hardware.camera.problem,
+        )
+        self._bad_input: InputError | None = None
+
+    async def run(self) -> dict[str, Any]:
+        """Fly until the aircraft disarms or the supervisor is shut down. Returns the summary.
+
+        Bad input that shows only once the links are open is raised when the aircraft is safe.
+        """
+        config, bus = self._config, self.bus
+        recorder = Recorder(bus, self._folder / "flight.mcap", config.for_recording())
+        journal = Journal(bus, self._folder, lambda: self._results(recorder))
+        jobs: dict[str, Callable[[], Awaitable[None]]] = {
+            "recorder": recorder.run,
+            "journal": journal.run,
+            "vision": lambda: detect_blobs(bus, config.blobs, config.camera.lens),
+            "camera": lambda: self._hardware.camera.run(bus.sink(topics.FRAME)),
+            "estimator": self._mission.observe,
+            "mission": self._fly,
+            "vehicle": self._drive,
+        }
+        tasks = [asyncio.create_task(self._watch(name, job), name=name) for name, job in jobs.items()]
+        try:
+            await self.supervisor.run()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+            await self._watch("estimator", self._mission.close)
+            await recorder.close()
+            summary = await journal.close()
+        if self._bad_input is not None:
+            raise self._bad_input
+        return summary
+
+    async def _fly(self) -> None:
+        launch_ned = await self.supervisor.started()
+        await self._mission.fly(Flight(self.bus, self.supervisor, self._config.limits, launch_ned))
+        self.supervisor.report("mission_complete", "the mission has ended")
+
+    async def _drive(self) -> None:
+        """Only the driver can bring the aircraft home, so it is started again if it fails."""
+        publish = self.bus.sink(*topics.FROM_VEHICLE)
+        while True:
+            await self._watch("vehicle", lambda: self._hardware.vehicle.run(publish))
+            await asyncio.sleep(0.1)
+
+    async def _watch(self, name: str, job: Callable[[], Awaitable[None]]) -> None:
+        """Turn a job's failure into an event, so that it ends the flight in order."""
+        try:
+            await job()
+        except InputError as error:
+            self._refuse(error)
+        except MissionError as error:
+            self.supervisor.report("mission_failed", str(error))
+        except Exception as error:
+            _log.exception("The %s task died", name)
+            self.supervisor.report("task_died", f"the {name} task died: {error!r}")
+
+    def _refuse(self, error: InputError) -> None:
+        self._bad_input = self._bad_input or error
+        self.supervisor.report("mission_failed", str(error))
+
+    def _mission_needs(self) -> str | None:
+        status, kind = self.bus.latest(topics.STATUS), self._config.mission.kind
+        if status is not None and status.airframe is not self._mission.airframe:
+            problem = f"{kind} needs a {self._mission.airframe} aircraft, and this one is {status.airframe}"
+            self._refuse(InputError(f"mission.kind: {problem}. Check vehicle.url and vehicle.system_id."))
+            return problem
+        return self._mission.needs()
+
+    def _results(self, recorder: Recorder) -> dict[str, Any]:
+        return {
+            "outcome": self.supervisor.outcome.value,
+            "mission": self._config.mission.kind,
+            **self._mission.results(),
+            "recording": {"dropped": recorder.dropped, "problem": recorder.problem},
+        }

@@ -1,0 +1,59 @@
+"""What the daemon needs from a mission."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from estimation.inputs import NonNegative, Settings
+from estimation.setpoints import Setpoint
+from estimation.state import Airframe
+from flightd.bus import Bus
+from flightd.missions.flight import Flight
+
+if TYPE_CHECKING:
+    from flightd.config import Config
+
+
+class MissionSettings(Settings):
+    """What every mission's `[mission]` table has."""
+
+    kind: str
+    start: Literal["auto", "operator"] = "operator"
+    arm_timeout_s: NonNegative = 120.0  # how long the autopilot may go on refusing to arm
+
+
+class Mission(ABC):
+    settings: ClassVar[type[MissionSettings]]
+    airframe: ClassVar[Airframe]
+    setpoints: ClassVar[frozenset[type[Setpoint]]]
+
+    @abstractmethod
+    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+        """Do the slow preparations here: no link is open yet."""
+
+    @classmethod
+    @abstractmethod
+    def check(cls, config: Config) -> None:
+        """Raise `InputError` for whatever can be known not to work before meeting the aircraft."""
+
+    @abstractmethod
+    def needs(self) -> str | None:
+        """What is still missing before it can start, or None."""
+
+    @abstractmethod
+    async def observe(self) -> None:
+        """Estimate, for ever. It goes on when `fly` has ended or the pilot has taken over."""
+
+    @abstractmethod
+    async def fly(self, flight: Flight) -> None:
+        """The flight card. When it returns, the aircraft flies home and lands."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Save the results, however the flight ended."""
+
+    @abstractmethod
+    def results(self) -> dict[str, Any]:
+        """Its part of `summary.json`, so far."""

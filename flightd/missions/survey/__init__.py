@@ -1,0 +1,1 @@
+"""Surface mapping: fly over an area, and map the objects on it."""

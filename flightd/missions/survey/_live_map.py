@@ -1,0 +1,114 @@
+"""Feeds the mapper from the bus, and saves the map as the flight goes."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from shapely import Polygon
+
+from drivers.tasks import together
+from estimation.geodesy import LocalFrame
+from estimation.history import PoseHistory
+from estimation.object_map import MapSnapshot
+from estimation.state import Attitude, Position
+from flightd import topics
+from flightd.bus import Bus
+from flightd.missions.survey._mapper import Mapper
+from flightd.topics import Detections, MappedFrame, MapProgress
+
+if TYPE_CHECKING:
+    from flightd.config import VisionConfig
+
+_log = logging.getLogger(__name__)
+
+_SAVE_S = 3.0
+_SAVING_SHARE = 0.2  # of the worker's time; a large map is saved less often
+_SETTLE_S = 1.0
+_MAX_WAITING = 100  # frames whose pose has not come yet
+
+
+class LiveMap:
+    def __init__(self, bus: Bus, config: VisionConfig, height_m: float, folder: Path) -> None:
+        self._bus, self._folder = bus, folder
+        self._loop, self._worker = asyncio.get_running_loop(), ThreadPoolExecutor(1, "map")
+        self._inbox = bus.subscribe(topics.ATTITUDE, topics.POSITION, topics.DETECTIONS, size=2000)
+        self._mapper = Mapper(config, height_m)
+        self._snapshot = self._mapper.snapshot()
+        self._area: Polygon | None = None
+        self._ground_down_m = 0.0
+        self._save_problem: str | None = None
+
+    @property
+    def frame(self) -> LocalFrame | None:
+        origin = self._bus.latest(topics.ORIGIN)
+        return None if origin is None else LocalFrame(origin.lat_deg, origin.lon_deg)
+
+    def begin(self, area: Polygon, ground_down_m: float) -> None:
+        """Start mapping. The ground's level is fixed here, because home can be moved in flight."""
+        self._area, self._ground_down_m = area, ground_down_m
+
+    async def run(self) -> None:
+        await together(self._fuse(), self._keep_saving())
+
+    async def settled(self) -> MapSnapshot:
+        """The map, once the frames still on their way are in it."""
+        await asyncio.sleep(_SETTLE_S)
+        await self._save()
+        return self._snapshot
+
+    async def close(self) -> None:
+        if self._area is not None:
+            await self._save()
+        self._worker.shutdown()
+
+    def results(self) -> dict[str, Any]:
+        coverage = 0.0 if self._area is None else round(self._snapshot.coverage(self._area), 4)
+        return {
+            "coverage": coverage,
+            **self._mapper.results(self._snapshot),
+            "map_problem": self._save_problem,
+        }
+
+    async def _fuse(self) -> None:
+        history, waiting = PoseHistory(), deque[Detections]()
+        while True:
+            message = await self._inbox.get()
+            if isinstance(message, Attitude | Position):
+                history.add(message)
+            elif isinstance(message, Detections) and self._area is not None:
+                waiting.append(message)
+            while waiting and (history.reaches(waiting[0].t) or len(waiting) > _MAX_WAITING):
+                seen = waiting.popleft()
+                job = seen, history.at(seen.t), self._ground_down_m
+                if await self._loop.run_in_executor(self._worker, self._mapper.add, *job):
+                    self._bus.publish(topics.MAPPED_FRAME, MappedFrame(seen.t, seen.sequence))
+
+    async def _keep_saving(self) -> None:
+        saved_frames = None
+        while True:
+            began = self._loop.time()
+            if self._area is not None and saved_frames != self._mapper.frames["mapped"]:
+                saved_frames = self._mapper.frames["mapped"]
+                await self._save()
+            await asyncio.sleep(max(_SAVE_S, (self._loop.time() - began) / _SAVING_SHARE))
+
+    async def _save(self) -> None:
+        assert self._area is not None
+        try:
+            job = self._folder, self.frame, self._area
+            self._snapshot = await self._loop.run_in_executor(self._worker, self._mapper.save, *job)
+            self._save_problem = None
+        except OSError as error:
+            if self._save_problem is None:
+                _log.error("Cannot save the map: %s. It is kept in memory, and tried again.", error.strerror)
+            self._save_problem = f"the map could not be saved: {error.strerror}"
+            self._snapshot = await self._loop.run_in_executor(self._worker, self._mapper.snapshot)
+        progress = MapProgress(
+            self._loop.time(), len(self._snapshot.objects), self._snapshot.coverage(self._area)
+        )
+        self._bus.publish(topics.MAP_PROGRESS, progress)

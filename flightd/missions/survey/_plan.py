@@ -1,0 +1,103 @@
+"""Where a survey flies."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import shapely
+from shapely import Polygon, affinity
+from shapely.geometry.base import BaseGeometry
+
+from control import coverage
+from estimation.frames import Vec2, Vec3
+from estimation.geodesy import LocalFrame
+from estimation.inputs import InputError
+from estimation.outlines import polygons
+from flightd.missions.survey.settings import SurveySettings
+from vision.ground import swath
+
+if TYPE_CHECKING:
+    from flightd.config import Config
+
+_CORNERING_S = 1.0  # room left inside the fence, in flying time
+_NEGLIGIBLE = 0.0005  # of the area
+
+
+class Plan:
+    """A survey fitted to a launch point. One that breaks the limits is refused with an `InputError`."""
+
+    def __init__(
+        self, config: Config, settings: SurveySettings, launch_ned: Vec3, frame: LocalFrame | None
+    ) -> None:
+        self._limits, self._launch_ned = config.limits, launch_ned
+        self._margin_m = _CORNERING_S * settings.speed_m_s
+        self._down_m = launch_ned[2] - settings.height_m
+        self._check_flight(config, settings)
+        self.area = self._area(settings, frame)
+
+        view = swath(
+            config.camera.lens, config.camera.mount, settings.height_m - config.map.ground_above_home_m
+        )
+        self.spacing_m = view.width_m * (1 - settings.overlap)
+        given = settings.heading_deg
+        self.heading = coverage.best_heading(self.area) if given is None else math.radians(given)
+        # Return lanes are flown backwards: turning would cost time and blur, and gain nothing.
+        self.yaw: float | None = self.heading
+        if settings.pattern == "spiral":
+            self.yaw, corners = None, coverage.spiral(self.area, self.spacing_m, launch_ned[:2])
+        else:
+            corners = coverage.lawnmower(self.area, self.spacing_m, self.heading, launch_ned[:2])
+        self.length_m = coverage.length(corners)
+        self.route = [(*corner, self._down_m) for corner in corners]
+        self._check_inside(settings, corners)
+
+    def route_over_gaps(self, seen: BaseGeometry, here_ned: Vec3) -> list[Vec3]:
+        """Lanes over the parts of the area that were not seen. Empty when next to nothing is left."""
+        unseen = self.area.difference(seen)
+        if unseen.area <= _NEGLIGIBLE * self.area.area:
+            return []
+        # Neighbouring gaps share lanes, and those are closer, since the usual spacing has just failed here.
+        reach = self.spacing_m / 4
+        gaps = shapely.union_all(
+            [gap.convex_hull if gap.area < reach**2 else gap for gap in polygons(unseen)]
+        )
+        joined = gaps.union(gaps.buffer(reach, quad_segs=2).buffer(-reach, quad_segs=2))
+        corners = coverage.lawnmower(joined, 0.75 * self.spacing_m, self.heading, here_ned[:2])
+        return [(*corner, self._down_m) for corner in corners if not self._outside(corner)]
+
+    def _check_flight(self, config: Config, settings: SurveySettings) -> None:
+        limits = self._limits
+        if settings.speed_m_s > limits.speed_m_s:
+            raise InputError(
+                f"mission.speed_m_s: {settings.speed_m_s:g} is above limits.speed_m_s, {limits.speed_m_s:g}. "
+                "Fly slower, or raise the limit."
+            )
+        if settings.height_m > 0.95 * limits.height_m:
+            raise InputError(
+                f"mission.height_m: {settings.height_m:g} must stay 5 % under limits.height_m, "
+                f"{limits.height_m:g}. Fly lower, or raise the limit."
+            )
+        if config.map.ground_above_home_m >= settings.height_m:
+            raise InputError("map.ground_above_home_m: the ground is above mission.height_m. Fly higher.")
+
+    def _area(self, settings: SurveySettings, frame: LocalFrame | None) -> Polygon:
+        if settings.area_deg is None:
+            area = affinity.translate(Polygon(settings.area_m), *self._launch_ned[:2])
+        else:
+            assert frame is not None
+            area = Polygon([frame.to_local(*corner) for corner in settings.area_deg])
+        self._check_inside(settings, [(north, east) for north, east in area.exterior.coords])
+        return area
+
+    def _check_inside(self, settings: SurveySettings, corners: list[Vec2]) -> None:
+        key, order = ("area_m", "north, east") if settings.area_m else ("area_deg", "latitude, longitude")
+        for corner in corners:
+            if outside := self._outside(corner):
+                raise InputError(
+                    f"mission.{key}: the survey reaches {outside}, less {self._margin_m:g} m to turn in. "
+                    f"Check that the corners are [{order}], or raise the limit."
+                )
+
+    def _outside(self, corner: Vec2) -> str | None:
+        return self._limits.outside((*corner, self._down_m), self._launch_ned, self._margin_m)

@@ -1,0 +1,79 @@
+"""The survey's flight card."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+from shapely import MultiPoint
+
+from estimation.geodesy import LocalFrame
+from estimation.setpoints import PositionTarget, VelocityTarget
+from estimation.state import Airframe
+from flightd import topics
+from flightd.bus import Bus
+from flightd.missions.base import Mission
+from flightd.missions.flight import Flight, MissionError
+from flightd.missions.survey._live_map import LiveMap
+from flightd.missions.survey._plan import Plan
+from flightd.missions.survey.settings import SurveySettings
+
+if TYPE_CHECKING:
+    from flightd.config import Config
+
+_ENOUGH = 0.98  # with less of the area seen, the survey has failed
+
+
+class Survey(Mission):
+    settings = SurveySettings
+    airframe = Airframe.MULTIROTOR
+    setpoints = frozenset({PositionTarget, VelocityTarget})
+
+    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+        self._config, self._bus = config, bus
+        self._settings = cast(SurveySettings, config.mission)
+        self._map = LiveMap(bus, config, self._settings.height_m - config.map.ground_above_home_m, folder)
+
+    async def fly(self, flight: Flight) -> None:
+        settings = self._settings
+        plan = Plan(self._config, settings, flight.launch_ned, self._map.frame)
+        self._map.begin(plan.area, ground_down_m=flight.launch_ned[2] - self._config.map.ground_above_home_m)
+
+        await flight.take_off(settings.height_m)
+        flight.announce(
+            f"Surveying {plan.area.area:.0f} m²: {plan.length_m:.0f} m of {settings.pattern}, "
+            f"at most {plan.spacing_m:.1f} m apart"
+        )
+        await flight.follow(plan.route, settings.speed_m_s, plan.yaw)
+
+        snapshot = await flight.hover_during(self._map.settled())
+        for _ in range(settings.refly_passes):
+            if not (route := plan.route_over_gaps(snapshot.seen, flight.position_ned)):
+                break
+            flight.announce(f"Reflying the {1 - snapshot.coverage(plan.area):.1%} that was not seen")
+            await flight.follow(route, settings.speed_m_s, plan.heading)
+            snapshot = await flight.hover_during(self._map.settled())
+
+        if (seen := snapshot.coverage(plan.area)) < _ENOUGH:
+            raise MissionError(f"only {seen:.1%} of the area was seen")
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        """Plans from the best launch point there could be: for an area in degrees, its middle."""
+        settings = cast(SurveySettings, config.mission)
+        middle = settings.area_deg and MultiPoint(settings.area_deg).envelope.centroid
+        Plan(config, settings, (0.0, 0.0, 0.0), LocalFrame(middle.x, middle.y) if middle else None)
+
+    def needs(self) -> str | None:
+        if self._settings.area_deg is not None and self._bus.latest(topics.ORIGIN) is None:
+            return "the autopilot has not said where on Earth it is"
+        return None
+
+    async def observe(self) -> None:
+        await self._map.run()
+
+    async def close(self) -> None:
+        await self._map.close()
+
+    def results(self) -> dict[str, Any]:
+        return self._map.results()

@@ -1,0 +1,152 @@
+"""The survey map from a telemetry log and a video."""
+
+import logging
+import math
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from drivers.cameras import VideoFile
+from drivers.mavlink.telemetry import Telemetry
+from drivers.mavlink.tlog import read_tlog
+from estimation.geodesy import LocalFrame
+from estimation.history import PoseHistory
+from estimation.inputs import InputError
+from estimation.state import Attitude, Frame, GlobalPosition, Home, Origin, Position, Stamped
+from flightd._files import new_run_folder, write_json
+from flightd._perception import calibration_for, detect
+from flightd.config import VisionConfig
+from flightd.missions.survey._mapper import Mapper
+
+_log = logging.getLogger(__name__)
+
+_AIRBORNE_M = 0.3
+_M = TypeVar("_M", bound=Stamped)
+
+
+@dataclass(frozen=True)
+class _Flown:
+    attitudes: list[Attitude]
+    positions: list[Position]
+    frame: LocalFrame | None
+    home_down_m: float
+
+
+def map_recording(
+    tlog: Path, video_path: Path, video_start_unix_s: float, config: VisionConfig, out: Path | None
+) -> tuple[Path, dict[str, Any]]:
+    """Map a flight. Returns the folder written, and its summary."""
+    video = VideoFile(video_path)
+    calibration_for(config.camera.lens, video.width, video.height)
+    flown = _read_flight(tlog, video_start_unix_s, video_start_unix_s + (video.duration_s or math.inf))
+    ground_down_m = flown.home_down_m - config.map.ground_above_home_m
+    heights = [ground_down_m - position.position_ned[2] for position in flown.positions]
+    if max(heights) < _AIRBORNE_M:
+        raise InputError(f"{tlog}: the aircraft is on the ground throughout the video. Check --video-start.")
+    mapper = Mapper(config, _working_height(flown.positions, heights))
+    folder = new_run_folder(out)
+
+    # Ground stations ask for attitude at only 2 to 4 Hz. A rougher map is then better than none.
+    attitude_period_s = float(np.median(np.diff([attitude.t for attitude in flown.attitudes])))
+    if attitude_period_s > 0.15:
+        _log.warning(
+            "%s has attitude at only %.0f Hz, so turns will be mapped badly.", tlog, 1 / attitude_period_s
+        )
+    history = PoseHistory(math.inf, attitude_gap_s=min(max(0.35, 1.5 * attitude_period_s), 1.1))
+    for samples in (flown.attitudes, flown.positions):
+        for sample in samples:
+            history.add(sample)
+
+    try:
+        for frame in _read_ahead(iter(video)):
+            pose = history.at(video_start_unix_s + frame.t)
+            mapper.add(detect(frame, config.blobs), pose, ground_down_m)
+    finally:  # a video that breaks off still gives its map
+        snapshot = mapper.save(folder, flown.frame, None)
+    if unused := mapper.frames.total() - mapper.frames["mapped"]:
+        _log.warning(
+            "%d of %d frames could not be used; summary.json says why.", unused, mapper.frames.total()
+        )
+    outcome = "completed" if mapper.frames["mapped"] else "aborted"
+    summary = {
+        "format_version": 1,
+        "outcome": outcome,
+        "mission": "survey",
+        **mapper.results(snapshot),
+        "events": [],
+    }
+    write_json(folder / "summary.json", summary)
+    return folder, summary
+
+
+def _read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
+    """Decode the next frames on another core while this one is mapped."""
+    with ThreadPoolExecutor(1, "video") as decoder:
+        coming = deque(decoder.submit(next, frames, None) for _ in range(4))
+        while (frame := coming.popleft().result()) is not None:
+            coming.append(decoder.submit(next, frames, None))
+            yield frame
+
+
+def _read_flight(tlog: Path, start: float, end: float) -> _Flown:
+    """The part of the log between two Unix times."""
+    telemetry = Telemetry()
+    log = [found for t, packet in read_tlog(tlog) for found in telemetry.handle(packet, t)]
+    if not any(isinstance(found, Attitude) for found in log):
+        raise InputError(f"{tlog}: no autopilot reports ATTITUDE in this log. Record it at 10 Hz or more.")
+    during = [found for found in log if start - 2 <= found.t <= end + 2]
+    attitudes = [found for found in during if isinstance(found, Attitude)]
+    if len(attitudes) < 2:
+        raise InputError(
+            f"--video-start: {start:.3f} puts the video outside {tlog}, which runs from {_when(log[0].t)} to "
+            f"{_when(log[-1].t)}. Give the Unix time of the first frame, in seconds."
+        )
+
+    local = [found for found in during if isinstance(found, Position)]
+    fixes = [found for found in during if isinstance(found, GlobalPosition)]
+    origin, home = _in_force(log, Origin, start, end), _in_force(log, Home, start, end)
+    if local and home and (origin or not fixes) and len(local) >= len(fixes) / 2:
+        frame = LocalFrame(origin.lat_deg, origin.lon_deg) if origin else None
+        return _Flown(attitudes, local, frame, home.position_ned[2])
+    if fixes:  # a log begun after arming has no origin or home, but its fixes carry both
+        anchor = origin or fixes[0]
+        frame = LocalFrame(anchor.lat_deg, anchor.lon_deg)
+        positions = [
+            Position(
+                fix.t, (*frame.to_local(fix.lat_deg, fix.lon_deg), -fix.height_above_home_m), fix.velocity_ned
+            )
+            for fix in fixes
+        ]
+        return _Flown(attitudes, positions, frame, 0.0)
+    if local:
+        return _Flown(attitudes, local, None, 0.0)
+    raise InputError(
+        f"{tlog}: no position during the video. Record LOCAL_POSITION_NED or GLOBAL_POSITION_INT."
+    )
+
+
+def _in_force(log: list[Stamped], kind: type[_M], start: float, end: float) -> _M | None:
+    """The last of its kind before the middle of the video: by then the aircraft has armed and moved home."""
+    middle = (start + min(end, log[-1].t)) / 2
+    found = [entry for entry in log if isinstance(entry, kind) and entry.t <= end]
+    return max(found, key=lambda entry: (entry.t <= middle, -abs(entry.t - middle)), default=None)
+
+
+def _working_height(positions: list[Position], heights: list[float]) -> float:
+    """The height at which most ground was covered, so that a long hover or descent does not count."""
+    airborne = [(h, p) for h, p in zip(heights, positions, strict=True) if h >= _AIRBORNE_M]
+    speeds = [math.hypot(*position.velocity_ned[:2]) + 0.01 for _, position in airborne]
+    return float(np.quantile([height for height, _ in airborne], 0.5, weights=speeds, method="inverted_cdf"))
+
+
+def _when(unix_s: float) -> str:
+    plausible = 0 <= unix_s < 1e10
+    return f"{unix_s:.0f}" + (
+        f" ({datetime.fromtimestamp(unix_s, UTC):%Y-%m-%d %H:%M:%S} UTC)" if plausible else ""
+    )

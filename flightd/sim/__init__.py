@@ -1,0 +1,1 @@
+"""Stand-ins for the hardware. They speak the real protocols, and the daemon cannot tell."""

@@ -1,0 +1,214 @@
+"""ArduCopter's modes, arming and failsafes, with its observed refusals and silences."""
+
+import cmath
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from flightd.sim._airframe import Airframe, Demand
+from flightd.sim._stock import PARAMETERS
+from flightd.sim._world import Wander, generator
+from flightd.sim.settings import SimSettings
+
+# Seconds from power-on.
+BOOTED_S, FIX_S, ORIGIN_S, POSITION_S = 3.0, 10.0, 20.0, 42.0
+
+_SPOOL_UP_S, _LAND_DETECT_S, _LANDED_DISARM_S = 3.3, 1.7, 0.4
+_FENCE_MARGIN_M = 2.0
+_HOVER_CURRENT_A = 22.0
+_NEED_POSITION = ("GUIDED", "LOITER", "RTL", "AUTO", "BRAKE")
+_STILL = Demand(), Demand()
+
+_Demands = tuple[Demand, Demand]
+
+
+@dataclass(frozen=True, slots=True)
+class Target:
+    """A GUIDED target. Horizontal vectors are complex, as in the airframe."""
+
+    point: tuple[complex, float] | None = None
+    velocity: tuple[complex, float] = (0, 0.0)
+    yaw: float | None = None
+    yaw_rate: float | None = None  # with neither, the nose turns along the track
+
+
+class Copter:
+    def __init__(self, settings: SimSettings, say: Callable[[str, bool], None]) -> None:
+        rng, errors = generator(settings.seed, "copter"), settings.navigation
+        self.parameters = PARAMETERS | settings.parameters
+        self.airframe = Airframe(yaw=rng.uniform(-math.pi, math.pi))
+        self.uptime_s = settings.booted_s
+        self.mode = "STABILIZE"
+        self.armed = self.failsafe = self.paused = self.gps_lost = self.taking_off = False
+        self.landed = True
+        self.battery = 1.0
+        self.home: tuple[complex, float] = (0, 0.0)
+        self.target = Target()
+        self.jump: complex = 0
+        self._say = say
+        self._speed: float | None = None
+        self._target_at = self._idle_since = 0.0
+        self._touching_s = 0.0
+        self._script: Iterator[_Demands] | None = None
+
+        drawn = rng.uniform(0, 360)
+        blowing_from = drawn if settings.wind.from_deg is None else settings.wind.from_deg
+        self._wind = -cmath.rect(settings.wind.speed_m_s, math.radians(blowing_from))
+        self._gusts = Wander(rng, [settings.wind.gust_m_s] * 2, period_s=2.0)
+        self._drift = Wander(rng, [errors.position_m, errors.position_m, errors.height_m], period_s=40.0)
+        self._errors: tuple[complex, float] = (0, 0.0)
+
+    @property
+    def has_position(self) -> bool:
+        return self.uptime_s >= POSITION_S and not self.gps_lost
+
+    @property
+    def place(self) -> tuple[complex, float]:
+        """Where the autopilot believes it is."""
+        return self.airframe.level + self._errors[0], self.airframe.down + self._errors[1]
+
+    def set_mode(self, mode: str) -> bool:
+        if mode == self.mode:
+            return True
+        if self.armed and mode in _NEED_POSITION and not self.has_position:
+            self._say(f"Mode change to {mode} failed: requires position", True)
+            return False
+        self.mode, self.paused, self.taking_off = mode, False, False
+        self.target, self._speed = Target(yaw_rate=0.0), None
+        self._script = {"RTL": self._return(), "LAND": self._land()}.get(mode)
+        return True
+
+    def arm_refusals(self) -> list[str]:
+        if self.uptime_s < BOOTED_S:
+            return ["System not initialised"]
+        if self.mode in ("RTL", "LAND", "AUTO"):
+            return [f"{self.mode} mode not armable"]
+        refusals = ["AHRS: waiting for home"] if self.uptime_s < ORIGIN_S else []
+        return refusals + (
+            ["Need Position Estimate"] if self.mode in _NEED_POSITION and not self.has_position else []
+        )
+
+    def arm(self) -> None:
+        self.armed, self.home, self._idle_since = True, self.place, self.uptime_s
+        self._say("Arming motors", False)
+
+    def disarm(self) -> None:
+        self.armed, self.taking_off, self.landed, self._script = False, False, True, None
+        self._say("Disarming motors", False)
+
+    def take_off(self, height_m: float) -> bool:
+        if not (self.armed and self.landed and self.mode == "GUIDED" and height_m > 0):
+            return False
+        self.taking_off, self._script = True, self._climb(self.home[1] - height_m)
+        return True
+
+    def steer(self, target: Target) -> None:
+        """Outside GUIDED, or outside the fence, a target is dropped without a word."""
+        if self.mode != "GUIDED" or (target.point is not None and self._beyond_fence(target.point[0], 0.0)):
+            return
+        if target.point is None or self.target.point is None:
+            self._speed = None  # DO_CHANGE_SPEED does not survive a change in the kind of target
+        self.taking_off, self._script = False, None  # one setpoint cancels a take-off
+        self.target, self._target_at = target, self.uptime_s
+
+    def change_speed(self, speed_m_s: float) -> None:
+        self._speed = speed_m_s
+
+    def run_failsafe(self, text: str, mode: str) -> None:
+        self.failsafe = True
+        self._say(text, True)
+        if self.armed:
+            self.set_mode(mode)
+
+    def step(self, dt: float) -> None:
+        self.uptime_s += dt
+        north, east, down = self._drift.at(self.uptime_s)
+        self._errors = complex(north, east) + self.jump, down
+        if self.armed:
+            self.battery = max(
+                self.battery - _HOVER_CURRENT_A * dt / 3.6 / self.parameters["BATT_CAPACITY"], 0.0
+            )
+
+        demands = next(self._script, _STILL) if self.armed and self._script else self._guided()
+        if not self.armed or self.landed:
+            self.airframe.rest(dt, *self._errors)
+            if (
+                self.armed
+                and not self.taking_off
+                and self.uptime_s - self._idle_since > self._disarm_delay_s()
+            ):
+                self.disarm()
+            return
+
+        wind = (self._wind + complex(*self._gusts.at(self.uptime_s))) * min(-self.airframe.down / 3, 1.0)
+        limits = self.parameters["WPNAV_ACCEL"] / 100, self.parameters["WPNAV_ACCEL_Z"] / 100
+        self.airframe.fly(dt, demands, limits, self._errors, wind)
+        self._turn(dt)
+        sinking = demands[1].velocity.real > 0 or (demands[1].point or 0).real > self.place[1]
+        self._touching_s = self._touching_s + dt if self.airframe.on_ground and sinking else 0.0
+        if self._touching_s > _LAND_DETECT_S:
+            self.landed, self._idle_since = True, self.uptime_s
+
+    def _disarm_delay_s(self) -> float:
+        return _LANDED_DISARM_S if self.mode in ("RTL", "LAND") else self.parameters["DISARM_DELAY"]
+
+    def _guided(self) -> _Demands:
+        if self.mode != "GUIDED" or self.paused:
+            return _STILL
+        if self.target.point is not None:
+            return self._towards(*self.target.point, self._speed)
+        if self.uptime_s - self._target_at > max(self.parameters["GUID_TIMEOUT"], 0.1):
+            return _STILL
+        level, down = self.target.velocity  # no speed limit applies
+        stopping_point = self.place[0] + level * (0.5 + abs(level) / 4)
+        return Demand(0 if self._beyond_fence(stopping_point, _FENCE_MARGIN_M) else level), Demand(down)
+
+    def _turn(self, dt: float) -> None:
+        target, velocity = self.target, self.airframe.level_velocity
+        yaw, timed_out = target.yaw, self.uptime_s - self._target_at > self.parameters["GUID_TIMEOUT"]
+        if yaw is None and target.yaw_rate is None and abs(velocity) > 1:
+            yaw = cmath.phase(velocity)
+        self.airframe.turn(dt, yaw, 0.0 if timed_out else target.yaw_rate or 0.0)
+
+    def _beyond_fence(self, level: complex, margin_m: float) -> bool:
+        radius_m = self.parameters["FENCE_RADIUS"] - margin_m
+        return bool(self.parameters["FENCE_ENABLE"]) and abs(level - self.home[0]) > radius_m
+
+    def _towards(self, level: complex, down: float, speed_m_s: float | None = None) -> _Demands:
+        vertical = self.parameters["WPNAV_SPEED_UP" if down < self.place[1] else "WPNAV_SPEED_DN"] / 100
+        speed_m_s = speed_m_s or self.parameters["WPNAV_SPEED"] / 100
+        return Demand(point=level, speed=speed_m_s), Demand(point=down, speed=vertical)
+
+    def _fly_to(self, level: complex, down: float) -> Iterator[_Demands]:
+        while abs(self.place[0] - level) > 1.0 or abs(self.place[1] - down) > 0.2:
+            yield self._towards(level, down)
+
+    def _pause(self, seconds: float, demands: _Demands) -> Iterator[_Demands]:
+        until = self.uptime_s + seconds
+        while self.uptime_s < until:
+            yield demands
+
+    def _climb(self, down: float) -> Iterator[_Demands]:
+        yield from self._pause(_SPOOL_UP_S, _STILL)
+        self.landed, level = False, self.place[0]
+        yield from self._fly_to(level, down)
+        self.taking_off = False
+        while True:
+            yield self._towards(level, down)
+
+    def _return(self) -> Iterator[_Demands]:
+        level, down = self.place
+        # Near home it climbs less: it keeps within a cone over the landing place.
+        climb_to = min(self.parameters["RTL_ALT"] / 100, max(3 * abs(level - self.home[0]), 2.0))
+        down = min(down, self.home[1] - climb_to)
+        if down < self.place[1] - 0.2:
+            yield from self._fly_to(level, down)
+        yield from self._fly_to(self.home[0], down)
+        yield from self._pause(self.parameters["RTL_LOIT_TIME"] / 1000, self._towards(self.home[0], down))
+        yield from self._land(self.home[0])
+
+    def _land(self, level: complex | None = None) -> Iterator[_Demands]:
+        while True:
+            above_slow_m = self.home[1] - self.place[1] - self.parameters["LAND_ALT_LOW"] / 100
+            fast, slow = self.parameters["WPNAV_SPEED_DN"] / 100, self.parameters["LAND_SPEED"] / 100
+            yield Demand(point=level, speed=1.0), Demand(max(min(above_slow_m, fast), slow))

@@ -1,0 +1,90 @@
+"""A sea with drift ice, as outlines and as a picture from above."""
+
+import math
+from typing import cast
+
+import cv2
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from shapely import Polygon, affinity
+
+from estimation.inputs import InputError
+from flightd.sim.settings import Ice
+
+Image = NDArray[np.uint8]
+
+_WATER, _ICE = (98, 66, 32), (228, 223, 219)  # blue, green, red
+_MAX_TEXELS = 4096
+_TRIES = 3000
+
+
+class Sea:
+    """`view_m` is the short side of the camera's view, and `pixel_m` what one pixel covers."""
+
+    def __init__(
+        self, area: Polygon, ice: Ice, view_m: float, pixel_m: float, rng: np.random.Generator
+    ) -> None:
+        self.area = area
+        self.floes = _scatter(area, ice, view_m, rng)
+        south, west, north, east = shapely.total_bounds([area, shapely.Point(0, 0), *self.floes])
+        margin = 2 * view_m
+        self.corner_ne = np.array([south - margin, west - margin])  # the centre of the first texel
+        extent = np.array([north - south, east - west]) + 2 * margin
+        self.texel_m = max(pixel_m, float(extent.max()) / _MAX_TEXELS)
+        rows, columns = np.ceil(extent / self.texel_m).astype(int)
+        self.picture = self._paint(int(rows), int(columns), rng)
+
+    def _paint(self, rows: int, columns: int, rng: np.random.Generator) -> Image:
+        """Rows run north and columns east."""
+        texture = np.zeros((rows, columns), np.float32)
+        for texels, strength in ((200, 9.0), (40, 5.0), (6, 5.0)):  # swell, waves and ripples
+            coarse = rng.standard_normal((rows // texels + 2, columns // texels + 2), np.float32) * strength
+            texture += cv2.resize(coarse, (columns, rows), interpolation=cv2.INTER_CUBIC)
+        picture = cv2.merge([cv2.convertScaleAbs(texture, alpha=level / 80, beta=level) for level in _WATER])
+
+        for floe in self.floes:
+            bounds = (np.reshape(floe.bounds, (2, 2)) - self.corner_ne) / self.texel_m
+            (top, left), (bottom, right) = np.floor(bounds[0]).astype(int), np.ceil(bounds[1]).astype(int) + 1
+            north, east = np.mgrid[top:bottom, left:right] * self.texel_m + self.corner_ne[:, None, None]
+            inside = shapely.contains_xy(floe, north, east)
+            shade = (
+                rng.uniform(0.92, 1.04) * np.array(_ICE) + 0.6 * texture[top:bottom, left:right][inside, None]
+            )
+            picture[top:bottom, left:right][inside] = np.clip(shade, 0, 255)
+        return cast(Image, picture)
+
+
+def _scatter(area: Polygon, ice: Ice, view_m: float, rng: np.random.Generator) -> list[Polygon]:
+    sheets = min(ice.sheets, ice.floes)
+    shapes = [_floe(rng, (view_m * rng.uniform(0.85, 0.95)) ** 2, stretch=1.6) for _ in range(sheets)]
+    low, high = sorted((math.log(ice.smallest_m2), math.log(ice.largest_m2)))
+    sizes = np.exp(rng.uniform(low, high, ice.floes - sheets + ice.floes // 4))
+    shapes += [_floe(rng, size, stretch=rng.uniform(1.0, 1.8)) for size in sizes]
+
+    surroundings = area.buffer(view_m / 3)
+    placed: list[Polygon] = []
+    for index, shape in enumerate(shapes):
+        inside = index < ice.floes
+        low_corner, high_corner = np.reshape((area if inside else surroundings).bounds, (2, 2))
+        for _ in range(_TRIES):
+            turned = affinity.rotate(shape, rng.uniform(0, 360), origin=(0, 0))
+            floe = affinity.translate(turned, *map(rng.uniform, low_corner, high_corner))
+            fits = area.contains(floe) == inside and surroundings.intersects(floe)
+            if fits and not shapely.dwithin(floe, np.array(placed, dtype=object), view_m / 20).any():
+                placed.append(floe)
+                break
+        else:
+            if index >= sheets:
+                raise InputError("sim.ice: the floes do not fit in the area. Lower floes or largest_m2.")
+    return placed
+
+
+def _floe(rng: np.random.Generator, area_m2: float, stretch: float) -> Polygon:
+    """A ragged polygon, not always convex."""
+    corners = int(rng.integers(7, 14))
+    angles = (np.arange(corners) + rng.uniform(-0.35, 0.35, corners)) * math.tau / corners
+    radii = rng.uniform(0.7, 1.15, corners)
+    shape = Polygon(np.column_stack([stretch * radii * np.cos(angles), radii * np.sin(angles)]))
+    scale = math.sqrt(area_m2 / shape.area)
+    return affinity.scale(shape, scale, scale, origin=(0, 0))

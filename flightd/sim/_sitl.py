@@ -1,0 +1,76 @@
+"""Follows an ArduPilot SITL aircraft's truth, so that the rendered camera can ride on real firmware."""
+
+import asyncio
+from collections.abc import Callable
+
+from drivers.links import Link, Receive
+from drivers.mavlink.codec import Decoder, Encoder, Message, dialect
+from drivers.tasks import together
+from flightd.sim._world import Site, Truth
+
+_RATE_HZ = 30
+_OUR_ID = 250, 250
+
+
+class TruthTap:
+    """A `Link` that asks SITL for SIM_STATE and takes it out of the stream, so the daemon never sees it.
+
+    It shares the daemon's link, which leaves SITL's other ports to a ground station. The site is where the
+    aircraft is first seen, which must be on the ground. A real autopilot never sends SIM_STATE, so the
+    camera then gives no frames, and the daemon does not launch.
+    """
+
+    def __init__(self, link: Link, on_truth: Callable[[Truth], None]) -> None:
+        self.name = link.name
+        self.site: asyncio.Future[Site] = asyncio.get_running_loop().create_future()
+        self._link, self._on_truth = link, on_truth
+        self._decoder, self._encoder = Decoder(), Encoder(*_OUR_ID)
+        self._ground_amsl_m = 0.0
+        self._heard = 0
+
+    @property
+    def problem(self) -> str | None:
+        return self._link.problem
+
+    def send(self, data: bytes) -> None:
+        self._link.send(data)
+
+    async def run(self, receive: Receive) -> None:
+        await together(self._link.run(lambda data: self._sift(data, receive)), self._keep_asking())
+
+    def _sift(self, data: bytes, receive: Receive) -> None:
+        packets = self._decoder.feed(data)
+        for packet in packets:
+            if packet.type == "SIM_STATE":
+                self._follow(packet.message)
+        if rest := b"".join(packet.raw for packet in packets if packet.type not in ("SIM_STATE", "SIMSTATE")):
+            receive(rest)
+
+    def _follow(self, state: Message) -> None:
+        lat, lon = state.lat_int / 1e7, state.lon_int / 1e7
+        if not (lat or lon):
+            return
+        self._heard += 1
+        if not self.site.done():
+            self.site.set_result(Site(lat, lon))
+            self._ground_amsl_m = state.alt
+        north, east = self.site.result().to_ne(lat, lon).tolist()
+        self._on_truth(
+            Truth(
+                asyncio.get_running_loop().time(),
+                (north, east, self._ground_amsl_m - state.alt),
+                (state.vn, state.ve, state.vd),
+                (state.roll, state.pitch, state.yaw),
+                (state.xgyro, state.ygyro, state.zgyro),
+            )
+        )
+
+    async def _keep_asking(self) -> None:
+        interval = dialect.MAV_CMD_SET_MESSAGE_INTERVAL, 0, dialect.MAVLINK_MSG_ID_SIM_STATE, 1e6 / _RATE_HZ
+        while True:
+            if self._heard < _RATE_HZ / 2:
+                self._link.send(
+                    self._encoder.encode(dialect.MAVLink_command_long_message(0, 0, *interval, *[0] * 5))
+                )
+            self._heard = 0
+            await asyncio.sleep(1)

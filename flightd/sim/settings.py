@@ -1,0 +1,116 @@
+"""The `[sim]` table. Spreads are standard deviations; the seed draws each error once for a run."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from drivers.links import check_url
+from estimation.inputs import (
+    Count,
+    Degrees,
+    Fraction,
+    Latitude,
+    Longitude,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+)
+from flightd.sim._stock import MODES, PARAMETERS
+
+SCENARIOS = Path(__file__).parent / "scenarios"
+NOMINAL_CALIBRATION = SCENARIOS / "camera.yaml"
+
+_Whole = Annotated[int, Field(strict=True, ge=0)]
+
+
+class Wind(Settings):
+    speed_m_s: NonNegative = 5.0
+    from_deg: Degrees | None = None  # by default the seed chooses
+    gust_m_s: NonNegative = 1.2
+
+
+class Radio(Settings):
+    baud: Count = 57600
+    latency_s: NonNegative = 0.015
+    jitter_s: NonNegative = 0.005
+    loss: Fraction = 0.02
+    corruption: Fraction = 0.005
+    mavlink_version: Literal[1, 2] = 2
+
+
+class Navigation(Settings):
+    """Errors of the autopilot's estimate. All but the biases wander over tens of seconds."""
+
+    position_m: NonNegative = 0.3
+    height_m: NonNegative = 0.15
+    tilt_deg: NonNegative = 0.2
+    yaw_deg: NonNegative = 1.0
+    clock_ppm: NonNegative = 100.0
+
+
+class RenderedCamera(Settings):
+    """How the camera differs from what `[camera]` says."""
+
+    rate_hz: Annotated[Positive, Field(le=50)] = 10.0
+    exposure_s: NonNegative = 0.008
+    latency_error_s: NonNegative = 0.008
+    jitter_s: NonNegative = 0.004
+    loss: Fraction = 0.01
+    mount_error_deg: NonNegative = 0.3
+    focal_error: Annotated[Fraction, Field(le=0.1)] = 0.003
+    noise: Annotated[Fraction, Field(le=0.2)] = 0.015
+    glints_per_frame: NonNegative = 0.5
+
+
+class Ice(Settings):
+    floes: _Whole = 24  # inside the area; a quarter as many again lie across its edge or beyond
+    smallest_m2: Positive = 0.8
+    largest_m2: Positive = 25.0
+    sheets: _Whole = 1  # those of the floes that are longer than a view
+
+
+class Fault(Settings):
+    """Something that goes wrong `at_s` seconds into the run."""
+
+    at_s: NonNegative
+    kind: Literal[
+        "link_outage", "camera_outage", "gps_loss", "rc_loss", "mode", "position_jump", "battery", "streams"
+    ]
+    for_s: Positive = 1e9  # outages and losses
+    mode: str = "LOITER"  # what the pilot selects
+    jump_m: Number = 10.0
+    remaining: Fraction = 0.2  # what the battery drops to
+    rate_hz: NonNegative = 2.0  # what a ground station sets every stream to
+
+    @field_validator("mode")
+    @classmethod
+    def _known_mode(cls, mode: str) -> str:
+        if mode not in MODES:
+            raise ValueError(f"the simulator's modes are {', '.join(MODES)}")
+        return mode
+
+
+class SimSettings(Settings):
+    seed: _Whole = 0
+    time_limit_s: Positive = 1800.0  # in virtual time, the daemon is told to stop after this
+    home_deg: tuple[Latitude, Longitude] = (78.246, 15.465)
+    booted_s: NonNegative = 0.0  # how long the autopilot has been on when the run starts
+    parameters: dict[str, Number] = Field(default_factory=dict)
+    wind: Wind = Wind()
+    radio: Radio = Radio()
+    navigation: Navigation = Navigation()
+    camera: RenderedCamera = RenderedCamera()
+    ice: Ice = Ice()
+    faults: tuple[Fault, ...] = ()
+    serve_vehicle: Annotated[str, AfterValidator(check_url)] = "tcpin:127.0.0.1:5760"
+    serve_camera: Annotated[str, AfterValidator(check_url)] = "tcpin:127.0.0.1:5600"
+
+    @model_validator(mode="after")
+    def _known_parameters(self) -> Self:
+        if unknown := self.parameters.keys() - PARAMETERS.keys():
+            raise ValueError(
+                f"parameters has {min(unknown)}, but the simulator has only {', '.join(PARAMETERS)}"
+            )
+        return self

@@ -1,0 +1,54 @@
+"""An event loop whose clock jumps to the next timer, so that a flight is fast and repeats exactly."""
+
+import asyncio
+import selectors
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar, TypeVarTuple
+
+__all__ = ["run"]
+
+_T = TypeVar("_T")
+_Args = TypeVarTuple("_Args")
+
+_JOB_S = 0.015  # what work on another thread is taken to cost
+
+
+class _JumpingSelector(selectors.SelectSelector):
+    now = 0.0
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        if timeout is None:
+            raise RuntimeError("every task is waiting and no timer is set: this would hang for ever")
+        self.now += timeout
+        return super().select(0) if timeout else []  # signals still arrive through a socket
+
+
+class _VirtualLoop(asyncio.SelectorEventLoop):
+    def __init__(self) -> None:
+        self._jumping = _JumpingSelector()
+        super().__init__(self._jumping)
+
+    def time(self) -> float:
+        return self._jumping.now
+
+    def run_in_executor(
+        self, executor: Any, func: Callable[[*_Args], _T], *args: *_Args
+    ) -> asyncio.Future[_T]:
+        """Runs the job at once, and reports it after a fixed delay: threads would not repeat."""
+        future: asyncio.Future[_T] = self.create_future()
+
+        def settle(how: Callable[[Any], None], result: Any) -> None:
+            if not future.done():
+                how(result)
+
+        try:
+            self.call_later(_JOB_S, settle, future.set_result, func(*args))
+        except Exception as error:
+            self.call_later(_JOB_S, settle, future.set_exception, error)
+        return future
+
+
+def run(main: Coroutine[Any, Any, _T]) -> _T:
+    """As `asyncio.run`, in virtual time that starts at zero."""
+    with asyncio.Runner(loop_factory=_VirtualLoop) as runner:
+        return runner.run(main)

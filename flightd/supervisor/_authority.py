@@ -1,0 +1,62 @@
+"""Who is flying, and when a flight may begin.
+
+The autopilot accepts a mode change from us at any time, even over the pilot's switch or its own failsafe,
+and never says who made one. So every change that we did not ask for is taken as a takeover.
+"""
+
+from estimation.state import Regime, VehicleStatus
+from flightd.supervisor._launches import LaunchRecord
+
+
+class Authority:
+    """Follows the mode from the moment the flight begins."""
+
+    def __init__(self, status: VehicleStatus) -> None:
+        self.takeover: tuple[str, str] | None = None  # the event's name and detail
+        self._mode = status.mode
+        self._asked: set[Regime] = set()
+
+    def expect(self, regime: Regime) -> None:
+        """We are about to ask for this."""
+        self._asked.add(regime)
+
+    def observe(self, status: VehicleStatus) -> None:
+        if status.mode != self._mode:
+            self._mode = status.mode
+            handed_back = self.takeover is not None and status.regime is Regime.OFFBOARD
+            if handed_back or status.regime in self._asked:
+                self.takeover = None
+            elif self.takeover is None:
+                self._asked.clear()
+                name = "autopilot_failsafe" if status.failsafe else "pilot_takeover"
+                self.takeover = name, f"the mode changed to {status.mode}"
+        self._asked.discard(status.regime)
+
+
+class StartGate:
+    """Opens when the config allows an automatic start, the operator asks, or the pilot hands over."""
+
+    def __init__(self, automatic: bool, launches: LaunchRecord) -> None:
+        self.objection: str | None = None if automatic else "the operator to start the mission"
+        self._launches = launches
+        self._record_checked = not automatic
+        self._told = False
+        self._was_offboard: bool | None = None
+
+    def start(self) -> None:
+        """The operator's word."""
+        self._told = True
+
+    def is_open(self, status: VehicleStatus, vehicle_uptime_s: float | None, ready: bool) -> bool:
+        """An order that comes before all is `ready` is dropped: nobody expects it to act minutes later."""
+        offboard = status.armed and status.regime is Regime.OFFBOARD
+        told = self._told or (offboard and self._was_offboard is False)
+        self._told, self._was_offboard = False, offboard
+
+        if self.objection is None and status.armed:
+            self.objection = "the operator, because the aircraft was already armed"
+        if self.objection is None and not self._record_checked and vehicle_uptime_s is not None:
+            self._record_checked = True
+            if reason := self._launches.objection(vehicle_uptime_s):
+                self.objection = f"the operator, because {reason}"
+        return ready and (told or (self.objection is None and self._record_checked))

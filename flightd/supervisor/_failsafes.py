@@ -1,0 +1,113 @@
+"""The failsafe table: what each event makes the aircraft do, and how it clears."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from estimation.inputs import Fraction, NonNegative, Positive, Settings
+from flightd.topics import Event
+
+
+class FailsafeSettings(Settings):
+    hold_s: Positive = 10.0  # how long to hold for a fault to clear
+    after_hold: Literal["return", "land"] = "return"
+    position_hold_s: Positive = 5.0  # the same without a position, after which it lands
+    position_jump_m: Positive = 3.0
+    camera_timeout_s: Positive = 1.5
+    battery_low: Fraction = 0.25
+    battery_critical: Fraction = 0.1
+    battery_low_v: NonNegative = 0.0
+    battery_critical_v: NonNegative = 0.0
+    on_shutdown: Literal["hold", "return"] = "return"
+
+    @model_validator(mode="after")
+    def _critical_below_low(self) -> Self:
+        if self.battery_critical > self.battery_low or 0 < self.battery_low_v < self.battery_critical_v:
+            raise ValueError("the critical battery level must not be above the low one")
+        return self
+
+
+class Action(IntEnum):
+    """In rising rank: the highest among the events in force is taken."""
+
+    WARN = 0
+    HOLD = 1
+    RETURN = 2
+    LAND = 3
+    RELEASE = 4
+
+
+@dataclass(frozen=True, slots=True)
+class _Rule:
+    """A warning or a hold clears with its cause. A return or a landing latches, until a pilot takes over."""
+
+    action: Action
+    then: Action | None = None  # if it is still in force after `after_s`
+    after_s: float = 0.0
+    confirm_s: float = 0.0  # how long the cause must last to count
+    sticks: bool = False  # a hold whose cause is momentary
+
+
+def _table(settings: FailsafeSettings) -> dict[str, _Rule]:
+    hold_then_leave = _Rule(Action.HOLD, Action[settings.after_hold.upper()], settings.hold_s)
+    return {
+        "pilot_takeover": _Rule(Action.RELEASE),
+        "autopilot_failsafe": _Rule(Action.RELEASE),
+        "setpoint_limited": _Rule(Action.WARN),
+        "setpoint_stale": hold_then_leave,
+        "setpoint_invalid": hold_then_leave,
+        "task_died": hold_then_leave,
+        "camera_lost": hold_then_leave,
+        "position_lost": _Rule(Action.HOLD, Action.LAND, settings.position_hold_s),
+        "position_jump": _Rule(Action.HOLD, Action.LAND, settings.position_hold_s, sticks=True),
+        "link_lost": _Rule(Action.HOLD),
+        "battery_low": _Rule(Action.RETURN, confirm_s=2.0),  # a climb makes the voltage sag
+        "battery_critical": _Rule(Action.LAND, confirm_s=2.0),
+        "fence_breached": _Rule(Action.RETURN),
+        "shutdown": _Rule(Action[settings.on_shutdown.upper()]),
+        "operator_hold": _Rule(Action.HOLD),
+        "operator_return": _Rule(Action.RETURN),
+        "operator_land": _Rule(Action.LAND),
+        "mission_complete": _Rule(Action.RETURN),
+        "mission_failed": _Rule(Action.RETURN),
+        "launch_failed": _Rule(Action.LAND),
+        "return_refused": _Rule(Action.LAND),
+    }
+
+
+class Failsafes:
+    """Keeps the events in force. It has no clock and does no I/O."""
+
+    def __init__(self, settings: FailsafeSettings) -> None:
+        self._rules = _table(settings)
+        self._since: dict[str, float] = {}
+        self._in_force: dict[str, Action] = {}
+
+    @property
+    def action(self) -> Action:
+        return max(self._in_force.values(), default=Action.WARN)
+
+    def update(self, now: float, causes: dict[str, str]) -> list[Event]:
+        """Take the causes present now, each with its detail. Returns what changed."""
+        events = []
+        released = any(self._rules[name].action is Action.RELEASE for name in causes)
+        for name in [name for name in self._since if name not in causes]:
+            action = self._in_force.get(name, Action.WARN)
+            if released or not (action in (Action.RETURN, Action.LAND) or self._rules[name].sticks):
+                del self._since[name]
+                if self._in_force.pop(name, None) is not None:
+                    events.append(Event(now, name, "clear", ""))
+
+        for name in causes:
+            self._since.setdefault(name, now)
+        for name, since in self._since.items():
+            rule = self._rules[name]
+            if now - since < rule.confirm_s:
+                continue
+            action = rule.then if rule.then is not None and now - since >= rule.after_s else rule.action
+            if self._in_force.get(name) is not action:
+                self._in_force[name] = action
+                events.append(Event(now, name, action.name.lower(), causes.get(name, "it has not cleared")))
+        return events

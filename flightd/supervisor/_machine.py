@@ -1,0 +1,264 @@
+"""The state machine."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from enum import StrEnum
+from typing import Literal
+
+from control.limits import Limits
+from drivers.vehicle import CommandError, Vehicle
+from estimation.frames import Vec3
+from estimation.setpoints import Setpoint, VelocityTarget
+from estimation.state import Regime, VehicleStatus
+from flightd import topics
+from flightd.bus import Bus
+from flightd.supervisor._authority import Authority, StartGate
+from flightd.supervisor._checks import Checks
+from flightd.supervisor._failsafes import Action, Failsafes, FailsafeSettings
+from flightd.supervisor._launches import LaunchRecord
+from flightd.supervisor._manoeuvres import Manoeuvres
+from flightd.topics import Event, State, SupervisorStatus
+
+_log = logging.getLogger(__name__)
+
+TICK_S = 0.05
+_SHUTDOWN_HOLD_S = 1.0  # long enough for some of the stop commands to cross a lossy link
+_SHUTDOWN_LIMIT_S = 5.0
+_LANDED_BELOW_M = 5.0
+_STANDING_STILL = (State.HOLD, State.RETURN, State.LAND)
+_STATE_FOR = {
+    Action.HOLD: State.HOLD,
+    Action.RETURN: State.RETURN,
+    Action.LAND: State.LAND,
+    Action.RELEASE: State.RELEASED,
+}
+
+
+class Outcome(StrEnum):
+    COMPLETED = "completed"
+    ABORTED = "aborted"
+    RELEASED = "released"
+
+
+class Supervisor:
+    """Each tick it gathers causes, lets the failsafe table rank them, and acts on the state that results."""
+
+    def __init__(
+        self,
+        bus: Bus,
+        vehicle: Vehicle,
+        settings: FailsafeSettings,
+        limits: Limits,
+        *,
+        automatic_start: bool,
+        arm_timeout_s: float,
+        launches: LaunchRecord,
+        mission_needs: Callable[[], str | None] = lambda: None,
+        camera_problem: Callable[[], str | None] = lambda: None,
+    ) -> None:
+        self.state = State.STANDBY
+        self._bus, self._vehicle, self._limits, self._launches = bus, vehicle, limits, launches
+        self._arm_timeout_s, self._mission_needs = arm_timeout_s, mission_needs
+        self._checks = Checks(bus, settings, limits, camera_problem)
+        self._failsafes = Failsafes(settings)
+        self._gate = StartGate(automatic_start, launches)
+        self._record_asked = bus.sink(topics.ASKED_POSITION, topics.ASKED_VELOCITY)
+        self._record_sent = bus.sink(topics.SENT_POSITION, topics.SENT_VELOCITY)
+
+        self._started, self._launched = asyncio.Event(), asyncio.Event()
+        self._authority: Authority | None = None  # there is none before the flight begins
+        self._launch_ned: Vec3 = (0.0, 0.0, 0.0)
+        self._launch_height_m: float | None = None
+        self._setpoint: Setpoint = VelocityTarget(0.0)
+        self._standing: dict[str, str] = {}  # causes that were reported rather than measured
+        self._manoeuvre: asyncio.Task[None] | None = None
+        self._was_armed = False
+        self._shutdown_at: float | None = None
+        self._outcome = Outcome.ABORTED
+
+    @property
+    def outcome(self) -> Outcome:
+        """How the flight ended, or what it would count as if it ended now."""
+        return Outcome.RELEASED if self.state is State.RELEASED else self._outcome
+
+    async def run(self) -> Outcome:
+        """Tick until the aircraft has disarmed, or the daemon may stop."""
+        loop = asyncio.get_running_loop()
+        try:
+            while self.state is not State.FINISHED:
+                (self._stand_by if self._authority is None else self._fly)(loop.time())
+                await asyncio.sleep(TICK_S)
+        finally:
+            self._cancel_manoeuvre()
+        return self.outcome
+
+    def command(self, order: Literal["start", "hold", "resume", "return", "land"]) -> None:
+        """An operator's order. Raises `CommandError` if it cannot be followed now."""
+        if (order == "start") != (self._authority is None):
+            raise CommandError(
+                "the flight has already begun" if order == "start" else "the flight has not begun"
+            )
+        if order == "start":
+            self._gate.start()
+        elif self.state in (State.RELEASED, State.FINISHED):
+            raise CommandError("flightd is not flying the aircraft")
+        elif self.state is State.LAND or (self.state is State.RETURN and order != "land"):
+            raise CommandError(f"the {self.state} cannot be called off, except by the pilot")
+        elif order == "resume":
+            self._standing.pop("operator_hold", None)
+        else:
+            self._standing[f"operator_{order}"] = "the operator's order"
+
+    def shut_down(self) -> None:
+        """Leave the aircraft holding or returning, as configured, and finish."""
+        self._standing["shutdown"] = "the daemon was told to stop"
+
+    def report(self, name: Literal["task_died", "mission_failed", "mission_complete"], detail: str) -> None:
+        """Raise an event that never clears. The end of a mission that was already called off is no news."""
+        if name == "task_died" or self.state not in (State.RETURN, State.LAND):
+            self._standing.setdefault(name, detail)
+
+    async def started(self) -> Vec3:
+        """Wait for the flight to begin. Returns the launch point."""
+        await self._started.wait()
+        return self._launch_ned
+
+    async def launch(self, height_m: float) -> None:
+        """Arm and take off, unless already flying. Returns when setpoints are followed."""
+        self._launch_height_m = height_m
+        await self._launched.wait()
+
+    def submit(self, setpoint: Setpoint) -> None:
+        """The mission's newest setpoint. It is sent on the next tick if it passes every check."""
+        self._setpoint = setpoint
+        self._record_asked(setpoint)
+
+    def _stand_by(self, now: float) -> None:
+        if self._standing:  # nothing has been commanded, so there is nothing to undo
+            self._announce(self._failsafes.update(now, self._standing))
+            self._enter(State.FINISHED, now)
+            return
+        status, link = self._bus.latest(topics.STATUS), self._bus.latest(topics.LINK)
+        problems = [detail for _, detail in self._checks.health(now, None)]
+        need = self._mission_needs()
+        problem = problems[0] if problems else need
+        # In the air, only the autopilot knows where the ground was.
+        place = (
+            self._bus.latest(topics.HOME) if status and status.airborne else self._bus.latest(topics.POSITION)
+        )
+        problem = problem or (None if place else "the autopilot has not said where home is")
+        if status and link and self._gate.is_open(status, link.vehicle_uptime_s, problem is None) and place:
+            self._authority, self._launch_ned = Authority(status), place.position_ned
+            self._setpoint = VelocityTarget(now)
+            self._started.set()
+        else:
+            self._publish_status(now, problem or f"waiting for {self._gate.objection or 'the autopilot'}")
+
+    def _fly(self, now: float) -> None:
+        status = self._status()
+        self._announce(self._failsafes.update(now, self._causes(now, status)))
+        self._enter(self._next_state(now, status), now)
+        if self.state is State.MISSION:
+            self._send(self._limits.clamp(self._setpoint))
+        elif self.state in _STANDING_STILL and status.armed and status.regime is Regime.OFFBOARD:
+            # Also until a return or landing takes effect: the last velocity would run on for 3 s.
+            # LOITER is no hold: it follows the throttle stick, wherever that was left.
+            self._send(VelocityTarget(now))
+
+    def _causes(self, now: float, status: VehicleStatus) -> dict[str, str]:
+        assert self._authority is not None
+        self._authority.observe(status)
+        measured = dict(self._checks.health(now, self._launch_ned))
+        if self._authority.takeover is not None:
+            # Whatever happens under the pilot is judged afresh when they hand back.
+            for name in ("operator_hold", "operator_return", "operator_land", "return_refused"):
+                self._standing.pop(name, None)
+            return dict([self._authority.takeover])
+        if self._launched.is_set() and self._failsafes.action < Action.RETURN:
+            measured |= self._checks.setpoint(now, self._setpoint, self._vehicle.accepts, self._launch_ned)
+        return self._standing | measured
+
+    def _next_state(self, now: float, status: VehicleStatus) -> State:
+        action = self._failsafes.action
+        self._was_armed |= status.armed
+        if not status.armed and self._was_armed:
+            self._judge_landing(now)
+            return State.FINISHED
+        if not status.armed and action > Action.HOLD:
+            self._outcome = Outcome.RELEASED if action is Action.RELEASE else Outcome.ABORTED
+            return State.FINISHED
+        if "shutdown" in self._standing and self._may_stop(now, action, status):
+            self._outcome = Outcome.RELEASED if action is Action.RELEASE else Outcome.ABORTED
+            return State.FINISHED
+        if action in _STATE_FOR:
+            return _STATE_FOR[action]
+        if self._launched.is_set():
+            return State.MISSION
+        return State.STANDBY if self._launch_height_m is None else State.LAUNCH
+
+    def _may_stop(self, now: float, action: Action, status: VehicleStatus) -> bool:
+        self._shutdown_at = now if self._shutdown_at is None else self._shutdown_at
+        waited_s = now - self._shutdown_at
+        if action is Action.HOLD:
+            return waited_s >= _SHUTDOWN_HOLD_S
+        under_way = status.regime is (Regime.LANDING if action is Action.LAND else Regime.RETURNING)
+        return action is Action.RELEASE or under_way or waited_s >= _SHUTDOWN_LIMIT_S
+
+    def _judge_landing(self, now: float) -> None:
+        position = self._bus.latest(topics.POSITION)
+        height_m = self._launch_ned[2] - position.position_ned[2] if position else 0.0
+        if self.state is State.RELEASED:
+            self._outcome = Outcome.RELEASED
+        elif self.state not in (State.RETURN, State.LAND) or height_m > _LANDED_BELOW_M:
+            self._announce(
+                [Event(now, "disarmed", "warn", f"the motors stopped at a height of {height_m:.1f} m")]
+            )
+        elif self.state is State.RETURN and "mission_complete" in self._standing:
+            self._outcome = Outcome.COMPLETED
+
+    def _enter(self, state: State, now: float) -> None:
+        if state is not self.state:
+            self._cancel_manoeuvre()
+            self.state = state
+            if state in (State.LAUNCH, State.RETURN, State.LAND):
+                self._manoeuvre = asyncio.create_task(self._perform(state))
+        self._publish_status(now, None)
+
+    async def _perform(self, state: State) -> None:
+        assert self._authority is not None
+        manoeuvres = Manoeuvres(self._vehicle, self._authority, self._status, self._launches)
+        try:
+            if state is State.LAUNCH:
+                assert self._launch_height_m is not None
+                await manoeuvres.launch(self._launch_height_m, self._arm_timeout_s)
+                self._setpoint = VelocityTarget(asyncio.get_running_loop().time())
+                self._launched.set()
+            else:
+                await (manoeuvres.return_home() if state is State.RETURN else manoeuvres.land())
+        except Exception as error:
+            if not isinstance(error, CommandError):
+                _log.exception("The %s failed", state)
+            self._standing["launch_failed" if state is State.LAUNCH else "return_refused"] = str(error)
+
+    def _cancel_manoeuvre(self) -> None:
+        if self._manoeuvre is not None:
+            self._manoeuvre.cancel()
+
+    def _send(self, setpoint: Setpoint) -> None:
+        self._vehicle.send(setpoint)
+        self._record_sent(setpoint)
+
+    def _status(self) -> VehicleStatus:
+        status = self._bus.latest(topics.STATUS)
+        assert status is not None  # the flight began with one
+        return status
+
+    def _announce(self, events: list[Event]) -> None:
+        for event in events:
+            self._bus.publish(topics.EVENT, event)
+
+    def _publish_status(self, now: float, waiting_for: str | None) -> None:
+        last = self._bus.latest(topics.SUPERVISOR)
+        if last is None or (last.state, last.waiting_for) != (self.state, waiting_for):
+            self._bus.publish(topics.SUPERVISOR, SupervisorStatus(now, self.state, waiting_for))

@@ -1,0 +1,105 @@
+"""The table of topics, and the messages that only the daemon makes."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from estimation.setpoints import PositionTarget, VelocityTarget
+from estimation.state import (
+    Attitude,
+    Battery,
+    Frame,
+    GlobalPosition,
+    Home,
+    LinkBytes,
+    LinkHealth,
+    Origin,
+    Position,
+    Stamped,
+    VehicleStatus,
+    VehicleText,
+)
+from flightd.bus import Topic
+from vision.blobs import Blob
+
+
+class State(StrEnum):
+    STANDBY = "standby"  # commands nothing
+    LAUNCH = "launch"
+    MISSION = "mission"
+    HOLD = "hold"
+    RETURN = "return"
+    LAND = "land"
+    RELEASED = "released"  # commands nothing
+    FINISHED = "finished"
+
+
+@dataclass(frozen=True, slots=True)
+class SupervisorStatus(Stamped):
+    state: State
+    waiting_for: str | None  # why the flight has not begun
+
+
+@dataclass(frozen=True, slots=True)
+class Event(Stamped):
+    name: str
+    action: str  # warn, hold, return, land or release; "clear" when it ends
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class Phase(Stamped):
+    """What the mission is doing, in words."""
+
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Detections(Stamped):
+    sequence: int
+    width: int
+    height: int
+    blobs: tuple[Blob, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class MappedFrame(Stamped):
+    """A frame that went into the map."""
+
+    sequence: int
+
+
+@dataclass(frozen=True, slots=True)
+class MapProgress(Stamped):
+    objects: int
+    coverage: float
+
+
+ATTITUDE = Topic("vehicle/attitude", Attitude)
+POSITION = Topic("vehicle/position", Position)
+GLOBAL_POSITION = Topic("vehicle/global_position", GlobalPosition)
+ORIGIN = Topic("vehicle/origin", Origin)
+HOME = Topic("vehicle/home", Home)
+BATTERY = Topic("vehicle/battery", Battery)
+STATUS = Topic("vehicle/status", VehicleStatus)
+TEXT = Topic("vehicle/text", VehicleText)
+LINK = Topic("vehicle/link", LinkHealth)
+LINK_BYTES = Topic("vehicle/bytes", LinkBytes)
+
+FRAME = Topic("camera/frame", Frame)
+DETECTIONS = Topic("vision/blobs", Detections)
+
+MAPPED_FRAME = Topic("map/frame", MappedFrame)
+MAP_PROGRESS = Topic("map/progress", MapProgress)
+
+PHASE = Topic("mission/phase", Phase)
+ASKED_POSITION = Topic("mission/position_target", PositionTarget)
+ASKED_VELOCITY = Topic("mission/velocity_target", VelocityTarget)
+
+SUPERVISOR = Topic("supervisor/status", SupervisorStatus)
+EVENT = Topic("supervisor/event", Event)
+SENT_POSITION = Topic("supervisor/position_target", PositionTarget)
+SENT_VELOCITY = Topic("supervisor/velocity_target", VelocityTarget)
+
+ALL: tuple[Topic[Any], ...] = tuple(value for value in list(globals().values()) if isinstance(value, Topic))
+FROM_VEHICLE = tuple(topic for topic in ALL if topic.name.startswith("vehicle/"))
