@@ -8,7 +8,7 @@ from shapely import LinearRing, Point, Polygon, affinity
 from shapely.geometry.base import BaseGeometry
 
 from estimation.frames import Vec2
-from estimation.outlines import polygons
+from estimation.shapes import polygons
 
 
 def best_heading(area: BaseGeometry) -> float:

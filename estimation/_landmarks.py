@@ -8,35 +8,49 @@ import shapely
 from scipy.optimize import linear_sum_assignment
 from shapely import Polygon, affinity
 
+from estimation.frames import Array, Vec3
+
 _AREA_RATIO = 1.6  # two sightings of one object differ by less
-_KEPT = 64  # outlines remembered for each object
+_KEPT = 64  # sightings remembered for each object
 _FORBIDDEN = 1e9
 
 
+class _Sighting:
+    def __init__(self, outline: Polygon, eye: Vec3) -> None:
+        self.outline, self.area_m2 = outline, outline.area
+        self.centre: Array = shapely.get_coordinates(outline.centroid)[0]
+        # An error of angle moves a point by range squared over height; the weight is the inverse variance.
+        self.weight = (eye[2] / (math.dist(self.centre, eye[:2]) ** 2 + eye[2] ** 2)) ** 2
+
+
 class _Landmark:
-    def __init__(self, outline: Polygon) -> None:
+    def __init__(self, first: _Sighting) -> None:
         self.hits = self.misses = 0
         self.centre = np.zeros(2)
-        self._outlines: list[Polygon] = []
+        self._weight = 0.0
+        self._kept: list[_Sighting] = []
         self._stride = 1
-        self.add(outline)
+        self.add(first)
 
-    def add(self, outline: Polygon) -> None:
-        self.latest = np.array(outline.centroid.coords[0])
-        self.centre += (self.latest - self.centre) / (self.hits + 1)
+    def add(self, sighting: _Sighting) -> None:
+        self.latest = sighting.centre
+        self._weight += sighting.weight
+        self.centre += (sighting.centre - self.centre) * sighting.weight / self._weight
         if self.hits % self._stride == 0:
-            self._outlines.append(outline)
-            if len(self._outlines) == _KEPT:  # thin them evenly, so that a long hover costs no memory
-                self._outlines, self._stride = self._outlines[::2], self._stride * 2
-            typical = self._outlines[np.argsort(shapely.area(self._outlines))[len(self._outlines) // 2]]
-            self._shape: Polygon = affinity.translate(typical, -typical.centroid.x, -typical.centroid.y)
-            self.area_m2 = typical.area
+            self._kept.append(sighting)
+            if len(self._kept) == _KEPT:  # thin them evenly, so that a long hover costs no memory
+                self._kept, self._stride = self._kept[::2], self._stride * 2
+            self._typical = sorted(self._kept, key=lambda kept: kept.area_m2)[len(self._kept) // 2]
         self.hits += 1
+
+    @property
+    def area_m2(self) -> float:
+        return self._typical.area_m2
 
     @property
     def outline(self) -> Polygon:
         """The sighting of median area, at the mean position."""
-        return affinity.translate(self._shape, *self.centre)
+        return affinity.translate(self._typical.outline, *(self.centre - self._typical.centre))
 
 
 class Landmarks:
@@ -54,14 +68,15 @@ class Landmarks:
     def outlines(self) -> list[Polygon]:
         return [mark.outline for mark in self._confirmed if mark.hits > mark.misses]
 
-    def add(self, footprint: Polygon, whole: Sequence[Polygon]) -> None:
+    def add(self, eye: Vec3, footprint: Polygon, whole: Sequence[Polygon]) -> None:
         """Take in one view's outlines that the edge of the picture does not cut."""
+        sightings = [_Sighting(outline, eye) for outline in whole]
         centres = np.array([mark.centre for mark in self._confirmed]).reshape(-1, 2)
         in_view = shapely.dwithin(footprint, shapely.points(centres), self._tolerance_m)
         expected = [self._confirmed[index] for index in np.flatnonzero(in_view)]
 
         gates = [self._tolerance_m + _radius(mark) / 2 for mark in expected]
-        missed, unexplained = _assign(expected, [mark.centre for mark in expected], gates, whole)
+        missed, unexplained = _assign(expected, [mark.centre for mark in expected], gates, sightings)
         for mark in missed:
             outline = mark.outline
             if footprint.contains(outline) and footprint.exterior.distance(outline) > self._tolerance_m:
@@ -71,7 +86,7 @@ class Landmarks:
         trial = self._on_trial
         gates = [self._tolerance_m / 4 + _radius(mark) for mark in trial]
         failed, new = _assign(trial, [mark.latest for mark in trial], gates, unexplained)
-        trial = [mark for mark in trial if mark not in failed] + [_Landmark(outline) for outline in new]
+        trial = [mark for mark in trial if mark not in failed] + [_Landmark(sighting) for sighting in new]
         self._confirmed += [mark for mark in trial if mark.hits >= self._min_views]
         self._on_trial = [mark for mark in trial if mark.hits < self._min_views]
 
@@ -81,14 +96,17 @@ def _radius(mark: _Landmark) -> float:
 
 
 def _assign(
-    marks: Sequence[_Landmark], places: Sequence[np.ndarray], gates: Sequence[float], seen: Sequence[Polygon]
-) -> tuple[list[_Landmark], list[Polygon]]:
+    marks: Sequence[_Landmark], places: Sequence[Array], gates: Sequence[float], seen: Sequence[_Sighting]
+) -> tuple[list[_Landmark], list[_Sighting]]:
     """Add each sighting to its landmark, one to one. Returns the landmarks and sightings left over."""
     if not marks or not seen:
         return list(marks), list(seen)
-    centres = shapely.get_coordinates(shapely.centroid(seen))
+    centres = np.array([sighting.centre for sighting in seen])
     distance = np.linalg.norm(np.array(places)[:, None] - centres, axis=2) / np.array(gates)[:, None]
-    ratio = shapely.area(seen) / np.array([mark.area_m2 for mark in marks])[:, None]
+    ratio = (
+        np.array([sighting.area_m2 for sighting in seen])
+        / np.array([mark.area_m2 for mark in marks])[:, None]
+    )
     mismatch = np.abs(np.log(ratio)) / math.log(_AREA_RATIO)
     cost = np.where((distance <= 1) & (mismatch <= 1), distance**2 + mismatch**2, _FORBIDDEN)
     pairs = {
@@ -98,5 +116,5 @@ def _assign(
         marks[i].add(seen[j])
     return (
         [mark for i, mark in enumerate(marks) if i not in pairs],
-        [outline for j, outline in enumerate(seen) if j not in pairs.values()],
+        [sighting for j, sighting in enumerate(seen) if j not in pairs.values()],
     )

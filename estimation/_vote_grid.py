@@ -3,20 +3,22 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import cast
+from typing import Any, cast
 
 import numba
 import numpy as np
 import shapely
+from contourpy import FillType, contour_generator
 from numpy.typing import NDArray
 from shapely import Polygon
 from shapely.geometry.base import BaseGeometry
 
 from estimation.frames import Array
-from estimation.outlines import polygons, trace
+from estimation.shapes import polygons
 
 _SIDE = 256  # cells; neighbouring tiles share a row, so that their outlines join exactly
 _FULL = 60_000  # counts stop here rather than wrap
+_VIEW_BIT, _OBJECT_BIT = np.int64(0), np.int64(1)
 
 _Counts = NDArray[np.uint16]
 
@@ -59,7 +61,7 @@ class VoteGrid:
     def _trace(self, key: tuple[int, int], tile: _Tile) -> tuple[list[Polygon], list[Polygon]]:
         if tile.traced is None:
             known = tile.seen >= self._min_views
-            share = np.where(known, tile.hits / np.maximum(tile.seen, 1), 0.0)
+            share = tile.hits * known / np.maximum(tile.seen, 1) if tile.hits.any() else tile.hits
             corner = np.array(key) * _SIDE
             # The level is just over a half, so that a tie is open ground and no vertex lands on a sample.
             tile.traced = _outlines(known, 0.5, corner), _outlines(share, 0.500_1, corner)
@@ -79,40 +81,48 @@ class VoteGrid:
         return ((row, column) for row in range(south, north + 1) for column in range(west, east + 1))
 
 
-def _outlines(values: NDArray[np.generic], level: float, corner: NDArray[np.int64]) -> list[Polygon]:
+def _outlines(values: NDArray[Any], level: float, corner: NDArray[np.int64]) -> list[Polygon]:
+    """Where a tile's values exceed `level`, by marching squares."""
     if not values.any():
         return []
-    regions = [[ring[:, ::-1] + corner for ring in region] for region in trace(values, level)]
-    return [cast(Polygon, Polygon(shell, holes).simplify(0)) for shell, *holes in regions]
-
-
-@numba.njit(cache=True, nogil=True)
-def _inside(edges: Array, side: int) -> NDArray[np.uint8]:
-    """1 where a cell's centre is inside the rings, by the even-odd rule.
-
-    OpenCV's fill also paints the cells that an edge touches, which would enlarge every object.
-    """
-    flips = np.zeros((side, side), np.uint8)
-    for index in range(len(edges)):
-        n0, e0, n1, e1 = edges[index]
-        for row in range(max(math.ceil(min(n0, n1)), 0), min(math.ceil(max(n0, n1)), side)):
-            column = max(math.ceil(e0 + (row - n0) * (e1 - e0) / (n1 - n0)), 0)
-            if column < side:
-                flips[row, column] ^= 1
-    for row in range(side):
-        parity = 0
-        for column in range(side):
-            parity ^= flips[row, column]
-            flips[row, column] = parity
-    return flips
+    if values.min() > level:
+        return [shapely.box(*corner, *(corner + _SIDE))]
+    traced = contour_generator(z=values, fill_type=FillType.OuterOffset).filled(level, np.inf)
+    regions = (
+        np.split(points[:, ::-1] + corner, starts[1:-1])
+        for points, starts in zip(*cast(tuple[list[Array], list[NDArray[np.uint32]]], traced), strict=True)
+    )
+    return [
+        cast(Polygon, Polygon(shell, holes).simplify(0, preserve_topology=False)) for shell, *holes in regions
+    ]
 
 
 @numba.njit(cache=True, nogil=True)
 def _vote(seen: _Counts, hits: _Counts, view: Array, objects: Array) -> None:
+    """Count the cells whose centres are inside the rings, by the even-odd rule.
+
+    OpenCV's fill also paints the cells that an edge touches, which would enlarge every object.
+    """
     side = len(seen)
-    in_view, in_object = _inside(view, side), _inside(objects, side)
-    for row in range(side):
+    flips = np.zeros((side, side), np.uint8)
+    _mark_crossings(view, flips, _VIEW_BIT)
+    _mark_crossings(objects, flips, _OBJECT_BIT)
+    inside = np.zeros(side, np.uint8)
+    for row in range(side):  # northwards, so that the loop along each row vectorises
         for column in range(side):
-            counts = in_view[row, column] & (seen[row, column] < _FULL)
+            inside[column] ^= flips[row, column]
+            counts = inside[column] & (seen[row, column] < _FULL)
             seen[row, column] += counts
-            hits[row, column] += counts & in_object[row, column]
+            hits[row, column] += counts & (inside[column] >> _OBJECT_BIT)
+
+
+@numba.njit(cache=True, nogil=True)
+def _mark_crossings(edges: Array, flips: NDArray[np.uint8], bit: np.int64) -> None:
+    """Flip a bit in the first cell north of each place where an edge crosses a column."""
+    side = len(flips)
+    for index in range(len(edges)):
+        n0, e0, n1, e1 = edges[index, 0], edges[index, 1], edges[index, 2], edges[index, 3]
+        for column in range(max(math.ceil(min(e0, e1)), 0), min(math.ceil(max(e0, e1)), side)):
+            row = max(math.ceil(n0 + (column - e0) * (n1 - n0) / (e1 - e0)), 0)
+            if row < side:
+                flips[row, column] ^= 1 << bit

@@ -11,7 +11,7 @@ from shapely.geometry.base import BaseGeometry
 
 from estimation._landmarks import Landmarks
 from estimation._vote_grid import VoteGrid
-from estimation.frames import Vec2
+from estimation.frames import Vec2, Vec3
 from estimation.inputs import Count, Number, Positive, Settings
 
 # Both defaults scale with the height, so that one config serves a lab floor and a fjord.
@@ -45,6 +45,7 @@ class SizeClass(StrEnum):
 class GroundView:
     """One frame laid on the ground."""
 
+    eye: Vec3  # north, east, and height above the ground
     footprint: Polygon
     whole: tuple[Polygon, ...]
     cut: tuple[Polygon, ...]  # outlines that run off the edge of the picture
@@ -95,7 +96,7 @@ class ObjectMap:
     def add(self, view: GroundView) -> None:
         """Views must come in the order they were taken."""
         self._grid.add(view.footprint, view.whole + view.cut)
-        self._landmarks.add(view.footprint, view.whole)
+        self._landmarks.add(view.eye, view.footprint, view.whole)
 
     def snapshot(self) -> MapSnapshot:
         """The map so far. Objects are numbered from 1, largest first."""

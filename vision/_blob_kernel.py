@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 _Bytes = NDArray[np.uint8]
 _Ints = NDArray[np.int32]
 
+_Limits = tuple[int, int, int, int, int, int]
+
 _SHIFT = 12
 _HALF = 1 << (_SHIFT - 1)
 _LEVELS = np.maximum(np.arange(256), 1)
@@ -19,13 +21,14 @@ _PER_CHROMA = np.rint((30 << _SHIFT) / _LEVELS).astype(np.int32)
 
 
 @numba.njit(cache=True, nogil=True)
-def find_runs(bgr: _Bytes, limits: _Ints, radius: int) -> _Ints:
+def find_runs(rows: _Bytes, limits: _Limits, radius: int) -> _Ints:
     """The horizontal runs that survive, in row order, as (row, first column, end column, blob).
 
+    `rows` is the picture, with each row's BGR bytes in one line.
     `limits` is the low and high hue, saturation and value on OpenCV's scales; a low hue above the high
     one wraps. The opening is a square of side `2 * radius + 1`. A blob is named by its first run.
     """
-    height, width = bgr.shape[:2]
+    height, width = rows.shape[0], rows.shape[1] // 3
     side = 2 * radius + 1
     # As in OpenCV, the outside of the picture neither erodes nor dilates.
     passed = np.ones(width + 2 * radius, np.uint8)
@@ -33,12 +36,12 @@ def find_runs(bgr: _Bytes, limits: _Ints, radius: int) -> _Ints:
     across = np.empty(width, np.uint8)
     streak = np.full(width, side, np.uint8)  # rows in succession whose window passed
     credit = np.zeros(width, np.uint8)  # rows that an eroded pixel still dilates into
-    runs = np.empty((4 * width, 4), np.int32)
+    runs = np.empty((height * (width // 2 + 1), 4), np.int32)  # the worst case; unused pages cost nothing
     count = above = 0
 
     for row in range(height + 2 * radius):
         if row < height:
-            _threshold(bgr[row].ravel(), limits, passed[radius : radius + width])
+            _threshold(rows[row], limits, passed[radius : radius + width])
         else:
             passed[:] = 1
         _erode(passed, across, streak, side, eroded[radius : radius + width])
@@ -46,8 +49,6 @@ def find_runs(bgr: _Bytes, limits: _Ints, radius: int) -> _Ints:
             eroded[:] = 0
         _dilate(eroded, across, credit, side)
         if row >= 2 * radius:
-            if count + width > len(runs):
-                runs = np.concatenate((runs, np.empty_like(runs)))
             above, count = count, _link_row(credit, row - 2 * radius, runs, above, count)
 
     for index in range(count):
@@ -56,7 +57,7 @@ def find_runs(bgr: _Bytes, limits: _Ints, radius: int) -> _Ints:
 
 
 @numba.njit(cache=True, nogil=True)
-def _threshold(row: _Bytes, limits: _Ints, out: _Bytes) -> None:
+def _threshold(row: _Bytes, limits: _Limits, out: _Bytes) -> None:
     h_low, h_high, s_low, s_high, v_low, v_high = limits
     # Value alone rejects most of a typical row, and this loop has no branch, so it vectorises.
     for x in range(len(out)):
@@ -111,7 +112,7 @@ def _link_row(opened: _Bytes, row: int, runs: _Ints, above: int, count: int) -> 
         start = x
         while x < width and opened[x]:
             x += 1
-        runs[count] = (row, start, x, count)
+        runs[count, 0], runs[count, 1], runs[count, 2], runs[count, 3] = row, start, x, count
         while above < above_end and runs[above, 2] < start:
             above += 1
         other = above
@@ -129,13 +130,3 @@ def _root(runs: _Ints, index: int) -> int:
         runs[index, 3] = runs[runs[index, 3], 3]
         index = runs[index, 3]
     return index
-
-
-@numba.njit(cache=True, nogil=True)
-def paint(runs: _Ints, left: int, top: int, width: int, height: int) -> _Bytes:
-    """The runs as a mask whose corner is at (left, top)."""
-    mask = np.zeros((height, width), np.uint8)
-    for index in range(len(runs)):
-        row, start, end, _ = runs[index]
-        mask[row - top, start - left : end - left] = 1
-    return mask

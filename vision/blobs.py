@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
-from estimation.frames import Array, Vec2
+from estimation.frames import Vec2
 from estimation.inputs import Count, Fraction, Number, Settings
-from estimation.outlines import trace
-from vision._blob_kernel import find_runs, paint
+from vision._blob_kernel import find_runs
+from vision._outline_kernel import trace_runs
 
 _Hue = Annotated[Number, Field(ge=0, le=360)]
 Ring = tuple[Vec2, ...]
@@ -56,7 +57,7 @@ def find_blobs(bgr: NDArray[np.uint8], settings: BlobSettings) -> list[Blob]:
     if bgr.dtype != np.uint8 or bgr.ndim != 3 or bgr.shape[2] != 3:
         raise ValueError(f"expected an 8-bit BGR picture, not {bgr.dtype} of shape {bgr.shape}")
     # One memory layout, so that no picture can make Numba compile another variant in flight.
-    picture = np.ascontiguousarray(bgr).view()
+    picture = np.ascontiguousarray(bgr).reshape(len(bgr), -1)
     picture.flags.writeable = False
     runs = find_runs(picture, _opencv_limits(settings), settings.opening_px // 2)
     areas = np.bincount(runs[:, 3], runs[:, 2] - runs[:, 1])
@@ -71,12 +72,13 @@ def warm_up() -> None:
     find_blobs(np.full((8, 8, 3), 255, np.uint8), BlobSettings())
 
 
-def _opencv_limits(settings: BlobSettings) -> NDArray[np.int32]:
+def _opencv_limits(settings: BlobSettings) -> tuple[int, int, int, int, int, int]:
     """OpenCV counts hue in steps of two degrees, and the rest from 0 to 255."""
     hue = [math.floor(degrees / 2 + 0.5) for degrees in settings.hue_deg]
     if hue != [0, 180]:
         hue = [step % 180 for step in hue]
-    return np.array(hue + [round(255 * level) for level in settings.saturation + settings.value], np.int32)
+    s_low, s_high, v_low, v_high = (round(255 * level) for level in settings.saturation + settings.value)
+    return hue[0], hue[1], s_low, s_high, v_low, v_high
 
 
 def _blob(runs: NDArray[np.int32], width: int, height: int, min_area_px: int) -> Blob:
@@ -86,18 +88,9 @@ def _blob(runs: NDArray[np.int32], width: int, height: int, min_area_px: int) ->
     centre = float(lengths @ (starts + ends - 1)) / (2 * area), float(lengths @ rows) / area
     # A margin of one pixel closes the outline.
     left, top, right, bottom = int(starts.min()) - 1, int(rows[0]) - 1, int(ends.max()), int(rows[-1]) + 1
-    mask = paint(runs, left, top, right - left + 1, bottom - top + 1)
-    # Just under a half, so that pixels which meet at a corner are one region here too.
-    ((shell, *holes),) = trace(mask, 0.5 - 1e-6)
+    scratch = np.zeros((bottom - top + 1, right - left + 1), np.uint8)
     # A hole with a shorter edge than the smallest blob's is noise too.
-    rings = [shell, *(hole for hole in holes if len(hole) > 4 * math.sqrt(min_area_px))]
-    outline = tuple(_corners(np.round(ring, 1) + np.array([left, top])) for ring in rings)
+    points = trace_runs(runs, scratch, left, top, 4 * math.sqrt(min_area_px))
+    rings = groupby(points.tolist(), key=lambda point: point[2])
+    outline = tuple(tuple((x, y) for x, y, _ in ring) for _, ring in rings)
     return Blob(centre, area, outline, left < 0 or top < 0 or right == width or bottom == height)
-
-
-def _corners(ring: Array) -> Ring:
-    """A closed ring without its repeated end, and with only every 8th point of a straight stretch."""
-    steps = np.diff(ring, axis=0)
-    keep = (steps != np.roll(steps, 1, axis=0)).any(axis=1)
-    keep[::8] = True  # the lens bends straight lines, so they need points along them
-    return tuple(map(tuple, ring[:-1][keep].tolist()))

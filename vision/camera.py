@@ -62,8 +62,7 @@ class Calibration:
         return self.rays(sides.reshape(-1, 2))
 
     def _normalised(self, pixels: Array) -> Array:
-        inverse = np.linalg.inv(self.matrix)
-        return np.asarray(pixels @ inverse[:2, :2].T + inverse[:2, 2], np.float64)
+        return np.asarray((pixels - self.matrix[:2, 2]) / self.matrix.diagonal()[:2], np.float64)
 
     @cached_property
     def _trusted_radius(self) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from shapely import LineString, Polygon
 
-from estimation.frames import Array, rotation_matrix
+from estimation.frames import Array, rotation_matrix, vec3
 from estimation.inputs import InputError
 from estimation.object_map import GroundView
 from estimation.state import Pose
@@ -50,7 +50,7 @@ def project_view(
         shell, *holes = (on_ground(calibration.rays(ring) @ ned_from_camera.T) for ring in rings)
         is_cut = blob.touches_edge or not calibration.trusts(rings[0])
         (cut if is_cut else whole).append(Polygon(shell, holes))
-    return GroundView(Polygon(on_ground(border)), tuple(whole), tuple(cut))
+    return GroundView(vec3(np.append(eye[:2], height)), Polygon(on_ground(border)), tuple(whole), tuple(cut))
 
 
 def swath(calibration: Calibration, mount: Mount, height_m: float) -> Swath:

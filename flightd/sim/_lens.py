@@ -1,7 +1,7 @@
 """Renders the sea through a camera that is slightly other than the config believes."""
 
 import math
-from typing import cast
+from typing import Any, cast
 
 import cv2
 import numpy as np
@@ -17,6 +17,7 @@ _CENTRE_ERROR_PX = 1.5
 _VIGNETTING = 0.12
 _LOWEST_EYE_M = 0.1  # the legs
 _GLINT_RADIUS_PX = (2, 9)
+_NO_MAP: Any = None  # OpenCV takes None for the second map; its type stubs do not
 
 
 class Lens:
@@ -53,21 +54,22 @@ class Lens:
         ideal = self._ideal
         border = np.concatenate([ideal[0, ::8], ideal[::8, -1], ideal[-1, ::-8], ideal[::-8, 0]])
         return Polygon(
-            cv2.perspectiveTransform(border[None].astype(np.float64), self._ground_from_ideal(truth))[0]
+            cv2.perspectiveTransform(border[None].astype(np.float64), _ground_from_ideal(*self._pose(truth)))[
+                0
+            ]
         )
 
     def render(self, sea: Sea, truth: Truth) -> Image:
+        pose = self._pose(truth)
         north, east = sea.corner_ne / sea.texel_m
         texel_from_ground = np.array([[0, 1 / sea.texel_m, -east], [1 / sea.texel_m, 0, -north], [0, 0, 1]])
-        texels = cv2.perspectiveTransform(self._ideal, texel_from_ground @ self._ground_from_ideal(truth))
-        image = cv2.remap(
-            sea.picture, texels[..., 0], texels[..., 1], cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
-        )
+        texels = cv2.perspectiveTransform(self._ideal, texel_from_ground @ _ground_from_ideal(*pose))
+        image = cv2.remap(sea.picture, texels, _NO_MAP, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         for _ in range(self._rng.poisson(self._settings.glints_per_frame)):
             x, y = self._rng.integers((self._width, self._height)).tolist()
             axes = self._rng.integers(*_GLINT_RADIUS_PX, 2).tolist()
             cv2.ellipse(image, (x, y), axes, self._rng.uniform(0, 180), 0, 360, (255, 255, 255), cv2.FILLED)
-        image = cv2.filter2D(image, -1, self._blur(truth))
+        image = cv2.filter2D(image, -1, self._blur(truth, *pose))
         image = cv2.multiply(image, self._shading, scale=self._rng.normal(1, 0.025) / 255)
         top, left = self._rng.integers(64, size=2)
         grain = self._grain[top : top + self._height, left : left + self._width]
@@ -80,15 +82,8 @@ class Lens:
         eye[2] = min(eye[2], -_LOWEST_EYE_M)
         return ned_from_body @ self._body_from_camera, eye
 
-    def _ground_from_ideal(self, truth: Truth) -> Array:
-        """The inverse of the projection of the plane, whose points are (north, east, 1)."""
-        ned_from_camera, eye = self._pose(truth)
-        plane = np.column_stack([(1, 0, 0), (0, 1, 0), -eye])
-        return np.asarray(np.linalg.inv(ned_from_camera.T @ plane), np.float64)
-
-    def _blur(self, truth: Truth) -> Array:
+    def _blur(self, truth: Truth, ned_from_camera: Array, eye: Array) -> Array:
         """The lens's own softness, drawn out along the picture's motion during the exposure."""
-        ned_from_camera, eye = self._pose(truth)
         turning = self._body_from_camera.T @ truth.rates_frd
         moving = ned_from_camera.T @ truth.velocity_ned / -eye[2]
         streak = (
@@ -99,3 +94,9 @@ class Lens:
         spread = 0.6**2 * np.eye(2) + np.outer(streak, streak) / 12
         kernel = np.exp(-0.5 * (offsets @ np.linalg.inv(spread) * offsets).sum(axis=2))
         return np.asarray(kernel / kernel.sum())
+
+
+def _ground_from_ideal(ned_from_camera: Array, eye: Array) -> Array:
+    """The inverse of the projection of the plane, whose points are (north, east, 1)."""
+    plane = np.column_stack([(1, 0, 0), (0, 1, 0), -eye])
+    return np.asarray(np.linalg.inv(ned_from_camera.T @ plane), np.float64)

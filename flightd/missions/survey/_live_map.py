@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger(__name__)
 
-_SAVE_S = 3.0
+_SAVE_S = 5.0
 _SAVING_SHARE = 0.2  # of the worker's time; a large map is saved less often
 _SETTLE_S = 1.0
 _MAX_WAITING = 100  # frames whose pose has not come yet

@@ -12,7 +12,7 @@ from shapely.geometry.base import BaseGeometry
 
 from estimation.frames import Array, Vec2
 from estimation.object_map import MapSnapshot, SizeClass
-from estimation.outlines import polygons
+from estimation.shapes import polygons
 
 _Colour = tuple[int, int, int]  # blue, green, red
 

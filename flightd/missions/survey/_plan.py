@@ -13,7 +13,7 @@ from control import coverage
 from estimation.frames import Vec2, Vec3
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
-from estimation.outlines import polygons
+from estimation.shapes import polygons
 from flightd.missions.survey.settings import SurveySettings
 from vision.ground import swath
 

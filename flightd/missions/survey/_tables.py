@@ -15,7 +15,7 @@ from shapely.geometry.base import BaseGeometry
 from estimation.frames import Array
 from estimation.geodesy import LocalFrame
 from estimation.object_map import MappedObject, MapSnapshot
-from estimation.outlines import polygons
+from estimation.shapes import polygons
 from flightd._files import write_atomically, write_json
 
 _FORMAT_VERSION = 1
