@@ -56,7 +56,12 @@ def _names(enum: str) -> dict[int, str]:
 _COPTER = Firmware(
     Airframe.MULTIROTOR, _names("COPTER_MODE"), {Regime.OFFBOARD: 4, Regime.RETURNING: 6, Regime.LANDING: 9}
 )
-_PLANE = Firmware(Airframe.FIXED_WING, _names("PLANE_MODE"), {Regime.OFFBOARD: 15, Regime.RETURNING: 11})
+_AS_PILOTS_SEE_THEM = {5: "FBWA", 6: "FBWB", 16: "INITIALISING"}
+_PLANE = Firmware(
+    Airframe.FIXED_WING,
+    _names("PLANE_MODE") | _AS_PILOTS_SEE_THEM,
+    {Regime.OFFBOARD: 15, Regime.RETURNING: 11},
+)
 _UNSUPPORTED = Firmware(Airframe.UNSUPPORTED, {}, {})
 
 
