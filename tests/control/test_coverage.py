@@ -1,4 +1,5 @@
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -37,7 +38,7 @@ def test_a_spiral_covers_any_area(area, spacing):
 
 def test_a_spiral_works_outwards():
     radii = [math.hypot(*point) for point in spiral(Point(0, 0).buffer(50), 10, (0, 0))]
-    assert all(later > earlier - 0.6 for earlier, later in zip(radii, radii[1:], strict=False))
+    assert all(later > earlier - 0.6 for earlier, later in pairwise(radii))
     assert radii[-1] == pytest.approx(45, abs=0.1)
 
 

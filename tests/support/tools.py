@@ -39,7 +39,7 @@ def now():
 async def until(condition, timeout_s=60.0):
     """Wait for a condition. The time-out only turns a hang into a failure."""
     async with asyncio.timeout(timeout_s):
-        while not condition():
+        while not condition():  # noqa: ASYNC110 - any state at all can be waited for
             await asyncio.sleep(0.01)
 
 

@@ -72,8 +72,13 @@ def test_a_file_with_no_size_is_refused(shared):
 
 @pytest.mark.parametrize(
     "data",
-    [TEXT.encode("utf-8-sig"), TEXT.encode("utf-16"), TEXT.replace("\n", "\r\n").encode()]
-    + [TEXT.replace("500.0", "5e2").encode(), TEXT.replace(": 640", ': "640"').encode()],
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("500.0", "5e2").encode(),
+        TEXT.replace(": 640", ': "640"').encode(),
+    ],
 )
 def test_a_file_as_editors_save_it_reads_the_same(tmp_path, data):
     (tmp_path / "camera.yaml").write_bytes(data)

@@ -36,8 +36,17 @@ def test_swath_comes_from_the_calibration_and_the_mount():
         swath(PINHOLE, Mount(pitch_deg=-20), 20)
 
 
+def test_a_wide_lens_sees_only_as_far_as_can_be_trusted():
+    wide = Calibration(640, 360, np.array([[120, 0, 319.5], [0, 120, 179.5], [0, 0, 1]]), np.zeros(5))
+    banked = Pose(0.0, LEVEL.position_ned, quaternion_from_euler(math.radians(30), 0, 0))  # the horizon shows
+    sky = Blob((0, 0), 1, (((5, 170), (15, 170), (15, 180), (5, 180)),), False)
+    view = project_view([sky], wide, Mount(), banked, 0.0)
+    assert view.footprint.bounds[1] == pytest.approx(-20 * math.sqrt(3), abs=0.1)
+    assert view.whole == () and not view.footprint.intersects(view.cut[0])
+
+
 def test_a_view_of_the_horizon_or_from_below_is_not_used():
-    banked = Pose(0.0, LEVEL.position_ned, quaternion_from_euler(math.radians(60), 0, 0))
+    banked = Pose(0.0, LEVEL.position_ned, quaternion_from_euler(math.radians(65), 0, 0))
     assert project_view([], PINHOLE, Mount(), banked, 0.0) is None
     assert project_view([], PINHOLE, Mount(), LEVEL, -25.0) is None
 

@@ -1,0 +1,67 @@
+"""Real ArduCopter firmware, from the folder that ARDUPILOT_SITL names."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from pymavlink.dialects.v20 import ardupilotmega as mav
+
+# A quad whose sensors count as calibrated, with a battery monitor.
+PARAMETERS = {"FRAME_CLASS": 1, "FRAME_TYPE": 0, "BATT_MONITOR": 4, "MOT_THST_HOVER": 0.39, "SIM_WIND_SPD": 5}
+PARAMETERS |= {f"INS_ACC{imu}OFFS_{axis}": 0.001 for imu in ("", "2") for axis in "XYZ"}
+PARAMETERS |= {f"INS_ACC{imu}SCAL_{axis}": 1.001 for imu in ("", "2") for axis in "XYZ"}
+PARAMETERS |= {"FLTMODE1": 17, "FLTMODE6": 0}  # the pilot's switch: BRAKE at one end, STABILIZE at the other
+
+
+@contextlib.contextmanager
+def arducopter(folder, instance):
+    """Yields the TCP port of its first serial port; its second is two higher."""
+    if not os.environ.get("ARDUPILOT_SITL"):
+        pytest.skip("ARDUPILOT_SITL does not name a folder of binaries")
+    folder.mkdir()
+    (folder / "quad.parm").write_text("".join(f"{name} {value}\n" for name, value in PARAMETERS.items()))
+    binary = Path(os.environ["ARDUPILOT_SITL"]).resolve() / "arducopter"
+    command = [binary, "--model", "+", "--wipe", "--defaults", "quad.parm", "--home", "47.3977,8.5455,488,30"]
+    with (
+        (folder / "sitl.log").open("w") as log,
+        subprocess.Popen([*command, f"-I{instance}"], cwd=folder, stdout=log, stderr=log) as process,
+    ):
+        try:
+            yield 5760 + 10 * instance
+        finally:
+            process.kill()
+
+
+def wait_until(condition, timeout_s):
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.1)
+
+
+class GroundStation:
+    """On pymavlink alone."""
+
+    def __init__(self, port):
+        self._socket = socket.create_connection(("127.0.0.1", port), timeout=30)
+        self.mav = mav.MAVLink(self._socket.makefile("wb", buffering=0), 255, 190)
+        self.mav.robust_parsing = True
+
+    def set_mode(self, number):
+        self.mav.command_long_send(1, 1, mav.MAV_CMD_DO_SET_MODE, 0, 1, number, 0, 0, 0, 0, 0)
+
+    def wait_for(self, message_type, condition=lambda message: True, timeout_s=120):
+        deadline = time.monotonic() + timeout_s
+        while time.monotonic() < deadline:
+            for message in self.mav.parse_buffer(self._socket.recv(4096)) or ():
+                if (
+                    message.get_type() == message_type
+                    and message.get_srcComponent() == 1
+                    and condition(message)
+                ):
+                    return message
+        raise AssertionError(f"no such {message_type} came")
