@@ -58,7 +58,7 @@ class Daemon:
             hardware.vehicle,
             config.failsafe,
             config.limits,
-            automatic_start=config.mission.start == "auto",
+            start=config.mission.start,
             arm_timeout_s=config.mission.arm_timeout_s,
             launches=hardware.launches,
             mission_needs=self._mission_needs,

@@ -1,6 +1,7 @@
 """Runs one flight as a process: the loop, the signals, the last words and the exit status."""
 
 import asyncio
+import gc
 import json
 import logging
 import signal
@@ -59,6 +60,7 @@ async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _
             "flightd %s: %s on %s, into %s", __version__, config.mission.kind, config.vehicle.url, folder
         )
         daemon = Daemon(config, hardware, folder)
+        gc.freeze()  # a full collection over Numba's and SciPy's objects would cost the loop several ticks
         _handle_signals(daemon.supervisor)
         if virtual:
             asyncio.get_running_loop().call_later(config.sim.time_limit_s, daemon.supervisor.shut_down)

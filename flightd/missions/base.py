@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from estimation.inputs import NonNegative, Settings
 from estimation.setpoints import Setpoint
 from estimation.state import Airframe
 from flightd.bus import Bus
 from flightd.missions.flight import Flight
+from flightd.supervisor import Start
 
 if TYPE_CHECKING:
     from flightd.config import Config
@@ -20,7 +21,7 @@ class MissionSettings(Settings):
     """What every mission's `[mission]` table has."""
 
     kind: str
-    start: Literal["auto", "operator"] = "operator"
+    start: Start = "operator"
     arm_timeout_s: NonNegative = 120.0  # how long the autopilot may go on refusing to arm
 
 

@@ -10,7 +10,7 @@ _G = 9.80665
 _MAX_LEAN_ACCELERATION = _G * math.tan(math.radians(30))
 _DRAG_PER_S = 0.33  # leans about 10 degrees in a 5 m/s wind
 _LEAN_LAG_S = 0.14
-_THRUST_LAG_S = 0.08
+_THRUST_LAG_S = 0.2
 _JERK = 5.0
 _YAW_RATE, _YAW_GAIN, _YAW_LAG_S = math.radians(60), 3.0, 0.12
 

@@ -27,6 +27,7 @@ class TruthTap:
         self._decoder, self._encoder = Decoder(), Encoder(*_OUR_ID)
         self._ground_amsl_m = 0.0
         self._heard = 0
+        self._undecided = b""
 
     @property
     def problem(self) -> str | None:
@@ -39,12 +40,18 @@ class TruthTap:
         await together(self._link.run(lambda data: self._sift(data, receive)), self._keep_asking())
 
     def _sift(self, data: bytes, receive: Receive) -> None:
-        packets = self._decoder.feed(data)
+        """Everything else passes as it came, noise included."""
+        noise_before, packets = self._decoder.noise_bytes, self._decoder.feed(data)
+        decided = self._decoder.noise_bytes - noise_before + sum(len(packet.raw) for packet in packets)
+        data = self._undecided + data
+        passing, self._undecided = data[:decided], data[decided:]
         for packet in packets:
             if packet.type == "SIM_STATE":
                 self._follow(packet.message)
-        if rest := b"".join(packet.raw for packet in packets if packet.type not in ("SIM_STATE", "SIMSTATE")):
-            receive(rest)
+            if packet.type in ("SIM_STATE", "SIMSTATE"):
+                passing = passing.replace(packet.raw, b"", 1)
+        if passing:
+            receive(passing)
 
     def _follow(self, state: Message) -> None:
         lat, lon = state.lat_int / 1e7, state.lon_int / 1e7

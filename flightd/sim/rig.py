@@ -12,6 +12,7 @@ from typing import Any
 import cv2
 
 from drivers.links import Link, make_link
+from drivers.mavlink.settings import MavlinkSettings
 from drivers.tasks import together
 from estimation.inputs import InputError
 from estimation.state import Frame
@@ -66,7 +67,8 @@ class Rig:
             self._place(Site(*config.sim.home_deg))
             link, launches = self._stand_in(sockets), LaunchRecord()
         else:
-            link = self._tap = TruthTap(make_link(config.vehicle.url), self._on_truth)
+            assert isinstance(config.vehicle, MavlinkSettings)
+            link = self._tap = TruthTap(make_link(config.vehicle.url, config.vehicle.baud), self._on_truth)
             launches = LaunchRecord.for_vehicle(config.vehicle.url)
             self._camera.problem = 'camera.source is "sim", which needs ArduPilot SITL: no SIM_STATE has come'
         self.hardware = Hardware(make_vehicle(config.vehicle, link), self._camera, launches)

@@ -1,7 +1,8 @@
 """The only door to the aircraft."""
 
+from flightd.supervisor._authority import Start
 from flightd.supervisor._failsafes import FailsafeSettings
 from flightd.supervisor._launches import LaunchRecord
 from flightd.supervisor._machine import TICK_S, Outcome, Supervisor
 
-__all__ = ["TICK_S", "FailsafeSettings", "LaunchRecord", "Outcome", "Supervisor"]
+__all__ = ["TICK_S", "FailsafeSettings", "LaunchRecord", "Outcome", "Start", "Supervisor"]

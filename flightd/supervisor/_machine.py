@@ -13,7 +13,7 @@ from estimation.setpoints import Setpoint, VelocityTarget
 from estimation.state import Regime, VehicleStatus
 from flightd import topics
 from flightd.bus import Bus
-from flightd.supervisor._authority import Authority, StartGate
+from flightd.supervisor._authority import Authority, Start, StartGate
 from flightd.supervisor._checks import Checks
 from flightd.supervisor._failsafes import Action, Failsafes, FailsafeSettings
 from flightd.supervisor._launches import LaunchRecord
@@ -51,7 +51,7 @@ class Supervisor:
         settings: FailsafeSettings,
         limits: Limits,
         *,
-        automatic_start: bool,
+        start: Start,
         arm_timeout_s: float,
         launches: LaunchRecord,
         mission_needs: Callable[[], str | None] = lambda: None,
@@ -62,7 +62,7 @@ class Supervisor:
         self._arm_timeout_s, self._mission_needs = arm_timeout_s, mission_needs
         self._checks = Checks(bus, settings, limits, camera_problem)
         self._failsafes = Failsafes(settings)
-        self._gate = StartGate(automatic_start, launches)
+        self._gate = StartGate(start, launches)
         self._record_asked = bus.sink(topics.ASKED_POSITION, topics.ASKED_VELOCITY)
         self._record_sent = bus.sink(topics.SENT_POSITION, topics.SENT_VELOCITY)
 
@@ -148,7 +148,7 @@ class Supervisor:
             self._bus.latest(topics.HOME) if status and status.airborne else self._bus.latest(topics.POSITION)
         )
         problem = problem or (None if place else "the autopilot has not said where home is")
-        if status and link and self._gate.is_open(status, link.vehicle_uptime_s, problem is None) and place:
+        if status and link and self._gate.is_open(status, link.vehicle_uptime_s, problem) and place:
             self._authority, self._launch_ned = Authority(status), place.position_ned
             self._setpoint = VelocityTarget(now)
             self._started.set()
@@ -185,10 +185,8 @@ class Supervisor:
         if not status.armed and self._was_armed:
             self._judge_landing(now)
             return State.FINISHED
-        if not status.armed and action > Action.HOLD:
-            self._outcome = Outcome.RELEASED if action is Action.RELEASE else Outcome.ABORTED
-            return State.FINISHED
-        if "shutdown" in self._standing and self._may_stop(now, action, status):
+        called_off = not status.armed and action > Action.HOLD
+        if called_off or ("shutdown" in self._standing and self._may_stop(now, action, status)):
             self._outcome = Outcome.RELEASED if action is Action.RELEASE else Outcome.ABORTED
             return State.FINISHED
         if action in _STATE_FOR:
@@ -206,14 +204,12 @@ class Supervisor:
         return action is Action.RELEASE or under_way or waited_s >= _SHUTDOWN_LIMIT_S
 
     def _judge_landing(self, now: float) -> None:
-        position = self._bus.latest(topics.POSITION)
-        height_m = self._launch_ned[2] - position.position_ned[2] if position else 0.0
+        position, home = self._bus.latest(topics.POSITION), self._bus.latest(topics.HOME)
+        aloft = position and home and home.position_ned[2] - position.position_ned[2] > _LANDED_BELOW_M
         if self.state is State.RELEASED:
             self._outcome = Outcome.RELEASED
-        elif self.state not in (State.RETURN, State.LAND) or height_m > _LANDED_BELOW_M:
-            self._announce(
-                [Event(now, "disarmed", "warn", f"the motors stopped at a height of {height_m:.1f} m")]
-            )
+        elif self.state is not State.LAND and (self.state is not State.RETURN or aloft):
+            self._announce([Event(now, "disarmed", "warn", "the motors stopped before a landing")])
         elif self.state is State.RETURN and "mission_complete" in self._standing:
             self._outcome = Outcome.COMPLETED
 

@@ -61,8 +61,12 @@ class Survey(Mission):
     def check(cls, config: Config) -> None:
         """Plans from the best launch point there could be: for an area in degrees, its middle."""
         settings = cast(SurveySettings, config.mission)
-        middle = settings.area_deg and MultiPoint(settings.area_deg).envelope.centroid
-        Plan(config, settings, (0.0, 0.0, 0.0), LocalFrame(middle.x, middle.y) if middle else None)
+        frame = None
+        if settings.area_deg is not None:
+            corner = LocalFrame(*settings.area_deg[0])
+            middle = MultiPoint([corner.to_local(*point) for point in settings.area_deg]).envelope.centroid
+            frame = LocalFrame(*corner.to_geodetic(middle.x, middle.y))
+        Plan(config, settings, (0.0, 0.0, 0.0), frame)
 
     def needs(self) -> str | None:
         if self._settings.area_deg is not None and self._bus.latest(topics.ORIGIN) is None:

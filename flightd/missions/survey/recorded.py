@@ -18,7 +18,7 @@ from drivers.mavlink.tlog import read_tlog
 from estimation.geodesy import LocalFrame
 from estimation.history import PoseHistory
 from estimation.inputs import InputError
-from estimation.state import Attitude, Frame, GlobalPosition, Home, Origin, Position, Stamped
+from estimation.state import Attitude, GlobalPosition, Home, Origin, Position, Stamped
 from flightd._files import new_run_folder, write_json
 from flightd._perception import calibration_for, detect
 from flightd.config import VisionConfig
@@ -64,9 +64,8 @@ def map_recording(
             history.add(sample)
 
     try:
-        for frame in _read_ahead(iter(video)):
-            pose = history.at(video_start_unix_s + frame.t)
-            mapper.add(detect(frame, config.blobs), pose, ground_down_m)
+        for seen in _ahead(detect(frame, config.blobs) for frame in video):
+            mapper.add(seen, history.at(video_start_unix_s + seen.t), ground_down_m)
     finally:  # a video that breaks off still gives its map
         snapshot = mapper.save(folder, flown.frame, None)
     if unused := mapper.frames.total() - mapper.frames["mapped"]:
@@ -85,13 +84,13 @@ def map_recording(
     return folder, summary
 
 
-def _read_ahead(frames: Iterator[Frame]) -> Iterator[Frame]:
-    """Decode the next frames on another core while this one is mapped."""
-    with ThreadPoolExecutor(1, "video") as decoder:
-        coming = deque(decoder.submit(next, frames, None) for _ in range(4))
-        while (frame := coming.popleft().result()) is not None:
-            coming.append(decoder.submit(next, frames, None))
-            yield frame
+def _ahead(messages: Iterator[_M]) -> Iterator[_M]:
+    """Make the next messages on another core while this one is used."""
+    with ThreadPoolExecutor(1, "video") as worker:
+        coming = deque(worker.submit(next, messages, None) for _ in range(8))
+        while (message := coming.popleft().result()) is not None:
+            coming.append(worker.submit(next, messages, None))
+            yield message
 
 
 def _read_flight(tlog: Path, start: float, end: float) -> _Flown:

@@ -1,0 +1,48 @@
+# The first interpreter that is new enough. Choose another with `make PYTHON=...`.
+PYTHON ?= $(shell for name in python3 python3.11 python3.12 python3.13 python3.14; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
+BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4
+
+.PHONY: fly test setup lint sweep sitl bench wheel-check
+
+fly: setup
+	@$(BIN)/flightd run flightd.toml
+
+test: setup
+	$(PYTEST)
+
+setup: .venv/.ready
+
+.venv/.ready: pyproject.toml constraints.txt
+	@test -n "$(PYTHON)" || { echo "flightd needs Python 3.11 or later; name one with make PYTHON=..." >&2; exit 2; }
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
+	@echo "Compiling the vision kernels"
+	@$(BIN)/python -c 'import vision.blobs as b, estimation.object_map as m; b.warm_up(); m.ObjectMap(m.MapSettings(), 1)'
+	@touch $@
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+sweep: setup
+	$(PYTEST) -m sweep -rP
+
+# SITL listens on every interface, so it gets a network namespace with only loopback.
+sitl: setup
+	@test -n "$(ARDUPILOT_SITL)" || { echo "Set ARDUPILOT_SITL to a folder that holds arducopter" >&2; exit 2; }
+	unshare --net --map-root-user sh -c 'ip link set lo up && $(PYTEST) -m sitl -rP'
+
+bench: setup
+	$(BIN)/python benchmarks/run.py
+
+# Installs the wheel into a new environment, and flies from outside the checkout.
+wheel-check: setup
+	set -e; work=$$(mktemp -d); trap 'rm -rf $$work' EXIT; \
+	$(BIN)/pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir $$work .; \
+	$(PYTHON) -m venv $$work/env; \
+	$$work/env/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt $$work/*.whl; \
+	cd $$work && env/bin/flightd sim survey 2>log || { cat log; exit 1; }
