@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from estimation.frames import Vec2
 from estimation.inputs import Settings
-from estimation.setpoints import Setpoint
-from estimation.state import Stamped
+from estimation.setpoints import Setpoint, TiltTarget
+from estimation.state import Pose, Stamped
 
 Publish = Callable[[Stamped], None]
 
@@ -29,12 +30,12 @@ class VehicleSettings(Settings):
     url: str
 
 
-class Vehicle(Protocol):
+class Aircraft(Protocol):
     """Commands return once their effect is seen, raise `CommandError` otherwise, and can be cancelled."""
 
     @property
-    def accepts(self) -> frozenset[type[Setpoint]]:
-        """The kinds of setpoint that `send` takes."""
+    def accepts(self) -> frozenset[type[Stamped]]:
+        """The kinds of setpoint that it takes."""
 
     async def run(self, publish: Publish) -> None:
         """Keep the link up for ever, and publish what the aircraft reports."""
@@ -45,13 +46,39 @@ class Vehicle(Protocol):
     async def arm(self) -> None: ...
 
     async def take_off(self, height_m: float) -> None:
-        """Leave the ground. Returns when setpoints may follow, which can be below `height_m`."""
-
-    async def return_home(self) -> None:
-        """Start the flight home, which ends in a landing."""
+        """Leave the ground. Returns when setpoints may follow, which can be far from `height_m`."""
 
     async def land(self) -> None:
         """Start a landing where the aircraft is."""
 
+
+class TiltVehicle(Aircraft, Protocol):
+    """An aircraft with no position of its own. It publishes `Odometry`."""
+
+    def send(self, setpoint: TiltTarget) -> None:
+        """Follow this for a moment. With no newer one, the aircraft levels."""
+
+
+class Vehicle(Aircraft, Protocol):
+    """An aircraft that a mission can fly. It publishes `Position` and `Attitude`."""
+
+    @property
+    def response_s(self) -> float:
+        """About how long its velocity takes to follow a target."""
+
+    @property
+    def self_reliant(self) -> bool:
+        """Whether it can hold and return when the daemon has stopped."""
+
+    async def return_home(self) -> None:
+        """Start the flight home, which ends in a landing."""
+
     def send(self, setpoint: Setpoint) -> None:
         """Pass a setpoint on now or never; nothing is kept for later."""
+
+
+class ExternallyNavigated(Vehicle, Protocol):
+    """A vehicle that can take its position from us."""
+
+    def send_pose(self, pose: Pose, origin_deg: Vec2) -> None:
+        """`origin_deg` is where on Earth to say that the pose's frame starts, if the autopilot must know."""

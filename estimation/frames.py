@@ -35,6 +35,38 @@ def quaternion_from_euler(roll: float, pitch: float, yaw: float) -> Quaternion:
     )
 
 
+def euler_from_quaternion(q: Quaternion) -> Vec3:
+    """Roll, pitch and yaw."""
+    w, x, y, z = q
+    return (
+        math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y)),
+        math.asin(min(max(2 * (w * y - x * z), -1.0), 1.0)),
+        math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z)),
+    )
+
+
+def body_rates(roll_pitch_yaw: Vec3, euler_rates: Vec3) -> Vec3:
+    """The rates about the body's axes, from those of the three angles."""
+    (roll, pitch, _), (roll_rate, pitch_rate, yaw_rate) = roll_pitch_yaw, euler_rates
+    cos, sin, turn = math.cos(roll), math.sin(roll), yaw_rate * math.cos(pitch)
+    return (
+        roll_rate - yaw_rate * math.sin(pitch),
+        cos * pitch_rate + sin * turn,
+        cos * turn - sin * pitch_rate,
+    )
+
+
+def multiply(a_from_b: Quaternion, b_from_c: Quaternion) -> Quaternion:
+    """`a_from_c`."""
+    (w1, x1, y1, z1), (w2, x2, y2, z2) = a_from_b, b_from_c
+    return (
+        w1 * w2 - x1 * x2 - y1 * y2 - z1 * z2,
+        w1 * x2 + x1 * w2 + y1 * z2 - z1 * y2,
+        w1 * y2 - x1 * z2 + y1 * w2 + z1 * x2,
+        w1 * z2 + x1 * y2 - y1 * x2 + z1 * w2,
+    )
+
+
 def rotation_matrix(q: Quaternion) -> Array:
     """The matrix that rotates vectors as the unit quaternion `q` does."""
     w, x, y, z = q

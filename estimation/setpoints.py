@@ -24,4 +24,14 @@ class VelocityTarget(Stamped):
     yaw_rate: float = 0.0
 
 
+@dataclass(frozen=True, slots=True)
+class TiltTarget(Stamped):
+    """What the control layer asks of an aircraft that has no position loop."""
+
+    roll: float
+    pitch: float
+    climb_m_s: float
+    yaw_rate: float
+
+
 Setpoint = PositionTarget | VelocityTarget

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ConfigDict
 
-from estimation.frames import Quaternion, Vec3
+from estimation.frames import Quaternion, Vec2, Vec3
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +29,17 @@ class Position(Stamped):
 
     position_ned: Vec3
     velocity_ned: Vec3
+    degraded: bool = False  # dead-reckoned through an outage: good enough to fly on, but not to map with
+
+
+@dataclass(frozen=True, slots=True)
+class Odometry(Stamped):
+    """What an aircraft with no position knows of itself. Its yaw counts from anywhere, and drifts."""
+
+    roll_pitch_yaw: Vec3
+    velocity_m_s: Vec2 | None  # level: along the nose, and to its right
+    height_m: float | None  # above whatever lies below
+    flying: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +105,7 @@ class VehicleStatus(Stamped):
     airborne: bool  # true also when armed and the aircraft has not said
     navigating: bool  # booted, and it trusts its position
     failsafe: bool  # the autopilot is running a failsafe of its own
+    problem: str | None = None  # why it is not navigating, if more is known
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,7 +121,8 @@ class LinkHealth(Stamped):
     packets: int
     noise_bytes: int
     round_trip_s: float | None
-    vehicle_uptime_s: float | None
+    vehicle_uptime_s: float | None  # infinite if the aircraft cannot tell
+    dropped: int = 0  # datagrams that were cut short, foreign or out of date
 
 
 @dataclass(frozen=True, slots=True)

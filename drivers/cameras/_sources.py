@@ -38,7 +38,9 @@ class CameraSettings(Settings):
 def anchor_source(source: str, folder: Path) -> str:
     """The same source with a relative path made to start at `folder`."""
     prefix, name = ("mjpeg:", source[6:]) if source.startswith("mjpeg:") else ("", source)
-    is_path = name not in ("", "-", "sim") and not name.isdigit() and not re.match(r"[a-z]+:", name)
+    is_path = (
+        name not in ("", "-", "sim", "vehicle") and not name.isdigit() and not re.match(r"[a-z]+:", name)
+    )
     return prefix + str(folder / Path(name).expanduser()) if is_path else source
 
 

@@ -3,15 +3,13 @@ from typing import Any
 
 from drivers.links._base import Receive, Reconnecting
 
-_FORGET_PEER_S = 10.0
-
 
 class UdpLink(Reconnecting, asyncio.DatagramProtocol):
     """Listening, it answers everyone it has heard lately. Otherwise it speaks to one address."""
 
-    def __init__(self, name: str, host: str, port: int, *, listen: bool) -> None:
+    def __init__(self, name: str, host: str, port: int, *, listen: bool, forget_s: float = 10.0) -> None:
         super().__init__(name)
-        self._address, self._listen = (host, port), listen
+        self._address, self._listen, self._forget_s = (host, port), listen, forget_s
         self._transport: asyncio.DatagramTransport | None = None
         self._heard: dict[Any, float] = {}
 
@@ -23,7 +21,7 @@ class UdpLink(Reconnecting, asyncio.DatagramProtocol):
             self._transport.sendto(data)
             return
         now = asyncio.get_running_loop().time()
-        self._heard = {peer: t for peer, t in self._heard.items() if now - t < _FORGET_PEER_S}
+        self._heard = {peer: t for peer, t in self._heard.items() if now - t < self._forget_s}
         for peer in self._heard:
             self._transport.sendto(data, peer)
 

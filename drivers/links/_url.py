@@ -1,11 +1,14 @@
 """Links by pymavlink's spellings."""
 
 import re
+from collections.abc import Callable
 
 from drivers.links._base import Link
 from drivers.links._serial import SerialLink
 from drivers.links._tcp import TcpClient, TcpServer
 from drivers.links._udp import UdpLink
+
+OpenLink = Callable[[str], Link]  # from a URL to a link; the simulator brings its own
 
 _NETWORK = re.compile(
     r"(tcp|tcpin|udp|udpin|udpout):(\[[0-9a-fA-F:.]+\]|[\w-]{1,63}(?:\.[\w-]{1,63})*):(\d+)"
@@ -34,3 +37,13 @@ def check_url(url: str) -> str:
     """A validator for settings: `url` itself, or a `ValueError`."""
     make_link(url)
     return url
+
+
+def udp_address(url: str, default_port: int) -> tuple[str, int]:
+    """The host and port of a device that is named `HOST`, `HOST:PORT` or `udpout:HOST:PORT`."""
+    place = url.removeprefix("udpout:")
+    network = _NETWORK.fullmatch(f"udpout:{place}") or _NETWORK.fullmatch(f"udpout:{place}:{default_port}")
+    if network is None:
+        raise ValueError(f"{url!r} is not an address. Write HOST, or udpout:HOST:PORT")
+    check_url(network[0])
+    return network[2], int(network[3])

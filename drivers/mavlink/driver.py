@@ -5,8 +5,9 @@ import logging
 from collections.abc import Sequence
 from typing import Self
 
-from drivers.links import Link, make_link
+from drivers.links import Link, OpenLink, make_link
 from drivers.mavlink import _ardupilot, _parameters
+from drivers.mavlink._external_navigation import ExternalNavigation
 from drivers.mavlink._guidance import Guidance
 from drivers.mavlink._session import Session
 from drivers.mavlink._streams import keep_streams
@@ -14,8 +15,9 @@ from drivers.mavlink.codec import Decoder, dialect
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.tasks import together
 from drivers.vehicle import CommandError, Publish, RefusedError
+from estimation.frames import Vec2
 from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
-from estimation.state import Airframe, Regime
+from estimation.state import Airframe, Pose, Regime
 
 _log = logging.getLogger(__name__)
 
@@ -33,21 +35,28 @@ _HEARTBEAT = (
 
 
 class MavlinkVehicle:
-    """A `Vehicle`. Packets pass both ways between the autopilot and each of `ground_stations`."""
+    """An `ExternallyNavigated` vehicle. It passes packets both ways for each of `ground_stations`."""
 
     accepts: frozenset[type[Setpoint]] = frozenset({PositionTarget, VelocityTarget})
+    response_s = 0.7  # ArduCopter's, with its stock tuning
+    self_reliant = True
 
     def __init__(self, link: Link, settings: MavlinkSettings, ground_stations: Sequence[Link] = ()) -> None:
         self._link, self._settings, self._ground_stations = link, settings, ground_stations
         self._session = Session(link, settings)
         self._guidance = Guidance(self._session)
+        self._navigation = ExternalNavigation(self._session)
         self._taking_off = False
 
     @classmethod
-    def from_settings(cls, settings: MavlinkSettings, link: Link | None = None) -> Self:
-        """With the links that the settings name. `link` stands in for the one to the autopilot."""
+    def from_settings(cls, settings: MavlinkSettings, open_link: OpenLink | None = None) -> Self:
+        """With the links that the settings name. `open_link` opens the one to the autopilot instead."""
         stations = [make_link(url) for url in settings.forward]
-        return cls(link or make_link(settings.url, settings.baud), settings, stations)
+        return cls(
+            open_link(settings.url) if open_link else make_link(settings.url, settings.baud),
+            settings,
+            stations,
+        )
 
     async def run(self, publish: Publish) -> None:
         self._session.start(publish)
@@ -99,6 +108,9 @@ class MavlinkVehicle:
         status = self._session.status
         if status.regime is Regime.OFFBOARD and status.airframe is Airframe.MULTIROTOR:
             self._guidance.send(setpoint)
+
+    def send_pose(self, pose: Pose, origin_deg: Vec2) -> None:
+        self._navigation.send(pose, origin_deg)
 
     async def read_parameter(self, name: str) -> float:
         return await _parameters.read(self._session, name.upper())

@@ -1,0 +1,106 @@
+"""The conversation with one drone: AT commands out, and what its navdata last said."""
+
+import asyncio
+import math
+from collections.abc import Callable
+
+from drivers.ardrone import at, navdata
+from drivers.ardrone.navdata import Flag, Navdata
+from drivers.links import Link
+from drivers.vehicle import Publish
+from estimation.clock import ClockMap
+from estimation.state import LinkBytes, LinkHealth
+
+_FRESH_S = 0.3
+_WAKE_AFTER_S = 1.0
+_DIAGNOSE_AFTER_S = 3.0
+
+
+class Session:
+    def __init__(self, commands: Link, telemetry: Link) -> None:
+        self._commands, self._telemetry = commands, telemetry
+        self._encoder, self._clock = at.Encoder(), ClockMap()
+        self._publish: Publish = lambda message: None
+        self._latest: Navdata | None = None
+        self._sequence = self._packets = self._dropped = self._noise_bytes = 0
+        self._heard_at = self._noise_at = self._woken_at = self._started = self._booted_at = -math.inf
+
+    @property
+    def now(self) -> float:
+        return asyncio.get_running_loop().time()
+
+    @property
+    def fresh(self) -> Navdata | None:
+        """The newest navdata, if it is recent enough to act on."""
+        return self._latest if self.now - self._heard_at < _FRESH_S else None
+
+    def shows(self, flag: Flag, state: bool = True) -> bool:
+        """Whether fresh navdata has the flag in this state."""
+        return (latest := self.fresh) is not None and (flag in latest.state) == state
+
+    def start(self, publish: Publish) -> None:
+        self._publish, self._started = publish, self.now
+
+    def send(self, *commands: at.Command) -> None:
+        data = self._encoder.encode(*commands)
+        self._publish(LinkBytes(self.now, outgoing=True, data=data))
+        self._commands.send(data)
+
+    def keep_awake(self) -> None:
+        """A drone that has lost us, or has restarted, sends nothing until it is woken."""
+        if self.now - max(self._heard_at, self._woken_at) > _WAKE_AFTER_S:
+            self._woken_at, self._sequence = self.now, 0
+            self._telemetry.send(navdata.WAKE)
+
+    def receive(self, data: bytes) -> tuple[float, Navdata] | None:
+        """A datagram and when it was measured, or None if it is bad or out of date."""
+        now = self.now
+        self._publish(LinkBytes(now, outgoing=False, data=data))
+        try:
+            packet = navdata.decode(data)
+        except navdata.NavdataError:
+            self._dropped, self._noise_bytes, self._noise_at = (
+                self._dropped + 1,
+                self._noise_bytes + len(data),
+                now,
+            )
+            return None
+        # While its watchdog bit is set, the drone may have started counting again.
+        if packet.sequence <= self._sequence and Flag.LINK_WATCHDOG not in packet.state:
+            self._dropped += 1
+            return None
+        self._latest, self._sequence, self._heard_at = packet, packet.sequence, now
+        self._packets += 1
+        if Flag.BOOTSTRAP in packet.state:
+            self._booted_at = now
+        return now if packet.time_s is None else self._clock.to_local(packet.time_s, now), packet
+
+    async def until(self, condition: Callable[[], bool], timeout_s: float, *repeat: at.Command) -> bool:
+        """Whether the condition came true in time. `repeat` is sent while waiting."""
+        deadline = self.now + timeout_s
+        while not condition():
+            if self.now >= deadline:
+                return False
+            if repeat:
+                self.send(*repeat)
+            await asyncio.sleep(0.03)
+        return True
+
+    def health(self) -> LinkHealth:
+        up = self.now - self._heard_at < _WAKE_AFTER_S
+        # Its clock wraps too soon to tell. Only a drone met in bootstrap is known to be newly switched on.
+        uptime_s = self.now - self._booted_at if self._latest else None
+        problem = None if up else self._diagnose()
+        return LinkHealth(
+            self.now, up, problem, self._packets, self._noise_bytes, None, uptime_s, self._dropped
+        )
+
+    def _diagnose(self) -> str | None:
+        link = self._telemetry
+        if link.problem is not None:
+            return f"cannot open {link.name}: {link.problem}"
+        if self.now - self._started < _DIAGNOSE_AFTER_S:
+            return None
+        if self.now - self._noise_at < _DIAGNOSE_AFTER_S:
+            return f"{link.name} answers, but not with AR.Drone navdata; check vehicle.url"
+        return f"{link.name} is silent; check that this computer is on the drone's Wi-Fi"
