@@ -18,8 +18,8 @@ from shapely import box
 from drivers.cameras import VideoFile
 from drivers.mavlink.codec import Decoder, Encoder
 from flightd.config import CameraConfig
+from flightd.sim._ground import Ground
 from flightd.sim._lens import Lens
-from flightd.sim._sea import Sea
 from flightd.sim._world import Truth
 from flightd.sim.settings import Ice, RenderedCamera
 from vision.blobs import BlobSettings, find_blobs
@@ -39,9 +39,9 @@ def blobs() -> Iterator[Row]:
     cv2.setNumThreads(1)
     rng = np.random.default_rng(0)
     lens = Lens(CameraConfig(source="sim"), RenderedCamera(), rng)
-    sea = Sea(box(0, 0, 60, 60), Ice(), 14.0, 0.04, rng)
+    ground = Ground(box(0, 0, 60, 60), Ice(), 14.0, 0.04, rng)
     views = [Truth(0, (5.0 * i, 5.0 * i, -20), (5, 0, 0), (0, 0, 0), (0, 0, 0)) for i in range(1, 11)]
-    rendered, settings = [lens.render(sea, view) for view in views], BlobSettings()
+    rendered, settings = [lens.render(ground, view) for view in views], BlobSettings()
 
     def opencv(bgr: np.ndarray) -> int:
         mask = cv2.inRange(cv2.cvtColor(bgr, cv2.COLOR_BGR2HSV), (0, 0, 148), (179, 76, 255))

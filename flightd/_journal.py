@@ -98,6 +98,17 @@ class Journal:
             parts += [f"{progress.coverage:.0%} seen", f"{progress.objects} objects"]
         _log.info("%s", " | ".join(parts))
 
+    def _mocap(self) -> dict[str, Any]:
+        link, estimate = self._bus.latest(topics.MOCAP), self._bus.latest(topics.ESTIMATE)
+        if link is None:
+            return {}
+        counts = {
+            "packets": link.packets,
+            "dropped": link.dropped,
+            "rejected": estimate.mocap_rejected if estimate else 0,
+        }
+        return {"mocap": counts | {"problem": link.problem}}
+
     async def _save(self) -> dict[str, Any]:
         link = self._bus.latest(topics.LINK)
         summary = {
@@ -105,7 +116,13 @@ class Journal:
             **self._results(),
             "duration_s": round(self._loop.time() - self._began, 1),
             "link": link
-            and {"packets": link.packets, "noise_bytes": link.noise_bytes, "problem": link.problem},
+            and {
+                "packets": link.packets,
+                "noise_bytes": link.noise_bytes,
+                "dropped": link.dropped,
+                "problem": link.problem,
+            },
+            **self._mocap(),
             "events": list(self._events),
         }
         try:

@@ -9,12 +9,15 @@ from pydantic import SerializeAsAny, ValidationError, field_validator, model_val
 from pydantic_core import PydanticCustomError
 
 from control.limits import Limits
-from drivers.cameras import CameraSettings, anchor_source, make_camera, without_secrets
+from control.tilt import TiltSettings
+from drivers.cameras import CameraSettings, anchor_source, without_secrets
+from drivers.optitrack.settings import MocapSettings
 from drivers.vehicle import VehicleSettings
 from estimation.inputs import Count, InputError, Settings
+from estimation.navigation import NavigationSettings
 from estimation.object_map import MapSettings
 from flightd._config_text import ConfigText
-from flightd._vehicles import DRIVERS
+from flightd._vehicles import DRIVERS, MOCAP_DRIVERS, check_devices
 from flightd.missions import MISSIONS
 from flightd.missions.base import MissionSettings
 from flightd.sim.settings import NOMINAL_CALIBRATION, SimSettings
@@ -56,6 +59,9 @@ class VisionConfig(Settings):
 class Config(VisionConfig):
     vehicle: SerializeAsAny[VehicleSettings]
     mission: SerializeAsAny[MissionSettings]
+    mocap: SerializeAsAny[MocapSettings] | None = None
+    navigation: NavigationSettings = NavigationSettings()
+    control: TiltSettings = TiltSettings()
     limits: Limits = Limits()
     failsafe: FailsafeSettings = FailsafeSettings()
     sim: SimSettings = SimSettings()
@@ -71,6 +77,11 @@ class Config(VisionConfig):
     def _by_driver(cls, table: Any) -> Any:
         return _chosen(table, "driver", {name: driver.settings for name, driver in DRIVERS.items()})
 
+    @field_validator("mocap", mode="before")
+    @classmethod
+    def _by_source(cls, table: Any) -> Any:
+        return _chosen(table, "driver", {name: driver.settings for name, driver in MOCAP_DRIVERS.items()})
+
     @field_validator("mission", mode="before")
     @classmethod
     def _by_kind(cls, table: Any) -> Any:
@@ -78,9 +89,13 @@ class Config(VisionConfig):
 
     @model_validator(mode="after")
     def _simulated_together(self) -> Self:
-        if self.vehicle.url == "sim" and self.camera.source != "sim":
+        aircraft, camera = self.vehicle.url == "sim", self.camera.source == "sim"
+        mocap = self.mocap is not None and self.mocap.url == "sim"
+        if aircraft and not (camera and (mocap or self.mocap is None)):
+            raise ValueError('vehicle.url is "sim", so camera.source and any mocap.url must be "sim" too')
+        if not aircraft and (mocap or camera) and not (camera and self.vehicle.driver == "mavlink"):
             raise ValueError(
-                'vehicle.url is "sim", so camera.source must be "sim" too: no real camera rides on it'
+                '"sim" can follow only the simulator or ArduPilot SITL, and then camera.source must be "sim"'
             )
         return self
 
@@ -93,15 +108,21 @@ def find_config() -> Path:
     raise InputError(f"there is no ./{_DEFAULT_PATHS[0]} and no {_DEFAULT_PATHS[1]}. Name a config file.")
 
 
-def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
-    """Read and check a config and every file it names. `overrides` are `a.b=VALUE`. No link is opened."""
+def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = False) -> Config:
+    """Read and check a config and every file it names. `overrides` are `a.b=VALUE`. No link is opened.
+
+    If `simulated`, the simulator replaces every device and ground station, whatever the file says.
+    """
     text = _read(path, overrides)
+    for table, key in (("vehicle", "url"), ("camera", "source"), ("mocap", "url")) if simulated else ():
+        if isinstance(entries := text.tables.get(table), dict):
+            entries[key] = "sim"
+            entries.pop("forward", None)
     config = _validated(Config, text)
     try:
         if config.camera.size_px is not None:
             config.camera.lens.scaled_to(*config.camera.size_px)
-        if config.camera.source != "sim":
-            make_camera(config.camera)
+        check_devices(config)
         MISSIONS[config.mission.kind].check(config)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from drivers.cameras import Camera, make_camera
+from drivers.cameras import Camera
 from drivers.vehicle import Vehicle
 from estimation.inputs import InputError
 from flightd import topics
 from flightd._journal import Journal
 from flightd._perception import detect_blobs
-from flightd._vehicles import make_vehicle
+from flightd._vehicles import make_config_camera, make_vehicle
 from flightd.bus import Bus
 from flightd.config import Config
 from flightd.missions import MISSIONS
@@ -37,7 +37,7 @@ class Hardware:
     def from_config(cls, config: Config) -> Self:
         """The real devices, not yet open."""
         launches = LaunchRecord.for_vehicle(config.vehicle.url)
-        return cls(make_vehicle(config.vehicle), make_camera(config.camera), launches)
+        return cls(make_vehicle(config), make_config_camera(config), launches)
 
 
 class Daemon:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from estimation.setpoints import PositionTarget, VelocityTarget
+from estimation.frames import Vec3
+from estimation.navigation import Estimate
+from estimation.setpoints import PositionTarget, TiltTarget, VelocityTarget
 from estimation.state import (
     Attitude,
     Battery,
@@ -13,7 +15,9 @@ from estimation.state import (
     Home,
     LinkBytes,
     LinkHealth,
+    Odometry,
     Origin,
+    Pose,
     Position,
     Stamped,
     VehicleStatus,
@@ -55,6 +59,25 @@ class Phase(Stamped):
 
 
 @dataclass(frozen=True, slots=True)
+class Route(Stamped):
+    """The line being tracked from now on; empty when that ends."""
+
+    points_ned: tuple[Vec3, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class MocapBytes(LinkBytes):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class MocapHealth(Stamped):
+    problem: str | None
+    packets: int
+    dropped: int
+
+
+@dataclass(frozen=True, slots=True)
 class Detections(Stamped):
     sequence: int
     width: int
@@ -85,6 +108,13 @@ STATUS = Topic("vehicle/status", VehicleStatus)
 TEXT = Topic("vehicle/text", VehicleText)
 LINK = Topic("vehicle/link", LinkHealth)
 LINK_BYTES = Topic("vehicle/bytes", LinkBytes)
+ODOMETRY = Topic("vehicle/odometry", Odometry)
+TILT = Topic("vehicle/tilt_target", TiltTarget)
+
+MOCAP_POSE = Topic("mocap/pose", Pose)
+MOCAP = Topic("mocap/link", MocapHealth)
+MOCAP_BYTES = Topic("mocap/bytes", MocapBytes)
+ESTIMATE = Topic("navigation/estimate", Estimate)
 
 FRAME = Topic("camera/frame", Frame)
 DETECTIONS = Topic("vision/blobs", Detections)
@@ -93,6 +123,7 @@ MAPPED_FRAME = Topic("map/frame", MappedFrame)
 MAP_PROGRESS = Topic("map/progress", MapProgress)
 
 PHASE = Topic("mission/phase", Phase)
+ROUTE = Topic("mission/route", Route)
 ASKED_POSITION = Topic("mission/position_target", PositionTarget)
 ASKED_VELOCITY = Topic("mission/velocity_target", VelocityTarget)
 
@@ -102,4 +133,4 @@ SENT_POSITION = Topic("supervisor/position_target", PositionTarget)
 SENT_VELOCITY = Topic("supervisor/velocity_target", VelocityTarget)
 
 ALL: tuple[Topic[Any], ...] = tuple(value for value in list(globals().values()) if isinstance(value, Topic))
-FROM_VEHICLE = tuple(topic for topic in ALL if topic.name.startswith("vehicle/"))
+FROM_VEHICLE = tuple(topic for topic in ALL if topic.name.startswith(("vehicle/", "mocap/", "navigation/")))

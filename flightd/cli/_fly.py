@@ -36,10 +36,8 @@ def sim(
     from flightd.config import load_config
     from flightd.sim import rig
 
-    # Whatever the file says, nothing real is opened.
-    simulated = ["vehicle.url=sim", "camera.source=sim", *([] if realtime else ["vehicle.forward=[]"])]
     seeded = [] if seed is None else [f"sim.seed={seed}"]
-    config = load_config(rig.find_scenario(scenario), [*(overrides or ()), *simulated, *seeded])
+    config = load_config(rig.find_scenario(scenario), [*(overrides or ()), *seeded], simulated=True)
     if serve:
         with contextlib.suppress(KeyboardInterrupt):
             uvloop.run(rig.serve(config))

@@ -1,16 +1,14 @@
-"""`map`, `decode` and `detect`: recorded inputs, through the same code that flies."""
+"""`map` and `detect`: recorded inputs, through the same code that flies."""
 
 import json
-import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from estimation.inputs import InputError, read_bytes
 from flightd.cli._options import ConfigOption, Out, Overrides
 
-decode = typer.Typer(no_args_is_help=True, help="Print a capture as JSON, one object a line.")
 detect = typer.Typer(no_args_is_help=True, help="Run a detector on pictures.")
 
 
@@ -37,24 +35,6 @@ def map_flight(
     if settings.camera.calibration is None:
         raise InputError("--camera: missing. Name the camera's ROS or OpenCV calibration file.")
     report(*map_recording(tlog, video, video_start, settings, out))
-
-
-@decode.command("mavlink")
-def decode_mavlink(file: Annotated[Path, typer.Argument(help="A .tlog.")]) -> None:
-    """One line for each message in a telemetry log."""
-    from drivers.mavlink.tlog import read_tlog
-
-    for unix_s, packet in read_tlog(file):
-        fields = {name: _plain(getattr(packet.message, name)) for name in packet.message.get_fieldnames()}
-        header = {"type": packet.type, "system": packet.system, "component": packet.component}
-        print(json.dumps({**header, "unix_s": unix_s, "version": packet.version, "fields": fields}))
-
-
-def _plain(value: Any) -> Any:
-    """JSON has no NaN and no bytes."""
-    if isinstance(value, list | bytes | bytearray):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 @detect.command("blobs")

@@ -42,7 +42,7 @@ def report(folder: Path, summary: _Report, score: _Report | None = None) -> None
     if score and score.get("mean_error_m") is not None:
         lines.append(
             f"Against the simulator's truth: {score['missed']} missed, {score['false']} false, "
-            f"mean error {score['mean_error_m']:.2f} m."
+            f"mean error {score['mean_error_m']:.2g} m."
         )
     picture = folder / "map.png"
     lines.append(f"Map: {picture}" if picture.exists() else f"Log: {folder / 'flightd.log'}")

@@ -13,7 +13,7 @@ from estimation.state import Position
 from flightd import topics
 from flightd.bus import Bus
 from flightd.supervisor import TICK_S, Supervisor
-from flightd.topics import Phase, State
+from flightd.topics import Phase, Route, State
 
 _T = TypeVar("_T")
 
@@ -62,13 +62,17 @@ class Flight:
     async def follow(self, points_ned: Sequence[Vec3], speed_m_s: float, yaw: float | None = None) -> None:
         """Fly to the first point, then along straight legs. With no `yaw` the nose follows the legs."""
         await self.go_to(points_ned[0], speed_m_s, yaw)
-        follower = PathFollower(points_ned, speed_m_s, self._limits.acceleration_m_s2, yaw)
+        follower = PathFollower(
+            points_ned, speed_m_s, self._limits.acceleration_m_s2, self._supervisor.response_s, yaw
+        )
 
         def step(now: float, position: Position) -> tuple[Setpoint | None, float]:
             target = follower.step(now, position)
             return target and self._limits.clamp(target), follower.remaining_m
 
+        self._bus.publish(topics.ROUTE, Route(self._loop.time(), tuple(points_ned)))
         await self._steer(step, speed_m_s)
+        self._bus.publish(topics.ROUTE, Route(self._loop.time(), ()))
 
     async def hover_during(self, work: Awaitable[_T]) -> _T:
         """Stand still until `work` is done. A mission that awaits anything else must do it through this."""

@@ -109,6 +109,12 @@ class Airframe:
         self._lift += (down.real - self._lift) * dt / _THRUST_LAG_S
         self._move(dt, self._lean - _DRAG_PER_S * (self.level_velocity - wind), self._lift)
 
+    def drive(self, dt: float, lean: complex, climb: float, wind: complex) -> None:
+        """With no position controller: `lean` is the level acceleration asked for, and `climb` a speed."""
+        self._lean += ((0 if self.on_ground else lean) - self._lean) * dt / _LEAN_LAG_S
+        self._lift += (2.5 * (-climb - self.down_velocity) - self._lift) * dt / _THRUST_LAG_S
+        self._move(dt, self._lean - _DRAG_PER_S * (self.level_velocity - wind), self._lift)
+
     def turn(self, dt: float, yaw: float | None, rate: float) -> None:
         if yaw is not None:
             rate = _limited(_YAW_GAIN * math.remainder(yaw - self.yaw, math.tau), _YAW_RATE).real

@@ -1,4 +1,4 @@
-"""A sea with drift ice, as outlines and as a picture from above."""
+"""Drift ice on the sea, or paper on a floor: as outlines, and as a picture from above."""
 
 import math
 from typing import cast
@@ -10,49 +10,74 @@ from numpy.typing import NDArray
 from shapely import Polygon, affinity
 
 from estimation.inputs import InputError
-from flightd.sim.settings import Ice
+from flightd.sim.settings import Floor, Ice
 
 Image = NDArray[np.uint8]
 
-_WATER, _ICE = (98, 66, 32), (228, 223, 219)  # blue, green, red
+_WATER, _CARPET, _WHITE = (98, 66, 32), (78, 76, 80), (228, 223, 219)  # blue, green, red
 _MAX_TEXELS = 4096
 _TRIES = 3000
 
 
-class Sea:
+class Ground:
     """`view_m` is the short side of the camera's view, and `pixel_m` what one pixel covers."""
 
     def __init__(
-        self, area: Polygon, ice: Ice, view_m: float, pixel_m: float, rng: np.random.Generator
+        self, area: Polygon, layout: Ice | Floor, view_m: float, pixel_m: float, rng: np.random.Generator
     ) -> None:
         self.area = area
-        self.floes = _scatter(area, ice, view_m, rng)
-        south, west, north, east = shapely.total_bounds([area, shapely.Point(0, 0), *self.floes])
+        self.objects = (
+            _lay_out(layout, rng) if isinstance(layout, Floor) else _scatter(area, layout, view_m, rng)
+        )
+        # Those that the map is judged on in full. Every sheet of paper is, even across the area's edge.
+        self.judged = [isinstance(layout, Floor) or area.contains(shape) for shape in self.objects]
+        south, west, north, east = shapely.total_bounds([area, shapely.Point(0, 0), *self.objects])
         margin = 2 * view_m
         self.corner_ne = np.array([south - margin, west - margin])  # the centre of the first texel
         extent = np.array([north - south, east - west]) + 2 * margin
         self.texel_m = max(pixel_m, float(extent.max()) / _MAX_TEXELS)
         rows, columns = np.ceil(extent / self.texel_m).astype(int)
-        self.picture = self._paint(int(rows), int(columns), rng)
+        self.picture = self._paint(
+            int(rows), int(columns), _CARPET if isinstance(layout, Floor) else _WATER, rng
+        )
 
-    def _paint(self, rows: int, columns: int, rng: np.random.Generator) -> Image:
+    def _paint(
+        self, rows: int, columns: int, colour: tuple[int, int, int], rng: np.random.Generator
+    ) -> Image:
         """Rows run north and columns east."""
         texture = np.zeros((rows, columns), np.float32)
-        for texels, strength in ((200, 9.0), (40, 5.0), (6, 5.0)):  # swell, waves and ripples
+        for texels, strength in ((200, 9.0), (40, 5.0), (6, 5.0)):  # swell to ripples, or wear to weave
             coarse = rng.standard_normal((rows // texels + 2, columns // texels + 2), np.float32) * strength
             texture += cv2.resize(coarse, (columns, rows), interpolation=cv2.INTER_CUBIC)
-        picture = cv2.merge([cv2.convertScaleAbs(texture, alpha=level / 80, beta=level) for level in _WATER])
+        picture = cv2.merge([cv2.convertScaleAbs(texture, alpha=level / 80, beta=level) for level in colour])
 
-        for floe in self.floes:
+        for floe in self.objects:
             bounds = (np.reshape(floe.bounds, (2, 2)) - self.corner_ne) / self.texel_m
             (top, left), (bottom, right) = np.floor(bounds[0]).astype(int), np.ceil(bounds[1]).astype(int) + 1
             north, east = np.mgrid[top:bottom, left:right] * self.texel_m + self.corner_ne[:, None, None]
             inside = shapely.contains_xy(floe, north, east)
             shade = (
-                rng.uniform(0.92, 1.04) * np.array(_ICE) + 0.6 * texture[top:bottom, left:right][inside, None]
+                rng.uniform(0.92, 1.04) * np.array(_WHITE)
+                + 0.6 * texture[top:bottom, left:right][inside, None]
             )
             picture[top:bottom, left:right][inside] = np.clip(shade, 0, 255)
         return cast(Image, picture)
+
+
+def _lay_out(floor: Floor, rng: np.random.Generator) -> list[Polygon]:
+    """Rectangles, ragged shapes and triangles in turn, each at its place, turned at random."""
+    sheets = []
+    for index, (north, east, area_m2) in enumerate(floor.sheets):
+        kinds = (
+            shapely.box(0, 0, math.sqrt(2), 1),
+            _floe(rng, 1.0, 1.2),
+            Polygon([(0, 0), (1.2, 0), (0.4, 1)]),
+        )
+        shape = affinity.rotate(kinds[index % 3], rng.uniform(0, 360))
+        scale = math.sqrt(area_m2 / shape.area)
+        shape = affinity.scale(shape, scale, scale)
+        sheets.append(affinity.translate(shape, north - shape.centroid.x, east - shape.centroid.y))
+    return sheets
 
 
 def _scatter(area: Polygon, ice: Ice, view_m: float, rng: np.random.Generator) -> list[Polygon]:

@@ -1,4 +1,4 @@
-"""Renders the sea through a camera that is slightly other than the config believes."""
+"""Renders the ground through a camera that is slightly other than the config believes."""
 
 import math
 from typing import Any, cast
@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from shapely import Polygon
 
 from flightd.config import CameraConfig
-from flightd.sim._sea import Image, Sea
+from flightd.sim._ground import Ground, Image
 from flightd.sim._world import Array, Truth
 from flightd.sim.settings import RenderedCamera
 
@@ -25,6 +25,7 @@ class Lens:
         self._settings, self._rng = settings, rng
         nominal, mount = believed.lens, believed.mount
         self._height, self._width = nominal.height, nominal.width
+        self.size = nominal.width, nominal.height
         matrix = nominal.matrix.copy()
         matrix[[0, 1], [0, 1]] *= 1 + rng.normal(0, settings.focal_error)
         matrix[:2, 2] += rng.normal(0, _CENTRE_ERROR_PX, 2) * bool(settings.focal_error)
@@ -59,12 +60,14 @@ class Lens:
             ]
         )
 
-    def render(self, sea: Sea, truth: Truth) -> Image:
+    def render(self, ground: Ground, truth: Truth) -> Image:
         pose = self._pose(truth)
-        north, east = sea.corner_ne / sea.texel_m
-        texel_from_ground = np.array([[0, 1 / sea.texel_m, -east], [1 / sea.texel_m, 0, -north], [0, 0, 1]])
+        north, east = ground.corner_ne / ground.texel_m
+        texel_from_ground = np.array(
+            [[0, 1 / ground.texel_m, -east], [1 / ground.texel_m, 0, -north], [0, 0, 1]]
+        )
         texels = cv2.perspectiveTransform(self._ideal, texel_from_ground @ _ground_from_ideal(*pose))
-        image = cv2.remap(sea.picture, texels, _NO_MAP, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        image = cv2.remap(ground.picture, texels, _NO_MAP, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
         for _ in range(self._rng.poisson(self._settings.glints_per_frame)):
             x, y = self._rng.integers((self._width, self._height)).tolist()
             axes = self._rng.integers(*_GLINT_RADIUS_PX, 2).tolist()

@@ -1,4 +1,4 @@
-"""A serial radio between the autopilot and the daemon."""
+"""The links between the stand-ins and the daemon."""
 
 import asyncio
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from drivers.links import Receive
+from flightd.sim._world import generator
 from flightd.sim.settings import Radio
 
 _BUFFER_S = 0.5  # what waits longer for the wire is dropped
@@ -34,6 +35,15 @@ class Channel:
         arrival = self._wire_free_at + radio.latency_s + self._rng.exponential(radio.jitter_s)
         self._last_arrival = max(arrival, self._last_arrival + 1e-6)
         loop.call_at(self._last_arrival, self._deliver, data)
+
+
+class Port:
+    """One connection of a stand-in. What it sends `down` comes out through `deliver`."""
+
+    def __init__(self, settings: Radio, seed: int, name: str, receive: Receive = lambda data: None) -> None:
+        self.deliver: Receive = lambda data: None
+        self.up = Channel(settings, generator(seed, f"{name}uplink"), receive)
+        self.down = Channel(settings, generator(seed, f"{name}downlink"), lambda data: self.deliver(data))
 
 
 class DirectLink:

@@ -20,6 +20,33 @@ class Truth:
     rates_frd: tuple[float, float, float]
 
 
+class Track:
+    """Where the aircraft really was."""
+
+    def __init__(self, started: float) -> None:
+        self._started = started
+        self._rows: list[tuple[float, ...]] = []
+
+    def add(self, truth: Truth) -> None:
+        self._rows.append(
+            (truth.t, *truth.position_ned, *truth.velocity_ned, *map(math.degrees, truth.roll_pitch_yaw))
+        )
+
+    def positions_at(self, times: Array) -> Array:
+        rows = np.array(self._rows)
+        return np.column_stack([np.interp(times, rows[:, 0], rows[:, axis]) for axis in (1, 2, 3)])
+
+    def as_csv(self) -> str:
+        """About ten rows a second."""
+        lines = ["t_s,north_m,east_m,down_m,v_north_m_s,v_east_m_s,v_down_m_s,roll_deg,pitch_deg,yaw_deg"]
+        due = -math.inf
+        for t, *values in self._rows:
+            if t >= due:
+                due = t + 0.099
+                lines.append(",".join(f"{value:.3f}" for value in (t - self._started, *values)))
+        return "\n".join([*lines, ""])
+
+
 @dataclass(frozen=True, slots=True)
 class Site:
     """The place where the aircraft stands at the start."""

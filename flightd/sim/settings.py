@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from drivers.links import check_url
+from drivers.links import udp_address
 from estimation.inputs import (
     Count,
     Degrees,
@@ -17,11 +17,18 @@ from estimation.inputs import (
     Positive,
     Settings,
 )
-from flightd.sim._stock import MODES, PARAMETERS
+from flightd.sim._ardupilot.stock import MODES, PARAMETERS
 
 SCENARIOS = Path(__file__).parent / "scenarios"
 NOMINAL_CALIBRATION = SCENARIOS / "camera.yaml"
 
+
+def _address(text: str) -> str:
+    udp_address(text, 1)
+    return text
+
+
+_Address = Annotated[str, AfterValidator(_address)]
 _Whole = Annotated[int, Field(strict=True, ge=0)]
 
 
@@ -71,18 +78,46 @@ class Ice(Settings):
     sheets: _Whole = 1  # those of the floes that are longer than a view
 
 
+class Floor(Settings):
+    """Paper on a lab's floor, in place of the sea."""
+
+    sheets: Annotated[tuple[tuple[Number, Number, Positive], ...], Field(min_length=1)]  # north, east, area
+
+
+class MotionCapture(Settings):
+    natnet_version: Annotated[str, Field(pattern=r"^\d\.\d+$")] = "4.1"
+    position_m: NonNegative = 0.003
+    angle_deg: NonNegative = 1.0
+    body_error_deg: NonNegative = 0.2  # how far askew the rigid body was defined
+    latency_s: NonNegative = 0.006
+    spikes: Fraction = 0.01  # shares of the frames
+    untracked: Fraction = 0.005
+
+
 class Fault(Settings):
     """Something that goes wrong `at_s` seconds into the run."""
 
     at_s: NonNegative
     kind: Literal[
-        "link_outage", "camera_outage", "gps_loss", "rc_loss", "mode", "position_jump", "battery", "streams"
+        "link_outage",
+        "camera_outage",
+        "mocap_outage",
+        "mocap_swap",
+        "gps_loss",
+        "rc_loss",
+        "mode",
+        "position_jump",
+        "battery",
+        "streams",
     ]
     for_s: Positive = 1e9  # outages and losses
     mode: str = "LOITER"  # what the pilot selects
     jump_m: Number = 10.0
     remaining: Fraction = 0.2  # what the battery drops to
     rate_hz: NonNegative = 2.0  # what a ground station sets every stream to
+
+    def in_force(self, run_time_s: float) -> bool:
+        return 0 <= run_time_s - self.at_s < self.for_s
 
     @field_validator("mode")
     @classmethod
@@ -103,9 +138,13 @@ class SimSettings(Settings):
     navigation: Navigation = Navigation()
     camera: RenderedCamera = RenderedCamera()
     ice: Ice = Ice()
+    floor: Floor | None = None
+    mocap: MotionCapture = MotionCapture()
     faults: tuple[Fault, ...] = ()
-    serve_vehicle: Annotated[str, AfterValidator(check_url)] = "tcpin:127.0.0.1:5760"
-    serve_camera: Annotated[str, AfterValidator(check_url)] = "tcpin:127.0.0.1:5600"
+    # For --serve: HOST or HOST:PORT. With no port, each protocol has its usual one.
+    serve_vehicle: _Address = "127.0.0.1"
+    serve_mocap: _Address = "127.0.0.1"
+    serve_camera: _Address = "127.0.0.1"
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:

@@ -8,7 +8,7 @@ import numpy as np
 from control.limits import Limits, is_finite
 from estimation.frames import Vec3, vec3
 from estimation.setpoints import PositionTarget, Setpoint
-from estimation.state import Position
+from estimation.state import Position, Stamped, VehicleStatus
 from flightd import topics
 from flightd.bus import Bus
 from flightd.supervisor._failsafes import FailsafeSettings
@@ -33,15 +33,15 @@ class Checks:
         """What is wrong with the aircraft and its sensors. Call it once a tick."""
         link, status = self._bus.latest(topics.LINK), self._bus.latest(topics.STATUS)
         if link is None or status is None or not link.up or now - link.t > 1.0:
-            yield "link_lost", (link and link.problem) or "no heartbeat from the autopilot"
+            yield "link_lost", (link and link.problem) or "nothing has come from the aircraft"
         else:  # without the link nothing is known of these, and a guess could land a healthy aircraft
-            yield from self._position(now, status.navigating, launch_ned)
+            yield from self._position(now, status, launch_ned)
             yield from self._battery()
         if self._bus.age(topics.DETECTIONS, now) > self._settings.camera_timeout_s:
             yield "camera_lost", self._camera_problem() or "no frames from the camera"
 
     def setpoint(
-        self, now: float, setpoint: Setpoint, accepted: frozenset[type[Setpoint]], launch_ned: Vec3
+        self, now: float, setpoint: Setpoint, accepted: frozenset[type[Stamped]], launch_ned: Vec3
     ) -> Causes:
         """What is wrong with the mission's newest setpoint."""
         if type(setpoint) not in accepted:
@@ -64,11 +64,11 @@ class Checks:
         here = self._last_position.position_ned if self._last_position else launch_ned
         return vec3(np.array(here) + _LOOK_AHEAD_S * np.array(setpoint.velocity_ned))
 
-    def _position(self, now: float, navigating: bool, launch_ned: Vec3 | None) -> Causes:
+    def _position(self, now: float, status: VehicleStatus, launch_ned: Vec3 | None) -> Causes:
         before, position = self._last_position, self._bus.latest(topics.POSITION)
         self._last_position = position
-        if position is None or not navigating or now - position.t > _POSITION_AGE_S:
-            yield "position_lost", "the autopilot has no position"
+        if position is None or not status.navigating or now - position.t > _POSITION_AGE_S:
+            yield "position_lost", status.problem or "the autopilot has no position"
             return
         if before is not None and (jump_m := _jump_m(before, position)) > self._settings.position_jump_m:
             yield "position_jump", f"the position jumped by {jump_m:.1f} m"

@@ -50,8 +50,9 @@ class _Rule:
     sticks: bool = False  # a hold whose cause is momentary
 
 
-def _table(settings: FailsafeSettings) -> dict[str, _Rule]:
+def _table(settings: FailsafeSettings, self_reliant: bool) -> dict[str, _Rule]:
     hold_then_leave = _Rule(Action.HOLD, Action[settings.after_hold.upper()], settings.hold_s)
+    on_shutdown = {"return": Action.RETURN, "hold": Action.HOLD if self_reliant else Action.LAND}
     return {
         "pilot_takeover": _Rule(Action.RELEASE),
         "autopilot_failsafe": _Rule(Action.RELEASE),
@@ -66,7 +67,7 @@ def _table(settings: FailsafeSettings) -> dict[str, _Rule]:
         "battery_low": _Rule(Action.RETURN, confirm_s=2.0),  # a climb makes the voltage sag
         "battery_critical": _Rule(Action.LAND, confirm_s=2.0),
         "fence_breached": _Rule(Action.RETURN),
-        "shutdown": _Rule(Action[settings.on_shutdown.upper()]),
+        "shutdown": _Rule(on_shutdown[settings.on_shutdown]),
         "operator_hold": _Rule(Action.HOLD),
         "operator_return": _Rule(Action.RETURN),
         "operator_land": _Rule(Action.LAND),
@@ -80,8 +81,8 @@ def _table(settings: FailsafeSettings) -> dict[str, _Rule]:
 class Failsafes:
     """Keeps the events in force. It has no clock and does no I/O."""
 
-    def __init__(self, settings: FailsafeSettings) -> None:
-        self._rules = _table(settings)
+    def __init__(self, settings: FailsafeSettings, self_reliant: bool) -> None:
+        self._rules = _table(settings, self_reliant)
         self._since: dict[str, float] = {}
         self._in_force: dict[str, Action] = {}
 

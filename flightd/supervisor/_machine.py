@@ -25,6 +25,7 @@ _log = logging.getLogger(__name__)
 TICK_S = 0.05
 _SHUTDOWN_HOLD_S = 1.0  # long enough for some of the stop commands to cross a lossy link
 _SHUTDOWN_LIMIT_S = 5.0
+_LANDING_LIMIT_S = 60.0
 _LANDED_BELOW_M = 5.0
 _STANDING_STILL = (State.HOLD, State.RETURN, State.LAND)
 _STATE_FOR = {
@@ -58,10 +59,11 @@ class Supervisor:
         camera_problem: Callable[[], str | None] = lambda: None,
     ) -> None:
         self.state = State.STANDBY
+        self.response_s = vehicle.response_s
         self._bus, self._vehicle, self._limits, self._launches = bus, vehicle, limits, launches
         self._arm_timeout_s, self._mission_needs = arm_timeout_s, mission_needs
         self._checks = Checks(bus, settings, limits, camera_problem)
-        self._failsafes = Failsafes(settings)
+        self._failsafes = Failsafes(settings, vehicle.self_reliant)
         self._gate = StartGate(start, launches)
         self._record_asked = bus.sink(topics.ASKED_POSITION, topics.ASKED_VELOCITY)
         self._record_sent = bus.sink(topics.SENT_POSITION, topics.SENT_VELOCITY)
@@ -198,6 +200,8 @@ class Supervisor:
     def _may_stop(self, now: float, action: Action, status: VehicleStatus) -> bool:
         self._shutdown_at = now if self._shutdown_at is None else self._shutdown_at
         waited_s = now - self._shutdown_at
+        if not self._vehicle.self_reliant:  # it would be left hovering, or without its position
+            return waited_s >= _LANDING_LIMIT_S
         if action is Action.HOLD:
             return waited_s >= _SHUTDOWN_HOLD_S
         under_way = status.regime is (Regime.LANDING if action is Action.LAND else Regime.RETURNING)

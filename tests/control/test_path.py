@@ -14,9 +14,9 @@ CORNERS = [(0, 0, -10), (40, 0, -10), (40, 0, -10), (40, 12, -10), (0, 12, -10),
 
 def fly(start):
     """An aircraft whose velocity follows its target with a lag."""
-    follower, position, velocity = PathFollower(CORNERS, 5.0, 2.0), np.array(start, float), np.zeros(3)
+    follower, position, velocity = PathFollower(CORNERS, 5.0, 2.0, 0.7), np.array(start, float), np.zeros(3)
     track = []
-    while target := follower.step(0.0, Position(0.0, tuple(position), tuple(velocity))):
+    while target := follower.step(0.05 * len(track), Position(0.0, tuple(position), tuple(velocity))):
         assert math.hypot(*target.velocity_ned) <= 5.0 + 1e-9 and len(track) < 2000
         velocity += (target.velocity_ned - velocity) * 0.05 / 0.7
         position += velocity * 0.05
@@ -37,7 +37,7 @@ def test_from_far_off_it_regains_the_line_before_flying_along_it():
 
 
 def test_a_path_of_no_length_is_done_at_once():
-    assert PathFollower([(1, 1, 1)] * 2, 5.0, 2.0).step(0, Position(0, (1, 1, 1), (0, 0, 0))) is None
+    assert PathFollower([(1, 1, 1)] * 2, 5.0, 2.0, 0.7).step(0, Position(0, (1, 1, 1), (0, 0, 0))) is None
 
 
 def test_limits_slow_a_setpoint_without_turning_it():

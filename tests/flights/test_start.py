@@ -51,7 +51,7 @@ async def test_it_waits_for_the_camera_and_for_a_charged_battery(tmp_path):
 async def test_it_arms_only_when_the_operator_says_so(tmp_path):
     async with card(tmp_path, "mission.start=operator") as flight:
         await asyncio.sleep(0.1)
-        with pytest.raises(CommandError, match="no heartbeat"):
+        with pytest.raises(CommandError, match="nothing has come"):
             flight.supervisor.command("start")
         await commands_nothing(flight, "the operator")
         flight.supervisor.command("start")

@@ -151,7 +151,7 @@ def assert_maps_the_floes(folder, floes):
 def test_over_real_sockets_a_flight_that_is_cut_short_keeps_its_map(tmp_path, stop):
     """Two processes, as with real hardware: MAVLink over TCP, and the camera as MJPEG."""
     link, video = (f"127.0.0.1:{free_port()}" for _ in range(2))
-    served = [f"--set=sim.serve_vehicle=tcpin:{link}", f"--set=sim.serve_camera=tcpin:{video}"]
+    served = [f"--set=sim.serve_vehicle={link}", f"--set=sim.serve_camera={video}"]
     real = [f"--set=vehicle.url=tcp:{link}", f"--set=camera.source=mjpeg:tcp:{video}"]
     real += ["--set=camera.calibration=flightd/sim/scenarios/camera.yaml", "--set=mission.height_m=8"]
     with (

@@ -6,7 +6,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from drivers.mavlink.driver import MavlinkVehicle
 from drivers.mavlink.settings import MavlinkSettings
-from flightd.sim._aircraft import Aircraft
+from flightd.sim._ardupilot.aircraft import Arducopter
 from flightd.sim._radio import DirectLink
 from flightd.sim.settings import Fault, SimSettings
 from tests.support.tools import now, running, until
@@ -40,7 +40,8 @@ class Wire:
         self.sent = []  # (time, message), from the driver
         self.lose_up = self.lose_down = lambda message: False
         self.link = DirectLink(self._up)
-        self.aircraft = Aircraft(settings, self._down, lambda truth: None)
+        self.aircraft = Arducopter(settings, lambda truth: None)
+        self.aircraft.ports["mavlink"].deliver = self._down
         self.copter = self.aircraft.copter
 
     @property
@@ -72,7 +73,7 @@ class Wire:
         message = mav.MAVLink(None).decode(bytearray(data))
         self.sent.append((now(), message))
         if not self.lose_up(message):
-            self.aircraft.uplink.send(data)
+            self.aircraft.ports["mavlink"].up.send(data)
 
     def _down(self, data):
         with contextlib.suppress(mav.MAVError):

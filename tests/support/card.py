@@ -41,7 +41,7 @@ class Card(Wire):
         folder = self.folder / f"run-{len(list(self.folder.glob('run-*')))}"
         folder.mkdir()
         hardware = Hardware(
-            make_vehicle(self.config.vehicle, self.link), self.camera, launches or LaunchRecord()
+            make_vehicle(self.config, lambda url: self.link), self.camera, launches or LaunchRecord()
         )
         self.daemon, self.out = Daemon(self.config, hardware, folder), folder
         self.supervisor = self.daemon.supervisor

@@ -10,8 +10,8 @@ from estimation.frames import quaternion_from_euler
 from estimation.inputs import InputError
 from estimation.state import Pose
 from flightd.config import CameraConfig
+from flightd.sim._ground import Ground
 from flightd.sim._lens import Lens
-from flightd.sim._sea import Sea
 from flightd.sim._world import Truth
 from flightd.sim.settings import Ice, RenderedCamera
 from vision.blobs import Blob, BlobSettings, find_blobs
@@ -56,22 +56,24 @@ def rendered():
     mount = Mount(roll_deg=10, pitch_deg=-80, yaw_deg=30, position_frd_m=(0.3, -0.2, 0.1))
     camera, rng = CameraConfig(source="sim", mount=mount), np.random.default_rng(0)
     exact = RenderedCamera(mount_error_deg=0, focal_error=0, glints_per_frame=0)
-    sea = Sea(box(-15, -15, 15, 15), Ice(floes=40, smallest_m2=2, largest_m2=6, sheets=0), 14, 0.03, rng)
-    return camera, Lens(camera, exact, rng), sea
+    ground = Ground(
+        box(-15, -15, 15, 15), Ice(floes=40, smallest_m2=2, largest_m2=6, sheets=0), 14, 0.03, rng
+    )
+    return camera, Lens(camera, exact, rng), ground
 
 
 @given(st.floats(-0.2, 0.2), st.floats(-0.2, 0.2), st.floats(-3, 3))
 def test_rendered_floes_go_back_where_they_lie(rendered, roll, pitch, yaw):
     """The renderer shares no geometry with the projection, so a wrong sign cannot cancel."""
-    (camera, lens, sea), place = rendered, (1.0, -2.0, -18.0)
+    (camera, lens, ground), place = rendered, (1.0, -2.0, -18.0)
     blobs = find_blobs(
-        lens.render(sea, Truth(0, place, (0, 0, 0), (roll, pitch, yaw), (0, 0, 0))), BlobSettings()
+        lens.render(ground, Truth(0, place, (0, 0, 0), (roll, pitch, yaw), (0, 0, 0))), BlobSettings()
     )
     view = project_view(
         blobs, camera.lens, camera.mount, Pose(0, place, quaternion_from_euler(roll, pitch, yaw)), 0
     )
     assert view.whole
     for outline in view.whole:
-        floe = min(sea.floes, key=outline.centroid.distance)
+        floe = min(ground.objects, key=outline.centroid.distance)
         assert outline.centroid.distance(floe.centroid) < 0.03
         assert outline.area == pytest.approx(floe.area, rel=0.05)

@@ -78,7 +78,7 @@ class LiveMap:
         history, waiting = PoseHistory(), deque[Detections]()
         while True:
             message = await self._inbox.get()
-            if isinstance(message, Attitude | Position):
+            if isinstance(message, Attitude) or (isinstance(message, Position) and not message.degraded):
                 history.add(message)
             elif isinstance(message, Detections) and self._area is not None:
                 waiting.append(message)

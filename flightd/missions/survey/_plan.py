@@ -42,8 +42,7 @@ class Plan:
         self.spacing_m = view.width_m * (1 - settings.overlap)
         given = settings.heading_deg
         self.heading = coverage.best_heading(self.area) if given is None else math.radians(given)
-        # Return lanes are flown backwards: turning would cost time and blur, and gain nothing.
-        self.yaw: float | None = self.heading
+        self.yaw = None if settings.turn else self.heading
         if settings.pattern == "spiral":
             self.yaw, corners = None, coverage.spiral(self.area, self.spacing_m, launch_ned[:2])
         else:
@@ -83,7 +82,8 @@ class Plan:
 
     def _area(self, settings: SurveySettings, frame: LocalFrame | None) -> Polygon:
         if settings.area_deg is None:
-            area = affinity.translate(Polygon(settings.area_m), *self._launch_ned[:2])
+            north, east = self._launch_ned[:2] if settings.area_from == "launch" else (0.0, 0.0)
+            area = affinity.translate(Polygon(settings.area_m), north, east)
         else:
             assert frame is not None
             area = Polygon([frame.to_local(*corner) for corner in settings.area_deg])

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 from shapely import MultiPoint
 
 from estimation.geodesy import LocalFrame
+from estimation.inputs import InputError
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe
 from flightd import topics
@@ -42,7 +43,7 @@ class Survey(Mission):
         await flight.take_off(settings.height_m)
         flight.announce(
             f"Surveying {plan.area.area:.0f} m²: {plan.length_m:.0f} m of {settings.pattern}, "
-            f"at most {plan.spacing_m:.1f} m apart"
+            f"at most {plan.spacing_m:.3g} m apart"
         )
         await flight.follow(plan.route, settings.speed_m_s, plan.yaw)
 
@@ -59,14 +60,16 @@ class Survey(Mission):
 
     @classmethod
     def check(cls, config: Config) -> None:
-        """Plans from the best launch point there could be: for an area in degrees, its middle."""
+        """Plans from the best launch point there could be, unless the area is measured from it."""
         settings = cast(SurveySettings, config.mission)
-        frame = None
+        if settings.area_deg is not None and (config.mocap is not None or config.navigation.mode != "mocap"):
+            raise InputError("mission.area_deg: indoors there is no latitude. Use mission.area_m.")
+        frame, corners = None, settings.area_m if settings.area_from == "origin" else None
         if settings.area_deg is not None:
-            corner = LocalFrame(*settings.area_deg[0])
-            middle = MultiPoint([corner.to_local(*point) for point in settings.area_deg]).envelope.centroid
-            frame = LocalFrame(*corner.to_geodetic(middle.x, middle.y))
-        Plan(config, settings, (0.0, 0.0, 0.0), frame)
+            frame = LocalFrame(*settings.area_deg[0])
+            corners = tuple(frame.to_local(*corner) for corner in settings.area_deg)
+        middle = MultiPoint(corners or [(0.0, 0.0)]).envelope.centroid
+        Plan(config, settings, (middle.x, middle.y, 0.0), frame)
 
     def needs(self) -> str | None:
         if self._settings.area_deg is not None and self._bus.latest(topics.ORIGIN) is None:

@@ -12,12 +12,14 @@ from flightd.missions.base import MissionSettings
 
 class SurveySettings(MissionSettings):
     kind: Literal["survey"] = "survey"
-    area_m: tuple[tuple[Number, Number], ...] | None = None  # [north, east] of the launch point
+    area_m: tuple[tuple[Number, Number], ...] | None = None  # [north, east]
     area_deg: tuple[tuple[Latitude, Longitude], ...] | None = None
+    area_from: Literal["launch", "origin"] = "launch"  # indoors, the origin is the room's
     height_m: Positive = 20.0  # above the launch point
     speed_m_s: Positive = 5.0
     pattern: Literal["lawnmower", "spiral"] = "lawnmower"
     heading_deg: Degrees | None = None  # of the lanes; by default the one that needs the fewest
+    turn: bool = Field(default=False, strict=True)  # fly each lane nose first
     overlap: Annotated[NonNegative, Field(le=0.9)] = 0.3
     refly_passes: Annotated[int, Field(strict=True, ge=0)] = 3
 

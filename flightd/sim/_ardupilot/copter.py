@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from flightd.sim._airframe import Airframe, Demand
-from flightd.sim._stock import PARAMETERS
+from flightd.sim._ardupilot.external import ExternalEstimate
+from flightd.sim._ardupilot.stock import PARAMETERS
 from flightd.sim._world import Wander, generator
 from flightd.sim.settings import SimSettings
 
@@ -33,7 +34,7 @@ class Target:
 
 
 class Copter:
-    def __init__(self, settings: SimSettings, say: Callable[[str, bool], None]) -> None:
+    def __init__(self, settings: SimSettings, say: Callable[[str, bool], None], indoors: bool) -> None:
         rng, errors = generator(settings.seed, "copter"), settings.navigation
         self.parameters = PARAMETERS | settings.parameters
         self.airframe = Airframe(yaw=rng.uniform(-math.pi, math.pi))
@@ -57,9 +58,17 @@ class Copter:
         self._gusts = Wander(rng, [settings.wind.gust_m_s] * 2, period_s=2.0)
         self._drift = Wander(rng, [errors.position_m, errors.position_m, errors.height_m], period_s=40.0)
         self._errors: tuple[complex, float] = (0, 0.0)
+        self.external = ExternalEstimate(self.airframe, rng) if indoors else None
+        self.origin_given = False
+
+    @property
+    def has_origin(self) -> bool:
+        return self.origin_given if self.external else self.uptime_s >= ORIGIN_S
 
     @property
     def has_position(self) -> bool:
+        if self.external:
+            return self.external.has_position(self.uptime_s)
         return self.uptime_s >= POSITION_S and not self.gps_lost
 
     @property
@@ -83,7 +92,7 @@ class Copter:
             return ["System not initialised"]
         if self.mode in ("RTL", "LAND", "AUTO"):
             return [f"{self.mode} mode not armable"]
-        refusals = ["AHRS: waiting for home"] if self.uptime_s < ORIGIN_S else []
+        refusals = [] if self.has_origin else ["AHRS: waiting for home"]
         return refusals + (
             ["Need Position Estimate"] if self.mode in _NEED_POSITION and not self.has_position else []
         )
@@ -123,7 +132,11 @@ class Copter:
     def step(self, dt: float) -> None:
         self.uptime_s += dt
         north, east, down = self._drift.at(self.uptime_s)
-        self._errors = complex(north, east) + self.jump, down
+        self._errors = (
+            self.external.errors(self.uptime_s) if self.external else (complex(north, east) + self.jump, down)
+        )
+        if self.external and self.armed and not self.has_position and self.mode != "LAND":
+            self.run_failsafe("EKF variance: position lost", "LAND")
         if self.armed:
             self.battery = max(
                 self.battery - _HOVER_CURRENT_A * dt / 3.6 / self.parameters["BATT_CAPACITY"], 0.0
@@ -140,7 +153,8 @@ class Copter:
                 self.disarm()
             return
 
-        wind = (self._wind + complex(*self._gusts.at(self.uptime_s))) * min(-self.airframe.down / 3, 1.0)
+        shelter = 1.0 if self.external else min(-self.airframe.down / 3, 1.0)
+        wind = (self._wind + complex(*self._gusts.at(self.uptime_s))) * shelter
         limits = self.parameters["WPNAV_ACCEL"] / 100, self.parameters["WPNAV_ACCEL_Z"] / 100
         self.airframe.fly(dt, demands, limits, self._errors, wind)
         self._turn(dt)

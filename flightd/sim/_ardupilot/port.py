@@ -7,9 +7,9 @@ from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from flightd.sim._copter import ORIGIN_S, Copter, Target
-from flightd.sim._copter_telemetry import Reports
-from flightd.sim._stock import MODES
+from flightd.sim._ardupilot.copter import ORIGIN_S, Copter, Target
+from flightd.sim._ardupilot.reports import Reports
+from flightd.sim._ardupilot.stock import MODES
 from flightd.sim.settings import SimSettings
 
 _BOOT_TEXT = b"\n\nInit ArduCopter (stand-in)\n\nFree RAM: 131072\n"
@@ -31,8 +31,10 @@ _FAILED: int = mav.MAV_RESULT_FAILED
 class Autopilot:
     """Bytes in through `receive`, bytes out through `transmit`, and time through `step`."""
 
-    def __init__(self, settings: SimSettings, transmit: Callable[[bytes], None]) -> None:
-        self.copter = Copter(settings, self._say)
+    def __init__(
+        self, settings: SimSettings, transmit: Callable[[bytes], None], indoors: bool = False
+    ) -> None:
+        self.copter = Copter(settings, self._say, indoors)
         self._reports = Reports(self.copter, settings)
         self._transmit, self._version = transmit, settings.radio.mavlink_version
         self._port = mav.MAVLink(None, 1, 1)
@@ -58,7 +60,7 @@ class Autopilot:
         now = self.copter.uptime_s
         if before == 0:
             self._transmit(_BOOT_TEXT)
-        if before < ORIGIN_S <= now:
+        if before < ORIGIN_S <= now and not self.copter.external:
             self._report_home()
         if now >= self._chatter_at:
             self._chatter_at = now + 1
@@ -92,6 +94,13 @@ class Autopilot:
                     self.copter.steer(self._target(message))
                 case "PARAM_SET" | "PARAM_REQUEST_READ":
                     self._parameter(message.param_id, getattr(message, "param_value", None))
+                case "VISION_POSITION_ESTIMATE" if external := self.copter.external:
+                    external.receive(
+                        self.copter.uptime_s, complex(message.x, message.y), message.z, message.yaw
+                    )
+                case "SET_GPS_GLOBAL_ORIGIN" if not self.copter.has_origin:  # a second one is ignored
+                    self.copter.origin_given = True
+                    self._report_home()
                 case "REQUEST_DATA_STREAM":
                     self.set_all_streams(message.req_message_rate * message.start_stop)
                 case "TIMESYNC" if message.tc1 == 0:

@@ -6,8 +6,8 @@ from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from flightd.sim._copter import BOOTED_S, FIX_S, ORIGIN_S, Copter
-from flightd.sim._stock import MODES
+from flightd.sim._ardupilot.copter import BOOTED_S, FIX_S, Copter
+from flightd.sim._ardupilot.stock import MODES
 from flightd.sim._world import Site, Wander, generator
 from flightd.sim.settings import SimSettings
 
@@ -34,6 +34,8 @@ class Reports:
             * _METRES_PER_E7
             * math.cos(math.radians(lat)),
         )
+        if copter.external:
+            self._local_per_true = 1.0, 1.0
         self.by_id: dict[int, Callable[[], Any]] = {
             mav.MAVLINK_MSG_ID_HEARTBEAT: self._heartbeat,
             mav.MAVLINK_MSG_ID_SYS_STATUS: self._system_status,
@@ -87,6 +89,8 @@ class Reports:
 
     def _attitude(self) -> Any:
         truth, errors = self._copter.airframe.truth(0.0), self._attitude_error.at(self._copter.uptime_s)
+        if self._copter.external:
+            errors[2] = self._copter.external.yaw_error
         angles = (math.remainder(a + e, math.tau) for a, e in zip(truth.roll_pitch_yaw, errors, strict=True))
         return mav.MAVLink_attitude_message(self._ms(), *angles, *truth.rates_frd)
 
@@ -99,7 +103,11 @@ class Reports:
 
     def _global_position(self) -> Any:
         copter = self._copter
-        place = self._to_global(copter.place) if copter.uptime_s >= FIX_S else (0, 0, 0)
+        place = (
+            self._to_global(copter.place)
+            if copter.has_origin or (copter.uptime_s >= FIX_S and not copter.external)
+            else (0, 0, 0)
+        )
         above_home = round((copter.home[1] - copter.place[1]) * 1000)
         velocity = (round(speed * 100) for speed in self._velocity())
         heading = round(math.degrees(copter.airframe.yaw) * 100) % 36_000
@@ -128,11 +136,11 @@ class Reports:
         )
 
     def _origin(self) -> Any:
-        known = self._copter.uptime_s >= ORIGIN_S
+        known = self._copter.has_origin
         return mav.MAVLink_gps_global_origin_message(*self._to_global((0, 0.0))) if known else None
 
     def _home(self) -> Any:
-        if self._copter.uptime_s < ORIGIN_S:
+        if not self._copter.has_origin:
             return None
         home = self._copter.home
         return mav.MAVLink_home_position_message(

@@ -1,14 +1,17 @@
 """Follows an ArduPilot SITL aircraft's truth, so that the rendered camera can ride on real firmware."""
 
 import asyncio
+import math
 from collections.abc import Callable
+
+import numpy as np
 
 from drivers.links import Link, Receive
 from drivers.mavlink.codec import Decoder, Encoder, Message, dialect
 from drivers.tasks import together
 from flightd.sim._world import Site, Truth
 
-_RATE_HZ = 30
+_RATE_HZ = 50
 _OUR_ID = 250, 250
 
 
@@ -28,6 +31,7 @@ class TruthTap:
         self._ground_amsl_m = 0.0
         self._heard = 0
         self._undecided = b""
+        self._last = -math.inf, np.zeros(2), np.zeros(2)
 
     @property
     def problem(self) -> str | None:
@@ -61,11 +65,17 @@ class TruthTap:
         if not self.site.done():
             self.site.set_result(Site(lat, lon))
             self._ground_amsl_m = state.alt
-        north, east = self.site.result().to_ne(lat, lon).tolist()
+        now, velocity = asyncio.get_running_loop().time(), np.array([state.vn, state.ve])
+        reported = self.site.result().to_ne(lat, lon)
+        # Its degrees are rounded to a centimetre, which is coarser than motion capture. Its velocity is not.
+        then, place, velocity_then = self._last
+        place = place + (velocity + velocity_then) / 2 * (now - then) if now - then < 0.2 else reported
+        place += 0.2 * (reported - place)
+        self._last = now, place, velocity
         self._on_truth(
             Truth(
-                asyncio.get_running_loop().time(),
-                (north, east, self._ground_amsl_m - state.alt),
+                now,
+                (float(place[0]), float(place[1]), self._ground_amsl_m - state.alt),
                 (state.vn, state.ve, state.vd),
                 (state.roll, state.pitch, state.yaw),
                 (state.xgyro, state.ygyro, state.zgyro),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from flightd.sim._autopilot import Autopilot
+from flightd.sim._ardupilot.port import Autopilot
 from flightd.sim.settings import SimSettings
 from tests.support.bench import IDEAL, packed
 

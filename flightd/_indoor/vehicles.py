@@ -1,0 +1,117 @@
+"""The two kinds of indoor aircraft."""
+
+import asyncio
+import math
+
+from control.limits import Limits
+from control.tilt import TiltController, TiltSettings
+from drivers.tasks import together
+from drivers.vehicle import ExternallyNavigated, TiltVehicle
+from estimation.frames import body_rates, euler_from_quaternion, quaternion_from_euler
+from estimation.navigation import Estimate
+from estimation.setpoints import Setpoint
+from estimation.state import Attitude, GlobalPosition, Home, Odometry, Origin, Pose, Position, Stamped
+from flightd._indoor._base import IndoorVehicle
+from flightd._indoor.navigator import Navigator
+
+_PERIOD_S = 1 / 30
+_TARGET_EXPIRES_S = 0.3
+
+
+class SteeredVehicle(IndoorVehicle):
+    """An aircraft that only takes tilt. Our filter gives its position, and our loops fly it."""
+
+    def __init__(
+        self, aircraft: TiltVehicle, navigator: Navigator, limits: Limits, gains: TiltSettings
+    ) -> None:
+        super().__init__(aircraft, navigator, limits)
+        self._tilt, self._controller = aircraft.send, TiltController(gains, limits)
+        self._target: Setpoint | None = None
+        self.response_s = self._controller.response_s
+
+    def _steer(self, setpoint: Setpoint) -> None:
+        self._target = setpoint
+
+    async def _navigate(self) -> None:
+        await together(self._navigator.run(self._publish), self._control())
+
+    def _from_aircraft(self, message: Stamped) -> None:
+        if isinstance(message, Odometry):
+            self._navigator.add(message)
+            if self._home is None and self._position is not None and message.height_m is not None:
+                north, east, down = self._position.position_ned  # met in the air: home is the floor below
+                self._from_aircraft(Home(message.t, (north, east, down + message.height_m)))
+        super()._from_aircraft(message)
+
+    async def _control(self) -> None:
+        """With no fresh target or measurement it sends nothing, and the aircraft hovers by itself."""
+        while True:
+            await asyncio.sleep(_PERIOD_S)
+            now = self._now
+            newest, predicted = self._navigator.estimate(), self._navigator.estimate(now)
+            if newest is None or predicted is None or self._navigator.is_blind(now):
+                continue
+            self._report(newest)
+            if self._target is not None and now - self._target.t < _TARGET_EXPIRES_S:
+                state = Position(now, predicted.position_ned, predicted.velocity_ned)
+                tilt = self._controller.step(self._target, state, predicted.roll_pitch_yaw[2])
+                self._publish(tilt)
+                self._tilt(tilt)
+
+    def _report(self, estimate: Estimate) -> None:
+        if self._position is not None and estimate.t <= self._position.t:
+            return
+        t, angles = estimate.t, estimate.roll_pitch_yaw
+        self._publish(estimate)
+        self._publish(Attitude(t, quaternion_from_euler(*angles), body_rates(angles, estimate.euler_rates)))
+        self._from_aircraft(
+            Position(t, estimate.position_ned, estimate.velocity_ned, self._navigator.in_outage(estimate))
+        )
+        standing = self._own_status is not None and not self._own_status.armed
+        if standing and (
+            self._home is None or math.dist(self._home.position_ned, estimate.position_ned) > 0.02
+        ):
+            self._from_aircraft(Home(t, estimate.position_ned))
+
+
+class AidedVehicle(IndoorVehicle):
+    """An autopilot with a filter and loops of its own. It gets the poses that our filter believes."""
+
+    def __init__(
+        self,
+        aircraft: ExternallyNavigated,
+        navigator: Navigator,
+        limits: Limits,
+        origin_deg: tuple[float, float],
+    ) -> None:
+        super().__init__(aircraft, navigator, limits)
+        self._autopilot, self._origin_deg = aircraft, origin_deg
+        self.response_s = aircraft.response_s
+
+    def _steer(self, setpoint: Setpoint) -> None:
+        self._autopilot.send(setpoint)
+
+    async def _navigate(self) -> None:
+        await self._navigator.run(self._publish, self._forward)
+
+    def _forward(self, pose: Pose) -> None:
+        if self._navigator.estimate() is not None:  # the very first pose could be a spike
+            self._autopilot.send_pose(pose, self._origin_deg)
+
+    def _from_aircraft(self, message: Stamped) -> None:
+        if isinstance(message, Origin | GlobalPosition):
+            return  # the origin is made up, and a map must not claim a latitude from it
+        estimate = self._navigator.estimate() if isinstance(message, Attitude | Position) else None
+        if isinstance(message, Attitude):
+            self._navigator.add(self._odometry(message))
+        elif isinstance(message, Position) and estimate is not None:
+            self._publish(estimate)
+            message = Position(
+                message.t, message.position_ned, message.velocity_ned, self._navigator.in_outage(estimate)
+            )
+        super()._from_aircraft(message)
+
+    def _odometry(self, attitude: Attitude) -> Odometry:
+        """Its velocity is left out: it comes from the very poses that are being judged."""
+        flying = self._own_status is not None and self._own_status.airborne
+        return Odometry(attitude.t, euler_from_quaternion(attitude.ned_from_body), None, None, flying)

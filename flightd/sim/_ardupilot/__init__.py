@@ -1,0 +1,1 @@
+"""The ArduCopter stand-in, and the way to follow the real firmware in SITL."""

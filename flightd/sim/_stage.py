@@ -1,0 +1,119 @@
+"""Sets out the stand-ins that a config calls for, and the links that reach them."""
+
+import contextlib
+import itertools
+import math
+import socket
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from drivers.ardrone.settings import ArdroneSettings
+from drivers.links import Link, make_link, udp_address
+from drivers.links._udp import UdpLink
+from drivers.optitrack.settings import NatNetSettings
+from estimation.inputs import InputError
+from flightd.config import Config
+from flightd.sim._ardrone.aircraft import Ardrone
+from flightd.sim._ardupilot.aircraft import Arducopter
+from flightd.sim._camera import SimCamera
+from flightd.sim._motive import Motive
+from flightd.sim._radio import DirectLink, Port
+from flightd.sim._stand_in import StandIn
+from flightd.sim._world import Truth
+
+_LOOPBACK = "127.0.0.1"
+
+
+class Stage:
+    """`config` is the daemon's, with each "sim" replaced by the address of its stand-in."""
+
+    def __init__(
+        self,
+        config: Config,
+        camera: SimCamera | None,
+        on_truth: Callable[[Truth], None],
+        *,
+        serving: bool = False,
+    ) -> None:
+        self.config = config
+        self.aircraft: StandIn | None = None
+        self.motive: Motive | None = None
+        self._camera, self._on_truth = camera, on_truth
+        self._ports: dict[str, Port] = {}  # by the URL that a client opens
+        self._servers: list[tuple[Link, Port]] = []
+        free = _free_ports()
+        if config.vehicle.url == "sim":
+            self._add_aircraft(config.sim.serve_vehicle if serving else f"{_LOOPBACK}:{free + 2}")
+        if config.mocap is not None and config.mocap.url == "sim":
+            self._add_motive(config.sim.serve_mocap if serving else f"{_LOOPBACK}:{free + 4}")
+
+    def see(self, truth: Truth) -> None:
+        """Show the truth to everything that watches the aircraft."""
+        for watcher in (self._camera, self.motive):
+            if watcher is not None:
+                watcher.see(truth)
+        self._on_truth(truth)
+
+    def open_direct(self, url: str) -> Link:
+        """A link to a stand-in with no socket between, for virtual time."""
+        link = DirectLink(self._ports[url].up.send)
+        self._ports[url].deliver = link.deliver
+        return link
+
+    def listen(self) -> list[Link]:
+        """Put each stand-in behind a real socket."""
+        for url, port in self._ports.items():
+            scheme, _, place = url.partition(":")
+            if scheme == "tcp":
+                server = make_link(f"tcpin:{place}")
+            else:  # a device streams to its client for as long as it likes
+                server = UdpLink(f"udpin:{place}", *udp_address(place, 0), listen=True, forget_s=math.inf)
+            port.deliver = server.send
+            self._servers.append((server, port))
+        return [server for server, _ in self._servers]
+
+    def jobs(self) -> list[Coroutine[Any, Any, None]]:
+        servers = [server.run(port.up.send) for server, port in self._servers]
+        return [*servers, *([self.aircraft.run()] if self.aircraft else [])]
+
+    def _add_aircraft(self, address: str) -> None:
+        config, vehicle = self.config, self.config.vehicle
+        if isinstance(vehicle, ArdroneSettings):
+            vehicle = vehicle.model_copy(update={"url": address})
+            self.aircraft, urls = Ardrone(config.sim, self.see, self._camera), vehicle.link_urls()
+            self._replace(camera=config.camera.model_copy(update={"source": "vehicle"}))
+        else:
+            vehicle = vehicle.model_copy(update={"url": "tcp:{}:{}".format(*udp_address(address, 5760))})
+            self.aircraft, urls = (
+                Arducopter(config.sim, self.see, config.mocap is not None),
+                {"mavlink": vehicle.url},
+            )
+        self._ports |= {url: self.aircraft.ports[name] for name, url in urls.items()}
+        self._replace(vehicle=vehicle)
+
+    def _add_motive(self, address: str) -> None:
+        mocap = self.config.mocap
+        if not isinstance(mocap, NatNetSettings):
+            raise InputError('mocap.driver: the simulator speaks only "natnet".')
+        url = "udpout:{}:{}".format(*udp_address(address, 1510))
+        self.motive = Motive(self.config.sim, mocap)
+        self._ports[url] = self.motive.port
+        self._replace(mocap=mocap.model_copy(update={"url": url, "transport": "unicast"}))
+
+    def _replace(self, **tables: Any) -> None:
+        self.config = self.config.model_copy(update=tables)
+
+
+def _free_ports(count: int = 6) -> int:
+    """The first of a run of loopback ports that are free for both TCP and UDP."""
+    for _ in range(100):
+        with socket.create_server((_LOOPBACK, 0)) as probe:
+            first = int(probe.getsockname()[1])
+        with contextlib.suppress(OSError, OverflowError):
+            for port, kind in itertools.product(
+                range(first, first + count), (socket.SOCK_STREAM, socket.SOCK_DGRAM)
+            ):
+                with socket.socket(socket.AF_INET, kind) as probe:
+                    probe.bind((_LOOPBACK, port))
+            return first
+    raise OSError("no free ports on loopback")
