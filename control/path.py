@@ -15,10 +15,11 @@ from estimation.state import Position
 
 # In units of the aircraft's response time, so that one set serves any aircraft.
 _ALONG_P, _ALONG_I = 0.2, 0.1
-_CROSS_P, _CROSS_I, _CROSS_D = 0.65, 0.03, 0.4
+_CROSS_P, _CROSS_I, _CROSS_D = 0.5, 0.03, 0.3
 _WIND_UP = 0.15  # an integrator may give this share of the speed
 _NEAR_S = 0.2  # a point is reached within this much flying time of it
 _PAUSE_S = 0.5
+_LEVEL = np.array([1.0, 1.0, 0.0])  # a climb rate differenced from heights is too late to damp with
 
 
 def approach_speed(distance_m: float, final_m_s: float, acceleration_m_s2: float, lag_s: float) -> float:
@@ -59,7 +60,8 @@ class PathFollower:
         self._remaining_m = float(self._lengths.sum())
         self._stepped_at = -math.inf
         self._profile = 0.0  # the speed wanted along the track
-        self._reset_integrators()
+        self._along_sum = 0.0
+        self._cross_sum: Array = np.zeros(3)
 
     @property
     def remaining_m(self) -> float:
@@ -82,8 +84,10 @@ class PathFollower:
             self._reset_integrators()
 
         # Getting back to the line comes first: ground passed while far from it would not be seen.
-        correction = self._cross_track(across, velocity - speed * direction, dt)
-        spare = math.sqrt(max(self._speed**2 - float(correction @ correction), 0.0))
+        drift = (velocity - speed * direction) * _LEVEL
+        correction = self._cross_track(across, drift, dt)
+        urgency = _CROSS_P * float(np.linalg.norm(across)) / self._response_s
+        spare = math.sqrt(max(self._speed**2 - urgency**2, 0.0))
         along = self._along_track(to_go, speed, spare, dt)
         return VelocityTarget(now, vec3(along * direction + correction), self._heading(direction))
 
@@ -114,7 +118,7 @@ class PathFollower:
             self._along_sum = min(
                 max(self._along_sum + _ALONG_I * error * dt / self._response_s, -limit), limit
             )
-        return min(max(self._profile + _ALONG_P * error + self._along_sum, -spare), spare)
+        return self._profile + _ALONG_P * error + self._along_sum
 
     def _cross_track(self, across: Array, drift: Array, dt: float) -> Array:
         distance = float(np.linalg.norm(across))
@@ -129,8 +133,7 @@ class PathFollower:
         )
 
     def _reset_integrators(self) -> None:
-        self._along_sum: float = 0.0
-        self._cross_sum: Array = np.zeros(3)
+        self._along_sum, self._cross_sum = 0.0, np.zeros(3)
 
     def _plan_exit_speeds(self) -> list[float]:
         """A corner is taken at the speed whose change of direction fits the acceleration limit."""

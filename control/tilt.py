@@ -18,11 +18,11 @@ _DRAG_PER_S = 0.35  # what it takes to keep a small quadcopter moving; the integ
 
 
 class TiltSettings(Settings):
-    """The defaults suit an aircraft whose tilt follows its command in about 0.2 s."""
+    """The defaults suit an aircraft whose tilt follows its command in 0.1 to 0.4 s."""
 
-    velocity_gain_per_s: Positive = 2.8
-    integral_gain_per_s2: NonNegative = 2.5
-    climb_gain: NonNegative = 0.5
+    velocity_gain_per_s: Positive = 2.4
+    integral_gain_per_s2: NonNegative = 1.2
+    height_gain_per_s: Positive = 1.0
     yaw_gain_per_s: Positive = 2.5
     max_tilt_deg: Annotated[Positive, Field(le=35)] = 10.0
 
@@ -80,11 +80,10 @@ class TiltController:
         return float(north), float(east)
 
     def _climb(self, down_m_s: float, state: Position) -> float:
-        """With no climb asked for, the height at which that began is held."""
+        """The aircraft closes the loop on its climb rate. With none asked for, we hold the height."""
         if down_m_s != 0 or self._held_down_m is None:
             self._held_down_m = state.position_ned[2]
-        wanted = down_m_s + self._held_down_m - state.position_ned[2]
-        down = wanted + self._settings.climb_gain * (wanted - state.velocity_ned[2])
+        down = down_m_s + self._settings.height_gain_per_s * (self._held_down_m - state.position_ned[2])
         return min(max(-down, -self._limits.descent_m_s), self._limits.climb_m_s)
 
     def _turn(self, target: VelocityTarget, yaw: float) -> float:

@@ -149,7 +149,7 @@ def _suggest_key(name: str, value: Any, known: list[str]) -> str:
 
 def _convert_text(name: str, text: str) -> str | None:
     """The number that "60 ft" comes to in the key's own unit."""
-    parts = re.fullmatch(r"\s*(-?\d+(?:\.\d+)?)\s*(\S*)\s*", text)
+    parts = re.fullmatch(r"\s*(-?(?:\d+(?:\.\d*)?|\.\d+))\s*(\S*)\s*", text)
     if parts is None:
         return None
     unit = _split_unit(name)[1]

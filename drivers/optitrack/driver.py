@@ -37,7 +37,7 @@ class NatNetMocap(Source):
         self._frame_at = -math.inf
         self._echo = 0
         self._last_number: int | None = None
-        self._last_body: RigidBody | None = None
+        self._last_pose: object = None
         self._data_link: Link | None = None
 
     @classmethod
@@ -146,7 +146,8 @@ class NatNetMocap(Source):
             map(math.isfinite, body.position_m)
         )
         # With no flag, a body that is lost shows only by keeping its pose to the last bit.
-        frozen, self._last_body = body.tracking_valid is None and body == self._last_body, body
+        pose = body.position_m, body.quaternion_xyzw
+        frozen, self._last_pose = body.tracking_valid is None and pose == self._last_pose, pose
         if repeated or now - t > _STALE_S:
             self._complain("Motive's frames stand still; it may be playing back a take")
         elif body.tracking_valid is False or frozen or not usable:

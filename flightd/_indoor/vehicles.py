@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from dataclasses import replace
 
 from control.limits import Limits
 from control.tilt import TiltController, TiltSettings
@@ -101,17 +102,18 @@ class AidedVehicle(IndoorVehicle):
     def _from_aircraft(self, message: Stamped) -> None:
         if isinstance(message, Origin | GlobalPosition):
             return  # the origin is made up, and a map must not claim a latitude from it
-        estimate = self._navigator.estimate() if isinstance(message, Attitude | Position) else None
         if isinstance(message, Attitude):
             self._navigator.add(self._odometry(message))
-        elif isinstance(message, Position) and estimate is not None:
+        elif isinstance(message, Position) and (estimate := self._navigator.estimate()) is not None:
             self._publish(estimate)
-            message = Position(
-                message.t, message.position_ned, message.velocity_ned, self._navigator.in_outage(estimate)
-            )
+            message = replace(message, degraded=self._navigator.in_outage(estimate))
         super()._from_aircraft(message)
 
     def _odometry(self, attitude: Attitude) -> Odometry:
-        """Its velocity is left out: it comes from the very poses that are being judged."""
+        """Its velocity counts only in an outage. Otherwise it comes from the very poses being judged."""
+        angles, velocity = euler_from_quaternion(attitude.ned_from_body), None
+        if self._position is not None and self._position.degraded:
+            (north, east, _), cos, sin = self._position.velocity_ned, math.cos(angles[2]), math.sin(angles[2])
+            velocity = cos * north + sin * east, cos * east - sin * north
         flying = self._own_status is not None and self._own_status.airborne
-        return Odometry(attitude.t, euler_from_quaternion(attitude.ned_from_body), None, None, flying)
+        return Odometry(attitude.t, angles, velocity, None, flying)

@@ -109,9 +109,9 @@ class Airframe:
         self._lift += (down.real - self._lift) * dt / _THRUST_LAG_S
         self._move(dt, self._lean - _DRAG_PER_S * (self.level_velocity - wind), self._lift)
 
-    def drive(self, dt: float, lean: complex, climb: float, wind: complex) -> None:
+    def drive(self, dt: float, lean: complex, climb: float, wind: complex, lag_s: float) -> None:
         """With no position controller: `lean` is the level acceleration asked for, and `climb` a speed."""
-        self._lean += ((0 if self.on_ground else lean) - self._lean) * dt / _LEAN_LAG_S
+        self._lean += ((0 if self.on_ground else lean) - self._lean) * dt / lag_s
         self._lift += (2.5 * (-climb - self.down_velocity) - self._lift) * dt / _THRUST_LAG_S
         self._move(dt, self._lean - _DRAG_PER_S * (self.level_velocity - wind), self._lift)
 

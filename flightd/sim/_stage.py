@@ -80,7 +80,10 @@ class Stage:
         config, vehicle = self.config, self.config.vehicle
         if isinstance(vehicle, ArdroneSettings):
             vehicle = vehicle.model_copy(update={"url": address})
-            self.aircraft, urls = Ardrone(config.sim, self.see, self._camera), vehicle.link_urls()
+            # Dead reckoning takes the nose for north, so that is how a user puts the drone down.
+            reckoning = config.navigation.mode == "dead_reckoning" and config.sim.heading_deg is None
+            sim = config.sim.model_copy(update={"heading_deg": 0.0}) if reckoning else config.sim
+            self.aircraft, urls = Ardrone(sim, self.see, self._camera), vehicle.link_urls()
             self._replace(camera=config.camera.model_copy(update={"source": "vehicle"}))
         else:
             vehicle = vehicle.model_copy(update={"url": "tcp:{}:{}".format(*udp_address(address, 5760))})

@@ -1,8 +1,10 @@
 """The `[sim]` table. Spreads are standard deviations; the seed draws each error once for a run."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+from numpy.random import Generator
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from drivers.links import udp_address
@@ -131,6 +133,7 @@ class SimSettings(Settings):
     seed: _Whole = 0
     time_limit_s: Positive = 1800.0  # in virtual time, the daemon is told to stop after this
     home_deg: tuple[Latitude, Longitude] = (78.246, 15.465)
+    heading_deg: Degrees | None = None  # of the aircraft at the start; by default the seed chooses
     booted_s: NonNegative = 0.0  # how long the autopilot has been on when the run starts
     parameters: dict[str, Number] = Field(default_factory=dict)
     wind: Wind = Wind()
@@ -145,6 +148,10 @@ class SimSettings(Settings):
     serve_vehicle: _Address = "127.0.0.1"
     serve_mocap: _Address = "127.0.0.1"
     serve_camera: _Address = "127.0.0.1"
+
+    def start_yaw(self, rng: Generator) -> float:
+        drawn = rng.uniform(-math.pi, math.pi)
+        return drawn if self.heading_deg is None else math.radians(self.heading_deg)
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:

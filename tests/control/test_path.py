@@ -17,7 +17,7 @@ def fly(start):
     follower, position, velocity = PathFollower(CORNERS, 5.0, 2.0, 0.7), np.array(start, float), np.zeros(3)
     track = []
     while target := follower.step(0.05 * len(track), Position(0.0, tuple(position), tuple(velocity))):
-        assert math.hypot(*target.velocity_ned) <= 5.0 + 1e-9 and len(track) < 2000
+        assert math.hypot(*target.velocity_ned) <= 6.5 and len(track) < 2000
         velocity += (target.velocity_ned - velocity) * 0.05 / 0.7
         position += velocity * 0.05
         track.append(position.copy())
@@ -52,3 +52,27 @@ def test_any_number_that_is_not_finite_is_found():
     assert is_finite(VelocityTarget(0))
     assert not is_finite(VelocityTarget(0, yaw=math.nan))
     assert not is_finite(PositionTarget(0, (0, math.inf, 0), 1))
+
+
+def test_an_aircraft_that_flies_slow_and_drifts_is_brought_to_the_line_and_the_speed():
+    follower = PathFollower([(0, 0, 0), (-300, 400, 0)], 5.0, 2.0, 0.7)
+    position, velocity = np.zeros(3), np.zeros(3)
+    for step in range(1600):
+        target = follower.step(step * 0.05, Position(0, tuple(position), tuple(velocity)))
+        velocity += (0.9 * np.array(target.velocity_ned) + (0.32, 0.24, 0) - velocity) * 0.05 / 0.7
+        position += velocity * 0.05
+    assert abs(position @ (0.8, 0.6, 0)) < 0.03  # 0.6 m without the integral
+    assert velocity @ (-0.6, 0.8, 0) == pytest.approx(5, abs=0.05)  # 4.6 m/s without it
+
+
+def test_the_speed_asked_for_rises_within_the_limit_and_falls_for_a_corner():
+    follower = PathFollower([(0, 0, 0), (40, 0, 0), (40, 40, 0)], 5.0, 1.0, 0.7)
+    north, speeds = 0.0, [0.0]
+    while north < 38.2:
+        speeds.append(
+            follower.step(0.05 * len(speeds), Position(0, (north, 0, 0), (speeds[-1], 0, 0))).velocity_ned[0]
+        )
+        north += speeds[-1] * 0.05
+    assert (
+        np.diff(speeds).max() / 0.05 < 1.3 and max(speeds) == pytest.approx(5, abs=0.2) and speeds[-1] < 1.5
+    )

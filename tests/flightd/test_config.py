@@ -7,6 +7,7 @@ import pytest
 from pydantic import BaseModel
 
 from estimation.inputs import InputError
+from flightd._vehicles import DRIVERS, MOCAP_DRIVERS
 from flightd.config import load_config
 from flightd.sim.settings import NOMINAL_CALIBRATION, SCENARIOS
 from tests.support.tools import ROOT
@@ -115,6 +116,26 @@ def test_every_key_is_documented():
                     yield from keys(kind)
 
     config = load_config(DEMO)
+    tables = [config, config.mission, *DRIVERS.values(), *MOCAP_DRIVERS.values()]
     docs = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "simulator.md"))
     quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", docs))))
-    assert {key for part in (config, config.vehicle, config.mission) for key in keys(type(part))} <= quoted
+    assert {key for part in tables for key in keys(getattr(part, "settings", type(part)))} <= quoted
+
+
+@pytest.mark.parametrize(
+    ("scenario", "overrides", "message"),
+    [
+        ("survey", ["vehicle.driver=ardrone"], "mocap: missing, and ardrone has no position"),
+        ("survey", ["navigation.mode=dead_reckoning"], "navigation.mode: mavlink"),
+        ("survey-lab", ["mocap.url=127.0.0.1"], 'mocap.url must be "sim"'),
+        ("survey-lab", ["mocap.natnet_version=2.10"], "mocap.natnet_version: must be text in quotes"),
+        ("survey-lab", ["mocap.group=127.0.0.1"], "multicast group"),
+        ("survey-lab", ["mocap.body=1.5"], "name in quotes, or its streaming id"),
+        ("survey-lab", ["vehicle.url=tcp:127.0.0.1:5556"], "vehicle.url: .* not an address"),
+        ("survey-lab", ['mocap={driver="labview", url="sim"}'], "mocap.start_byte: missing"),
+        ("survey-lab", ["mission={area_deg=[[0, 0], [0, 1e-5], [1e-5, 0]]}"], "indoors there is no latitude"),
+    ],
+)
+def test_a_pairing_that_cannot_work_is_refused(scenario, overrides, message):
+    with pytest.raises(InputError, match=message):
+        load_config(SCENARIOS / f"{scenario}.toml", overrides)

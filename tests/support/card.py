@@ -11,6 +11,10 @@ from flightd import topics
 from flightd._vehicles import make_vehicle
 from flightd.config import load_config
 from flightd.daemon import Daemon, Hardware
+from flightd.sim._stage import Stage
+from flightd.sim._world import Track
+from flightd.sim.rig import find_scenario
+from flightd.sim.settings import Fault
 from flightd.supervisor import LaunchRecord
 from flightd.topics import State
 from tests.support.bench import Wire
@@ -73,6 +77,42 @@ async def card(folder, *overrides, daemon=True):
     async with running(flight.aircraft.run()):
         if daemon:
             flight.start_daemon()
+        yield flight
+        if not flight.task.done():
+            flight.supervisor.shut_down()
+            await flight.summary()
+
+
+class LabCard:
+    """The lab scenario's drone and Motive."""
+
+    def __init__(self, folder, overrides):
+        config = load_config(find_scenario("survey-lab"), ["map.cell_m=0.02", *overrides])
+        self.track, self.camera, self.out = Track(now()), BlankCamera(), folder
+        self.stage = Stage(config, None, self.track.add)
+        self.drone = getattr(self.stage.aircraft, "firmware", None) or self.stage.aircraft.copter
+        self.daemon = Daemon(
+            config,
+            Hardware(make_vehicle(self.stage.config, self.stage.open_direct), self.camera, LaunchRecord()),
+            folder,
+        )
+        self.supervisor = self.daemon.supervisor
+        self.published = self.daemon.bus.subscribe(topics.ROUTE, topics.ESTIMATE, size=1_000_000)
+        self.task = asyncio.create_task(self.daemon.run())
+
+    waiting_for, reach, summary = Card.waiting_for, Card.reach, Card.summary
+
+    def inject(self, kind, **details):
+        self.stage.aircraft.inject(Fault(at_s=0, kind=kind, **details))
+
+    def messages(self):
+        return [message for _, message in self.published.drain()]
+
+
+@contextlib.asynccontextmanager
+async def lab_card(folder, *overrides):
+    flight = LabCard(folder, overrides)
+    async with running(*flight.stage.jobs()):
         yield flight
         if not flight.task.done():
             flight.supervisor.shut_down()

@@ -18,12 +18,14 @@ PARAMETERS |= {"FLTMODE1": 17, "FLTMODE6": 0}  # the pilot's switch: BRAKE at on
 
 
 @contextlib.contextmanager
-def arducopter(folder, instance):
+def arducopter(folder, instance, parameters=None):
     """Yields the TCP port of its first serial port; its second is two higher."""
     if not os.environ.get("ARDUPILOT_SITL"):
         pytest.skip("ARDUPILOT_SITL does not name a folder of binaries")
     folder.mkdir()
-    (folder / "quad.parm").write_text("".join(f"{name} {value}\n" for name, value in PARAMETERS.items()))
+    (folder / "quad.parm").write_text(
+        "".join(f"{name} {value}\n" for name, value in (PARAMETERS | (parameters or {})).items())
+    )
     binary = Path(os.environ["ARDUPILOT_SITL"]).resolve() / "arducopter"
     command = [binary, "--model", "+", "--wipe", "--defaults", "quad.parm", "--home", "47.3977,8.5455,488,30"]
     with (

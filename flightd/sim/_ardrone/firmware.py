@@ -32,9 +32,10 @@ _DEFAULTS = {
 class Firmware:
     def __init__(self, settings: SimSettings, dump: Callable[[bytes], None]) -> None:
         rng = generator(settings.seed, "ardrone")
-        self.airframe = Airframe(yaw=rng.uniform(-math.pi, math.pi))
+        self.airframe = Airframe(settings.start_yaw(rng))
         self.uptime_s = settings.booted_s
         self.config = dict(_DEFAULTS)
+        self.tilt_lag_s = 0.22  # assumed: no step response of the real one is at hand
         self.stage, self.battery = LANDED, 1.0
         self.emergency = self.ack = self.watchdog = False
         self.trim_error = rng.normal(0, math.radians(2), 2)  # roll and pitch; FTRIM takes most of it out
@@ -85,12 +86,12 @@ class Firmware:
             roll, pitch = roll - self.trim_error[0], pitch - self.trim_error[1]
             lean = _G * complex(-math.tan(pitch), math.tan(roll)) * cmath.rect(1, frame.yaw)
         else:
-            lean = -2.0 * frame.level_velocity  # its own hover, by optical flow
+            lean = -1.5 * frame.level_velocity  # its own hover, by optical flow
         climb *= limit("control_vz_max") / 1000
         climb = min(climb, 0.0) if -frame.down > limit("altitude_max") / 1000 else climb
         climb = {TAKING_OFF: min(2 * (_TAKE_OFF_M + frame.down), 0.6), LANDING: -0.4}.get(self.stage, climb)
         north, east, up = self._gusts.at(self.uptime_s)
-        frame.drive(dt, lean, climb + 0.1 * up, self._wind + complex(north, east))
+        frame.drive(dt, lean, climb + 0.1 * up, self._wind + complex(north, east), self.tilt_lag_s)
         frame.turn(dt, None, turn * limit("control_yaw"))
 
         if self.stage == LANDING and frame.on_ground:

@@ -37,7 +37,7 @@ class Copter:
     def __init__(self, settings: SimSettings, say: Callable[[str, bool], None], indoors: bool) -> None:
         rng, errors = generator(settings.seed, "copter"), settings.navigation
         self.parameters = PARAMETERS | settings.parameters
-        self.airframe = Airframe(yaw=rng.uniform(-math.pi, math.pi))
+        self.airframe = Airframe(settings.start_yaw(rng))
         self.uptime_s = settings.booted_s
         self.mode = "STABILIZE"
         self.armed = self.failsafe = self.paused = self.gps_lost = self.taking_off = False
