@@ -2,10 +2,10 @@
 
 import math
 
-import numba
 import numpy as np
 
 from estimation.frames import Array
+from estimation.jit import kernel, kernel_part
 
 # The state. The last four groups are errors that the aircraft does not know it has.
 POSITION, VELOCITY, ANGLES, RATES = 0, 3, 6, 9  # NED, NED, roll-pitch-yaw and its rate of change
@@ -20,7 +20,7 @@ _G = 9.80665
 _DRAG_PER_S = 0.4  # typical of a small quadcopter; PUSH takes up the difference
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def predict(x: Array, p: Array, dt: float, flying: bool, noise: Array) -> None:
     """Advance the state and its covariance in place. `noise` is each state's variance for a second."""
     f = np.zeros((SIZE, SIZE))  # the derivative of the state's rate of change
@@ -62,7 +62,7 @@ def predict(x: Array, p: Array, dt: float, flying: bool, noise: Array) -> None:
         p[i, i] += noise[i] * dt
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def correct(x: Array, p: Array, first: int, values: Array, variance: float) -> float:
     """Fuse a measurement in place, an axis at a time. Returns its normalised innovation, squared."""
     surprise, h, ph = 0.0, np.zeros(SIZE), np.zeros(SIZE)
@@ -82,7 +82,7 @@ def correct(x: Array, p: Array, first: int, values: Array, variance: float) -> f
     return surprise
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel_part
 def _innovation(x: Array, what: int, value: float, h: Array) -> float:
     """The measurement less its prediction. Fills `h` with the prediction's gradient."""
     for i in range(SIZE):

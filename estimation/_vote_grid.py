@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
-import numba
 import numpy as np
 import shapely
 from contourpy import FillType, contour_generator
@@ -14,6 +13,7 @@ from shapely import Polygon
 from shapely.geometry.base import BaseGeometry
 
 from estimation.frames import Array
+from estimation.jit import kernel, kernel_part
 from estimation.shapes import polygons
 
 _SIDE = 256  # cells; neighbouring tiles share a row, so that their outlines join exactly
@@ -97,7 +97,7 @@ def _outlines(values: NDArray[Any], level: float, corner: NDArray[np.int64]) -> 
     ]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def _vote(seen: _Counts, hits: _Counts, view: Array, objects: Array) -> None:
     """Count the cells whose centres are inside the rings, by the even-odd rule.
 
@@ -116,7 +116,7 @@ def _vote(seen: _Counts, hits: _Counts, view: Array, objects: Array) -> None:
             hits[row, column] += counts & (inside[column] >> _OBJECT_BIT)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel_part
 def _mark_crossings(edges: Array, flips: NDArray[np.uint8], bit: np.int64) -> None:
     """Flip a bit in the first cell north of each place where an edge crosses a column."""
     side = len(flips)

@@ -1,6 +1,7 @@
 """What every reader of users' files and settings shares."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -23,6 +24,7 @@ _BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_IN_COMMENT = re.compile(r"""(?:[^"'#]|"[^"]*"|'[^']*')*#""")
 
 
 class InputError(Exception):
@@ -53,18 +55,19 @@ def read_bytes(path: Path) -> bytes:
         raise unreadable(path, error) from error
 
 
-def read_text(path: Path) -> str:
-    """A text file as editors save it: UTF-8 or marked UTF-16/32, with any line ending."""
+def read_text(path: Path, *, only_numbers_matter: bool = False) -> str:
+    """A text file as editors save it: UTF-8 or marked UTF-16/32, with any line ending.
+
+    Another code page cannot be guessed, so it is let pass only where it does no harm: in a # comment.
+    """
     data = read_bytes(path)
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from error
-    if "\0" in text:
-        raise InputError(f"{path}: this is not UTF-8 text. Save the file as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = data.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    for number, line in enumerate(text.split("\n"), start=1):
+        before, undecoded, _ = line.partition("\ufffd")
+        if "\0" in line or (undecoded and not only_numbers_matter and not _IN_COMMENT.match(before)):
+            raise InputError(f"{path}, line {number}: this is not UTF-8 text. Save the file as UTF-8.")
+    return text
 
 
 def unreadable(path: Path, error: OSError) -> InputError:

@@ -38,6 +38,7 @@ class Journal:
         self._loop = asyncio.get_running_loop()
         self._began = self._progress_at = self._loop.time()
         self._events: list[dict[str, Any]] = []
+        self._last_text = ""
         self._vehicle: tuple[str, bool] | None = None
 
     async def run(self) -> None:
@@ -79,7 +80,8 @@ class Journal:
                 _log.info("%s", _STATES[state])
             case Phase(text=text):
                 _log.info("%s", text)
-            case VehicleText(text=text, warning=warning):
+            case VehicleText(text=text, warning=warning) if text != self._last_text:
+                self._last_text = text
                 _log.log(logging.WARNING if warning else logging.DEBUG, "Autopilot: %s", text)
             case VehicleStatus(mode=mode, armed=armed) if (mode, armed) != self._vehicle:
                 self._vehicle = mode, armed

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections import defaultdict, deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar, cast
 
@@ -10,6 +11,7 @@ from drivers.vehicle import Publish
 from estimation.state import Stamped
 
 _M = TypeVar("_M", bound=Stamped)
+_Keep = Callable[[Stamped], Stamped]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +23,9 @@ class Topic(Generic[_M]):
 class Subscription:
     """A bounded queue. When it is full the oldest message is dropped, and counted."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, keep: _Keep) -> None:
         self.dropped = 0
+        self._keep = keep
         self._queue: deque[tuple[Topic[Any], Stamped]] = deque(maxlen=size)
         self._filled = asyncio.Event()
 
@@ -41,7 +44,7 @@ class Subscription:
 
     def _put(self, topic: Topic[Any], message: Stamped) -> None:
         self.dropped += len(self._queue) == self._queue.maxlen
-        self._queue.append((topic, message))
+        self._queue.append((topic, self._keep(message)))
         self._filled.set()
 
 
@@ -66,9 +69,14 @@ class Bus:
         """Seconds since the newest message was measured; infinite if there is none."""
         return now - self._latest[topic].t if topic in self._latest else math.inf
 
-    def subscribe(self, *topics: Topic[Any], size: int) -> Subscription:
-        """One queue for these topics, in the order of publication. With size 1 the newest wins."""
-        subscription = Subscription(size)
+    def subscribe(
+        self, *topics: Topic[Any], size: int, keep: _Keep = lambda message: message
+    ) -> Subscription:
+        """One queue for these topics, in the order of publication. With size 1 the newest wins.
+
+        `keep` can cut a large message down before it is queued.
+        """
+        subscription = Subscription(size, keep)
         for topic in topics:
             self._subscriptions[topic].append(subscription)
         return subscription

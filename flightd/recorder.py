@@ -45,12 +45,19 @@ class _FrameNote(Stamped):
     height: int
 
 
+def _without_pixels(message: Stamped) -> Stamped:
+    """Behind a stalled disk, a queue of pictures would fill the memory."""
+    if isinstance(message, Frame):
+        return _FrameNote(message.t, message.sequence, message.bgr.shape[1], message.bgr.shape[0])
+    return message
+
+
 class Recorder:
     """Writes on a thread of its own. A full or failing disk ends the recording, never the flight."""
 
     def __init__(self, bus: Bus, path: Path, config: dict[str, Any]) -> None:
         self.problem: str | None = None
-        self._inbox = bus.subscribe(*topics.ALL, size=_QUEUE)
+        self._inbox = bus.subscribe(*topics.ALL, size=_QUEUE, keep=_without_pixels)
         self._thread = ThreadPoolExecutor(1, "recorder")
         self._file = path.open("xb")
         self._writer = Writer(self._file)
@@ -100,10 +107,6 @@ class Recorder:
             return
         try:
             for topic, message in batch:
-                if isinstance(message, Frame):
-                    message = _FrameNote(
-                        message.t, message.sequence, message.bgr.shape[1], message.bgr.shape[0]
-                    )
                 channel, adapter = self._channels[topic]
                 stamp = self._stamp(message.t)
                 self._writer.add_message(channel, stamp, adapter.dump_json(message, warnings=False), stamp)

@@ -4,9 +4,10 @@ The arithmetic is OpenCV's fixed-point BGR to HSV, so the result is the same on 
 `cvtColor`, `inRange`, `morphologyEx` and `connectedComponentsWithStats` pixel for pixel.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from estimation.jit import kernel, kernel_part
 
 _Bytes = NDArray[np.uint8]
 _Ints = NDArray[np.int32]
@@ -20,7 +21,7 @@ _PER_VALUE = np.rint((255 << _SHIFT) / _LEVELS).astype(np.int32)
 _PER_CHROMA = np.rint((30 << _SHIFT) / _LEVELS).astype(np.int32)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def find_runs(rows: _Bytes, limits: _Limits, radius: int) -> _Ints:
     """The horizontal runs that survive, in row order, as (row, first column, end column, blob).
 
@@ -31,13 +32,13 @@ def find_runs(rows: _Bytes, limits: _Limits, radius: int) -> _Ints:
     height, width = rows.shape[0], rows.shape[1] // 3
     side = 2 * radius + 1
     # As in OpenCV, the outside of the picture neither erodes nor dilates.
-    passed = np.ones(width + 2 * radius, np.uint8)
-    eroded = np.zeros(width + 2 * radius, np.uint8)
+    passed, eroded = np.empty(width + 2 * radius, np.uint8), np.empty(width + 2 * radius, np.uint8)
     across = np.empty(width, np.uint8)
-    streak = np.full(width, side, np.uint8)  # rows in succession whose window passed
-    credit = np.zeros(width, np.uint8)  # rows that an eroded pixel still dilates into
+    streak = np.empty(width, np.uint8)  # rows in succession whose window passed
+    credit = np.empty(width, np.uint8)  # rows that an eroded pixel still dilates into
+    passed[:], eroded[:], streak[:], credit[:] = 1, 0, side, 0
     runs = np.empty((height * (width // 2 + 1), 4), np.int32)  # the worst case; unused pages cost nothing
-    count = above = 0
+    count = above = np.int64(0)  # a literal would make Numba compile the callees twice
 
     for row in range(height + 2 * radius):
         if row < height:
@@ -56,9 +57,10 @@ def find_runs(rows: _Bytes, limits: _Limits, radius: int) -> _Ints:
     return runs[:count]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel_part
 def _threshold(row: _Bytes, limits: _Limits, out: _Bytes) -> None:
-    h_low, h_high, s_low, s_high, v_low, v_high = limits
+    h_low, h_high, s_low, s_high = limits[:4]
+    v_low, v_high = np.uint8(limits[4]), np.uint8(limits[5])
     # Value alone rejects most of a typical row, and this loop has no branch, so it vectorises.
     for x in range(len(out)):
         value = max(row[3 * x], row[3 * x + 1], row[3 * x + 2])
@@ -78,7 +80,7 @@ def _threshold(row: _Bytes, limits: _Limits, out: _Bytes) -> None:
             out[x] = (h_low <= hue <= h_high) if h_low <= h_high else (hue >= h_low or hue <= h_high)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel_part
 def _erode(padded: _Bytes, across: _Bytes, streak: _Bytes, side: int, out: _Bytes) -> None:
     across[:] = 1
     for shift in range(side):
@@ -86,11 +88,11 @@ def _erode(padded: _Bytes, across: _Bytes, streak: _Bytes, side: int, out: _Byte
         for x in range(len(across)):
             across[x] &= window[x]
     for x in range(len(across)):
-        streak[x] = min(streak[x] + 1, side) * across[x]
-        out[x] = streak[x] == side
+        streak[x] = min(np.uint8(streak[x] + 1), np.uint8(side)) * across[x]
+        out[x] = streak[x] == np.uint8(side)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel_part
 def _dilate(padded: _Bytes, across: _Bytes, credit: _Bytes, side: int) -> None:
     across[:] = 0
     for shift in range(side):
@@ -98,11 +100,11 @@ def _dilate(padded: _Bytes, across: _Bytes, credit: _Bytes, side: int) -> None:
         for x in range(len(across)):
             across[x] |= window[x]
     for x in range(len(across)):
-        credit[x] = max(credit[x] - 1, side * across[x])
+        credit[x] = side if across[x] else credit[x] - (credit[x] > 0)
 
 
-@numba.njit(cache=True, nogil=True)
-def _link_row(opened: _Bytes, row: int, runs: _Ints, above: int, count: int) -> int:
+@kernel_part
+def _link_row(opened: _Bytes, row: int, runs: _Ints, above: np.int64, count: np.int64) -> np.int64:
     """Append this row's runs, and unite each with the runs of the row above that it touches."""
     above_end, x, width = count, 0, len(opened)
     while x < width:
@@ -124,8 +126,8 @@ def _link_row(opened: _Bytes, row: int, runs: _Ints, above: int, count: int) -> 
     return count
 
 
-@numba.njit(cache=True, nogil=True)
-def _root(runs: _Ints, index: int) -> int:
+@kernel_part
+def _root(runs: _Ints, index: np.int64) -> np.int64:
     while runs[index, 3] != index:
         runs[index, 3] = runs[runs[index, 3], 3]
         index = runs[index, 3]

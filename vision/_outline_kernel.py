@@ -3,15 +3,16 @@
 OpenCV's contours join the centres of the outermost pixels, which shrinks a floe 25 px across by 7 %.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from estimation.jit import kernel, kernel_part
 
 _STRAIGHT_PX = 8  # the lens bends straight edges, so they keep a point this often
 _INSIDE, _TOP_TRACED = 1, 2
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel
 def trace_runs(
     runs: NDArray[np.int32], mask: NDArray[np.uint8], left: int, top: int, shortest_hole: float
 ) -> NDArray[np.float64]:
@@ -27,7 +28,7 @@ def trace_runs(
     for index in range(len(runs)):
         sides += 2 * (runs[index, 2] - runs[index, 1]) + 2
     points = np.empty((sides, 3))  # room for every side that a run could show
-    count = ring = 0
+    count, ring = np.int64(0), 0
     for index in range(len(runs)):
         y = runs[index, 0] - top
         for x in range(runs[index, 1] - left, runs[index, 2] - left):
@@ -42,10 +43,10 @@ def trace_runs(
     return points[:count]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel_part
 def _walk(
-    mask: NDArray[np.uint8], x0: int, y0: int, points: NDArray[np.float64], count: int
-) -> tuple[int, int]:
+    mask: NDArray[np.uint8], x0: int, y0: int, points: NDArray[np.float64], count: np.int64
+) -> tuple[np.int64, int]:
     """Go once round from a pixel's top side, with the outside on the left. Returns the points and sides."""
     x, y, dx, dy, sides, turned = x0, y0, 1, 0, 0, True
     while sides == 0 or x != x0 or y != y0 or dx != 1:

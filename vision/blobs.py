@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -91,6 +91,7 @@ def _blob(runs: NDArray[np.int32], width: int, height: int, min_area_px: int) ->
     scratch = np.zeros((bottom - top + 1, right - left + 1), np.uint8)
     # A hole with a shorter edge than the smallest blob's is noise too.
     points = trace_runs(runs, scratch, left, top, 4 * math.sqrt(min_area_px))
-    rings = groupby(points.tolist(), key=lambda point: point[2])
-    outline = tuple(tuple((x, y) for x, y, _ in ring) for _, ring in rings)
+    corners = tuple(zip(points[:, 0].tolist(), points[:, 1].tolist(), strict=True))
+    ring_starts = np.searchsorted(points[:, 2], np.arange(points[-1, 2] + 2))
+    outline = tuple(corners[first:end] for first, end in pairwise(ring_starts))
     return Blob(centre, area, outline, left < 0 or top < 0 or right == width or bottom == height)

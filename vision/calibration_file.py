@@ -44,7 +44,7 @@ def load_calibration(path: Path, size: tuple[int, int] | None = None) -> Calibra
 
 def _parse(path: Path) -> dict[str, Any]:
     # OpenCV's "%YAML:1.0" line is not YAML. It is blanked, so that line numbers stay true.
-    text = re.sub(r"(?m)^%YAML.*$", "", read_text(path))
+    text = re.sub(r"(?m)^%YAML.*$", "", read_text(path, only_numbers_matter=True))
     try:
         fields = yaml.load(text, _Loader)
     except yaml.YAMLError as error:

@@ -12,7 +12,7 @@ from estimation.frames import Array, quaternion_from_euler, rotation_matrix
 from estimation.inputs import Degrees, InputError, Number, Settings
 
 _SAME_SHAPE = 0.005  # admits a size rounded to whole pixels, such as 410x308 for 4:3
-_CONVERGED = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-4)
+_CONVERGED = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-2)
 _FRD_FROM_OPTICAL = np.array([[0.0, 0.0, 1.0], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
 
 

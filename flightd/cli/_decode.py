@@ -131,6 +131,8 @@ def _each_datagram(files: list[Path], show: Callable[[bytes], None], refusal: ty
             show(data)
         except refusal as error:
             problems.append(f"{place}: {error}.")
+    if not total:
+        raise InputError(f"{files[0]}: the file is empty.")
     if problems:
         raise InputError(
             problems[0] + (f" Dropped {len(problems)} of {total} datagrams." if total > 1 else "")

@@ -26,6 +26,7 @@ TICK_S = 0.05
 _SHUTDOWN_HOLD_S = 1.0  # long enough for some of the stop commands to cross a lossy link
 _SHUTDOWN_LIMIT_S = 5.0
 _LANDING_LIMIT_S = 60.0
+_PREPARATION_S = 30.0
 _LANDED_BELOW_M = 5.0
 _STANDING_STILL = (State.HOLD, State.RETURN, State.LAND)
 _STATE_FOR = {
@@ -76,6 +77,7 @@ class Supervisor:
         self._standing: dict[str, str] = {}  # causes that were reported rather than measured
         self._manoeuvre: asyncio.Task[None] | None = None
         self._was_armed = False
+        self._arm_by = 0.0
         self._shutdown_at: float | None = None
         self._outcome = Outcome.ABORTED
 
@@ -153,6 +155,7 @@ class Supervisor:
         if status and link and self._gate.is_open(status, link.vehicle_uptime_s, problem) and place:
             self._authority, self._launch_ned = Authority(status), place.position_ned
             self._setpoint = VelocityTarget(now)
+            self._arm_by = now + self._arm_timeout_s + _PREPARATION_S
             self._started.set()
         else:
             self._publish_status(now, problem or f"waiting for {self._gate.objection or 'the autopilot'}")
@@ -177,6 +180,8 @@ class Supervisor:
             for name in ("operator_hold", "operator_return", "operator_land", "return_refused"):
                 self._standing.pop(name, None)
             return dict([self._authority.takeover])
+        if not self._was_armed and now > self._arm_by:  # as after a long outage: the order is too old
+            self._standing.setdefault("launch_failed", "the aircraft could not be armed in time")
         if self._launched.is_set() and self._failsafes.action < Action.RETURN:
             measured |= self._checks.setpoint(now, self._setpoint, self._vehicle.accepts, self._launch_ned)
         return self._standing | measured

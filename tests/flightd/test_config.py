@@ -19,10 +19,8 @@ TEXT = DEMO.read_text()
 @pytest.mark.parametrize(
     "path", [DEMO, *ROOT.glob("examples/*.toml"), *SCENARIOS.glob("*.toml")], ids=lambda p: p.name
 )
-def test_every_config_we_ship_is_valid(path, tmp_path, monkeypatch):
-    (tmp_path / "rpicam-vid").touch(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path))
-    assert load_config(path, [f"camera.calibration={NOMINAL_CALIBRATION}"]).mission.kind == "survey"
+def test_every_config_we_ship_is_valid(path):
+    assert load_config(path).mission.kind == "survey"
 
 
 @pytest.mark.parametrize(
@@ -64,11 +62,25 @@ def test_a_mistake_gets_one_line_with_its_place_and_its_fix(tmp_path, old, new, 
 
 
 @pytest.mark.parametrize(
-    "data", [TEXT.encode("utf-8-sig"), TEXT.encode("utf-16"), TEXT.replace("\n", "\r\n").encode()]
+    "data",
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        f"# Höhe\n{TEXT}".encode("cp1252"),
+        TEXT.replace("\n", "\r\n").encode(),
+    ],
 )
 def test_a_file_as_windows_saves_it_reads_the_same(tmp_path, data):
     (tmp_path / "mine.toml").write_bytes(data)
     assert load_config(tmp_path / "mine.toml").model_dump() == load_config(DEMO).model_dump()
+
+
+def test_a_value_in_another_code_page_is_refused_rather_than_guessed(tmp_path):
+    (tmp_path / "mine.toml").write_bytes(
+        TEXT.replace('source = "sim"', 'source = "#1 blå.mp4"').encode("cp1252")
+    )
+    with pytest.raises(InputError, match=r"line \d+: this is not UTF-8"):
+        load_config(tmp_path / "mine.toml")
 
 
 def test_overrides_are_toml_or_else_text():

@@ -167,3 +167,12 @@ async def test_a_plane_is_refused_for_a_survey(tmp_path):
         flight.link.deliver(packed(heartbeat(mav.MAV_TYPE_FIXED_WING)))
         with pytest.raises(InputError, match=r"needs a multirotor.*fixed-wing"):
             await flight.summary()
+
+
+@in_virtual_time
+async def test_an_order_to_launch_does_not_outlive_a_long_outage(tmp_path):
+    async with card(tmp_path, "mission.arm_timeout_s=10") as flight:
+        await flight.reach(State.LAUNCH)
+        flight.inject("link_outage", for_s=60)
+        await asyncio.sleep(80)
+        assert not flight.copter.armed and (await flight.summary())["outcome"] == "aborted"

@@ -75,6 +75,7 @@ def test_a_file_with_no_size_is_refused(shared):
     [
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
+        TEXT.replace("simulated", "blå").encode("cp1252"),
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("500.0", "5e2").encode(),
         TEXT.replace(": 640", ': "640"').encode(),
