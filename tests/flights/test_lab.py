@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
+from flightd.recorder import Recording
 from flightd.sim import virtual_time
 from flightd.sim._ardrone.firmware import LANDED
 from flightd.sim._score import score_tracking
@@ -34,6 +35,10 @@ def assert_beats_the_thesis(score):
 
 def test_the_thesis_s_test_with_a_two_second_gap_in_motion_capture(tmp_path):
     assert_beats_the_thesis(simulate(tmp_path, "survey-lab", 0, fault("mocap_outage", 30, 2)))
+    mapped = np.array(
+        [m["t"] for topic, m in Recording(tmp_path / "flight.mcap").messages() if topic == "map/frame"]
+    )
+    assert not ((mapped > 30.4) & (mapped < 31.9)).any() and ((mapped > 32.2) & (mapped < 33)).any()
     assert read_json(tmp_path / "summary.json")["mocap"]["rejected"] > 20  # the spikes
     assert "lat" not in read_json(tmp_path / "map.geojson")["features"][0]["properties"]
 

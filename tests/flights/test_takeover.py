@@ -115,3 +115,18 @@ async def test_a_mode_change_while_arming_is_refused_ends_the_launch(tmp_path):
         flight.copter.arm_refusals = list
         assert (await flight.summary())["outcome"] == "released"
     assert not flight.copter.armed
+
+
+@in_virtual_time
+async def test_a_takeover_between_two_ticks_stops_a_command_that_is_about_to_go(tmp_path, monkeypatch):
+    async with card(tmp_path, CLEAN_RADIO) as flight:
+        await flight.mid_lane()
+        flight.inject("link_outage", for_s=6)
+        await asyncio.sleep(3)
+        flight.supervisor.command("return")
+        await flight.reach(State.RETURN)
+        flight.inject("mode", mode="LOITER")
+        with monkeypatch.context() as stalled:
+            stalled.setattr(flight.supervisor, "_fly", lambda now: None)  # the tick that would notice is late
+            await asyncio.sleep(8)
+        assert flight.copter.mode == "LOITER"
