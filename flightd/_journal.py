@@ -1,6 +1,7 @@
 """Tells the story of a run: in the log as it happens, and in `summary.json`."""
 
 import asyncio
+import itertools
 import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +18,7 @@ from flightd.topics import Event, Phase, State, SupervisorStatus
 _log = logging.getLogger("flightd")
 
 _FORMAT_VERSION = 1
-_PROGRESS_S = 5.0
+_TICK_S, _OBSTACLE_TICKS, _PROGRESS_TICKS = 0.1, 20, 50
 _STATES = {
     State.LAUNCH: "Launching",
     State.MISSION: "Flying the mission",
@@ -36,20 +37,22 @@ class Journal:
         )
         self._thread = ThreadPoolExecutor(1, "journal")
         self._loop = asyncio.get_running_loop()
-        self._began = self._progress_at = self._loop.time()
+        self._began = self._loop.time()
         self._events: list[dict[str, Any]] = []
         self._last_text = ""
+        self._obstacle: str | None = None
         self._vehicle: tuple[str, bool] | None = None
 
     async def run(self) -> None:
         """The summary is kept current, so that a run that is killed leaves one too."""
         await self._save()
-        while True:
-            await asyncio.sleep(0.1)
+        for tick in itertools.count(1):
+            await asyncio.sleep(_TICK_S)
             if self._catch_up():
                 await self._save()
-            if self._loop.time() - self._progress_at >= _PROGRESS_S:
-                self._progress_at = self._loop.time()
+            if tick % _OBSTACLE_TICKS == 0:
+                self._log_obstacle()
+            if tick % _PROGRESS_TICKS == 0:
                 self._log_progress()
 
     async def close(self) -> dict[str, Any]:
@@ -74,8 +77,6 @@ class Journal:
                     _log.info("Cleared: %s", name)
                 elif name != "mission_complete":
                     _log.warning("%s (%s): %s", name, action, detail)
-            case SupervisorStatus(waiting_for=str(reason)):
-                _log.info("Not flying yet: %s", reason)
             case SupervisorStatus(state=state) if state in _STATES:
                 _log.info("%s", _STATES[state])
             case Phase(text=text):
@@ -86,6 +87,13 @@ class Journal:
             case VehicleStatus(mode=mode, armed=armed) if (mode, armed) != self._vehicle:
                 self._vehicle = mode, armed
                 _log.info("The aircraft is in %s, %s", mode, "armed" if armed else "disarmed")
+
+    def _log_obstacle(self) -> None:
+        """Looked at only now and then: every start passes through several in its first moments."""
+        status = self._bus.latest(topics.SUPERVISOR)
+        if status is not None and status.waiting_for not in (None, self._obstacle):
+            self._obstacle = status.waiting_for
+            _log.info("Not flying yet: %s", self._obstacle)
 
     def _log_progress(self) -> None:
         status, place = self._bus.latest(topics.STATUS), self._bus.latest(topics.POSITION)
