@@ -35,7 +35,6 @@ class Telemetry:
         self.autopilot: tuple[int, int] | None = None  # its system and component
         self.clock = ClockMap()
         self.status: VehicleStatus | None = None
-        self.position: Position | None = None
         self.origin: Origin | None = None
         self.home: Home | None = None
         self.uptime_s: float | None = None
@@ -77,7 +76,7 @@ class Telemetry:
     def _measured_at(self, message: Message, arrival: float) -> float:
         self.uptime_s = uptime_s = message.time_boot_ms / 1000
         if self.clock.has_restarted(uptime_s):
-            self.position = self.origin = self.home = self._has_position = None
+            self.origin = self.home = self._has_position = None
         return self.clock.to_local(uptime_s, arrival)
 
     def _on_heartbeat(self, message: Message, arrival: float) -> _Measurements:
@@ -136,8 +135,7 @@ class Telemetry:
         position, velocity = (message.x, message.y, message.z), (message.vx, message.vy, message.vz)
         # It keeps coming for some time after the filter has lost its position.
         if _finite(*position, *velocity) and self._has_position is not False:
-            self.position = Position(t, position, velocity)
-            yield self.position
+            yield Position(t, position, velocity)
 
     def _on_global_position(self, message: Message, arrival: float) -> _Measurements:
         t = self._measured_at(message, arrival)
