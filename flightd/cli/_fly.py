@@ -53,6 +53,6 @@ def check(config: ConfigArgument = None, overrides: Overrides = None) -> None:
     checked = load_config(path, overrides or ())
     print(
         f"{path} is valid: {checked.mission.kind} by {checked.vehicle.driver} on {checked.vehicle.url}, "
-        f"started {'automatically' if checked.mission.start == 'auto' else 'by the operator'}.",
+        f"with mission.start = {checked.mission.start!r}.",
         file=sys.stderr,
     )
