@@ -9,6 +9,8 @@ from typing import Any
 
 from estimation.inputs import InputError
 
+SUMMARY_FORMAT_VERSION = 1
+
 _RESULTS = (
     "flight.mcap",
     "flightd.log",

@@ -11,13 +11,12 @@ from typing import Any
 
 from estimation.state import Stamped, VehicleStatus, VehicleText
 from flightd import topics
-from flightd._files import write_json
+from flightd._files import SUMMARY_FORMAT_VERSION, write_json
 from flightd.bus import Bus
 from flightd.topics import Event, Phase, State, SupervisorStatus
 
 _log = logging.getLogger("flightd")
 
-_FORMAT_VERSION = 1
 _TICK_S, _OBSTACLE_TICKS, _PROGRESS_TICKS = 0.1, 20, 50
 _STATES = {
     State.LAUNCH: "Launching",
@@ -122,7 +121,7 @@ class Journal:
     async def _save(self) -> dict[str, Any]:
         link = self._bus.latest(topics.LINK)
         summary = {
-            "format_version": _FORMAT_VERSION,
+            "format_version": SUMMARY_FORMAT_VERSION,
             **self._results(),
             "duration_s": round(self._loop.time() - self._began, 1),
             "link": link

@@ -67,7 +67,7 @@ def check_devices(config: Config) -> None:
 def make_vehicle(config: Config, open_link: OpenLink | None = None) -> Vehicle:
     """The aircraft, with whatever flightd must add for a mission to fly it. Nothing is opened yet."""
     aircraft = DRIVERS[config.vehicle.driver].make(config.vehicle, open_link)
-    table = config.mocap if config.navigation.mode == "mocap" else None
+    table = config.mocap_in_use
     mocap = None if table is None else MOCAP_DRIVERS[table.driver].make(table, open_link)
     if TiltTarget in aircraft.accepts:
         navigator = Navigator(config.navigation, mocap)

@@ -66,6 +66,16 @@ class Config(VisionConfig):
     failsafe: FailsafeSettings = FailsafeSettings()
     sim: SimSettings = SimSettings()
 
+    @property
+    def mocap_in_use(self) -> MocapSettings | None:
+        """Dead reckoning ignores the table."""
+        return self.mocap if self.navigation.mode == "mocap" else None
+
+    @property
+    def indoors(self) -> bool:
+        """Whether the position comes from flightd rather than GPS, so that there is no latitude."""
+        return self.mocap is not None or self.navigation.mode == "dead_reckoning"
+
     def for_recording(self) -> dict[str, Any]:
         """Every setting, as JSON, less passwords."""
         tables = self.model_dump(mode="json")

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from drivers.ardrone import at, navdata
 from drivers.ardrone.navdata import Flag, Navdata
 from drivers.links import Link
+from drivers.tasks import until
 from drivers.vehicle import Publish
 from estimation.clock import ClockMap
 from estimation.state import LinkBytes, LinkHealth
@@ -77,14 +78,7 @@ class Session:
 
     async def until(self, condition: Callable[[], bool], timeout_s: float, *repeat: at.Command) -> bool:
         """Whether the condition came true in time. `repeat` is sent while waiting."""
-        deadline = self.now + timeout_s
-        while not condition():
-            if self.now >= deadline:
-                return False
-            if repeat:
-                self.send(*repeat)
-            await asyncio.sleep(0.03)
-        return True
+        return await until(condition, timeout_s, 0.03, lambda: self.send(*repeat) if repeat else None)
 
     def health(self) -> LinkHealth:
         up = self.now - self._heard_at < _WAKE_AFTER_S

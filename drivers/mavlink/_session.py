@@ -12,6 +12,7 @@ from drivers.mavlink import _ardupilot
 from drivers.mavlink.codec import Decoder, Encoder, Message, Packet, dialect
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.mavlink.telemetry import Telemetry
+from drivers.tasks import until
 from drivers.vehicle import NoAnswerError, Publish, RefusedError
 from estimation.state import LinkBytes, LinkHealth, VehicleStatus, VehicleText
 
@@ -155,12 +156,7 @@ class Session:
 
     async def until(self, condition: Callable[[], bool], timeout_s: float) -> bool:
         """Whether the condition came true in time."""
-        deadline = self.now + timeout_s
-        while not condition():
-            if self.now >= deadline:
-                return False
-            await asyncio.sleep(0.02)
-        return True
+        return await until(condition, timeout_s, 0.02)
 
     @contextlib.contextmanager
     def _listening(self, message_type: str) -> Iterator[asyncio.Queue[Message]]:

@@ -9,7 +9,6 @@ from estimation.state import LinkBytes, LinkHealth, Odometry, Pose, Stamped
 from flightd.topics import MocapBytes, MocapHealth
 
 _OUTAGE_S = 0.25  # without a pose for longer, it is dead reckoning
-_BLIND_S = 0.5  # with no measurement of any kind for longer, it knows nothing
 
 
 class Navigator:
@@ -43,10 +42,6 @@ class Navigator:
 
     def in_outage(self, estimate: Estimate) -> bool:
         return self._mocap is not None and estimate.mocap_age_s > _OUTAGE_S
-
-    def is_blind(self, now: float) -> bool:
-        newest = self._filter.estimate()
-        return newest is None or now - newest.t > _BLIND_S
 
     def problem(self, now: float, airborne: bool) -> str | None:
         """Why there is no position to fly on. Dead reckoning bridges an outage, but never begins a flight."""

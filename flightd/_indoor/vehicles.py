@@ -17,6 +17,7 @@ from flightd._indoor.navigator import Navigator
 
 _PERIOD_S = 1 / 30
 _TARGET_EXPIRES_S = 0.3
+_BLIND_S = 0.5  # with no measurement of any kind for longer, the filter knows nothing
 
 
 class SteeredVehicle(IndoorVehicle):
@@ -49,11 +50,12 @@ class SteeredVehicle(IndoorVehicle):
         while True:
             await asyncio.sleep(_PERIOD_S)
             now = self._now
-            newest, predicted = self._navigator.estimate(), self._navigator.estimate(now)
-            if newest is None or predicted is None or self._navigator.is_blind(now):
+            newest = self._navigator.estimate()
+            if newest is None or now - newest.t > _BLIND_S:
                 continue
             self._report(newest)
             if self._target is not None and now - self._target.t < _TARGET_EXPIRES_S:
+                predicted = self._navigator.estimate(now) or newest
                 state = Position(now, predicted.position_ned, predicted.velocity_ned)
                 tilt = self._controller.step(self._target, state, predicted.roll_pitch_yaw[2])
                 self._publish(tilt)

@@ -41,7 +41,6 @@ class SimCamera:
         """Lay out the ground. This takes a moment."""
         survey = self._survey
         area = Polygon(survey.area_m or site.to_ne(*np.array(survey.area_deg).T))
-        outdoors = self._config.mocap is None and self._config.navigation.mode == "mocap"
         pixel_m = survey.height_m / self.lens.focal_px
         rng = generator(self._config.sim.seed, "sea")
         self.ground = Ground(
@@ -51,7 +50,7 @@ class SimCamera:
             pixel_m,
             rng,
         )
-        self.site, self.problem = site if outdoors else None, None
+        self.site, self.problem = None if self._config.indoors else site, None
 
     def see(self, truth: Truth) -> None:
         """Offer the truth as often as it is known. The shutter takes what its rate allows."""

@@ -88,7 +88,7 @@ class Stage:
         else:
             vehicle = vehicle.model_copy(update={"url": "tcp:{}:{}".format(*udp_address(address, 5760))})
             self.aircraft, urls = (
-                Arducopter(config.sim, self.see, config.mocap is not None),
+                Arducopter(config.sim, self.see, config.indoors),
                 {"mavlink": vehicle.url},
             )
         self._ports |= {url: self.aircraft.ports[name] for name, url in urls.items()}

@@ -88,7 +88,7 @@ class Rig:
         score = {"outcome": summary["outcome"], "seed": self._config.sim.seed}
         messages = [message for _, message in published.drain()]
         score |= score_survey(folder, self._camera, messages) | score_tracking(self._track, messages)
-        if self._config.mocap is not None and self._config.navigation.mode == "mocap":
+        if self._config.mocap_in_use is not None:
             score |= score_estimates(self._track, messages)
         write_json(folder / "score.json", score)
         write_atomically(folder / "truth.csv", self._track.as_csv().encode())

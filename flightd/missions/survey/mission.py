@@ -62,7 +62,7 @@ class Survey(Mission):
     def check(cls, config: Config) -> None:
         """Plans from the best launch point there could be, unless the area is measured from it."""
         settings = cast(SurveySettings, config.mission)
-        if settings.area_deg is not None and (config.mocap is not None or config.navigation.mode != "mocap"):
+        if settings.area_deg is not None and config.indoors:
             raise InputError("mission.area_deg: indoors there is no latitude. Use mission.area_m.")
         frame, corners = None, settings.area_m if settings.area_from == "origin" else None
         if settings.area_deg is not None:

@@ -19,7 +19,7 @@ from estimation.geodesy import LocalFrame
 from estimation.history import PoseHistory
 from estimation.inputs import InputError
 from estimation.state import Attitude, GlobalPosition, Home, Origin, Position, Stamped
-from flightd._files import new_run_folder, write_json
+from flightd._files import SUMMARY_FORMAT_VERSION, new_run_folder, write_json
 from flightd._perception import calibration_for, detect
 from flightd.config import VisionConfig
 from flightd.missions.survey._mapper import Mapper
@@ -74,7 +74,7 @@ def map_recording(
         )
     outcome = "completed" if mapper.frames["mapped"] else "aborted"
     summary = {
-        "format_version": 1,
+        "format_version": SUMMARY_FORMAT_VERSION,
         "outcome": outcome,
         "mission": "survey",
         **mapper.results(snapshot),
