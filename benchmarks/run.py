@@ -18,8 +18,8 @@ from shapely import box
 from drivers.cameras import VideoFile
 from drivers.mavlink.codec import Decoder, Encoder
 from flightd.config import CameraConfig
-from flightd.sim._ground import Ground
 from flightd.sim._lens import Lens
+from flightd.sim._scenes.ice import Ground
 from flightd.sim._world import Truth
 from flightd.sim.settings import Ice, RenderedCamera
 from vision.blobs import BlobSettings, find_blobs

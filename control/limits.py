@@ -1,11 +1,17 @@
 """The envelope that every setpoint must keep to."""
 
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 
-from estimation.frames import Vec3
-from estimation.inputs import Positive, Settings
-from estimation.setpoints import PositionTarget, Setpoint
+import numpy as np
+
+from control.path import approach_speed
+from estimation.frames import Vec3, vec3
+from estimation.inputs import InputError, Positive, Settings
+from estimation.setpoints import Aim, PositionTarget, Setpoint
+from estimation.state import Position
+
+_INSIDE = 0.96  # of the cylinder's size
 
 
 class Limits(Settings):
@@ -28,6 +34,28 @@ class Limits(Settings):
             return f"{distance:.1f} m from the launch point, and limits.distance_m is {self.distance_m:g}"
         return None
 
+    def check_height(self, key: str, height_m: float) -> None:
+        """Raise `InputError` if the config's `key` leaves no room to overshoot."""
+        if height_m > 0.95 * self.height_m:
+            raise InputError(
+                f"{key}: {height_m:g} must stay 5 % under limits.height_m, {self.height_m:g}. "
+                "Fly lower, or raise the limit."
+            )
+
+    def slow(self, own: Position, wanted_ned: Vec3, launch_ned: Vec3, lag_s: float = 1.0) -> Vec3:
+        """The velocity, with its outward parts cut to what can still be stopped inside the cylinder."""
+
+        def stoppable(room_m: float) -> float:
+            return approach_speed(max(room_m, 0.0), 0.0, self.acceleration_m_s2 / 2, lag_s)
+
+        away, velocity = np.subtract(own.position_ned, launch_ned), np.array(wanted_ned)
+        distance_m = math.hypot(*away[:2])
+        outward = away[:2] / max(distance_m, 1e-9)
+        excess = velocity[:2] @ outward - stoppable(_INSIDE * self.distance_m - distance_m)
+        velocity[:2] -= max(excess, 0.0) * outward
+        velocity[2] = max(velocity[2], -stoppable(_INSIDE * self.height_m + away[2]))
+        return vec3(velocity)
+
     def clamp(self, setpoint: Setpoint) -> Setpoint:
         """The setpoint, slowed where it must be. The direction over the ground is kept."""
         if isinstance(setpoint, PositionTarget):
@@ -35,17 +63,15 @@ class Limits(Settings):
         north, east, down = setpoint.velocity_ned
         scale = self.speed_m_s / max(math.hypot(north, east), self.speed_m_s)
         turn = math.radians(self.yaw_rate_deg_s)
+        hardest = self.acceleration_m_s2 / max(math.hypot(*setpoint.acceleration_ned), self.acceleration_m_s2)
         return replace(
             setpoint,
+            acceleration_ned=vec3(np.multiply(setpoint.acceleration_ned, hardest if scale == 1 else 0.0)),
             velocity_ned=(north * scale, east * scale, min(max(down, -self.climb_m_s), self.descent_m_s)),
             yaw_rate=min(max(setpoint.yaw_rate, -turn), turn),
         )
 
 
-def is_finite(setpoint: Setpoint) -> bool:
+def is_finite(setpoint: Setpoint | Aim) -> bool:
     """Whether every number in a setpoint is one that can be flown."""
-    if isinstance(setpoint, PositionTarget):
-        numbers = (*setpoint.position_ned, setpoint.speed_m_s)
-    else:
-        numbers = (*setpoint.velocity_ned, setpoint.yaw_rate)
-    return all(map(math.isfinite, (*numbers, setpoint.t, setpoint.yaw or 0.0)))
+    return all(np.isfinite(value).all() for value in astuple(setpoint) if value is not None)

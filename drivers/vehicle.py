@@ -1,11 +1,11 @@
 """What the supervisor needs from the driver of any aircraft."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from estimation.frames import Vec2
 from estimation.inputs import Settings
-from estimation.setpoints import Setpoint, TiltTarget
+from estimation.setpoints import Aim, Setpoint, ThrustTarget, TiltTarget
 from estimation.state import Pose, Stamped
 
 Publish = Callable[[Stamped], None]
@@ -59,6 +59,26 @@ class TiltVehicle(Aircraft, Protocol):
         """Follow this for a moment. With no newer one, the aircraft levels."""
 
 
+class ThrustVehicle(Protocol):
+    """An aircraft that only keeps an attitude, and that its pilot hands over in the air.
+
+    It is an `Aircraft` in all but landing, and publishes `Odometry` with its thrust and its barometer.
+    """
+
+    @property
+    def accepts(self) -> frozenset[type[Stamped]]: ...
+
+    async def run(self, publish: Publish) -> None: ...
+
+    async def take_control(self) -> None: ...
+
+    async def arm(self) -> None: ...
+
+    async def take_off(self, height_m: float) -> None: ...
+
+    def send(self, setpoint: ThrustTarget) -> None: ...
+
+
 class Vehicle(Aircraft, Protocol):
     """An aircraft that a mission can fly. It publishes `Position` and `Attitude`."""
 
@@ -82,3 +102,11 @@ class ExternallyNavigated(Vehicle, Protocol):
 
     def send_pose(self, pose: Pose, origin_deg: Vec2) -> None:
         """`origin_deg` is where on Earth to say that the pose's frame starts, if the autopilot must know."""
+
+
+@runtime_checkable
+class Aiming(Protocol):
+    """A vehicle that can be told where something is."""
+
+    def aim(self, target: Aim) -> None:
+        """Now or never, as a setpoint."""

@@ -79,6 +79,18 @@ def rotation_matrix(q: Quaternion) -> Array:
     )
 
 
+def quaternion_from_matrix(rotation: Array) -> Quaternion:
+    """The inverse of `rotation_matrix`."""
+    yaw = math.atan2(rotation[1, 0], rotation[0, 0])
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    # With the yaw taken out first, this holds with the nose straight up or down too.
+    pitch = math.atan2(-rotation[2, 0], cos * rotation[0, 0] + sin * rotation[1, 0])
+    roll = math.atan2(
+        sin * rotation[0, 2] - cos * rotation[1, 2], cos * rotation[1, 1] - sin * rotation[0, 1]
+    )
+    return quaternion_from_euler(roll, pitch, yaw)
+
+
 def slerp(a: Quaternion, b: Quaternion, share: float) -> Quaternion:
     """The rotation `share` of the short way from `a` to `b`."""
     start, end = np.array(a), np.array(b)

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from estimation.frames import slerp, vec3
+from estimation.frames import Quaternion, slerp, vec3
 from estimation.state import Attitude, Pose, Position, Stamped
 
 _S = TypeVar("_S", bound=Stamped)
@@ -35,6 +35,15 @@ class PoseHistory:
         """Whether both attitude and position have been heard of at `t` or later."""
         return self._attitudes.reaches(t) and self._positions.reaches(t)
 
+    def attitude_at(self, t: float, within_s: float = 0.0) -> Quaternion | None:
+        """The attitude alone. The newest stands in for a time up to `within_s` after it."""
+        newest = self._attitudes.newest
+        if newest is not None and 0 <= t - newest.t <= within_s:
+            return newest.ned_from_body
+        if (attitudes := self._attitudes.around(t)) is None:
+            return None
+        return slerp(attitudes[0].ned_from_body, attitudes[1].ned_from_body, attitudes[2])
+
     def at(self, t: float) -> Pose | None:
         """The pose at `t`, or None where the samples do not vouch for one."""
         attitudes, positions = self._attitudes.around(t), self._positions.around(t)
@@ -53,6 +62,10 @@ class _Series(Generic[_S]):
     def __init__(self, span_s: float, gap_s: float) -> None:
         self._span_s, self._gap_s = span_s, gap_s
         self._samples: list[_S] = []
+
+    @property
+    def newest(self) -> _S | None:
+        return self._samples[-1] if self._samples else None
 
     def add(self, sample: _S) -> None:
         insort(self._samples, sample, key=lambda s: s.t)

@@ -1,7 +1,6 @@
 """An extended Kalman filter: motion capture fused with the aircraft's velocity, height and attitude."""
 
 import math
-from bisect import bisect_right
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from estimation import _navigation_kernel as kernel
 from estimation._navigation_kernel import ANGLE_OFFSET, ANGLES, HEIGHT_OFFSET, POSITION, RATES, VELOCITY
+from estimation._timeline import Timeline
 from estimation.frames import Array, Vec3, euler_from_quaternion, vec3
 from estimation.inputs import Positive, Settings
 from estimation.state import Odometry, Pose, Stamped
@@ -41,8 +41,8 @@ _GROUND_NOISE[VELOCITY : VELOCITY + 3] = 0.1**2  # it may be picked up
 
 
 class NavigationSettings(Settings):
-    mode: Literal["mocap", "dead_reckoning"] = "mocap"
-    dead_reckon_s: Positive = 3.0  # how long to fly on without motion capture
+    mode: Literal["mocap", "dead_reckoning", "pad", "none"] = "mocap"
+    dead_reckon_s: Positive = 3.0  # how long to fly on without motion capture, or the pad
     max_error_m: Positive = 1.5  # the position is given up when its own standard deviation reaches this
     mocap_position_m: Positive = 0.003  # these three are standard deviations of noise
     mocap_angle_deg: Positive = 1.0
@@ -59,6 +59,7 @@ class Estimate(Stamped):
     mocap_age_s: float  # since the last pose that was believed
     mocap_innovation: float  # of the last pose: normalised and squared, so about 3 when all is well
     mocap_rejected: int
+    push_ned: Vec3 | None = None  # the acceleration that lean and drag leave unexplained, if known quickly
 
     @property
     def level_error_m(self) -> float:
@@ -93,7 +94,7 @@ class NavigationFilter:
 
     def __init__(self, settings: NavigationSettings) -> None:
         self._settings = settings
-        self._past: list[tuple[Pose | Odometry, _Belief]] = []
+        self._timeline: Timeline[Pose | Odometry, _Belief] | None = None
         scratch = self._start(Pose(0.0, (0.0, 0.0, 0.0), (1.0, 0.0, 0.0, 0.0)))  # compile now, not in flight
         _fuse(_advanced(scratch, _STEP_S), kernel.OWN_HEIGHT, (0.0,), 1.0)
 
@@ -102,28 +103,18 @@ class NavigationFilter:
         by_mocap = self._settings.mode == "mocap"
         if isinstance(measurement, Pose) and not by_mocap:
             return False
-        if not self._past:
+        if self._timeline is None:
             if isinstance(measurement, Pose) == by_mocap:
-                self._past.append((measurement, self._start(measurement)))
-            return bool(self._past)
-
-        index = bisect_right(self._past, measurement.t, key=lambda entry: entry[0].t)
-        if index == 0:
-            return False
-        again = [later for later, _ in self._past[index:]]
-        del self._past[index:]
-        for each in (measurement, *again):
-            self._past.append((each, self._take(self._past[-1][1], each)))
-        accepted = self._past[index][1].accepted
-        too_old = bisect_right(self._past, self._past[-1][0].t - _LATEST_S, key=lambda entry: entry[0].t)
-        del self._past[: max(too_old - 1, 0)]
-        return accepted
+                self._timeline = Timeline(measurement, self._start(measurement), self._take, _LATEST_S)
+            return self._timeline is not None
+        belief = self._timeline.add(measurement)
+        return belief is not None and belief.accepted
 
     def estimate(self, t: float | None = None) -> Estimate | None:
         """At the newest measurement, or predicted to a later `t`. None until the filter has settled."""
-        if not self._past:
+        if self._timeline is None:
             return None
-        belief = self._past[-1][1]
+        belief = self._timeline.newest
         settled_at = belief.mocap_at if self._settings.mode == "mocap" else belief.t
         if settled_at - belief.started < _SETTLE_S:
             return None

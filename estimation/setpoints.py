@@ -22,6 +22,7 @@ class VelocityTarget(Stamped):
     velocity_ned: Vec3 = (0.0, 0.0, 0.0)
     yaw: float | None = None
     yaw_rate: float = 0.0
+    acceleration_ned: Vec3 = (0.0, 0.0, 0.0)  # how the velocity is about to change, so that it need not lag
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,4 +35,22 @@ class TiltTarget(Stamped):
     yaw_rate: float
 
 
+@dataclass(frozen=True, slots=True)
+class ThrustTarget(Stamped):
+    """What the control layer asks of an aircraft that does not hold its height either."""
+
+    roll: float
+    pitch: float
+    thrust: float  # as a share of its weight
+    yaw_rate: float
+
+
+@dataclass(frozen=True, slots=True)
+class LandingTarget(Stamped):
+    """Where the pad is, for an autopilot that steers its own landing."""
+
+    position_frd: Vec3
+
+
+Aim = LandingTarget  # told to the aircraft beside a setpoint
 Setpoint = PositionTarget | VelocityTarget

@@ -40,6 +40,8 @@ class Odometry(Stamped):
     velocity_m_s: Vec2 | None  # level: along the nose, and to its right
     height_m: float | None  # above whatever lies below
     flying: bool
+    thrust: float | None = None  # as a share of its weight
+    barometer_m: float | None = None  # from any level, and only when newly measured
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,6 +125,9 @@ class LinkHealth(Stamped):
     round_trip_s: float | None
     vehicle_uptime_s: float | None  # infinite if the aircraft cannot tell
     dropped: int = 0  # datagrams that were cut short, foreign or out of date
+    smoothed_round_trip_s: float | None = None  # `round_trip_s` is the shortest of late
+    loss: float | None = None  # these two are shares, over the last ten seconds
+    control_loss: float | None = None  # of control frames, or of their confirmations
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,6 +138,13 @@ class LinkBytes(Stamped):
 
     outgoing: bool
     data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class GamepadState(Stamped):
+    problem: str | None  # why it cannot be read
+    axes: tuple[float, ...] = ()  # each from -1 to 1
+    buttons: tuple[int, ...] = ()  # those that are down
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -68,6 +68,17 @@ def write_atomically(path: Path, data: bytes) -> None:
         os.close(folder)
 
 
+def write_new(path: Path, data: bytes) -> None:
+    """Write a file that a user named. One that is there already is never overwritten."""
+    try:
+        with path.open("xb") as file:
+            file.write(data)
+    except FileExistsError as error:
+        raise InputError(f"{path} is there already, and is never overwritten. Name another file.") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}).") from error
+
+
 def write_json(path: Path, content: Any, indent: int | None = 2) -> None:
     write_atomically(
         path, json.dumps(content, indent=indent, allow_nan=False, ensure_ascii=False).encode() + b"\n"

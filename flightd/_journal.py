@@ -21,7 +21,9 @@ _TICK_S, _OBSTACLE_TICKS, _PROGRESS_TICKS = 0.1, 20, 50
 _STATES = {
     State.LAUNCH: "Launching",
     State.MISSION: "Flying the mission",
+    State.GUIDED_LANDING: "The autopilot is landing on the target",
     State.HOLD: "Holding",
+    State.GAMEPAD: "The gamepad is flying, until its resume button is pressed",
     State.RETURN: "Returning to land",
     State.LAND: "Landing here",
     State.RELEASED: "Released: flightd commands nothing until the pilot hands back",
@@ -74,7 +76,7 @@ class Journal:
                 self._events.append(asdict(message) | {"t": round(message.t - self._began, 2)})
                 if action == "clear":
                     _log.info("Cleared: %s", name)
-                elif name != "mission_complete":
+                elif name not in ("mission_complete", "mission_landing"):
                     _log.warning("%s (%s): %s", name, action, detail)
             case SupervisorStatus(state=state) if state in _STATES:
                 _log.info("%s", _STATES[state])
@@ -129,6 +131,9 @@ class Journal:
                 "packets": link.packets,
                 "noise_bytes": link.noise_bytes,
                 "dropped": link.dropped,
+                "round_trip_s": link.smoothed_round_trip_s,
+                "loss": link.loss,
+                "control_loss": link.control_loss,
                 "problem": link.problem,
             },
             **self._mocap(),

@@ -1,17 +1,29 @@
 """From the camera's frames to detections on the bus."""
 
+from __future__ import annotations
+
 import asyncio
 import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
+from estimation.frames import quaternion_from_euler
+from estimation.history import PoseHistory
 from estimation.inputs import InputError
-from estimation.state import Frame
+from estimation.sightings import PadSighting
+from estimation.state import Attitude, Frame, Odometry
 from flightd import topics
 from flightd.bus import Bus
-from flightd.topics import Detections
-from vision.blobs import BlobSettings, find_blobs
+from flightd.topics import Detections, Looked
+from vision.blobs import BlobSettings, find_blobs, warm_up
 from vision.camera import Calibration
+from vision.pad_finder import PadFinder
+
+if TYPE_CHECKING:
+    from flightd.config import VisionConfig
 
 _log = logging.getLogger(__name__)
 
@@ -38,13 +50,76 @@ def detect(frame: Frame, settings: BlobSettings) -> Detections:
     return Detections(frame.t, frame.sequence, width, height, tuple(find_blobs(frame.bgr, settings)))
 
 
-async def detect_blobs(bus: Bus, settings: BlobSettings, calibration: Calibration) -> None:
-    """Run for ever. Frames that arrive while the worker is busy give way to the newest."""
-    loop, frames = asyncio.get_running_loop(), bus.subscribe(topics.FRAME, size=1)
-    with ThreadPoolExecutor(1, "vision") as worker:
-        while True:
-            frame = await frames.get()
-            assert isinstance(frame, Frame)
-            seen = await loop.run_in_executor(worker, detect, frame, settings)
-            calibration_for(calibration, seen.width, seen.height)  # a misfit ends the run before take-off
-            bus.publish(topics.DETECTIONS, seen)
+class Detector(ABC):
+    """Making one does the slow preparations. Frames that arrive while it is busy give way to the newest."""
+
+    def __init__(self, bus: Bus, config: VisionConfig) -> None:
+        self._bus, self._config = bus, config
+
+    async def run(self) -> None:
+        loop, frames = asyncio.get_running_loop(), self._bus.subscribe(topics.FRAME, size=1)
+        with ThreadPoolExecutor(1, "vision") as worker:
+            while True:
+                frame = await frames.get()
+                assert isinstance(frame, Frame)
+                # A calibration that does not fit ends the run before take-off.
+                lens = calibration_for(self._config.camera.lens, frame.bgr.shape[1], frame.bgr.shape[0])
+                found = self._publish(await loop.run_in_executor(worker, self._job(frame, lens)))
+                self._bus.publish(topics.LOOKED, Looked(frame.t, frame.sequence, found))
+
+    @abstractmethod
+    def _job(self, frame: Frame, lens: Calibration) -> Callable[[], Any]:
+        """The work for the other thread."""
+
+    @abstractmethod
+    def _publish(self, result: Any) -> int:
+        """Returns how many things were found."""
+
+
+class _Blobs(Detector):
+    def __init__(self, bus: Bus, config: VisionConfig) -> None:
+        super().__init__(bus, config)
+        warm_up()
+
+    def _job(self, frame: Frame, lens: Calibration) -> Callable[[], Detections]:
+        return lambda: detect(frame, self._config.blobs)
+
+    def _publish(self, result: Detections) -> int:
+        self._bus.publish(topics.DETECTIONS, result)
+        return len(result.blobs)
+
+
+class _Pad(Detector):
+    """It takes the aircraft's own attitude where there is one, since ours may rest on the pad."""
+
+    def __init__(self, bus: Bus, config: VisionConfig) -> None:
+        super().__init__(bus, config)
+        self._attitudes = bus.subscribe(topics.ATTITUDE, topics.ODOMETRY, size=2000)
+        self._history = PoseHistory(span_s=3.0)
+        self._lens = config.camera.lens
+        self._finder = PadFinder(config.pad, self._lens, config.camera.mount)
+
+    def _job(self, frame: Frame, lens: Calibration) -> Callable[[], PadSighting | None]:
+        for _, own in self._attitudes.drain():
+            if isinstance(own, Odometry):
+                self._history.add(
+                    Attitude(own.t, quaternion_from_euler(*own.roll_pitch_yaw), (0.0, 0.0, 0.0))
+                )
+            elif isinstance(own, Attitude) and self._bus.latest(topics.ODOMETRY) is None:
+                self._history.add(own)
+        attitude = self._history.attitude_at(frame.t, within_s=0.2)
+
+        def find() -> PadSighting | None:
+            if lens is not self._lens:
+                self._lens, self._finder = lens, PadFinder(self._config.pad, lens, self._config.camera.mount)
+            return attitude and self._finder.find(frame.t, frame.bgr, attitude)
+
+        return find
+
+    def _publish(self, result: PadSighting | None) -> int:
+        if result is not None:
+            self._bus.publish(topics.PAD, result)
+        return len(result.tag_ids) if result else 0
+
+
+DETECTORS: dict[str, Callable[[Bus, VisionConfig], Detector]] = {"blobs": _Blobs, "pad": _Pad}

@@ -9,27 +9,55 @@ from drivers.ardrone.camera import ArdroneCamera
 from drivers.ardrone.driver import ArdroneVehicle
 from drivers.ardrone.settings import ArdroneSettings
 from drivers.cameras import Camera, make_camera
+from drivers.gamepad import Gamepad, JoystickDevice
 from drivers.links import OpenLink, make_link
 from drivers.mavlink.driver import MavlinkVehicle
 from drivers.mavlink.settings import MavlinkSettings
+from drivers.mikrokopter.driver import MikrokopterVehicle
+from drivers.mikrokopter.settings import MikrokopterSettings
 from drivers.optitrack import Mocap
 from drivers.optitrack.driver import NatNetMocap
 from drivers.optitrack.labview import LabviewMocap
 from drivers.optitrack.settings import LabviewSettings, MocapSettings, NatNetSettings
-from drivers.vehicle import Aircraft, ExternallyNavigated, TiltVehicle, Vehicle, VehicleSettings
+from drivers.vehicle import Vehicle, VehicleSettings
 from estimation.inputs import InputError
-from estimation.setpoints import TiltTarget
-from estimation.state import Stamped
-from flightd._indoor import AidedVehicle, Navigator, SteeredVehicle
+from estimation.setpoints import ThrustTarget, VelocityTarget
+from estimation.state import Airframe, Stamped
+from flightd._indoor import (
+    AidedVehicle,
+    MocapNavigator,
+    Navigator,
+    PadNavigator,
+    SteeredVehicle,
+    Throttled,
+    UnlocatedVehicle,
+)
 
 if TYPE_CHECKING:
     from flightd.config import Config
+    from flightd.missions.base import Mission
+
+_ANYWHERE_DEG = MocapSettings.model_fields[
+    "origin_deg"
+].default  # an autopilot will not arm without an origin
 
 
 class Driver(NamedTuple):
     settings: type[VehicleSettings]
-    make: Callable[[Any, OpenLink | None], Aircraft]
+    make: Callable[[Any, OpenLink | None], Any]
     accepts: frozenset[type[Stamped]]
+    control_hz: float = 30.0
+    measures_speed: bool = False
+
+    @property
+    def steered(self) -> bool:
+        """Whether our loops must fly it."""
+        return VelocityTarget not in self.accepts
+
+    @property
+    def handed_over(self) -> bool:
+        """Whether it needs its pilot to get into the air."""
+        return ThrustTarget in self.accepts
 
 
 class MocapDriver(NamedTuple):
@@ -39,7 +67,12 @@ class MocapDriver(NamedTuple):
 
 DRIVERS = {
     "mavlink": Driver(MavlinkSettings, MavlinkVehicle.from_settings, MavlinkVehicle.accepts),
-    "ardrone": Driver(ArdroneSettings, ArdroneVehicle.from_settings, ArdroneVehicle.accepts),
+    "ardrone": Driver(
+        ArdroneSettings, ArdroneVehicle.from_settings, ArdroneVehicle.accepts, measures_speed=True
+    ),
+    "mikrokopter": Driver(
+        MikrokopterSettings, MikrokopterVehicle.from_settings, MikrokopterVehicle.accepts, control_hz=50.0
+    ),
 }
 MOCAP_DRIVERS = {
     "natnet": MocapDriver(NatNetSettings, NatNetMocap.from_settings),
@@ -47,35 +80,72 @@ MOCAP_DRIVERS = {
 }
 
 
-def check_devices(config: Config) -> None:
+def default_navigation(driver: str, mission: type[Mission]) -> str:
+    """With no [mocap] and no navigation.mode: what this aircraft can best fly this mission by."""
+    if not DRIVERS[driver].steered:
+        return "mocap"
+    if not mission.needs_position:
+        return "none"
+    if mission.sees == "pad":
+        return "dead_reckoning" if DRIVERS[driver].measures_speed else "pad"
+    return "mocap"
+
+
+def check_devices(config: Config, mission: type[Mission]) -> None:
     """Refuse a pairing that cannot work. Nothing is opened."""
-    driver, reckoning = config.vehicle.driver, config.navigation.mode == "dead_reckoning"
-    steered = TiltTarget in DRIVERS[driver].accepts
-    if steered and config.mocap is None and not reckoning:
+    name, kind, mode = config.vehicle.driver, config.mission.kind, config.navigation.mode
+    driver = DRIVERS[name]
+    if driver.steered and config.mocap is None and mode == "mocap":
+        otherwise = ', or set navigation.mode = "dead_reckoning"' * driver.measures_speed
+        raise InputError(f"mocap: missing, and {name} has no position of its own. Add it{otherwise}.")
+    if mode in ("dead_reckoning", "none") and not driver.steered:
         raise InputError(
-            f"mocap: missing, and {driver} has no position of its own. "
-            'Add it, or set navigation.mode = "dead_reckoning".'
+            f"navigation.mode: {name} flies by its own filter, so flightd cannot dead-reckon it."
         )
-    if reckoning and not steered:
+    if mode == "dead_reckoning" and not driver.measures_speed:
         raise InputError(
-            f"navigation.mode: {driver} flies by its own filter, so flightd cannot dead-reckon it."
+            f"navigation.mode: {name} does not measure its speed, so it cannot be dead-reckoned."
         )
+    if (mode == "pad" and mission.sees != "pad") or (mode == "none" and mission.needs_position):
+        raise InputError(f'navigation.mode: {kind} cannot be flown with "{mode}".')
+    if mission.sees is not None and config.camera.source == "none":
+        raise InputError(f'camera.source: {kind} needs a camera, so it cannot be "none".')
+    if config.gamepad is not None and mission.airframe is not Airframe.MULTIROTOR:
+        raise InputError("gamepad: it can fly only a multirotor.")
     if config.camera.source != "sim":
         make_config_camera(config)
 
 
 def make_vehicle(config: Config, open_link: OpenLink | None = None) -> Vehicle:
     """The aircraft, with whatever flightd must add for a mission to fly it. Nothing is opened yet."""
-    aircraft = DRIVERS[config.vehicle.driver].make(config.vehicle, open_link)
-    table = config.mocap_in_use
-    mocap = None if table is None else MOCAP_DRIVERS[table.driver].make(table, open_link)
-    if TiltTarget in aircraft.accepts:
-        navigator = Navigator(config.navigation, mocap)
-        return SteeredVehicle(cast(TiltVehicle, aircraft), navigator, config.limits, config.control)
-    if table is not None:
-        navigator = Navigator(config.navigation, mocap)
-        return AidedVehicle(cast(ExternallyNavigated, aircraft), navigator, config.limits, table.origin_deg)
-    return cast(Vehicle, aircraft)
+    driver, table, limits = DRIVERS[config.vehicle.driver], config.mocap_in_use, config.limits
+    aircraft = driver.make(config.vehicle, open_link)
+    if not (driver.steered or config.indoors):
+        return cast(Vehicle, aircraft)
+    if config.navigation.mode == "none":
+        tilted = Throttled(aircraft) if driver.handed_over else aircraft
+        full_speed_m_s = config.gamepad.speed_m_s if config.gamepad else limits.speed_m_s
+        return UnlocatedVehicle(tilted, limits, full_speed_m_s, config.control.max_tilt_deg)
+
+    mocap = MOCAP_DRIVERS[table.driver].make(table, open_link) if table else None
+    navigator: Navigator = (
+        PadNavigator(config.navigation)
+        if config.navigation.mode == "pad"
+        else MocapNavigator(config.navigation, mocap)
+    )
+    if not driver.steered:
+        return AidedVehicle(aircraft, navigator, limits, table.origin_deg if table else _ANYWHERE_DEG)
+
+    def climb_m_s() -> float | None:
+        estimate = navigator.estimate()
+        return None if estimate is None or navigator.in_outage(estimate) else -estimate.velocity_ned[2]
+
+    tilted = Throttled(aircraft, climb_m_s) if driver.handed_over else aircraft
+    return SteeredVehicle(tilted, navigator, limits, config.control, driver.control_hz)
+
+
+def make_gamepad(config: Config) -> Gamepad | None:
+    return Gamepad(JoystickDevice(config.gamepad.device)) if config.gamepad else None
 
 
 def make_config_camera(config: Config, open_link: OpenLink = make_link) -> Camera:

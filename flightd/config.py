@@ -5,10 +5,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from pydantic import SerializeAsAny, ValidationError, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
 from control.limits import Limits
+from control.teleop import TeleopSettings
 from control.tilt import TiltSettings
 from drivers.cameras import CameraSettings, anchor_source, without_secrets
 from drivers.optitrack.settings import MocapSettings
@@ -17,18 +18,20 @@ from estimation.inputs import Count, InputError, Settings
 from estimation.navigation import NavigationSettings
 from estimation.object_map import MapSettings
 from flightd._config_text import ConfigText
-from flightd._vehicles import DRIVERS, MOCAP_DRIVERS, check_devices
+from flightd._vehicles import DRIVERS, MOCAP_DRIVERS, check_devices, default_navigation
 from flightd.missions import MISSIONS
 from flightd.missions.base import MissionSettings
 from flightd.sim.settings import NOMINAL_CALIBRATION, SimSettings
-from flightd.supervisor import FailsafeSettings
+from flightd.supervisor import FailsafeSettings, Start
 from vision.blobs import BlobSettings
 from vision.calibration_file import load_calibration
 from vision.camera import Calibration, Mount
+from vision.pad import Pad
 
 __all__ = ["CameraConfig", "Config", "VisionConfig", "find_config", "load_config", "load_vision_config"]
 
 _DEFAULT_PATHS = (Path("flightd.toml"), Path("/etc/flightd/flightd.toml"))
+_DEVICES = {"vehicle": "url", "camera": "source", "mocap": "url", "gamepad": "device"}
 _S = TypeVar("_S", bound=Settings)
 
 
@@ -40,7 +43,7 @@ class CameraConfig(CameraSettings):
     @cached_property
     def lens(self) -> Calibration:
         """The calibration, read on first use."""
-        if self.calibration is None and self.source != "sim":
+        if self.calibration is None and self.source not in ("sim", "none"):
             raise InputError("camera.calibration: missing. Name the camera's ROS or OpenCV YAML file.")
         try:
             return load_calibration(self.calibration or NOMINAL_CALIBRATION, self.calibration_size_px)
@@ -54,13 +57,15 @@ class VisionConfig(Settings):
     camera: CameraConfig
     blobs: BlobSettings = BlobSettings()
     map: MapSettings = MapSettings()
+    pad: Pad = Pad()
 
 
 class Config(VisionConfig):
     vehicle: SerializeAsAny[VehicleSettings]
     mission: SerializeAsAny[MissionSettings]
     mocap: SerializeAsAny[MocapSettings] | None = None
-    navigation: NavigationSettings = NavigationSettings()
+    navigation: NavigationSettings = Field(default=NavigationSettings(), validate_default=True)
+    gamepad: TeleopSettings | None = None
     control: TiltSettings = TiltSettings()
     limits: Limits = Limits()
     failsafe: FailsafeSettings = FailsafeSettings()
@@ -68,13 +73,19 @@ class Config(VisionConfig):
 
     @property
     def mocap_in_use(self) -> MocapSettings | None:
-        """Dead reckoning ignores the table."""
+        """The other modes ignore the table."""
         return self.mocap if self.navigation.mode == "mocap" else None
 
     @property
     def indoors(self) -> bool:
         """Whether the position comes from flightd rather than GPS, so that there is no latitude."""
-        return self.mocap is not None or self.navigation.mode == "dead_reckoning"
+        return self.mocap is not None or self.navigation.mode != "mocap"
+
+    @property
+    def start(self) -> Start:
+        """`mission.start`. An aircraft that cannot launch itself is ready when it is handed over."""
+        by_pilot = self.mission.start == "auto" and DRIVERS[self.vehicle.driver].handed_over
+        return "handover" if by_pilot else self.mission.start
 
     def for_recording(self) -> dict[str, Any]:
         """Every setting, as JSON, less passwords."""
@@ -97,11 +108,30 @@ class Config(VisionConfig):
     def _by_kind(cls, table: Any) -> Any:
         return _chosen(table, "kind", {name: mission.settings for name, mission in MISSIONS.items()})
 
+    @field_validator("navigation")
+    @classmethod
+    def _mode_by_default(cls, navigation: NavigationSettings, info: ValidationInfo) -> NavigationSettings:
+        vehicle, mission = info.data.get("vehicle"), info.data.get("mission")
+        if "mode" in navigation.model_fields_set or info.data.get("mocap") or not (vehicle and mission):
+            return navigation
+        return navigation.model_copy(
+            update={"mode": default_navigation(vehicle.driver, MISSIONS[mission.kind])}
+        )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _camera_by_default(cls, tables: Any) -> Any:
+        mission = tables.get("mission") if isinstance(tables, dict) else None
+        kind = MISSIONS.get(str(mission.get("kind"))) if isinstance(mission, dict) else None
+        return {"camera": {"source": "none"}} | tables if kind is not None and kind.sees is None else tables
+
     @model_validator(mode="after")
     def _simulated_together(self) -> Self:
         aircraft, camera = self.vehicle.url == "sim", self.camera.source == "sim"
         mocap = self.mocap is not None and self.mocap.url == "sim"
-        if aircraft and not (camera and (mocap or self.mocap is None)):
+        if self.gamepad is not None and self.gamepad.device == "sim" and not (aircraft or camera):
+            raise ValueError('gamepad.device is "sim", but nothing else is simulated')
+        if aircraft and not ((camera or self.camera.source == "none") and (mocap or self.mocap is None)):
             raise ValueError('vehicle.url is "sim", so camera.source and any mocap.url must be "sim" too')
         if not aircraft and (mocap or camera) and not (camera and self.vehicle.driver == "mavlink"):
             raise ValueError(
@@ -124,7 +154,7 @@ def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = 
     If `simulated`, the simulator replaces every device and ground station, whatever the file says.
     """
     text = _read(path, overrides)
-    for table, key in (("vehicle", "url"), ("camera", "source"), ("mocap", "url")) if simulated else ():
+    for table, key in _DEVICES.items() if simulated else ():
         if isinstance(entries := text.tables.get(table), dict):
             entries[key] = "sim"
             entries.pop("forward", None)
@@ -132,7 +162,7 @@ def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = 
     try:
         if config.camera.size_px is not None:
             config.camera.lens.scaled_to(*config.camera.size_px)
-        check_devices(config)
+        check_devices(config, MISSIONS[config.mission.kind])
         MISSIONS[config.mission.kind].check(config)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
@@ -140,7 +170,7 @@ def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = 
 
 
 def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> VisionConfig:
-    """The camera, blobs and map tables of a config, or their defaults."""
+    """The camera, blobs, map and pad tables of a config, or their defaults."""
     text = _read(path, overrides)
     for table in Config.model_fields.keys() - VisionConfig.model_fields.keys():
         text.tables.pop(table, None)

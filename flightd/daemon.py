@@ -7,20 +7,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from control.teleop import Teleop
 from drivers.cameras import Camera
+from drivers.gamepad import Gamepad
 from drivers.vehicle import Vehicle
 from estimation.inputs import InputError
+from estimation.sightings import PadSighting
+from estimation.state import Regime
 from flightd import topics
+from flightd._indoor import IndoorVehicle
 from flightd._journal import Journal
-from flightd._perception import detect_blobs
-from flightd._vehicles import make_config_camera, make_vehicle
+from flightd._perception import DETECTORS
+from flightd._teleop import fly_by_hand
+from flightd._vehicles import DRIVERS, make_config_camera, make_gamepad, make_vehicle
 from flightd.bus import Bus
 from flightd.config import Config
 from flightd.missions import MISSIONS
 from flightd.missions.flight import Flight, MissionError
 from flightd.recorder import Recorder
 from flightd.supervisor import LaunchRecord, Supervisor
-from vision import blobs
 
 _log = logging.getLogger(__name__)
 
@@ -32,12 +37,13 @@ class Hardware:
     vehicle: Vehicle
     camera: Camera
     launches: LaunchRecord
+    gamepad: Gamepad | None = None
 
     @classmethod
     def from_config(cls, config: Config) -> Self:
         """The real devices, not yet open."""
         launches = LaunchRecord.for_vehicle(config.vehicle.url)
-        return cls(make_vehicle(config), make_config_camera(config), launches)
+        return cls(make_vehicle(config), make_config_camera(config), launches, make_gamepad(config))
 
 
 class Daemon:
@@ -52,17 +58,20 @@ class Daemon:
             raise InputError(
                 f"mission.kind: {config.mission.kind} needs a {names}, which this vehicle does not take."
             )
-        blobs.warm_up()
+        self._detector = self._mission.sees and DETECTORS[self._mission.sees](self.bus, config)
         self.supervisor = Supervisor(
             self.bus,
             hardware.vehicle,
             config.failsafe,
             config.limits,
-            start=config.mission.start,
+            start=config.start,
             arm_timeout_s=config.mission.arm_timeout_s,
             launches=hardware.launches,
             mission_needs=self._mission_needs,
             camera_problem=lambda: hardware.camera.problem,
+            sight=topics.LOOKED if self._detector else None,
+            located=config.navigation.mode != "none",
+            gamepad=config.gamepad is not None,
         )
         self._bad_input: InputError | None = None
 
@@ -77,12 +86,18 @@ class Daemon:
         jobs: dict[str, Callable[[], Awaitable[None]]] = {
             "recorder": recorder.run,
             "journal": journal.run,
-            "vision": lambda: detect_blobs(bus, config.blobs, config.camera.lens),
+            **({"vision": self._detector.run} if self._detector else {}),
             "camera": lambda: self._hardware.camera.run(bus.sink(topics.FRAME)),
             "estimator": self._mission.observe,
             "mission": self._fly,
             "vehicle": self._drive,
         }
+        if config.navigation.mode == "pad":
+            jobs["navigator"] = self._pass_on_sightings
+        if config.gamepad is not None and (gamepad := self._hardware.gamepad) is not None:
+            teleop = Teleop(config.gamepad, config.limits)
+            jobs["teleop"] = lambda: fly_by_hand(bus, teleop, self.supervisor)
+            jobs["gamepad"] = lambda: gamepad.run(bus.sink(topics.GAMEPAD))
         tasks = [asyncio.create_task(self._watch(name, job), name=name) for name, job in jobs.items()]
         try:
             await self.supervisor.run()
@@ -101,6 +116,13 @@ class Daemon:
         launch_ned = await self.supervisor.started()
         await self._mission.fly(Flight(self.bus, self.supervisor, self._config.limits, launch_ned))
         self.supervisor.report("mission_complete", "the mission has ended")
+
+    async def _pass_on_sightings(self) -> None:
+        vehicle, sightings = self._hardware.vehicle, self.bus.subscribe(topics.PAD, size=10)
+        while True:
+            seen = await sightings.get()
+            assert isinstance(vehicle, IndoorVehicle) and isinstance(seen, PadSighting)
+            vehicle.see(seen)
 
     async def _drive(self) -> None:
         """Only the driver can bring the aircraft home, so it is started again if it fails."""
@@ -131,6 +153,10 @@ class Daemon:
             problem = f"{kind} needs a {self._mission.airframe} aircraft, and this one is {status.airframe}"
             self._refuse(InputError(f"mission.kind: {problem}. Check vehicle.url and vehicle.system_id."))
             return problem
+        if DRIVERS[self._config.vehicle.driver].handed_over and not (
+            status and status.regime is Regime.OFFBOARD
+        ):
+            return "waiting for the pilot to hand over"
         return self._mission.needs()
 
     def _results(self, recorder: Recorder) -> dict[str, Any]:

@@ -6,11 +6,14 @@ from typing import Any
 
 from estimation.frames import Vec3
 from estimation.navigation import Estimate
-from estimation.setpoints import PositionTarget, TiltTarget, VelocityTarget
+from estimation.pad_track import PadState
+from estimation.setpoints import LandingTarget, PositionTarget, ThrustTarget, TiltTarget, VelocityTarget
+from estimation.sightings import PadSighting
 from estimation.state import (
     Attitude,
     Battery,
     Frame,
+    GamepadState,
     GlobalPosition,
     Home,
     LinkBytes,
@@ -31,7 +34,9 @@ class State(StrEnum):
     STANDBY = "standby"  # commands nothing
     LAUNCH = "launch"
     MISSION = "mission"
+    GUIDED_LANDING = "guided landing"  # the autopilot lands where the mission says, until it is called off
     HOLD = "hold"
+    GAMEPAD = "gamepad"
     RETURN = "return"
     LAND = "land"
     RELEASED = "released"  # commands nothing
@@ -47,7 +52,7 @@ class SupervisorStatus(Stamped):
 @dataclass(frozen=True, slots=True)
 class Event(Stamped):
     name: str
-    action: str  # warn, hold, return, land or release; "clear" when it ends
+    action: str  # warn, hold, return, gamepad, land or release; "clear" when it ends
     detail: str
 
 
@@ -86,6 +91,14 @@ class Detections(Stamped):
 
 
 @dataclass(frozen=True, slots=True)
+class Looked(Stamped):
+    """The detector has finished with a frame."""
+
+    sequence: int
+    found: int
+
+
+@dataclass(frozen=True, slots=True)
 class MappedFrame(Stamped):
     """A frame that went into the map."""
 
@@ -110,6 +123,7 @@ LINK = Topic("vehicle/link", LinkHealth)
 LINK_BYTES = Topic("vehicle/bytes", LinkBytes)
 ODOMETRY = Topic("vehicle/odometry", Odometry)
 TILT = Topic("vehicle/tilt_target", TiltTarget)
+THRUST = Topic("vehicle/thrust_target", ThrustTarget)
 
 MOCAP_POSE = Topic("mocap/pose", Pose)
 MOCAP = Topic("mocap/link", MocapHealth)
@@ -118,12 +132,16 @@ ESTIMATE = Topic("navigation/estimate", Estimate)
 
 FRAME = Topic("camera/frame", Frame)
 DETECTIONS = Topic("vision/blobs", Detections)
+PAD = Topic("vision/pad", PadSighting)
+LOOKED = Topic("vision/looked", Looked)
+GAMEPAD = Topic("gamepad/state", GamepadState)
 
 MAPPED_FRAME = Topic("map/frame", MappedFrame)
 MAP_PROGRESS = Topic("map/progress", MapProgress)
 
 PHASE = Topic("mission/phase", Phase)
 ROUTE = Topic("mission/route", Route)
+PAD_STATE = Topic("mission/pad", PadState)
 ASKED_POSITION = Topic("mission/position_target", PositionTarget)
 ASKED_VELOCITY = Topic("mission/velocity_target", VelocityTarget)
 
@@ -131,6 +149,7 @@ SUPERVISOR = Topic("supervisor/status", SupervisorStatus)
 EVENT = Topic("supervisor/event", Event)
 SENT_POSITION = Topic("supervisor/position_target", PositionTarget)
 SENT_VELOCITY = Topic("supervisor/velocity_target", VelocityTarget)
+SENT_LANDING = Topic("supervisor/landing_target", LandingTarget)
 
 ALL: tuple[Topic[Any], ...] = tuple(value for value in list(globals().values()) if isinstance(value, Topic))
 FROM_VEHICLE = tuple(topic for topic in ALL if topic.name.startswith(("vehicle/", "mocap/", "navigation/")))

@@ -41,7 +41,7 @@ class Calibration:
         """The direction (x, y, 1) of each (column, row), in the camera's optical frame."""
         distorted = self._normalised(pixels)
         radius = np.linalg.norm(distorted, axis=1, keepdims=True)
-        distorted /= np.maximum(radius / self._trusted_radius, 1.0)
+        distorted /= np.maximum(radius / self._fold[1], 1.0)
         undistort = cv2.fisheye.undistortPoints if self.fisheye else cv2.undistortPoints
         # Scaled to pixel-like units, because OpenCV tests for convergence in those.
         scale = np.diag([1000.0, 1000.0, 1.0])
@@ -49,9 +49,18 @@ class Calibration:
         ideal = undistort(distorted[:, None] * 1000.0, scale, self.distortion, criteria=criteria)
         return np.column_stack([ideal.reshape(-1, 2), np.ones(len(pixels))]).astype(np.float64)
 
+    def project(self, points: Array) -> Array:
+        """The (column, row) of each point in the optical frame. NaN where the lens model does not reach."""
+        ahead = points[:, 2:] > 1e-9
+        ideal = np.where(ahead, points / np.where(ahead, points[:, 2:], 1.0), (0.0, 0.0, 1.0))
+        project = cv2.fisheye.projectPoints if self.fisheye else cv2.projectPoints
+        pixels = project(ideal[:, None], np.zeros(3), np.zeros(3), self.matrix, self.distortion)[0][:, 0]
+        trusted = ahead[:, 0] & (np.hypot(ideal[:, 0], ideal[:, 1]) <= self._fold[0])
+        return np.where(trusted[:, None], pixels, np.nan)
+
     def trusts(self, pixels: Array) -> bool:
         """Whether the lens model can be inverted at all these pixels. `rays` pulls the others inward."""
-        return bool(np.linalg.norm(self._normalised(pixels), axis=1).max() <= self._trusted_radius)
+        return bool(np.linalg.norm(self._normalised(pixels), axis=1).max() <= self._fold[1])
 
     @cached_property
     def border_rays(self) -> Array:
@@ -65,14 +74,18 @@ class Calibration:
         return np.asarray((pixels - self.matrix[:2, 2]) / self.matrix.diagonal()[:2], np.float64)
 
     @cached_property
-    def _trusted_radius(self) -> float:
-        """A fitted polynomial often folds back in the corners, where the chessboard never was."""
+    def _fold(self) -> tuple[float, float]:
+        """The radius that is trusted, before and after distortion.
+
+        A fitted polynomial often folds back in the corners, where the chessboard never was.
+        """
         ideal = np.tan(np.radians(np.linspace(0, 80, 321)))
         points = np.column_stack([ideal, np.zeros_like(ideal), np.ones_like(ideal)])[:, None]
         project = cv2.fisheye.projectPoints if self.fisheye else cv2.projectPoints
         radius = project(points, np.zeros(3), np.zeros(3), np.eye(3), self.distortion)[0][:, 0, 0]
         folds = np.flatnonzero(np.diff(radius) <= 0)
-        return float(0.95 * radius[folds[0]] if len(folds) else radius[-1])
+        last = folds[0] if len(folds) else -1
+        return float(ideal[last]), float(radius[last] * (0.95 if len(folds) else 1.0))
 
 
 class Mount(Settings):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from drivers.ardrone import at, navdata
 from drivers.ardrone.navdata import Flag, Navdata
+from drivers.health import Echoes, Losses, diagnose
 from drivers.links import Link
 from drivers.tasks import until
 from drivers.vehicle import Publish
@@ -14,12 +15,14 @@ from estimation.state import LinkBytes, LinkHealth
 
 _FRESH_S = 0.3
 _WAKE_AFTER_S = 1.0
-_DIAGNOSE_AFTER_S = 3.0
+_NOISE_S = 3.0
 
 
 class Session:
     def __init__(self, commands: Link, telemetry: Link) -> None:
+        self.acknowledgements = Echoes()  # of settings: nothing else is ever answered
         self._commands, self._telemetry = commands, telemetry
+        self._losses, self._unheard = Losses(), Losses()
         self._encoder, self._clock = at.Encoder(), ClockMap()
         self._publish: Publish = lambda message: None
         self._latest: Navdata | None = None
@@ -70,6 +73,13 @@ class Session:
         if packet.sequence <= self._sequence and Flag.LINK_WATCHDOG not in packet.state:
             self._dropped += 1
             return None
+        skipped = max(packet.sequence - self._sequence - 1, 0) if self._sequence else 0
+        self._losses.add(now, lost=skipped, arrived=1)
+        # It confirms no command, but flags each packet that follows 50 ms without one.
+        unheard = Flag.LINK_WATCHDOG in packet.state
+        self._unheard.add(now, lost=unheard, arrived=not unheard)
+        if Flag.COMMAND_ACK in packet.state:
+            self.acknowledgements.answered("setting", now)
         self._latest, self._sequence, self._heard_at = packet, packet.sequence, now
         self._packets += 1
         if Flag.BOOTSTRAP in packet.state:
@@ -86,15 +96,26 @@ class Session:
         uptime_s = self.now - self._booted_at if self._latest else None
         problem = None if up else self._diagnose()
         return LinkHealth(
-            self.now, up, problem, self._packets, self._noise_bytes, None, uptime_s, self._dropped
+            self.now,
+            up,
+            problem,
+            self._packets,
+            self._noise_bytes,
+            self.acknowledgements.shortest_s,
+            uptime_s,
+            self._dropped,
+            self.acknowledgements.smoothed_s,
+            self._losses.share(self.now) if up else 1.0,
+            self._unheard.share(self.now),
         )
 
     def _diagnose(self) -> str | None:
-        link = self._telemetry
-        if link.problem is not None:
-            return f"cannot open {link.name}: {link.problem}"
-        if self.now - self._started < _DIAGNOSE_AFTER_S:
-            return None
-        if self.now - self._noise_at < _DIAGNOSE_AFTER_S:
-            return f"{link.name} answers, but not with AR.Drone navdata; check vehicle.url"
-        return f"{link.name} is silent; check that this computer is on the drone's Wi-Fi"
+        return diagnose(
+            self._telemetry,
+            self.now - self._started,
+            (
+                self.now - self._noise_at < _NOISE_S,
+                "answers, but not with AR.Drone navdata; check vehicle.url",
+            ),
+            (True, "is silent; check that this computer is on the drone's Wi-Fi"),
+        )

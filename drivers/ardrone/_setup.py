@@ -52,6 +52,7 @@ async def _set(session: Session, key: str, value: bool | at.Argument) -> None:
     for _ in range(_TRIES):
         if await _clear_ack(session):
             session.send(("CONFIG_IDS", *_IDS.values()), at.config(key, value))
+            session.acknowledgements.sent("setting", session.now)
             if await session.until(lambda: session.shows(Flag.COMMAND_ACK), _ACK_S):
                 return
     raise NoAnswerError(f"the drone did not acknowledge {key}")

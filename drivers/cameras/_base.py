@@ -1,3 +1,4 @@
+import asyncio
 import re
 from collections.abc import Callable
 from typing import Protocol
@@ -14,6 +15,13 @@ class Camera(Protocol):
 
     async def run(self, publish: PublishFrame) -> None:
         """Publish frames for ever."""
+
+
+class NoCamera:
+    problem = 'camera.source is "none"'
+
+    async def run(self, publish: PublishFrame) -> None:
+        await asyncio.Event().wait()
 
 
 def without_secrets(text: str) -> str:

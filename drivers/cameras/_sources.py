@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from drivers.cameras._base import Camera, without_secrets
+from drivers.cameras._base import Camera, NoCamera, without_secrets
 from drivers.cameras._mjpeg import MjpegCamera
 from drivers.cameras._pipes import CommandLink, PipeLink
 from drivers.cameras._video import (
@@ -39,7 +39,9 @@ def anchor_source(source: str, folder: Path) -> str:
     """The same source with a relative path made to start at `folder`."""
     prefix, name = ("mjpeg:", source[6:]) if source.startswith("mjpeg:") else ("", source)
     is_path = (
-        name not in ("", "-", "sim", "vehicle") and not name.isdigit() and not re.match(r"[a-z]+:", name)
+        name not in ("", "-", "sim", "vehicle", "none")
+        and not name.isdigit()
+        and not re.match(r"[a-z]+:", name)
     )
     return prefix + str(folder / Path(name).expanduser()) if is_path else source
 
@@ -48,6 +50,8 @@ def make_camera(settings: CameraSettings) -> Camera:
     """The camera, not yet open. A file is checked at once."""
     text = settings.source
     kind, _, rest = text.partition(":")
+    if text == "none":
+        return NoCamera()
     if kind in ("mjpeg", "exec"):
         try:
             return MjpegCamera(_command(rest) if kind == "exec" else _pipe(rest), settings.latency_s)

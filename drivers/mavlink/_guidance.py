@@ -17,7 +17,7 @@ from estimation.setpoints import PositionTarget, Setpoint
 _log = logging.getLogger(__name__)
 
 # A set bit means "ignore".
-_POSITION, _VELOCITY, _YAW, _YAW_RATE = 0x007, 0x038, 0x400, 0x800
+_POSITION, _VELOCITY, _ACCELERATION, _YAW, _YAW_RATE = 0x007, 0x038, 0x1C0, 0x400, 0x800
 _NOTHING = 0xDFF
 _ZERO = (0.0, 0.0, 0.0)
 _GROUND_SPEED = 1
@@ -32,7 +32,7 @@ class Guidance:
         self._doubted: Vec3 | None = None
 
     def send(self, setpoint: Setpoint) -> None:
-        used = _YAW_RATE if setpoint.yaw is None else _YAW
+        used, acceleration = _YAW_RATE if setpoint.yaw is None else _YAW, _ZERO
         if isinstance(setpoint, PositionTarget):
             used, position, velocity, yaw_rate = used | _POSITION, setpoint.position_ned, _ZERO, 0.0
             if self._goal is None or (self._goal.position_ned, self._goal.speed_m_s) != (
@@ -47,8 +47,10 @@ class Guidance:
                 setpoint.velocity_ned,
                 setpoint.yaw_rate,
             )
+            acceleration = setpoint.acceleration_ned
+            used |= _ACCELERATION * any(acceleration)
             self.forget()
-        self._session.send(
+        self._session.send_control(
             dialect.MAVLink_set_position_target_local_ned_message(
                 0,
                 *self._session.target,
@@ -56,7 +58,7 @@ class Guidance:
                 _NOTHING & ~used,
                 *position,
                 *velocity,
-                *_ZERO,
+                *acceleration,
                 setpoint.yaw or 0.0,
                 yaw_rate,
             )

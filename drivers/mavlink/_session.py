@@ -7,6 +7,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 
+from drivers.health import Echoes, Losses, diagnose
 from drivers.links import Link
 from drivers.mavlink import _ardupilot
 from drivers.mavlink.codec import Decoder, Encoder, Message, Packet, dialect
@@ -19,7 +20,7 @@ from estimation.state import LinkBytes, LinkHealth, VehicleStatus, VehicleText
 _log = logging.getLogger(__name__)
 
 _HEARTBEAT_TIMEOUT_S = 2.5  # two heartbeats, at the rate an autopilot starts with
-_DIAGNOSE_AFTER_S = 3.0
+_PROBE_S = 0.19
 _TRIES = 5
 _ANSWER_S = 0.5
 _REASON_S = 0.3  # the reason for a refusal comes just before it
@@ -37,9 +38,10 @@ class Session:
         self._listeners: list[tuple[str, asyncio.Queue[Message]]] = []
         self._one_at_a_time: defaultdict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._texts: list[VehicleText] = []
-        self._pings: list[int] = []
+        self._pings, self._probes, self._losses = Echoes(), Echoes(), Losses()
+        self._sequence: int | None = None
         self._other_systems: set[int] = set()
-        self._bytes_at = self._packets_at = self._started = -math.inf
+        self._bytes_at = self._packets_at = self._started = self._probed_at = -math.inf
 
     @property
     def now(self) -> float:
@@ -88,10 +90,17 @@ class Session:
         self._publish(LinkBytes(self.now, outgoing=True, data=data))
         self._link.send(data)
 
+    def send_control(self, message: Message) -> None:
+        """A setpoint is never confirmed, so now and then a ping rides in the same write."""
+        data = self._encoder.encode(message)
+        if self.now - self._probed_at >= _PROBE_S:
+            self._probed_at = self.now
+            data += self._encoder.encode(self._new_ping(self._probes))
+        self.send_raw(data)
+
     def ping(self) -> None:
         """Measure the round trip."""
-        self._pings = [*self._pings[-4:], int(self.now * 1e9)]
-        self.send(dialect.MAVLink_timesync_message(0, self._pings[-1]))
+        self.send(self._new_ping(self._pings))
 
     def health(self) -> LinkHealth:
         return LinkHealth(
@@ -102,6 +111,9 @@ class Session:
             noise_bytes=self._decoder.noise_bytes,
             round_trip_s=self.telemetry.clock.round_trip_s,
             vehicle_uptime_s=self.telemetry.uptime_s,
+            smoothed_round_trip_s=self._pings.smoothed_s,
+            loss=self._losses.share(self.now) if self.up else 1.0,
+            control_loss=self._probes.loss(self.now),
         )
 
     async def command(
@@ -167,15 +179,26 @@ class Session:
         finally:
             self._listeners.remove(listener)
 
+    def _new_ping(self, echoes: Echoes) -> Message:
+        stamp = 2 * int(self.now * 5e8) + (echoes is self._probes)  # nanoseconds, and never the same for both
+        echoes.sent(stamp, self.now)
+        return dialect.MAVLink_timesync_message(0, stamp)
+
     def _on_autopilot_packet(self, packet: Packet, now: float) -> None:
-        message = packet.message
+        message, sequence = packet.message, packet.raw[2 if packet.version == 1 else 4]
+        skipped = 0 if self._sequence is None else (sequence - self._sequence - 1) % 256
+        if skipped < 250:  # otherwise it is a repeat, or has been overtaken
+            self._sequence = sequence
+            self._losses.add(now, lost=skipped, arrived=1)
         self.counts[packet.type] += 1
         self.latest[packet.type] = message
         if packet.type == "HEARTBEAT":
             # A companion shares its aircraft's id. As 255 it would hide the loss of the ground station.
             self._encoder.system, self._encoder.version = packet.system, packet.version
-        elif packet.type == "TIMESYNC" and message.tc1 and message.ts1 in self._pings:
-            self.telemetry.clock.observe_round_trip(max(now - message.ts1 / 1e9, 0.0))
+        elif packet.type == "TIMESYNC" and message.tc1:
+            self._probes.answered(message.ts1, now)
+            if (trip_s := self._pings.answered(message.ts1, now)) is not None:
+                self.telemetry.clock.observe_round_trip(trip_s)
         for message_type, queue in self._listeners:
             if message_type == packet.type:
                 queue.put_nowait(message)
@@ -200,19 +223,19 @@ class Session:
         return f"{result.name.removeprefix('MAV_RESULT_') if result else ack.result}, with no reason given"
 
     def _diagnose(self) -> str | None:
-        name, now = self._link.name, self.now
-        if self._link.problem is not None:
-            return f"cannot open {name}: {self._link.problem}"
-        if now - self._started < _DIAGNOSE_AFTER_S:
-            return None
-        if now - self._packets_at < _HEARTBEAT_TIMEOUT_S - 1:
-            wanted = self.target[0] or self._settings.system_id
-            return f"{name} carries MAVLink, but no heartbeat from " + (
-                f"an autopilot with system id {wanted}; check vehicle.system_id" if wanted else "an autopilot"
-            )
-        if now - self._bytes_at < _HEARTBEAT_TIMEOUT_S - 1:
-            return (
-                f"{name} carries noise but no MAVLink; check that vehicle.baud matches the autopilot's "
-                "SERIALn_BAUD, and that its SERIALn_PROTOCOL is 2"
-            )
-        return f"{name} is silent; check the power, the wiring (TX to RX) or the address"
+        now, wanted = self.now, self.target[0] or self._settings.system_id
+        whose = f"an autopilot with system id {wanted}; check vehicle.system_id" if wanted else "an autopilot"
+        return diagnose(
+            self._link,
+            now - self._started,
+            (
+                now - self._packets_at < _HEARTBEAT_TIMEOUT_S - 1,
+                f"carries MAVLink, but no heartbeat from {whose}",
+            ),
+            (
+                now - self._bytes_at < _HEARTBEAT_TIMEOUT_S - 1,
+                "carries noise but no MAVLink; check that vehicle.baud matches the autopilot's "
+                "SERIALn_BAUD, and that its SERIALn_PROTOCOL is 2",
+            ),
+            (True, "is silent; check the power, the wiring (TX to RX) or the address"),
+        )

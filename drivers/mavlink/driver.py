@@ -7,6 +7,7 @@ from typing import Self
 
 from drivers.links import Link, OpenLink, make_link
 from drivers.mavlink import _ardupilot, _parameters
+from drivers.mavlink._aims import aim_message
 from drivers.mavlink._external_navigation import ExternalNavigation
 from drivers.mavlink._guidance import Guidance
 from drivers.mavlink._session import Session
@@ -16,7 +17,7 @@ from drivers.mavlink.settings import MavlinkSettings
 from drivers.tasks import together
 from drivers.vehicle import CommandError, Publish, RefusedError
 from estimation.frames import Vec2
-from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
+from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Airframe, Pose, Regime
 
 _log = logging.getLogger(__name__)
@@ -108,6 +109,10 @@ class MavlinkVehicle:
         status = self._session.status
         if status.regime is Regime.OFFBOARD and status.airframe is Airframe.MULTIROTOR:
             self._guidance.send(setpoint)
+
+    def aim(self, target: Aim) -> None:
+        if self._session.up:
+            self._session.send(aim_message(target))
 
     def send_pose(self, pose: Pose, origin_deg: Vec2) -> None:
         self._navigation.send(pose, origin_deg)

@@ -11,12 +11,14 @@ from drivers.tasks import together
 from drivers.vehicle import Aircraft, CommandError, Publish, RefusedError
 from estimation.frames import Vec3
 from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
+from estimation.sightings import PadSighting
 from estimation.state import Home, Position, Regime, Stamped, VehicleStatus
 from flightd._indoor.navigator import Navigator
 
 _PERIOD_S = 0.05
 _RETURN_SPEED_M_S = 0.5
 _OVER_HOME_M = 0.1
+_PATIENCE_M_S = 0.02  # in gusts that may never be met, so it grows from when the aircraft should be there
 
 
 class IndoorVehicle(ABC):
@@ -36,13 +38,18 @@ class IndoorVehicle(ABC):
         self._position: Position | None = None
         self._home: Home | None = None
         self._returning = self._over_home = False
+        self._due_at, self._return_m_s = 0.0, min(_RETURN_SPEED_M_S, limits.speed_m_s)
         self._goal: Vec3 | None = None  # None while a return gives way to a landing
 
     async def run(self, publish: Publish) -> None:
         self._publish = publish
         await together(self._aircraft.run(self._from_aircraft), self._navigate(), self._fly_home())
 
+    def see(self, sighting: PadSighting) -> None:
+        self._navigator.add(sighting)
+
     async def take_control(self) -> None:
+        self._returning = False
         await self._aircraft.take_control()
 
     async def arm(self) -> None:
@@ -58,6 +65,7 @@ class IndoorVehicle(ABC):
             raise RefusedError("there is no way home to fly")
         self._goal = *self._home.position_ned[:2], self._position.position_ned[2]
         self._returning, self._over_home = True, False
+        self._due_at = self._now + 5.0 + math.dist(self._goal, self._position.position_ned) / self._return_m_s
         self._report_status()
 
     async def land(self) -> None:
@@ -96,14 +104,14 @@ class IndoorVehicle(ABC):
     def _report_status(self) -> None:
         status = self._own_status
         assert status is not None
-        if problem := self._navigator.problem(self._now, status.airborne):
+        coming_down = self._returning and status.regime is Regime.LANDING  # it needs no position for that
+        if not coming_down and (problem := self._navigator.problem(self._now, status.airborne)):
             status = replace(status, navigating=False, problem=problem)
         if self._returning:
             status = replace(status, mode="RETURN", regime=Regime.RETURNING)
         self._publish(status)
 
     async def _fly_home(self) -> None:
-        speed_m_s = min(_RETURN_SPEED_M_S, self._limits.speed_m_s)
         while True:
             await asyncio.sleep(_PERIOD_S)
             goal, status, position = self._goal, self._own_status, self._position
@@ -117,9 +125,12 @@ class IndoorVehicle(ABC):
             if goal is None or self._navigator.problem(self._now, airborne=True):
                 self._steer(VelocityTarget(self._now))  # the supervisor lands it if this lasts
                 continue
-            self._steer(PositionTarget(self._now, goal, speed_m_s))
-            arrived = math.dist(position.position_ned[:2], goal[:2]) < _OVER_HOME_M
-            if arrived and math.hypot(*position.velocity_ned) < _OVER_HOME_M:
+            self._steer(PositionTarget(self._now, goal, self._return_m_s))
+            near = _OVER_HOME_M + _PATIENCE_M_S * max(self._now - self._due_at, 0.0)
+            if (
+                math.dist(position.position_ned[:2], goal[:2]) < near
+                and math.hypot(*position.velocity_ned) < near
+            ):
                 self._over_home = True
                 with contextlib.suppress(CommandError):  # it is asked again while the mode is still ours
                     await self._aircraft.land()

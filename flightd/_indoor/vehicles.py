@@ -8,14 +8,14 @@ from control.limits import Limits
 from control.tilt import TiltController, TiltSettings
 from drivers.tasks import together
 from drivers.vehicle import ExternallyNavigated, TiltVehicle
-from estimation.frames import body_rates, euler_from_quaternion, quaternion_from_euler
+from estimation.frames import Vec3, body_rates, euler_from_quaternion, quaternion_from_euler
 from estimation.navigation import Estimate
-from estimation.setpoints import Setpoint
-from estimation.state import Attitude, GlobalPosition, Home, Odometry, Origin, Pose, Position, Stamped
+from estimation.setpoints import PositionTarget, Setpoint
+from estimation.state import Attitude, GlobalPosition, Home, Odometry, Origin, Pose, Position, Regime, Stamped
 from flightd._indoor._base import IndoorVehicle
 from flightd._indoor.navigator import Navigator
 
-_PERIOD_S = 1 / 30
+_STEADY_M_S = 0.5
 _TARGET_EXPIRES_S = 0.3
 _BLIND_S = 0.5  # with no measurement of any kind for longer, the filter knows nothing
 
@@ -24,11 +24,13 @@ class SteeredVehicle(IndoorVehicle):
     """An aircraft that only takes tilt. Our filter gives its position, and our loops fly it."""
 
     def __init__(
-        self, aircraft: TiltVehicle, navigator: Navigator, limits: Limits, gains: TiltSettings
+        self, aircraft: TiltVehicle, navigator: Navigator, limits: Limits, gains: TiltSettings, rate_hz: float
     ) -> None:
         super().__init__(aircraft, navigator, limits)
         self._tilt, self._controller = aircraft.send, TiltController(gains, limits)
         self._target: Setpoint | None = None
+        self._period_s = 1 / rate_hz
+        self._spot: Vec3 | None = None  # where it is landing
         self.response_s = self._controller.response_s
 
     def _steer(self, setpoint: Setpoint) -> None:
@@ -40,26 +42,38 @@ class SteeredVehicle(IndoorVehicle):
     def _from_aircraft(self, message: Stamped) -> None:
         if isinstance(message, Odometry):
             self._navigator.add(message)
-            if self._home is None and self._position is not None and message.height_m is not None:
+            if self._home is None and self._position is not None:
                 north, east, down = self._position.position_ned  # met in the air: home is the floor below
-                self._from_aircraft(Home(message.t, (north, east, down + message.height_m)))
+                floor = 0.0 if message.height_m is None else down + message.height_m
+                if message.height_m is not None or message.thrust is not None:
+                    self._from_aircraft(Home(message.t, self._navigator.home_ned or (north, east, floor)))
         super()._from_aircraft(message)
 
     async def _control(self) -> None:
         """With no fresh target or measurement it sends nothing, and the aircraft hovers by itself."""
         while True:
-            await asyncio.sleep(_PERIOD_S)
+            await asyncio.sleep(self._period_s)
             now = self._now
             newest = self._navigator.estimate()
             if newest is None or now - newest.t > _BLIND_S:
                 continue
             self._report(newest)
-            if self._target is not None and now - self._target.t < _TARGET_EXPIRES_S:
+            target = self._over_spot(now, newest) or self._target
+            if target is not None and now - target.t < _TARGET_EXPIRES_S:
                 predicted = self._navigator.estimate(now) or newest
                 state = Position(now, predicted.position_ned, predicted.velocity_ned)
-                tilt = self._controller.step(self._target, state, predicted.roll_pitch_yaw[2])
+                tilt = self._controller.step(target, state, predicted.roll_pitch_yaw[2], predicted.push_ned)
                 self._publish(tilt)
                 self._tilt(tilt)
+
+    def _over_spot(self, now: float, estimate: Estimate) -> Setpoint | None:
+        """An aircraft that takes tilt while it lands is kept from drifting. Blind, it is left level."""
+        landing = self._own_status is not None and self._own_status.regime is Regime.LANDING
+        if not landing or self._navigator.in_outage(estimate):
+            self._spot = None
+            return None
+        self._spot = self._spot or (self._goal if self._over_home else None) or estimate.position_ned
+        return PositionTarget(now, (*self._spot[:2], estimate.position_ned[2]), _STEADY_M_S)
 
     def _report(self, estimate: Estimate) -> None:
         if self._position is not None and estimate.t <= self._position.t:
@@ -71,10 +85,9 @@ class SteeredVehicle(IndoorVehicle):
             Position(t, estimate.position_ned, estimate.velocity_ned, self._navigator.in_outage(estimate))
         )
         standing = self._own_status is not None and not self._own_status.armed
-        if standing and (
-            self._home is None or math.dist(self._home.position_ned, estimate.position_ned) > 0.02
-        ):
-            self._from_aircraft(Home(t, estimate.position_ned))
+        home = self._navigator.home_ned or estimate.position_ned
+        if standing and (self._home is None or math.dist(self._home.position_ned, home) > 0.02):
+            self._from_aircraft(Home(t, home))
 
 
 class AidedVehicle(IndoorVehicle):

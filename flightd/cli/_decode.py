@@ -32,6 +32,27 @@ def decode_mavlink(file: Annotated[Path, typer.Argument(help="A .tlog.")]) -> No
         _print({**header, "unix_s": unix_s, "version": packet.version, "fields": fields})
 
 
+@decode.command("mikrokopter")
+def decode_mikrokopter(file: Annotated[Path, typer.Argument(help="The serial line's bytes.")]) -> None:
+    """One line for each valid frame, in SI and with aerospace signs."""
+    from drivers.mikrokopter import codec, frames, replies
+
+    data, decoder = read_bytes(file), frames.Decoder()
+    for frame in decoder.feed(data):
+        message = codec.parse(frame)
+        fields = {} if message is None else asdict(message)
+        if isinstance(message, replies.StoredWaypoint) and fields.pop("packed") and message.point:
+            fields |= asdict(message.point)
+        header = {"address": int(frame.address), "command": frame.command, "payload_hex": frame.payload.hex()}
+        _print({**header, "type": message and type(message).__name__, "fields": fields})
+    if not decoder.frames:
+        raise InputError(
+            f"{file}: there is no valid MikroKopter frame in it. Capture the line at 57600 baud."
+        )
+    if decoder.noise_bytes:
+        _log.info("%s: skipped %d bytes of text or damaged frames.", file, decoder.noise_bytes)
+
+
 @decode.command("ardrone-navdata")
 def decode_navdata(files: _Datagrams) -> None:
     """One line for each AR.Drone navdata packet."""

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from estimation.inputs import InputError, read_bytes
-from flightd.cli._options import ConfigOption, Out, Overrides
+from estimation.inputs import InputError
+from flightd.cli._options import ConfigOption, Images, Json, Out, Overrides, read_picture
 
 detect = typer.Typer(no_args_is_help=True, help="Run a detector on pictures.")
 
@@ -39,26 +39,18 @@ def map_flight(
 
 @detect.command("blobs")
 def detect_blobs(
-    images: Annotated[list[Path], typer.Argument(metavar="IMAGE...")],
-    as_json: Annotated[bool, typer.Option("--json", help="One JSON object for each picture.")] = False,
+    images: Images,
+    as_json: Json = False,
     config: ConfigOption = None,
     overrides: Overrides = None,
 ) -> None:
     """Find patches of the colour in [blobs]; by default, white."""
-    import cv2
-    import numpy as np
-
     from flightd.config import load_vision_config
     from vision.blobs import find_blobs
 
     settings = load_vision_config(config, overrides or ()).blobs
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     for path in images:
-        data = read_bytes(path)
-        picture = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR) if data else None
-        if picture is None:
-            raise InputError(f"{path}: not a picture, or a damaged one. Give a PNG, JPEG or TIFF file.")
-        blobs = find_blobs(np.asarray(picture, np.uint8), settings)
+        blobs = find_blobs(read_picture(path), settings)
         if as_json:
             found = [
                 {"centre_px": b.centre_px, "area_px": b.area_px, "touches_edge": b.touches_edge}

@@ -1,18 +1,39 @@
 """Arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from estimation.inputs import InputError, read_bytes
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 ConfigArgument = Annotated[
     Path | None,
     typer.Argument(help="Default: ./flightd.toml, then /etc/flightd/flightd.toml.", show_default=False),
 ]
 ConfigOption = Annotated[
-    Path | None, typer.Option("--config", help="Take [camera], [blobs] and [map] from this file.")
+    Path | None, typer.Option("--config", help="Take the tables that apply from this file.")
 ]
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a config key.")
 ]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Default: a new folder under ./runs.")]
+Images = Annotated[list[Path], typer.Argument(metavar="IMAGE...")]
+Json = Annotated[bool, typer.Option("--json", help="One JSON object for each picture.")]
+
+
+def read_picture(path: Path) -> "NDArray[np.uint8]":
+    """As 8-bit BGR."""
+    import cv2
+    import numpy as np
+
+    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    data = read_bytes(path)
+    picture = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR) if data else None
+    if picture is None:
+        raise InputError(f"{path}: not a picture, or a damaged one. Give a PNG, JPEG or TIFF file.")
+    return np.asarray(picture, np.uint8)

@@ -18,6 +18,7 @@ from flightd._files import new_run_folder
 from flightd.cli import _logs
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
+from flightd.missions import MISSIONS
 from flightd.sim import virtual_time
 from flightd.sim.rig import Rig
 from flightd.supervisor import Supervisor
@@ -35,15 +36,7 @@ def fly(config: Config, out: Path | None, *, virtual: bool) -> None:
 def report(folder: Path, summary: _Report, score: _Report | None = None) -> None:
     """Print the result, and exit with 1 unless the job was completed."""
     print(json.dumps(score or summary), flush=True)
-    seen = (
-        f"{summary['coverage']:.1%} of the area" if "coverage" in summary else f"{summary['seen_m2']:.0f} m²"
-    )
-    lines = [f"\nSurvey {summary['outcome']}: {summary['objects']} objects, {seen} seen."]
-    if score and score.get("mean_error_m") is not None:
-        lines.append(
-            f"Against the simulator's truth: {score['missed']} missed, {score['false']} false, "
-            f"mean error {score['mean_error_m']:.2g} m."
-        )
+    lines = ["", *MISSIONS[summary.get("mission", "survey")].describe(summary, score or {})]
     picture = folder / "map.png"
     lines.append(f"Map: {picture}" if picture.exists() else f"Log: {folder / 'flightd.log'}")
     print("\n".join(lines), file=sys.stderr)
@@ -52,7 +45,7 @@ def report(folder: Path, summary: _Report, score: _Report | None = None) -> None
 
 
 async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _Report, _Report | None]:
-    rig = Rig(config, sockets=not virtual) if config.camera.source == "sim" else None
+    rig = Rig(config, sockets=not virtual) if "sim" in (config.camera.source, config.vehicle.url) else None
     hardware = rig.hardware if rig else Hardware.from_config(config)
     folder = new_run_folder(out)
     with _logs.during_run(folder):

@@ -1,8 +1,14 @@
 """The table of missions."""
 
 from flightd.missions.base import Mission
+from flightd.missions.hold import Hold
+from flightd.missions.land import Land
 from flightd.missions.survey.mission import Survey
+from flightd.missions.teleop import TeleopMission
 
 MISSIONS: dict[str, type[Mission]] = {
     "survey": Survey,
+    "hold": Hold,
+    "land": Land,
+    "teleop": TeleopMission,
 }

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import asyncio
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from estimation.inputs import NonNegative, Settings
 from estimation.setpoints import Setpoint
@@ -29,6 +30,8 @@ class Mission(ABC):
     settings: ClassVar[type[MissionSettings]]
     airframe: ClassVar[Airframe]
     setpoints: ClassVar[frozenset[type[Setpoint]]]
+    sees: ClassVar[Literal["blobs", "pad"] | None] = "blobs"  # which detector it needs
+    needs_position: ClassVar[bool] = True
 
     @abstractmethod
     def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
@@ -58,3 +61,28 @@ class Mission(ABC):
     @abstractmethod
     def results(self) -> dict[str, Any]:
         """Its part of `summary.json`, so far."""
+
+    @classmethod
+    def describe(cls, summary: dict[str, Any], score: dict[str, Any]) -> list[str]:
+        """The last words on the console."""
+        figures = ", ".join(
+            f"{key} {value}" for key, value in score.items() if key not in ("outcome", "seed")
+        )
+        truth = [f"Against the simulator's truth: {figures}."] if figures else []
+        return [f"{summary['mission'].capitalize()} {summary['outcome']}.", *truth]
+
+
+class PlainMission(Mission):
+    """One that waits for nothing, estimates nothing and saves nothing, until it says otherwise."""
+
+    def needs(self) -> str | None:
+        return None
+
+    async def observe(self) -> None:
+        await asyncio.Event().wait()
+
+    async def close(self) -> None:
+        """There is nothing to save."""
+
+    def results(self) -> dict[str, Any]:
+        return {}

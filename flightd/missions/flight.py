@@ -8,7 +8,7 @@ from typing import TypeVar
 from control.limits import Limits
 from control.path import PathFollower
 from estimation.frames import Vec3
-from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
+from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Position
 from flightd import topics
 from flightd.bus import Bus
@@ -21,7 +21,8 @@ _STUCK_S = 30.0
 _ARRIVAL_S = 0.2  # a point is reached within this much flying time of it
 
 # From the time and the position to the next setpoint, or None on arrival, and the distance still to go.
-_Step = Callable[[float, Position], tuple[Setpoint | None, float]]
+_Leg = Callable[[float, Position], tuple[Setpoint | None, float]]
+Step = Callable[[float, float, Position], Setpoint | None]
 
 
 class MissionError(Exception):
@@ -38,13 +39,27 @@ class Flight:
     def position_ned(self) -> Vec3:
         return self._position().position_ned
 
+    @property
+    def airborne(self) -> bool:
+        status = self._bus.latest(topics.STATUS)
+        return status is not None and status.airborne
+
+    @property
+    def response_s(self) -> float:
+        """About how long the aircraft's velocity takes to follow a target."""
+        return self._supervisor.response_s
+
     def announce(self, text: str) -> None:
         """Say what the mission is doing, for the log and the recording."""
         self._bus.publish(topics.PHASE, Phase(self._loop.time(), text))
 
+    async def launch(self, height_m: float) -> None:
+        """Get into the air, unless already there. Only some aircraft end up near `height_m`."""
+        await self._supervisor.launch(height_m)
+
     async def take_off(self, height_m: float) -> None:
         """Climb to `height_m` above the launch point, from the ground or from the air."""
-        await self._supervisor.launch(height_m)
+        await self.launch(height_m)
         north, east, _ = self.position_ned
         await self.go_to((north, east, self.launch_ned[2] - height_m), self._limits.climb_m_s)
 
@@ -57,7 +72,7 @@ class Flight:
             arrived = distance_m < _ARRIVAL_S * speed_m_s
             return None if arrived else PositionTarget(now, point_ned, speed_m_s, yaw), distance_m
 
-        await self._steer(step, speed_m_s)
+        await self._travel(step, speed_m_s)
 
     async def follow(self, points_ned: Sequence[Vec3], speed_m_s: float, yaw: float | None = None) -> None:
         """Fly to the first point, then along straight legs. With no `yaw` the nose follows the legs."""
@@ -71,7 +86,7 @@ class Flight:
             return target and self._limits.clamp(target), follower.remaining_m
 
         self._bus.publish(topics.ROUTE, Route(self._loop.time(), tuple(points_ned)))
-        await self._steer(step, speed_m_s)
+        await self._travel(step, speed_m_s)
         self._bus.publish(topics.ROUTE, Route(self._loop.time(), ()))
 
     async def hover_during(self, work: Awaitable[_T]) -> _T:
@@ -85,25 +100,52 @@ class Flight:
             task.cancel()
         return task.result()
 
-    async def _steer(self, step: _Step, speed_m_s: float) -> None:
-        best_m, best_at = math.inf, self._loop.time()
+    async def steer(self, step: Step) -> None:
+        """Fly by a function of the time, the time since it was last called, and the position.
+
+        It is called every tick until it returns None. After a hold or a takeover the time since is zero.
+        """
+        before: float | None = None
         while True:
             now = self._loop.time()
-            if self._supervisor.state is not State.MISSION:
-                best_m, best_at = math.inf, now
+            if self._supervisor.state not in (State.MISSION, State.GUIDED_LANDING):
+                before = None
                 self._supervisor.submit(VelocityTarget(now))
+            elif (setpoint := step(now, 0.0 if before is None else now - before, self._position())) is None:
+                return
             else:
-                setpoint, remaining_m = step(now, self._position())
-                if setpoint is None:
-                    return
-                if remaining_m < best_m - _ARRIVAL_S * speed_m_s:
-                    best_m, best_at = remaining_m, now
-                elif now - best_at > _STUCK_S:
-                    raise MissionError(
-                        f"no headway for {_STUCK_S:g} s: wind, the autopilot's fence or a pause holds it"
-                    )
+                before = now
                 self._supervisor.submit(setpoint)
             await asyncio.sleep(TICK_S)
+
+    def aim(self, target: Aim) -> None:
+        """Tell the autopilot where something is. It is dropped unless the mission is flying."""
+        self._supervisor.aim(target)
+
+    def let_autopilot_land(self, wanted: bool) -> None:
+        """Have the autopilot land on the target it is aimed at, or take the aircraft back."""
+        self._supervisor.guided_landing = wanted
+
+    async def land(self) -> None:
+        """End the mission with a landing here, rather than at home. It does not return."""
+        self._supervisor.report("mission_landing", "the mission ends here")
+        await self.hover_during(asyncio.Event().wait())
+
+    async def _travel(self, leg: _Leg, speed_m_s: float) -> None:
+        best_m, stuck_s = math.inf, 0.0
+
+        def step(now: float, dt: float, position: Position) -> Setpoint | None:
+            nonlocal best_m, stuck_s
+            setpoint, remaining_m = leg(now, position)
+            if not dt or remaining_m < best_m - _ARRIVAL_S * speed_m_s:
+                best_m, stuck_s = remaining_m, 0.0
+            elif setpoint is not None and (stuck_s := stuck_s + dt) > _STUCK_S:
+                raise MissionError(
+                    f"no headway for {_STUCK_S:g} s: wind, the autopilot's fence or a pause holds it"
+                )
+            return setpoint
+
+        await self.steer(step)
 
     def _position(self) -> Position:
         position = self._bus.latest(topics.POSITION)

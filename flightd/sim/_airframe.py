@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from flightd.sim._world import Truth
@@ -11,6 +12,7 @@ _MAX_LEAN_ACCELERATION = _G * math.tan(math.radians(30))
 _DRAG_PER_S = 0.33  # leans about 10 degrees in a 5 m/s wind
 _LEAN_LAG_S = 0.14
 _THRUST_LAG_S = 0.2
+_MOTOR_LAG_S = 0.08
 _JERK = 5.0
 _YAW_RATE, _YAW_GAIN, _YAW_LAG_S = math.radians(60), 3.0, 0.12
 
@@ -34,6 +36,7 @@ class Demand:
     velocity: complex = 0
     point: complex | None = None
     speed: float = 0.0
+    acceleration: complex = 0  # fed forward
 
 
 class _Axis:
@@ -56,7 +59,7 @@ class _Axis:
             wanted += _limited(
                 _closing(demand.point - self.position, _JERK / limit / 2, limit / 2), demand.speed
             )
-        push = _limited(_closing(wanted - self._velocity, _JERK / limit, _JERK), limit)
+        push = _limited(_closing(wanted - self._velocity, _JERK / limit, _JERK) + demand.acceleration, limit)
         self._acceleration += _limited(push - self._acceleration, _JERK * dt)
         self.position += self._velocity * dt + self._acceleration * dt**2 / 2
         self._velocity += self._acceleration * dt
@@ -74,13 +77,12 @@ class Airframe:
         self.down = self.down_velocity = 0.0
         self.yaw, self.yaw_rate = yaw, 0.0
         self._lean: complex = 0  # the thrust's level acceleration
+        self._tilt: complex = 0
+        self.surface: Callable[[complex], tuple[float, complex]] = lambda level: (0.0, 0)  # as `Scene`'s
+        self.on_ground = True
         self._lift = 0.0
         self._roll_pitch = self._tilt_rates = (0.0, 0.0)
         self._level_axis, self._down_axis = _Axis(2.6, 1.0), _Axis(4.0, 0.5)
-
-    @property
-    def on_ground(self) -> bool:
-        return self.down >= 0
 
     def rest(self, dt: float, level_error: complex, down_error: float) -> None:
         """With the motors stopped or idling, it stands or falls."""
@@ -115,6 +117,17 @@ class Airframe:
         self._lift += (2.5 * (-climb - self.down_velocity) - self._lift) * dt / _THRUST_LAG_S
         self._move(dt, self._lean - _DRAG_PER_S * (self.level_velocity - wind), self._lift)
 
+    def thrust(
+        self, dt: float, lean: complex, share: float, air: tuple[complex, float], lag_s: float
+    ) -> None:
+        """With no loop on height. `lean` is g times the tilt's tangent, and `share` is of the weight."""
+        self._tilt += ((0 if self.on_ground else lean) - self._tilt) * dt / lag_s
+        upward = share * _G / math.hypot(_G, abs(self._tilt))
+        self._lift += (_G * (1 - upward) - self._lift) * dt / _MOTOR_LAG_S
+        self._lean = self._tilt * (1 - self._lift / _G)
+        drag = _DRAG_PER_S * (self.level_velocity - air[0]), _DRAG_PER_S * (self.down_velocity - air[1])
+        self._move(dt, self._lean - drag[0], self._lift - drag[1])
+
     def turn(self, dt: float, yaw: float | None, rate: float) -> None:
         if yaw is not None:
             rate = _limited(_YAW_GAIN * math.remainder(yaw - self.yaw, math.tau), _YAW_RATE).real
@@ -140,8 +153,10 @@ class Airframe:
         self.level_velocity += level * dt
         self.down_velocity += down * dt
         self.down += self.down_velocity * dt
+        floor, its_velocity = self.surface(self.level)
+        self.on_ground = self.down >= floor
         if self.on_ground:
-            self.down, self.down_velocity, self.level_velocity = 0.0, 0.0, 0
+            self.down, self.down_velocity, self.level_velocity = floor, 0.0, its_velocity
         self.level += self.level_velocity * dt
 
         forward_right = self._lean * cmath.rect(1, -self.yaw)

@@ -4,56 +4,41 @@ import asyncio
 import itertools
 from collections.abc import AsyncIterator
 
-import numpy as np
-from shapely import Polygon
-
 from drivers.cameras import PublishFrame
 from estimation.state import Frame
 from flightd.config import Config
-from flightd.missions.survey.settings import SurveySettings
-from flightd.sim._ground import Ground, Image
-from flightd.sim._lens import Lens
+from flightd.sim._lens import Image, Lens
+from flightd.sim._scenes import SCENES
+from flightd.sim._scenes.base import Scene
 from flightd.sim._world import Site, Truth, generator
 
 
 class SimCamera:
-    """A `Camera` over ground that is laid out around the mission's area, once the site is known."""
+    """A `Camera` over the mission's scene, which is laid out once the site is known."""
 
     def __init__(self, config: Config) -> None:
-        assert isinstance(config.mission, SurveySettings)
         self.problem: str | None = "the simulated camera has not yet been told where the aircraft is"
         self.lens = Lens(config.camera, config.sim.camera, generator(config.sim.seed, "lens"))
-        self.ground: Ground | None = None
-        self.site: Site | None = None  # None too indoors, where maps are in metres
-        self.height_m = config.mission.height_m
         self.taken: dict[int, Truth] = {}  # by sequence number; for the score alone
-        self._config, self._survey, self._settings = config, config.mission, config.sim.camera
+        self._config, self._settings = config, config.sim.camera
         self._rng = generator(config.sim.seed, "shutter")
         self.latency_s = max(
             config.camera.latency_s + self._rng.normal(0, self._settings.latency_error_s), 0.0
         )
         self._outages = [fault for fault in config.sim.faults if fault.kind == "camera_outage"]
         self._started = asyncio.get_running_loop().time()
+        self.scene = SCENES.get(config.mission.kind, Scene)(config, self.lens, self._started)
         self._due = 0.0
         self._shots: asyncio.Queue[Truth] = asyncio.Queue(1)
 
     def place(self, site: Site) -> None:
-        """Lay out the ground. This takes a moment."""
-        survey = self._survey
-        area = Polygon(survey.area_m or site.to_ne(*np.array(survey.area_deg).T))
-        pixel_m = survey.height_m / self.lens.focal_px
-        rng = generator(self._config.sim.seed, "sea")
-        self.ground = Ground(
-            area,
-            self._config.sim.floor or self._config.sim.ice,
-            pixel_m * self.lens.short_side_px,
-            pixel_m,
-            rng,
-        )
-        self.site, self.problem = None if self._config.indoors else site, None
+        """Lay out the scene. This takes a moment."""
+        self.scene.place(site)
+        self.problem = None
 
     def see(self, truth: Truth) -> None:
         """Offer the truth as often as it is known. The shutter takes what its rate allows."""
+        self.scene.see(truth)
         if truth.t < self._due - 1e-6:
             return
         self._due = max(self._due + 1 / self._settings.rate_hz, truth.t + 0.5 / self._settings.rate_hz)
@@ -65,9 +50,9 @@ class SimCamera:
         """Each picture, with its sequence number and the truth it shows, as soon as it is rendered."""
         for sequence in itertools.count():
             truth = await self._shots.get()
-            if self.ground is not None:
+            if self.problem is None:
                 self.taken[sequence] = truth
-                yield sequence, truth, await asyncio.to_thread(self.lens.render, self.ground, truth)
+                yield sequence, truth, await asyncio.to_thread(self.lens.render, self.scene.paint, truth)
 
     async def run(self, publish: PublishFrame) -> None:
         loop, arrival = asyncio.get_running_loop(), 0.0

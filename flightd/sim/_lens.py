@@ -1,23 +1,105 @@
-"""Renders the ground through a camera that is slightly other than the config believes."""
+"""Renders a scene through a camera that is slightly other than the config believes."""
 
+import cmath
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 from shapely import Polygon
 
 from flightd.config import CameraConfig
-from flightd.sim._ground import Ground, Image
 from flightd.sim._world import Array, Truth
 from flightd.sim.settings import RenderedCamera
 
+Image = NDArray[np.uint8]
+
 _CENTRE_ERROR_PX = 1.5
 _VIGNETTING = 0.12
-_LOWEST_EYE_M = 0.1  # the legs
+_NEAREST_M = 0.1  # that a camera comes to the ground
 _GLINT_RADIUS_PX = (2, 9)
+_GRID_PX = 8
+_SKY = (235, 206, 170)
 _NO_MAP: Any = None  # OpenCV takes None for the second map; its type stubs do not
+
+
+class View:
+    """What the camera sees at one instant. `ideal` is each pixel's direction, with no distortion."""
+
+    def __init__(
+        self, ideal: NDArray[np.float32], focal_px: float, t: float, rotation: Array, eye: Array
+    ) -> None:
+        self.t, self.ned_from_camera, self.eye = t, rotation, eye
+        self.subject: tuple[complex, float] = (0, 0.0)
+        self._ideal, self._focal_px = ideal, focal_px
+
+    def follow(self, velocity: complex, down_m: float) -> None:
+        """Blur the picture as it would be for something that moves so, at this level."""
+        self.subject = velocity, down_m
+
+    def pixel_m(self, point_ned: Sequence[float]) -> float:
+        return max(abs(float((point_ned - self.eye) @ self.ned_from_camera[:, 2])), 0.01) / self._focal_px
+
+    def plane_from_ideal(self, down_m: float) -> Array:
+        """The inverse of the projection of a level plane, whose points are (north, east, 1)."""
+        north, east, down = self.eye
+        plane = np.column_stack([(1, 0, 0), (0, 1, 0), (-north, -east, max(down_m - down, _NEAREST_M))])
+        return np.asarray(np.linalg.inv(self.ned_from_camera.T @ plane), np.float64)
+
+    def ground(
+        self, picture: Image, texel_from_plane: Array, down_m: float, border: int = cv2.BORDER_WRAP, step: int = 1
+    ) -> Image:
+        """The picture as a plane without end, under the sky. A backdrop can do with every `step`th pixel."""
+        ideal = self._ideal[::step, ::step]
+        texels = cv2.perspectiveTransform(ideal, texel_from_plane @ self.plane_from_ideal(down_m))
+        sink = self.ned_from_camera[2]
+        horizon = (ideal[::_GRID_PX, ::_GRID_PX] @ sink[:2]).min() + sink[2] < 0.06
+        sky = cv2.transform(ideal, sink[None]) < 0.03 if horizon else np.s_[:0]
+        texels[sky] = 0
+        image = cv2.remap(picture, texels, _NO_MAP, cv2.INTER_LINEAR, borderMode=border)
+        image[sky] = _SKY
+        return cast(Image, image if step == 1 else cv2.resize(image, self._ideal.shape[1::-1]))
+
+    def lay(
+        self, image: Image, picture: Image, centre: complex, yaw: float, side_m: float, down_m: float
+    ) -> None:
+        """Paint a square picture that lies level, with its top towards `yaw`."""
+        if self.eye[2] >= down_m:
+            return
+        up, middle = cmath.rect(len(picture) / side_m, yaw), (len(picture) - 1) / 2
+        across, along = (centre * up.conjugate()).imag, (centre * up.conjugate()).real
+        texel_from_plane = [
+            [-up.imag, up.real, middle - across],
+            [-up.real, -up.imag, middle + along],
+            [0, 0, 1],
+        ]
+        rows, columns = self._part((centre.real, centre.imag, down_m), 0.72 * side_m)
+        if (part := self._ideal[rows, columns]).size:
+            texels = cv2.perspectiveTransform(
+                part, np.array(texel_from_plane) @ self.plane_from_ideal(down_m)
+            )
+            patch = image[rows, columns].copy()
+            cv2.remap(picture, texels, _NO_MAP, cv2.INTER_LINEAR, patch, cv2.BORDER_TRANSPARENT)
+            image[rows, columns] = patch
+
+    def _part(self, centre_ned: Sequence[float], radius_m: float) -> tuple[slice, slice]:
+        """The rows and columns that hold all of a sphere."""
+        towards = (centre_ned - self.eye) @ self.ned_from_camera
+        distance_m = float(np.linalg.norm(towards))
+        if distance_m < 1.2 * radius_m:
+            return slice(None), slice(None)
+        grid = self._ideal[::_GRID_PX, ::_GRID_PX]
+        cosine = (grid @ towards[:2] + towards[2]) / np.sqrt(1 + grid[..., 0] ** 2 + grid[..., 1] ** 2)
+        inside = cosine > distance_m * math.cos(
+            math.asin(radius_m / distance_m) + 2 * _GRID_PX / self._focal_px
+        )
+        rows, columns = (np.flatnonzero(inside.any(axis=axis)) * _GRID_PX for axis in (1, 0))
+        if not len(rows):
+            return slice(0), slice(0)
+        return slice(rows[0], rows[-1] + _GRID_PX), slice(columns[0], columns[-1] + _GRID_PX)
 
 
 class Lens:
@@ -38,6 +120,9 @@ class Lens:
             pixels.reshape(-1, 1, 2), matrix, nominal.distortion, criteria=(cv2.TERM_CRITERIA_COUNT, 20, 0)
         )
         self._ideal = np.asarray(ideal, np.float32).reshape(self._height, self._width, 2)
+        self._widest = 1.05 * float(np.linalg.norm(self._ideal, axis=2).max())
+        project, still = cv2.fisheye.projectPoints if nominal.fisheye else cv2.projectPoints, np.zeros(3)
+        self._project: Callable[[Array], Any] = lambda points: project(points, still, still, matrix, nominal.distortion)[0]
 
         aimed = Rotation.from_euler("ZYX", [mount.yaw_deg, mount.pitch_deg, mount.roll_deg], degrees=True)
         crooked = Rotation.from_rotvec(rng.normal(0, settings.mount_error_deg, 3), degrees=True)
@@ -50,45 +135,45 @@ class Lens:
         grain = rng.normal(128, 255 * settings.noise, (self._height + 64, self._width + 64, 3))
         self._grain = np.clip(grain, 0, 255).astype(np.uint8)
 
+    def view(self, truth: Truth) -> View:
+        ned_from_body = Rotation.from_euler("ZYX", truth.roll_pitch_yaw[::-1]).as_matrix()
+        eye = truth.position_ned + ned_from_body @ self._lever
+        return View(self._ideal, self.focal_px, truth.t, ned_from_body @ self._body_from_camera, eye)
+
+    def pixels(self, truth: Truth, points_ned: Array) -> Array:
+        """Where points appear. NaN for one that is behind the camera, or far outside its view."""
+        view = self.view(truth)
+        points = (points_ned - view.eye) @ view.ned_from_camera
+        ahead = np.hypot(points[:, 0], points[:, 1]) < self._widest * points[:, 2]
+        points[~ahead] = (0.0, 0.0, 1.0)
+        return np.where(ahead[:, None], self._project(points[:, None])[:, 0], np.nan)
+
     def footprint(self, truth: Truth) -> Polygon:
         """The ground that a frame taken now really shows."""
         ideal = self._ideal
         border = np.concatenate([ideal[0, ::8], ideal[::8, -1], ideal[-1, ::-8], ideal[::-8, 0]])
-        return Polygon(
-            cv2.perspectiveTransform(border[None].astype(np.float64), _ground_from_ideal(*self._pose(truth)))[
-                0
-            ]
-        )
+        to_ground = self.view(truth).plane_from_ideal(0.0)
+        return Polygon(cv2.perspectiveTransform(border[None].astype(np.float64), to_ground)[0])
 
-    def render(self, ground: Ground, truth: Truth) -> Image:
-        pose = self._pose(truth)
-        north, east = ground.corner_ne / ground.texel_m
-        texel_from_ground = np.array(
-            [[0, 1 / ground.texel_m, -east], [1 / ground.texel_m, 0, -north], [0, 0, 1]]
-        )
-        texels = cv2.perspectiveTransform(self._ideal, texel_from_ground @ _ground_from_ideal(*pose))
-        image = cv2.remap(ground.picture, texels, _NO_MAP, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    def render(self, paint: Callable[[View], Image], truth: Truth) -> Image:
+        view = self.view(truth)
+        image = paint(view)
         for _ in range(self._rng.poisson(self._settings.glints_per_frame)):
             x, y = self._rng.integers((self._width, self._height)).tolist()
             axes = self._rng.integers(*_GLINT_RADIUS_PX, 2).tolist()
             cv2.ellipse(image, (x, y), axes, self._rng.uniform(0, 180), 0, 360, (255, 255, 255), cv2.FILLED)
-        image = cv2.filter2D(image, -1, self._blur(truth, *pose))
-        image = cv2.multiply(image, self._shading, scale=self._rng.normal(1, 0.025) / 255)
+        blurred = cv2.filter2D(image, -1, self._blur(truth, view))
+        shaded = cv2.multiply(blurred, self._shading, scale=self._rng.normal(1, 0.025) / 255)
         top, left = self._rng.integers(64, size=2)
         grain = self._grain[top : top + self._height, left : left + self._width]
-        return cast(Image, cv2.addWeighted(image, 1, grain, 1, -128))
+        return cast(Image, cv2.addWeighted(shaded, 1, grain, 1, -128))
 
-    def _pose(self, truth: Truth) -> tuple[Array, Array]:
-        """The camera's rotation and place."""
-        ned_from_body = Rotation.from_euler("ZYX", truth.roll_pitch_yaw[::-1]).as_matrix()
-        eye = truth.position_ned + ned_from_body @ self._lever
-        eye[2] = min(eye[2], -_LOWEST_EYE_M)
-        return ned_from_body @ self._body_from_camera, eye
-
-    def _blur(self, truth: Truth, ned_from_camera: Array, eye: Array) -> Array:
+    def _blur(self, truth: Truth, view: View) -> Array:
         """The lens's own softness, drawn out along the picture's motion during the exposure."""
+        theirs, down_m = view.subject
         turning = self._body_from_camera.T @ truth.rates_frd
-        moving = ned_from_camera.T @ truth.velocity_ned / -eye[2]
+        velocity = np.subtract(truth.velocity_ned, (theirs.real, theirs.imag, 0.0))
+        moving = view.ned_from_camera.T @ velocity / max(down_m - view.eye[2], _NEAREST_M)
         streak = (
             (moving[:2] + np.array([turning[1], -turning[0]])) * self.focal_px * self._settings.exposure_s
         )
@@ -97,9 +182,3 @@ class Lens:
         spread = 0.6**2 * np.eye(2) + np.outer(streak, streak) / 12
         kernel = np.exp(-0.5 * (offsets @ np.linalg.inv(spread) * offsets).sum(axis=2))
         return np.asarray(kernel / kernel.sum())
-
-
-def _ground_from_ideal(ned_from_camera: Array, eye: Array) -> Array:
-    """The inverse of the projection of the plane, whose points are (north, east, 1)."""
-    plane = np.column_stack([(1, 0, 0), (0, 1, 0), -eye])
-    return np.asarray(np.linalg.inv(ned_from_camera.T @ plane), np.float64)

@@ -10,18 +10,23 @@ from typing import Any
 from drivers.ardrone.settings import ArdroneSettings
 from drivers.links import Link, make_link, udp_address
 from drivers.links._udp import UdpLink
+from drivers.mikrokopter.settings import MikrokopterSettings
 from drivers.optitrack.settings import NatNetSettings
 from estimation.inputs import InputError
 from flightd.config import Config
 from flightd.sim._ardrone.aircraft import Ardrone
 from flightd.sim._ardupilot.aircraft import Arducopter
 from flightd.sim._camera import SimCamera
+from flightd.sim._mikrokopter.aircraft import Mikrokopter
 from flightd.sim._motive import Motive
 from flightd.sim._radio import DirectLink, Port
+from flightd.sim._scenes.base import Scene
 from flightd.sim._stand_in import StandIn
+from flightd.sim._terminal import Terminal
 from flightd.sim._world import Truth
 
 _LOOPBACK = "127.0.0.1"
+_SERIAL = "/dev/simulated"  # until it has a terminal
 
 
 class Stage:
@@ -61,10 +66,13 @@ class Stage:
         return link
 
     def listen(self) -> list[Link]:
-        """Put each stand-in behind a real socket."""
+        """Put each stand-in behind a real socket or terminal."""
         for url, port in self._ports.items():
             scheme, _, place = url.partition(":")
-            if scheme == "tcp":
+            if url == _SERIAL:
+                server: Link = Terminal()
+                self._replace(vehicle=self.config.vehicle.model_copy(update={"url": server.name}))
+            elif scheme == "tcp":
                 server = make_link(f"tcpin:{place}")
             else:  # a device streams to its client for as long as it likes
                 server = UdpLink(f"udpin:{place}", *udp_address(place, 0), listen=True, forget_s=math.inf)
@@ -84,13 +92,20 @@ class Stage:
             reckoning = config.navigation.mode == "dead_reckoning" and config.sim.heading_deg is None
             sim = config.sim.model_copy(update={"heading_deg": 0.0}) if reckoning else config.sim
             self.aircraft, urls = Ardrone(sim, self.see, self._camera), vehicle.link_urls()
-            self._replace(camera=config.camera.model_copy(update={"source": "vehicle"}))
+            if self._camera is not None:
+                self._replace(camera=config.camera.model_copy(update={"source": "vehicle"}))
+        elif isinstance(vehicle, MikrokopterSettings):
+            vehicle = vehicle.model_copy(update={"url": _SERIAL})
+            self.aircraft, urls = Mikrokopter(config.sim, vehicle, self.see), {"serial": _SERIAL}
+            self.aircraft.pilot.place = self._camera.scene.handover if self._camera else Scene.handover
         else:
             vehicle = vehicle.model_copy(update={"url": "tcp:{}:{}".format(*udp_address(address, 5760))})
             self.aircraft, urls = (
                 Arducopter(config.sim, self.see, config.indoors),
                 {"mavlink": vehicle.url},
             )
+        if self._camera is not None:
+            self.aircraft.airframe.surface = self._camera.scene.surface
         self._ports |= {url: self.aircraft.ports[name] for name, url in urls.items()}
         self._replace(vehicle=vehicle)
 

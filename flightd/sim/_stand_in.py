@@ -5,6 +5,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+from flightd.sim._airframe import Airframe
 from flightd.sim._radio import Port
 from flightd.sim._world import Truth
 from flightd.sim.settings import Fault, SimSettings
@@ -12,6 +13,7 @@ from flightd.sim.settings import Fault, SimSettings
 
 class StandIn(ABC):
     step_s: float
+    airframe: Airframe
 
     def __init__(
         self, settings: SimSettings, ports: dict[str, Port], on_truth: Callable[[Truth], None]

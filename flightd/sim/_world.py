@@ -36,6 +36,10 @@ class Track:
         rows = np.array(self._rows)
         return np.column_stack([np.interp(times, rows[:, 0], rows[:, axis]) for axis in (1, 2, 3)])
 
+    def yaws_at(self, times: Array) -> Array:
+        rows = np.array(self._rows)
+        return np.asarray(np.interp(times, rows[:, 0], np.unwrap(np.radians(rows[:, 9]))))
+
     def as_csv(self) -> str:
         """About ten rows a second."""
         lines = ["t_s,north_m,east_m,down_m,v_north_m_s,v_east_m_s,v_down_m_s,roll_deg,pitch_deg,yaw_deg"]

@@ -8,6 +8,7 @@ from typing import Any
 
 import cv2
 
+from drivers.gamepad import Gamepad
 from drivers.links import Link, make_link, udp_address
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.tasks import together
@@ -15,20 +16,25 @@ from estimation.inputs import InputError
 from estimation.state import Frame
 from flightd import topics
 from flightd._files import write_atomically, write_json
-from flightd._vehicles import make_config_camera, make_vehicle
+from flightd._vehicles import make_config_camera, make_gamepad, make_vehicle
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.sim._ardupilot.sitl import TruthTap
 from flightd.sim._camera import SimCamera
-from flightd.sim._score import score_estimates, score_survey, score_tracking
+from flightd.sim._gamepad import ScriptedGamepad
+from flightd.sim._scenes.base import Run
+from flightd.sim._score import score_estimates, score_tracking
 from flightd.sim._stage import Stage
 from flightd.sim._world import Site, Track
 from flightd.sim.settings import SCENARIOS
 from flightd.supervisor import LaunchRecord
+from flightd.topics import Route
 
 __all__ = ["Rig", "find_scenario", "serve"]
 
 _log = logging.getLogger(__name__)
+
+_SCORED = (topics.MAPPED_FRAME, topics.ROUTE, topics.ESTIMATE, topics.SUPERVISOR, topics.PAD)
 
 
 def find_scenario(name: str) -> Path:
@@ -46,17 +52,18 @@ class Rig:
     """
 
     def __init__(self, config: Config, *, sockets: bool) -> None:
-        self._config, self._camera = config, SimCamera(config)
+        self._config, self._camera = config, _make_camera(config)
         self._track = Track(asyncio.get_running_loop().time())
         self._stage = stage = Stage(config, self._camera, self._track.add)
         self._tap: TruthTap | None = None
         if sockets:
             stage.listen()
         if config.vehicle.url == "sim":
-            self._camera.place(Site(*config.sim.home_deg))
+            if self._camera is not None:
+                self._camera.place(Site(*config.sim.home_deg))
             launches = LaunchRecord()
         else:
-            assert isinstance(config.vehicle, MavlinkSettings)
+            assert isinstance(config.vehicle, MavlinkSettings) and self._camera is not None
             self._tap = TruthTap(make_link(config.vehicle.url, config.vehicle.baud), stage.see)
             self._camera.problem = 'camera.source is "sim", which needs ArduPilot SITL: no SIM_STATE has come'
             launches = LaunchRecord.for_vehicle(config.vehicle.url)
@@ -66,16 +73,19 @@ class Rig:
                 return self._tap
             return make_link(url) if sockets else stage.open_direct(url)
 
-        camera = (
-            self._camera
-            if stage.config.camera.source == "sim"
-            else make_config_camera(stage.config, open_link)
+        rendered = self._camera if stage.config.camera.source == "sim" else None
+        scripted = config.gamepad is not None and config.gamepad.device == "sim"
+        self.gamepad = ScriptedGamepad(config.sim.faults)
+        self.hardware = Hardware(
+            make_vehicle(stage.config, open_link),
+            rendered or make_config_camera(stage.config, open_link),
+            launches,
+            Gamepad(self.gamepad) if scripted else make_gamepad(config),
         )
-        self.hardware = Hardware(make_vehicle(stage.config, open_link), camera, launches)
 
     async def fly(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         """Run a daemon that was given this rig's hardware. Returns its summary and the score."""
-        published = daemon.bus.subscribe(topics.MAPPED_FRAME, topics.ROUTE, topics.ESTIMATE, size=1_000_000)
+        published = daemon.bus.subscribe(*_SCORED, size=1_000_000)
         world = asyncio.create_task(together(*self._stage.jobs(), self._find_site()))
         world.add_done_callback(lambda _: daemon.supervisor.shut_down())
         try:
@@ -87,7 +97,10 @@ class Rig:
 
         score = {"outcome": summary["outcome"], "seed": self._config.sim.seed}
         messages = [message for _, message in published.drain()]
-        score |= score_survey(folder, self._camera, messages) | score_tracking(self._track, messages)
+        if self._camera is not None:
+            score |= self._camera.scene.score(Run(folder, self._track, self._camera.taken, messages))
+        if any(isinstance(message, Route) for message in messages) or self._config.mission.kind == "survey":
+            score |= score_tracking(self._track, messages)
         if self._config.mocap_in_use is not None:
             score |= score_estimates(self._track, messages)
         write_json(folder / "score.json", score)
@@ -95,18 +108,21 @@ class Rig:
         return summary, score
 
     async def _find_site(self) -> None:
-        if self._tap is not None:
+        if self._tap is not None and self._camera is not None:
             await asyncio.to_thread(self._camera.place, await asyncio.shield(self._tap.site))
         await asyncio.Event().wait()
 
 
 async def serve(config: Config) -> None:
-    """Run only the hardware, for ever, on real sockets."""
-    camera = SimCamera(config)
-    camera.place(Site(*config.sim.home_deg))
-    stage = Stage(config, camera, lambda truth: camera.taken.clear(), serving=True)  # nobody will score them
+    """Run only the hardware, for ever, on real sockets and terminals."""
+    if (camera := _make_camera(config)) is not None:
+        camera.place(Site(*config.sim.home_deg))
+    taken = camera.taken if camera else {}
+    stage = Stage(config, camera, lambda truth: taken.clear(), serving=True)  # nobody will score them
     servers, jobs = stage.listen(), stage.jobs()
-    if stage.config.camera.source == "sim":  # the aircraft carries no video, so it is served apart
+    if (
+        camera is not None and stage.config.camera.source == "sim"
+    ):  # the aircraft carries no video, so it is served apart
         video = make_link("tcpin:{}:{}".format(*udp_address(config.sim.serve_camera, 5600)))
 
         def stream(frame: Frame) -> None:
@@ -123,3 +139,7 @@ async def serve(config: Config) -> None:
         _log.info("Serving on %s. Ctrl-C stops it.", ", ".join(link.name for link in servers))
 
     await together(*jobs, announce())
+
+
+def _make_camera(config: Config) -> SimCamera | None:
+    return SimCamera(config) if config.camera.source == "sim" else None

@@ -1,5 +1,6 @@
 """The `[sim]` table. Spreads are standard deviations; the seed draws each error once for a run."""
 
+import cmath
 import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -38,6 +39,11 @@ class Wind(Settings):
     speed_m_s: NonNegative = 5.0
     from_deg: Degrees | None = None  # by default the seed chooses
     gust_m_s: NonNegative = 1.2
+
+    def blowing(self, rng: Generator) -> complex:
+        """Its steady part, as north + east * j."""
+        drawn = rng.uniform(0, 360)
+        return -cmath.rect(self.speed_m_s, math.radians(drawn if self.from_deg is None else self.from_deg))
 
 
 class Radio(Settings):
@@ -86,6 +92,35 @@ class Floor(Settings):
     sheets: Annotated[tuple[tuple[Number, Number, Positive], ...], Field(min_length=1)]  # north, east, area
 
 
+class PadWorld(Settings):
+    """Where the pad of `[pad]` really is, how it moves, and the light on it."""
+
+    position_m: tuple[Number, Number] = (0.0, 0.0)  # north and east of the aircraft's start
+    spread_m: NonNegative = 0.0
+    height_m: NonNegative = 0.0
+    speed_m_s: NonNegative = 0.0
+    passes_s: Number = 0.0  # when a moving pad is at its position, in the middle of a straight
+    straight_m: NonNegative = 12.0
+    turn_radius_m: Positive = 12.0
+    shadow: Fraction = 0.5  # the share of the light that a hard shadow takes from part of it
+    glare: Fraction = 0.4
+    covered: Fraction = 0.0
+    hidden_s: NonNegative = 0.0  # once, as the aircraft comes down through a height drawn from the next
+    hidden_between_m: tuple[Positive, Positive] = (0.3, 3.0)
+    ghosts_per_frame: NonNegative = 0.02
+
+
+class Board(Settings):
+    """A MikroKopter, and how it differs from what `[vehicle]` says."""
+
+    firmware: Literal["0.84", "2.12"] = "0.84"
+    navi_ctrl: bool = Field(default=True, strict=True)  # the link ends at a NaviCtrl
+    scale_error: Annotated[Fraction, Field(le=0.3)] = 0.1  # of degrees per count
+    tilt_deg: NonNegative = 1.0  # the error of its attitude
+    barometer_m: NonNegative = 0.15
+    pilot_m: NonNegative = 0.15  # how far the pilot's hover wanders
+
+
 class MotionCapture(Settings):
     natnet_version: Annotated[str, Field(pattern=r"^\d\.\d+$")] = "4.1"
     position_m: NonNegative = 0.003
@@ -111,12 +146,18 @@ class Fault(Settings):
         "position_jump",
         "battery",
         "streams",
+        "pad_hidden",
+        "stick",
+        "button",
+        "gamepad_unplugged",
     ]
     for_s: Positive = 1e9  # outages and losses
     mode: str = "LOITER"  # what the pilot selects
     jump_m: Number = 10.0
     remaining: Fraction = 0.2  # what the battery drops to
     rate_hz: NonNegative = 2.0  # what a ground station sets every stream to
+    number: Annotated[_Whole, Field(le=255)] = 0  # of the gamepad's axis or button
+    value: Annotated[Number, Field(ge=-1, le=1)] = 1.0  # where the axis goes
 
     def in_force(self, run_time_s: float) -> bool:
         return 0 <= run_time_s - self.at_s < self.for_s
@@ -142,6 +183,8 @@ class SimSettings(Settings):
     camera: RenderedCamera = RenderedCamera()
     ice: Ice = Ice()
     floor: Floor | None = None
+    pad: PadWorld = PadWorld()
+    mikrokopter: Board = Board()
     mocap: MotionCapture = MotionCapture()
     faults: tuple[Fault, ...] = ()
     # For --serve: HOST or HOST:PORT. With no port, each protocol has its usual one.

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from control.limits import Limits, is_finite
 from estimation.frames import Vec3, vec3
-from estimation.setpoints import PositionTarget, Setpoint
+from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Position, Stamped, VehicleStatus
 from flightd import topics
-from flightd.bus import Bus
+from flightd.bus import Bus, Topic
 from flightd.supervisor._failsafes import FailsafeSettings
 
 _POSITION_AGE_S = 1.5
@@ -23,10 +25,16 @@ Causes = Iterator[tuple[str, str]]
 
 class Checks:
     def __init__(
-        self, bus: Bus, settings: FailsafeSettings, limits: Limits, camera_problem: Callable[[], str | None]
+        self,
+        bus: Bus,
+        settings: FailsafeSettings,
+        limits: Limits,
+        camera_problem: Callable[[], str | None],
+        sight: Topic[Any] | None,
+        located: bool,
     ) -> None:
         self._bus, self._settings, self._limits = bus, settings, limits
-        self._camera_problem = camera_problem
+        self._camera_problem, self._sight, self._located = camera_problem, sight, located
         self._last_position: Position | None = None
 
     def health(self, now: float, launch_ned: Vec3 | None) -> Causes:
@@ -37,7 +45,7 @@ class Checks:
         else:  # without the link nothing is known of these, and a guess could land a healthy aircraft
             yield from self._position(now, status, launch_ned)
             yield from self._battery()
-        if self._bus.age(topics.DETECTIONS, now) > self._settings.camera_timeout_s:
+        if self._sight is not None and self._bus.age(self._sight, now) > self._settings.camera_timeout_s:
             yield "camera_lost", self._camera_problem() or "no frames from the camera"
 
     def setpoint(
@@ -57,6 +65,14 @@ class Checks:
         elif _exceeds(setpoint, self._limits.clamp(setpoint)):
             yield "setpoint_limited", "the mission asks for more speed than the limits allow"
 
+    def fenced(self, target: VelocityTarget, launch_ned: Vec3) -> Setpoint:
+        """The gamepad's target within the limits, less whatever part of it leads out through them."""
+        allowed = self._limits.clamp(target)
+        assert isinstance(allowed, VelocityTarget)
+        if (position := self._last_position) is None:
+            return allowed
+        return replace(allowed, velocity_ned=self._limits.slow(position, allowed.velocity_ned, launch_ned))
+
     def _destination(self, setpoint: Setpoint, launch_ned: Vec3) -> Vec3:
         setpoint = self._limits.clamp(setpoint)
         if isinstance(setpoint, PositionTarget):
@@ -67,8 +83,10 @@ class Checks:
     def _position(self, now: float, status: VehicleStatus, launch_ned: Vec3 | None) -> Causes:
         before, position = self._last_position, self._bus.latest(topics.POSITION)
         self._last_position = position
-        if position is None or not status.navigating or now - position.t > _POSITION_AGE_S:
+        if not status.navigating or (self._located and self._bus.age(topics.POSITION, now) > _POSITION_AGE_S):
             yield "position_lost", status.problem or "the autopilot has no position"
+            return
+        if position is None:
             return
         if before is not None and (jump_m := _jump_m(before, position)) > self._settings.position_jump_m:
             yield "position_jump", f"the position jumped by {jump_m:.1f} m"

@@ -35,13 +35,17 @@ class Action(IntEnum):
     WARN = 0
     HOLD = 1
     RETURN = 2
-    LAND = 3
-    RELEASE = 4
+    GAMEPAD = 3
+    LAND = 4
+    RELEASE = 5
 
 
 @dataclass(frozen=True, slots=True)
 class _Rule:
-    """A warning or a hold clears with its cause. A return or a landing latches, until a pilot takes over."""
+    """A warning or a hold clears with its cause. A return or a landing latches, until a pilot takes over.
+
+    The gamepad can call off a return, and a landing that was a choice.
+    """
 
     action: Action
     then: Action | None = None  # if it is still in force after `after_s`
@@ -56,6 +60,8 @@ def _table(settings: FailsafeSettings, self_reliant: bool) -> dict[str, _Rule]:
     return {
         "pilot_takeover": _Rule(Action.RELEASE),
         "autopilot_failsafe": _Rule(Action.RELEASE),
+        "gamepad_override": _Rule(Action.GAMEPAD),
+        "gamepad_lost": hold_then_leave,
         "setpoint_limited": _Rule(Action.WARN),
         "setpoint_stale": hold_then_leave,
         "setpoint_invalid": hold_then_leave,
@@ -72,6 +78,7 @@ def _table(settings: FailsafeSettings, self_reliant: bool) -> dict[str, _Rule]:
         "operator_return": _Rule(Action.RETURN),
         "operator_land": _Rule(Action.LAND),
         "mission_complete": _Rule(Action.RETURN),
+        "mission_landing": _Rule(Action.LAND),
         "mission_failed": _Rule(Action.RETURN),
         "launch_failed": _Rule(Action.LAND),
         "return_refused": _Rule(Action.LAND),
@@ -94,9 +101,15 @@ class Failsafes:
         """Take the causes present now, each with its detail. Returns what changed."""
         events = []
         released = any(self._rules[name].action is Action.RELEASE for name in causes)
+        by_hand = "gamepad_override" in causes
         for name in [name for name in self._since if name not in causes]:
             action = self._in_force.get(name, Action.WARN)
-            if released or not (action in (Action.RETURN, Action.LAND) or self._rules[name].sticks):
+            called_off = by_hand and (action is Action.RETURN or name in ("operator_land", "mission_landing"))
+            if (
+                released
+                or called_off
+                or not (action in (Action.RETURN, Action.LAND) or self._rules[name].sticks)
+            ):
                 del self._since[name]
                 if self._in_force.pop(name, None) is not None:
                     events.append(Event(now, name, "clear", ""))

@@ -1,23 +1,25 @@
 """The state machine."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Callable
 from enum import StrEnum
-from typing import Literal
+from typing import Any, Literal
 
-from control.limits import Limits
-from drivers.vehicle import CommandError, Vehicle
+from control.limits import Limits, is_finite
+from drivers.vehicle import Aiming, CommandError, Vehicle
 from estimation.frames import Vec3
-from estimation.setpoints import Setpoint, VelocityTarget
-from estimation.state import Regime, VehicleStatus
+from estimation.setpoints import Aim, Setpoint, VelocityTarget
+from estimation.state import Home, Regime, VehicleStatus
 from flightd import topics
-from flightd.bus import Bus
+from flightd.bus import Bus, Topic
 from flightd.supervisor._authority import Authority, Start, StartGate
 from flightd.supervisor._checks import Checks
 from flightd.supervisor._failsafes import Action, Failsafes, FailsafeSettings
 from flightd.supervisor._launches import LaunchRecord
 from flightd.supervisor._manoeuvres import Manoeuvres
+from flightd.supervisor._sticks import Sticks
 from flightd.topics import Event, State, SupervisorStatus
 
 _log = logging.getLogger(__name__)
@@ -29,9 +31,13 @@ _LANDING_LIMIT_S = 60.0
 _PREPARATION_S = 30.0
 _LANDED_BELOW_M = 5.0
 _STANDING_STILL = (State.HOLD, State.RETURN, State.LAND)
+_STEERING = (State.MISSION, State.HOLD, State.GAMEPAD)
+_ORDERS = ("operator_hold", "operator_return", "operator_land")
+_ENDINGS = {"mission_complete": State.RETURN, "mission_landing": State.LAND}
 _STATE_FOR = {
     Action.HOLD: State.HOLD,
     Action.RETURN: State.RETURN,
+    Action.GAMEPAD: State.GAMEPAD,
     Action.LAND: State.LAND,
     Action.RELEASE: State.RELEASED,
 }
@@ -58,25 +64,32 @@ class Supervisor:
         launches: LaunchRecord,
         mission_needs: Callable[[], str | None] = lambda: None,
         camera_problem: Callable[[], str | None] = lambda: None,
+        sight: Topic[Any] | None = topics.DETECTIONS,
+        located: bool = True,
+        gamepad: bool = False,
     ) -> None:
+        """`sight` shows that the camera works, if one is needed. Unless `located`, there is no position."""
         self.state = State.STANDBY
+        self.sticks = Sticks(gamepad)
+        self.guided_landing = False  # whether the mission wants the autopilot to land
+        self._located = located
         self.response_s = vehicle.response_s
         self._bus, self._vehicle, self._limits, self._launches = bus, vehicle, limits, launches
         self._arm_timeout_s, self._mission_needs = arm_timeout_s, mission_needs
-        self._checks = Checks(bus, settings, limits, camera_problem)
+        self._checks = Checks(bus, settings, limits, camera_problem, sight, located)
         self._failsafes = Failsafes(settings, vehicle.self_reliant)
         self._gate = StartGate(start, launches)
         self._record_asked = bus.sink(topics.ASKED_POSITION, topics.ASKED_VELOCITY)
-        self._record_sent = bus.sink(topics.SENT_POSITION, topics.SENT_VELOCITY)
+        self._record_sent = bus.sink(topics.SENT_POSITION, topics.SENT_VELOCITY, topics.SENT_LANDING)
 
-        self._started, self._launched = asyncio.Event(), asyncio.Event()
+        self._started, self._launched, self._news = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._authority: Authority | None = None  # there is none before the flight begins
         self._launch_ned: Vec3 = (0.0, 0.0, 0.0)
         self._launch_height_m: float | None = None
         self._setpoint: Setpoint = VelocityTarget(0.0)
         self._standing: dict[str, str] = {}  # causes that were reported rather than measured
         self._manoeuvre: asyncio.Task[None] | None = None
-        self._was_armed = False
+        self._was_armed = self._touched_down = False
         self._arm_by = 0.0
         self._shutdown_at: float | None = None
         self._outcome = Outcome.ABORTED
@@ -92,7 +105,7 @@ class Supervisor:
         try:
             while self.state is not State.FINISHED:
                 (self._stand_by if self._authority is None else self._fly)(loop.time())
-                await asyncio.sleep(TICK_S)
+                await self._next_tick()
         finally:
             self._cancel_manoeuvre()
         return self.outcome
@@ -109,16 +122,22 @@ class Supervisor:
             raise CommandError("flightd is not flying the aircraft")
         elif self.state is State.LAND or (self.state is State.RETURN and order != "land"):
             raise CommandError(f"the {self.state} cannot be called off, except by the pilot")
+        elif self.sticks.moved:
+            raise CommandError("the gamepad's sticks are not at rest")
         elif order == "resume":
+            self.sticks.flying = False
             self._standing.pop("operator_hold", None)
         else:
+            self.sticks.flying = False
             self._standing[f"operator_{order}"] = "the operator's order"
 
     def shut_down(self) -> None:
         """Leave the aircraft holding or returning, as configured, and finish."""
         self._standing["shutdown"] = "the daemon was told to stop"
 
-    def report(self, name: Literal["task_died", "mission_failed", "mission_complete"], detail: str) -> None:
+    def report(
+        self, name: Literal["task_died", "mission_failed", "mission_complete", "mission_landing"], detail: str
+    ) -> None:
         """Raise an event that never clears. The end of a mission that was already called off is no news."""
         if name == "task_died" or self.state not in (State.RETURN, State.LAND):
             self._standing.setdefault(name, detail)
@@ -134,9 +153,29 @@ class Supervisor:
         await self._launched.wait()
 
     def submit(self, setpoint: Setpoint) -> None:
-        """The mission's newest setpoint. It is sent on the next tick if it passes every check."""
+        """The mission's newest setpoint. It is sent at once if it passes every check."""
         self._setpoint = setpoint
         self._record_asked(setpoint)
+        if self.state is State.MISSION:
+            self._news.set()
+
+    def aim(self, target: Aim) -> None:
+        """Pass it on, if the mission is flying an aircraft that takes it."""
+        flying = self.state in (State.MISSION, State.GUIDED_LANDING)
+        if flying and isinstance(self._vehicle, Aiming) and is_finite(target):
+            self._vehicle.aim(target)
+            self._record_sent(target)
+
+    async def _next_tick(self) -> None:
+        """A new setpoint brings the tick forward, so that it does not wait.
+
+        The next is then due a tick later.
+        """
+        await asyncio.sleep(TICK_S / 2)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(TICK_S * (0.6 if self.state is State.MISSION else 0.5)):
+                await self._news.wait()
+        self._news.clear()
 
     def _stand_by(self, now: float) -> None:
         if self._standing:  # nothing has been commanded, so there is nothing to undo
@@ -146,11 +185,16 @@ class Supervisor:
         status, link = self._bus.latest(topics.STATUS), self._bus.latest(topics.LINK)
         problems = [detail for _, detail in self._checks.health(now, None)]
         need = self._mission_needs()
-        problem = problems[0] if problems else need
+        self.sticks.flying = False
+        hands = self.sticks.problem(now) or (
+            "the gamepad's sticks are not at rest" if self.sticks.moved else None
+        )
+        problem = problems[0] if problems else hands or need
         # In the air, only the autopilot knows where the ground was.
         place = (
             self._bus.latest(topics.HOME) if status and status.airborne else self._bus.latest(topics.POSITION)
         )
+        place = place if self._located else Home(now, (0.0, 0.0, 0.0))
         problem = problem or (None if place else "the autopilot has not said where home is")
         if status and link and self._gate.is_open(status, link.vehicle_uptime_s, problem) and place:
             self._authority, self._launch_ned = Authority(status), place.position_ned
@@ -164,9 +208,15 @@ class Supervisor:
         status = self._status()
         self._announce(self._failsafes.update(now, self._causes(now, status)))
         self._enter(self._next_state(now, status), now)
-        if self.state is State.MISSION:
+        ours = status.armed and status.regime is Regime.OFFBOARD
+        busy = self._manoeuvre is not None and not self._manoeuvre.done()
+        if self.state in _STEERING and status.airborne and not ours and not busy:
+            self._manoeuvre = asyncio.create_task(self._perform(self.state))
+        if self.state is State.MISSION or (self.state is State.GUIDED_LANDING and ours):
             self._send(self._limits.clamp(self._setpoint))
-        elif self.state in _STANDING_STILL and status.armed and status.regime is Regime.OFFBOARD:
+        elif self.state is State.GAMEPAD and ours:
+            self._send(self._checks.fenced(self.sticks.target, self._launch_ned))
+        elif self.state in _STANDING_STILL and ours:
             # Also until a return or landing takes effect: the last velocity would run on for 3 s.
             # LOITER is no hold: it follows the throttle stick, wherever that was left.
             self._send(VelocityTarget(now))
@@ -177,20 +227,43 @@ class Supervisor:
         measured = dict(self._checks.health(now, self._launch_ned))
         if self._authority.takeover is not None:
             # Whatever happens under the pilot is judged afresh when they hand back.
-            for name in ("operator_hold", "operator_return", "operator_land", "return_refused"):
-                self._standing.pop(name, None)
+            self._forget(*_ORDERS, "return_refused")
+            self.sticks.flying = False
             return dict([self._authority.takeover])
+        if self._touched_down:  # whatever it can no longer see from the ground is no matter now
+            return dict(self._standing)
+        measured |= self._gamepad_causes(now)
         if not self._was_armed and now > self._arm_by:  # as after a long outage: the order is too old
             self._standing.setdefault("launch_failed", "the aircraft could not be armed in time")
         if self._launched.is_set() and self._failsafes.action < Action.RETURN:
             measured |= self._checks.setpoint(now, self._setpoint, self._vehicle.accepts, self._launch_ned)
         return self._standing | measured
 
+    def _gamepad_causes(self, now: float) -> dict[str, str]:
+        if problem := self.sticks.problem(now):
+            if self.sticks.flying:  # the mission must not resume just because the cable is back
+                self._standing["operator_hold"] = "the gamepad was flying"
+            self.sticks.flying = False
+            return {"gamepad_lost": problem}
+        if not self.sticks.flying or "shutdown" in self._standing:
+            return {}
+        self._forget(*_ORDERS)
+        if self._standing.pop("mission_landing", None):  # wherever it is flown to now, the pad is not there
+            self._standing["mission_failed"] = "the gamepad called off the landing"
+        return {"gamepad_override": "a stick has moved"}
+
+    def _forget(self, *names: str) -> None:
+        for name in names:
+            self._standing.pop(name, None)
+
     def _next_state(self, now: float, status: VehicleStatus) -> State:
         action = self._failsafes.action
         self._was_armed |= status.armed
+        as_planned = any(self.state is state and name in self._standing for name, state in _ENDINGS.items())
+        as_planned |= self.state is State.GUIDED_LANDING
+        self._touched_down = not status.airborne and (self._touched_down or (as_planned and status.armed))
         if not status.armed and self._was_armed:
-            self._judge_landing(now)
+            self._judge_landing(now, as_planned or self._touched_down)
             return State.FINISHED
         called_off = not status.armed and action > Action.HOLD
         if called_off or ("shutdown" in self._standing and self._may_stop(now, action, status)):
@@ -199,7 +272,7 @@ class Supervisor:
         if action in _STATE_FOR:
             return _STATE_FOR[action]
         if self._launched.is_set():
-            return State.MISSION
+            return State.GUIDED_LANDING if self.guided_landing else State.MISSION
         return State.STANDBY if self._launch_height_m is None else State.LAUNCH
 
     def _may_stop(self, now: float, action: Action, status: VehicleStatus) -> bool:
@@ -212,21 +285,21 @@ class Supervisor:
         under_way = status.regime is (Regime.LANDING if action is Action.LAND else Regime.RETURNING)
         return action is Action.RELEASE or under_way or waited_s >= _SHUTDOWN_LIMIT_S
 
-    def _judge_landing(self, now: float) -> None:
+    def _judge_landing(self, now: float, as_planned: bool) -> None:
         position, home = self._bus.latest(topics.POSITION), self._bus.latest(topics.HOME)
         aloft = position and home and home.position_ned[2] - position.position_ned[2] > _LANDED_BELOW_M
-        if self.state is State.RELEASED:
+        if as_planned and not (self.state is State.RETURN and aloft):
+            self._outcome = Outcome.COMPLETED
+        elif self.state is State.RELEASED:
             self._outcome = Outcome.RELEASED
         elif self.state is not State.LAND and (self.state is not State.RETURN or aloft):
             self._announce([Event(now, "disarmed", "warn", "the motors stopped before a landing")])
-        elif self.state is State.RETURN and "mission_complete" in self._standing:
-            self._outcome = Outcome.COMPLETED
 
     def _enter(self, state: State, now: float) -> None:
         if state is not self.state:
             self._cancel_manoeuvre()
             self.state = state
-            if state in (State.LAUNCH, State.RETURN, State.LAND):
+            if state in (State.LAUNCH, State.RETURN, State.LAND, State.GUIDED_LANDING):
                 self._manoeuvre = asyncio.create_task(self._perform(state))
         self._publish_status(now, None)
 
@@ -239,6 +312,8 @@ class Supervisor:
                 await manoeuvres.launch(self._launch_height_m, self._arm_timeout_s)
                 self._setpoint = VelocityTarget(asyncio.get_running_loop().time())
                 self._launched.set()
+            elif state in _STEERING:
+                await manoeuvres.take_back()
             else:
                 await (manoeuvres.return_home() if state is State.RETURN else manoeuvres.land())
         except Exception as error:

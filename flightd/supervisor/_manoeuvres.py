@@ -41,6 +41,10 @@ class Manoeuvres:
         if not self._status().airborne:
             await self._insist(lambda: self._vehicle.take_off(height_m))
 
+    async def take_back(self) -> None:
+        """Call off a return or a landing that we began."""
+        await self._insist(self._vehicle.take_control, Regime.OFFBOARD)
+
     async def return_home(self) -> None:
         await self._insist(self._vehicle.return_home, Regime.RETURNING)
 

@@ -10,8 +10,8 @@ from estimation.frames import quaternion_from_euler
 from estimation.inputs import InputError
 from estimation.state import Pose
 from flightd.config import CameraConfig
-from flightd.sim._ground import Ground
 from flightd.sim._lens import Lens
+from flightd.sim._scenes.ice import Ground
 from flightd.sim._world import Truth
 from flightd.sim.settings import Ice, RenderedCamera
 from vision.blobs import Blob, BlobSettings, find_blobs

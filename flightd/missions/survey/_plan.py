@@ -72,11 +72,7 @@ class Plan:
                 f"mission.speed_m_s: {settings.speed_m_s:g} is above limits.speed_m_s, {limits.speed_m_s:g}. "
                 "Fly slower, or raise the limit."
             )
-        if settings.height_m > 0.95 * limits.height_m:
-            raise InputError(
-                f"mission.height_m: {settings.height_m:g} must stay 5 % under limits.height_m, "
-                f"{limits.height_m:g}. Fly lower, or raise the limit."
-            )
+        limits.check_height("mission.height_m", settings.height_m)
         if config.map.ground_above_home_m >= settings.height_m:
             raise InputError("map.ground_above_home_m: the ground is above mission.height_m. Fly higher.")
 

@@ -84,3 +84,18 @@ class Survey(Mission):
 
     def results(self) -> dict[str, Any]:
         return self._map.results()
+
+    @classmethod
+    def describe(cls, summary: dict[str, Any], score: dict[str, Any]) -> list[str]:
+        seen = (
+            f"{summary['coverage']:.1%} of the area"
+            if "coverage" in summary
+            else f"{summary['seen_m2']:.0f} m²"
+        )
+        lines = [f"Survey {summary['outcome']}: {summary['objects']} objects, {seen} seen."]
+        if score.get("mean_error_m") is not None:
+            lines.append(
+                f"Against the simulator's truth: {score['missed']} missed, {score['false']} false, "
+                f"mean error {score['mean_error_m']:.2g} m."
+            )
+        return lines

@@ -35,6 +35,7 @@ class Ardrone(StandIn):
         }
         super().__init__(settings, ports, on_truth)
         self._camera, self._navdata = camera, NavdataSender(self.firmware, settings)
+        self.airframe = self.firmware.airframe
         self._awake, self._navdata_due = False, 0.0
 
     async def run(self) -> None:

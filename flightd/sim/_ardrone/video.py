@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import av
 
-from flightd.sim._ground import Image
+from flightd.sim._lens import Image
 
 _HEADER_SIZE = 68
 _IDR, _PREDICTED = 1, 3

@@ -24,6 +24,7 @@ class Arducopter(StandIn):
         port = Port(settings.radio, settings.seed, "", self.autopilot.receive)
         super().__init__(settings, {"mavlink": port}, on_truth)
         self.copter = self.autopilot.copter
+        self.airframe = self.copter.airframe
 
     def inject(self, fault: Fault) -> None:
         super().inject(fault)

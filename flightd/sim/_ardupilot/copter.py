@@ -1,12 +1,12 @@
 """ArduCopter's modes, arming and failsafes, with its observed refusals and silences."""
 
 import cmath
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from flightd.sim._airframe import Airframe, Demand
 from flightd.sim._ardupilot.external import ExternalEstimate
+from flightd.sim._ardupilot.precision import PrecisionTarget
 from flightd.sim._ardupilot.stock import PARAMETERS
 from flightd.sim._world import Wander, generator
 from flightd.sim.settings import SimSettings
@@ -15,7 +15,7 @@ from flightd.sim.settings import SimSettings
 BOOTED_S, FIX_S, ORIGIN_S, POSITION_S = 3.0, 10.0, 20.0, 42.0
 
 _SPOOL_UP_S, _LAND_DETECT_S, _LANDED_DISARM_S = 3.3, 1.7, 0.4
-_FENCE_MARGIN_M = 2.0
+_FENCE_MARGIN_M, _PRECISION_M = 2.0, 2.5
 _HOVER_CURRENT_A = 22.0
 _NEED_POSITION = ("GUIDED", "LOITER", "RTL", "AUTO", "BRAKE")
 _STILL = Demand(), Demand()
@@ -31,6 +31,7 @@ class Target:
     velocity: tuple[complex, float] = (0, 0.0)
     yaw: float | None = None
     yaw_rate: float | None = None  # with neither, the nose turns along the track
+    acceleration: complex = 0
 
 
 class Copter:
@@ -52,14 +53,13 @@ class Copter:
         self._touching_s = 0.0
         self._script: Iterator[_Demands] | None = None
 
-        drawn = rng.uniform(0, 360)
-        blowing_from = drawn if settings.wind.from_deg is None else settings.wind.from_deg
-        self._wind = -cmath.rect(settings.wind.speed_m_s, math.radians(blowing_from))
+        self._wind = settings.wind.blowing(rng)
         self._gusts = Wander(rng, [settings.wind.gust_m_s] * 2, period_s=2.0)
         self._drift = Wander(rng, [errors.position_m, errors.position_m, errors.height_m], period_s=40.0)
         self._errors: tuple[complex, float] = (0, 0.0)
         self.external = ExternalEstimate(self.airframe, rng) if indoors else None
         self.origin_given = False
+        self.precision = PrecisionTarget(self.airframe)
 
     @property
     def has_origin(self) -> bool:
@@ -175,7 +175,10 @@ class Copter:
             return _STILL
         level, down = self.target.velocity  # no speed limit applies
         stopping_point = self.place[0] + level * (0.5 + abs(level) / 4)
-        return Demand(0 if self._beyond_fence(stopping_point, _FENCE_MARGIN_M) else level), Demand(down)
+        if self._beyond_fence(stopping_point, _FENCE_MARGIN_M):
+            return Demand(), Demand(down)
+        level += self.target.acceleration * (self.uptime_s - self._target_at)
+        return Demand(level, acceleration=self.target.acceleration), Demand(down)
 
     def _turn(self, dt: float) -> None:
         target, velocity = self.target, self.airframe.level_velocity
@@ -225,4 +228,10 @@ class Copter:
         while True:
             above_slow_m = self.home[1] - self.place[1] - self.parameters["LAND_ALT_LOW"] / 100
             fast, slow = self.parameters["WPNAV_SPEED_DN"] / 100, self.parameters["LAND_SPEED"] / 100
-            yield Demand(point=level, speed=1.0), Demand(max(min(above_slow_m, fast), slow))
+            sink, target = max(min(above_slow_m, fast), slow), self.precision.place(self.uptime_s)
+            if target is None or not (self.parameters["PLND_ENABLED"] and self.parameters["PLND_TYPE"] == 1):
+                yield Demand(point=level, speed=1.0), Demand(sink)  # a lost target does not stop the descent
+                continue
+            velocity = self.precision.velocity if int(self.parameters["PLND_OPTIONS"]) & 1 else 0
+            near = abs(target - self.place[0]) < _PRECISION_M
+            yield Demand(velocity, target, 5.0), Demand(sink * near)

@@ -98,6 +98,8 @@ class Autopilot:
                     external.receive(
                         self.copter.uptime_s, complex(message.x, message.y), message.z, message.yaw
                     )
+                case "LANDING_TARGET":
+                    self.copter.precision.receive(self.copter.uptime_s, self.copter.place[0], message)
                 case "SET_GPS_GLOBAL_ORIGIN" if not self.copter.has_origin:  # a second one is ignored
                     self.copter.origin_given = True
                     self._report_home()
@@ -236,4 +238,5 @@ class Autopilot:
             velocity=(complex(m.vx, m.vy) * turn, m.vz) if has_velocity else (0, 0.0),
             yaw=None if m.type_mask & 0x400 else heading + m.yaw,
             yaw_rate=None if m.type_mask & 0x800 else m.yaw_rate,
+            acceleration=0 if m.type_mask & 0x1C0 else complex(m.afx, m.afy) * turn,
         )

@@ -16,5 +16,8 @@ PARAMETERS = {
     "DISARM_DELAY": 10.0,
     "FENCE_ENABLE": 0.0,
     "FENCE_RADIUS": 300.0,
+    "PLND_ENABLED": 0.0,
+    "PLND_TYPE": 0.0,
+    "PLND_OPTIONS": 0.0,
     "BATT_CAPACITY": 5200.0,
 }

@@ -6,13 +6,11 @@ from typing import cast
 import cv2
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from shapely import Polygon, affinity
 
 from estimation.inputs import InputError
+from flightd.sim._lens import Image
 from flightd.sim.settings import Floor, Ice
-
-Image = NDArray[np.uint8]
 
 _WATER, _CARPET, _WHITE = (98, 66, 32), (78, 76, 80), (228, 223, 219)  # blue, green, red
 _MAX_TEXELS = 4096

@@ -1,0 +1,27 @@
+"""Tells the autopilot where something is."""
+
+import math
+
+from drivers.mavlink.codec import Message, dialect
+from estimation.setpoints import Aim
+
+
+def aim_message(target: Aim) -> Message:
+    """Only BODY_FRD works for a landing target. The angles are for MAVLink 1, which has no vector."""
+    forward, right, down = target.position_frd
+    return dialect.MAVLink_landing_target_message(
+        round(target.t * 1e6),
+        0,
+        dialect.MAV_FRAME_BODY_FRD,
+        math.atan2(right, down),
+        math.atan2(-forward, down),
+        math.hypot(forward, right, down),
+        0.0,
+        0.0,
+        forward,
+        right,
+        down,
+        (1.0, 0.0, 0.0, 0.0),
+        dialect.LANDING_TARGET_TYPE_VISION_FIDUCIAL,
+        1,
+    )

@@ -1,0 +1,1 @@
+"""MikroKopter: its FlightCtrl and NaviCtrl over one serial line."""

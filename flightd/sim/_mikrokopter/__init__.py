@@ -1,0 +1,1 @@
+"""A MikroKopter and its pilot. It follows the published firmware, and shares no code with the driver."""

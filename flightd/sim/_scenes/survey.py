@@ -1,0 +1,102 @@
+"""The ground of a survey, and the score of its map."""
+
+import json
+from pathlib import Path
+from typing import Any, cast
+
+import cv2
+import numpy as np
+import shapely
+from scipy.optimize import linear_sum_assignment
+from shapely.geometry import shape
+
+from flightd.missions.survey.settings import SurveySettings
+from flightd.sim._lens import Image, View
+from flightd.sim._scenes.base import Run, Scene
+from flightd.sim._scenes.ice import Ground
+from flightd.sim._world import Array, Site, generator
+from flightd.topics import MappedFrame
+
+_REACH_PER_HEIGHT = 0.05  # how near a mapped outline must come to a true one to be a sighting of it
+_AREA_FACTOR = 2.0
+_NO_MATCH = 1e9
+
+_Mapped = list[tuple[shapely.Geometry, shapely.Point, float]]  # outline, position and area
+
+
+class SurveyScene(Scene):
+    ground: Ground | None = None
+
+    def place(self, site: Site) -> None:
+        survey, sim = cast(SurveySettings, self._config.mission), self._config.sim
+        area = shapely.Polygon(survey.area_m or site.to_ne(*np.array(survey.area_deg).T))
+        pixel_m = survey.height_m / self._lens.focal_px
+        view_m = pixel_m * self._lens.short_side_px
+        self._site, self._height_m = None if self._config.indoors else site, survey.height_m
+        self.ground = Ground(area, sim.floor or sim.ice, view_m, pixel_m, generator(sim.seed, "sea"))
+
+    def paint(self, view: View) -> Image:
+        assert self.ground is not None
+        scale = 1 / self.ground.texel_m
+        north, east = self.ground.corner_ne * scale
+        texel_from_ground = np.array([[0, scale, -east], [scale, 0, -north], [0, 0, 1]])
+        return view.ground(self.ground.picture, texel_from_ground, 0.0, cv2.BORDER_REPLICATE)
+
+    def score(self, run: Run) -> dict[str, Any]:
+        if self.ground is None:
+            return {}
+        footprints = [self._lens.footprint(run.taken[frame.sequence]) for frame in run.all(MappedFrame)]
+        mapped = _read_map(run.folder / "map.geojson", self._site)
+        return _score_map(self.ground, mapped, footprints, self._height_m)
+
+
+def _score_map(
+    ground: Ground, mapped: _Mapped, footprints: list[shapely.Polygon], height_m: float
+) -> dict[str, Any]:
+    """Each true object can explain one mapped object.
+
+    Every floe inside the area, and every sheet of paper, must be mapped at about its size, and gives the
+    errors. A floe across the edge must be mapped if it reaches into the area by as much as the smallest one
+    inside. One beyond may be. Coverage is from the true footprints of the frames that were mapped.
+    """
+    floes, inside = np.array(ground.objects, dtype=object), np.array(ground.judged, dtype=bool)
+    smallest_m2 = shapely.area(floes[inside]).min(initial=np.inf)
+    required = inside | (shapely.area(shapely.intersection(floes, ground.area)) >= smallest_m2)
+
+    errors = np.full((len(floes), len(mapped)), _NO_MATCH)
+    for i, floe in enumerate(floes):
+        for j, (outline, centre, area_m2) in enumerate(mapped):
+            right_size = not inside[i] or 1 / _AREA_FACTOR <= area_m2 / floe.area <= _AREA_FACTOR
+            if right_size and floe.distance(outline) <= _REACH_PER_HEIGHT * height_m:
+                errors[i, j] = floe.centroid.distance(centre)
+    pairs = {i: j for i, j in zip(*linear_sum_assignment(errors), strict=True) if errors[i, j] < _NO_MATCH}
+    distances = [errors[i, j] for i, j in pairs.items() if inside[i]]
+    area_errors = [abs(mapped[j][2] / floes[i].area - 1) for i, j in pairs.items() if inside[i]]
+
+    seen = shapely.union_all(shapely.make_valid(np.array(footprints, dtype=object)))
+    return {
+        "objects": int(required.sum()),
+        "missed": sum(index not in pairs for index in np.flatnonzero(required)),
+        "false": len(mapped) - len(pairs),
+        "coverage": round(ground.area.intersection(seen).area / ground.area.area, 4),
+        "mean_error_m": round(float(np.mean(distances)), 4) if distances else None,
+        "max_error_m": round(float(np.max(distances)), 4) if distances else None,
+        "median_area_error": round(float(np.median(area_errors)), 4) if distances else None,
+    }
+
+
+def _read_map(path: Path, site: Site | None) -> _Mapped:
+    """Outdoors, places go by way of degrees, as a user's would."""
+
+    def to_ne(xy: Array) -> Array:
+        return xy[:, ::-1] if site is None else site.to_ne(xy[:, 1], xy[:, 0])
+
+    keys = ("east_m", "north_m") if site is None else ("lon", "lat")
+    return [
+        (
+            shapely.transform(shape(feature["geometry"]), to_ne),
+            shapely.transform(shapely.Point([feature["properties"][key] for key in keys]), to_ne),
+            feature["properties"]["area_m2"],
+        )
+        for feature in (json.loads(path.read_text())["features"] if path.exists() else [])
+    ]

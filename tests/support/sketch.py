@@ -1,0 +1,68 @@
+"""Whole simulated flights without pixels: the detector is handed the tags' corners, with noise."""
+
+import asyncio
+import contextlib
+from unittest import mock
+
+import numpy as np
+
+from flightd.config import load_config
+from flightd.daemon import Daemon
+from flightd.sim import virtual_time
+from flightd.sim._lens import Lens
+from flightd.sim._scenes.base import LEGS_M
+from flightd.sim.rig import Rig, find_scenario
+from vision.pad_finder import PadFinder
+from vision.tags import Tag
+
+_READABLE_PX, _NOISE_PX = 18, 0.2
+
+
+class Sketch(np.ndarray):
+    tags = ()
+
+
+@contextlib.contextmanager
+def sketching(config):
+    rng = np.random.default_rng(config.sim.seed)
+    corners = np.array([config.pad.corners(tag) @ [1, 1j] for tag in config.pad.layout])
+
+    def render(lens, paint, truth):
+        scene, sketch = paint.__self__, np.broadcast_to(np.uint8(0), (*lens.size[::-1], 3)).view(Sketch)
+        if not scene.hidden(truth.t):
+            place, yaw = scene.pose(truth.t)
+            level = (place + corners * np.exp(1j * yaw)).ravel()
+            points = np.column_stack(
+                [level.real, level.imag, 0 * level.real + LEGS_M - config.sim.pad.height_m]
+            )
+            quads = lens.pixels(truth, points).reshape(-1, 4, 2) + rng.normal(
+                0, _NOISE_PX, (len(corners), 4, 2)
+            )
+            whole = ((quads > 3) & (quads < np.subtract(lens.size, 4))).all(axis=(1, 2))
+            large = np.linalg.norm(quads[:, 0] - quads[:, 1], axis=1) > _READABLE_PX
+            seen = np.flatnonzero(whole & large)[:5]
+            sketch.tags = [Tag(config.pad.layout[i].id, tuple(map(tuple, quads[i]))) for i in seen]
+        return sketch
+
+    with (
+        mock.patch.object(Lens, "render", render),
+        mock.patch.object(PadFinder, "_detect", lambda finder, t, image, attitude: (image.tags, 1)),
+    ):
+        yield
+
+
+def sketched(folder, scenario, *overrides, seed=0, meanwhile=None):
+    """The summary and the score. `meanwhile(rig, daemon)` runs beside the flight."""
+    config = load_config(find_scenario(scenario), [*overrides, f"sim.seed={seed}"], simulated=True)
+
+    async def fly():
+        rig = Rig(config, sockets=False)
+        daemon = Daemon(config, rig.hardware, folder)
+        asyncio.get_running_loop().call_later(400, daemon.supervisor.shut_down)
+        beside = asyncio.ensure_future(meanwhile(rig, daemon) if meanwhile else asyncio.sleep(0))
+        results = await rig.fly(daemon, folder)
+        await asyncio.wait_for(beside, 1)
+        return results
+
+    with sketching(config):
+        return virtual_time.run(fly())
