@@ -16,7 +16,8 @@ from estimation.setpoints import VelocityTarget
 from estimation.state import Position
 
 _FUNNEL_SLOPE = 0.12  # how its radius grows with height
-_FAR_OUT = 3.0  # funnel radii
+_HURRY_PER_S = 0.2  # and the speed of the descent
+_FAR_OUT, _FAR_OUT_S = 3.0, 1.0  # funnel radii; a shorter swing is waited out
 _BLINK_S = 0.35  # unseen for longer, the descent waits
 _KNOWN_M_S = 0.4  # the pad's velocity must be known this well
 _RETRY_CLIMB_M = 1.5
@@ -26,11 +27,11 @@ _PAUSE_S = 0.5
 
 
 class LandingSettings(Settings):
-    descent_m_s: Positive = 0.5
+    descent_m_s: Positive = 0.5  # at the touchdown
     commit_m: Positive = 0.45  # above the pad, from where it goes on whatever it sees
-    tolerance_m: Positive | None = None  # the miss allowed there; by default a tenth of the pad
+    tolerance_m: Positive = 0.06  # the miss allowed there
     lost_s: Positive = 1.5
-    attempts: Annotated[Count, Field(le=100)] = 3
+    attempts: Annotated[Count, Field(le=100)] = 4
     attempt_s: Positive = 60.0
 
 
@@ -50,7 +51,6 @@ class Lander:
     def __init__(
         self,
         settings: LandingSettings,
-        pad_size_m: float,
         limits: Limits,
         response_s: float,
         ceiling_down_m: float,
@@ -58,10 +58,9 @@ class Lander:
         self.stage = Stage.ALIGN
         self.failures: list[str] = []  # why each attempt was called off
         self._settings, self._limits, self._response_s = settings, limits, response_s
-        self._tolerance_m = settings.tolerance_m or pad_size_m / 10
         self._descent_m_s = min(settings.descent_m_s, limits.descent_m_s)
         self._ceiling_down_m = self._climb_to_m = ceiling_down_m
-        self._stepped_at = self._began = self._moving_at = -math.inf
+        self._stepped_at = self._began = self._moving_at = self._near_at = -math.inf
 
     def step(self, own: Position, pad: PadState, unseen_s: float) -> VelocityTarget:
         """The target for `pad.t`. `unseen_s` is the time since a sighting last came in."""
@@ -74,7 +73,7 @@ class Lander:
         slip = np.subtract(pad.velocity_ned, own.velocity_ned)
         # The miss now, and as it will be when a change of mind could take effect.
         miss_m = max(math.hypot(*way[:2]), math.hypot(*(way + self._response_s * slip)[:2]))
-        radius_m = self._tolerance_m + _FUNNEL_SLOPE * max(way[2] - self._settings.commit_m, 0.0)
+        radius_m = self._settings.tolerance_m + _FUNNEL_SLOPE * max(way[2] - self._settings.commit_m, 0.0)
         fresh = unseen_s < _BLINK_S and pad.speed_error_m_s < _KNOWN_M_S
         self._advance(pad.t, own, way[2], miss_m / radius_m, fresh, unseen_s)
 
@@ -84,12 +83,12 @@ class Lander:
             own, point, self._limits, self._response_s, acceleration_ned=pad.acceleration_ned
         )
         down_m_s = self._sink(own, way[2], miss_m, radius_m, fresh)
-        return replace(target, velocity_ned=(*target.velocity_ned[:2], down_m_s))
+        return replace(target, velocity_ned=(*target.velocity_ned[:2], min(down_m_s, self._limits.descent_m_s)))
 
     def _advance(
         self, now: float, own: Position, height_m: float, radii: float, fresh: bool, unseen_s: float
     ) -> None:
-        settings = self._settings
+        settings, self._near_at = self._settings, now if radii < _FAR_OUT else self._near_at
         if self.stage is Stage.COMMIT:
             if own.velocity_ned[2] > _CONTACT_M_S:
                 self._moving_at = now
@@ -108,7 +107,7 @@ class Lander:
             descending = self.stage is Stage.DESCEND
             if unseen_s > settings.lost_s:
                 self._fail(now, own, "the pad was lost")
-            elif descending and radii > _FAR_OUT:
+            elif descending and now - self._near_at > _FAR_OUT_S:
                 self._fail(now, own, "the aircraft was pushed out of the funnel")
             elif now - self._began > settings.attempt_s:
                 self._fail(now, own, "the aircraft did not settle over the pad")
@@ -122,11 +121,12 @@ class Lander:
             return self._descent_m_s
         if self.stage is Stage.DESCEND:
             above_m = height_m - self._settings.commit_m
-            if fresh and miss_m < self._tolerance_m:
-                return self._descent_m_s
+            fastest_m_s = min(self._descent_m_s + _HURRY_PER_S * max(above_m, 0.0), 2.5 * self._descent_m_s)
+            if fresh and miss_m < self._settings.tolerance_m:
+                return fastest_m_s
             # It must be able to stop at the gate, where it waits for a calm moment.
             share = fresh * min(max(2 - 1.5 * miss_m / radius_m, 0.0), 1.0)
-            return min(share * self._descent_m_s, 0.6 * above_m / self._response_s)
+            return min(share * fastest_m_s, 0.6 * above_m / self._response_s)
         if self.stage is Stage.ALIGN:
             return min(height_m - self._settings.commit_m, 0.0)
         top_m = self._climb_to_m if fresh or self.stage is not Stage.CLIMB else self._ceiling_down_m

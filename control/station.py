@@ -12,7 +12,7 @@ from estimation.setpoints import VelocityTarget
 from estimation.state import Position
 
 # In units of the aircraft's response time, so that one set serves any aircraft.
-_CLOSING, _DAMPING = 0.9, 0.5
+_CLOSING, _DAMPING = 1.1, 0.4
 _HEIGHT_GAIN_PER_S = 1.0
 
 

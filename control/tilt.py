@@ -8,7 +8,7 @@ from pydantic import Field
 
 from control.limits import Limits
 from control.path import approach_speed
-from estimation.frames import Vec3, vec3, wrap_angle
+from estimation.frames import Array, Vec3, vec3, wrap_angle
 from estimation.inputs import NonNegative, Positive, Settings
 from estimation.pad_navigation import DRAG_PER_S
 from estimation.setpoints import PositionTarget, Setpoint, TiltTarget, VelocityTarget
@@ -44,7 +44,7 @@ class TiltController:
     def step(self, target: Setpoint, state: Position, yaw: float, push_ned: Vec3 | None = None) -> TiltTarget:
         """The command for `state.t`. After a pause it keeps only what it knows of the draught.
 
-        An estimate of the air's push, if there is one, replaces the integrator, which is slower.
+        An estimate of the air's push is met at once, and leaves the integrator only the aircraft's trim.
         """
         dt = math.inf if self._stepped_at is None else state.t - self._stepped_at
         if dt > 0.5:
@@ -55,9 +55,8 @@ class TiltController:
             target = VelocityTarget(target.t, self._towards(target, state), target.yaw)
         target = self._limits.clamp(target)
         assert isinstance(target, VelocityTarget)
-        if push_ned is not None:
-            self._integral = -np.array(push_ned[:2])
-        north, east = self._acceleration(target, state.velocity_ned, dt)
+        ahead = np.subtract(target.acceleration_ned, push_ned or 0.0)[:2]
+        north, east = self._acceleration(target.velocity_ned, ahead, state.velocity_ned, dt)
         forward, right = (
             math.cos(yaw) * north + math.sin(yaw) * east,
             math.cos(yaw) * east - math.sin(yaw) * north,
@@ -74,11 +73,10 @@ class TiltController:
         speed = approach_speed(distance, 0.0, self._limits.acceleration_m_s2, 2 * self.response_s)
         return vec3(way * min(speed, target.speed_m_s) / max(distance, 1e-9))
 
-    def _acceleration(self, target: VelocityTarget, measured_ned: Vec3, dt: float) -> tuple[float, float]:
-        wanted = np.array(target.velocity_ned[:2])
+    def _acceleration(self, wanted_ned: Vec3, ahead: Array, measured_ned: Vec3, dt: float) -> tuple[float, float]:
+        wanted = np.array(wanted_ned[:2])
         error = wanted - measured_ned[:2]
-        push = self._settings.velocity_gain_per_s * error + DRAG_PER_S * wanted + self._integral
-        push += target.acceleration_ned[:2]
+        push = self._settings.velocity_gain_per_s * error + DRAG_PER_S * wanted + ahead + self._integral
         size = float(np.linalg.norm(push))
         if size < self._max_acceleration or error @ push < 0:  # no winding up against the limit
             self._integral += self._settings.integral_gain_per_s2 * error * dt

@@ -30,7 +30,7 @@ _FLOW_M_S, _RANGE_M, _BAROMETER_M, _STEADY_M = 0.05, 0.03, 0.15, 0.003
 _POSITION = np.array([1.0, 0, 0, 0])
 _OWN_SPEED, _OWN_HEIGHT = np.array([0.0, 1, 0, 1]), np.array([1.0, 0, 0, 1])
 _AT_FIRST = np.array([(0.0, 0.5, 1.0, 0.03)] * 2 + [(0.0, 0.5, 0.5, 100.0)]) ** 2
-_A_SECOND = np.array([(0.0, 0.04, 0.35, 0.003)] * 2 + [(0.0, 0.08, 0.3, 0.06)]) ** 2
+_A_SECOND = np.array([(0.0, 0.04, 0.5, 0.003)] * 2 + [(0.0, 0.08, 0.3, 0.06)]) ** 2
 _UNDRIVEN_A_SECOND = 0.5**2  # of a velocity whose cause is not known
 
 

@@ -17,7 +17,7 @@ _POSITION, _VELOCITY, _PUSH, _YAW, _TURN = slice(0, 3), slice(3, 5), slice(5, 7)
 _MEASURED = [0, 1, 2, _YAW]
 _AT_FIRST = np.array([0, 0, 0, 3.0, 3.0, 0.2, 0.2, 0, 0.2]) ** 2
 _A_SECOND = np.array([0.004, 0.004, 0.03, 0.02, 0.02, 0.02, 0.02, 0.003, 0.01]) ** 2
-_A_SECOND_AT_SPEED = np.array([0, 0, 0.005, 0.02, 0.02, 0.06, 0.06, 0, 0.05]) ** 2  # for each m/s, squared
+_A_SECOND_AT_SPEED = np.array([0, 0, 0.005, 0.02, 0.02, 0.06, 0.06, 0, 0.12]) ** 2  # for each m/s, squared
 _PUSH_S = 2.0  # a driver does not keep accelerating
 _POSE_RAD, _POSE_M, _YAW_RAD = (
     math.radians(0.3),

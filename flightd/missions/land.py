@@ -45,7 +45,7 @@ class Land(PadMission):
     async def fly(self, flight: Flight) -> None:
         settings, config = self._settings, self._config
         ceiling_down_m = flight.launch_ned[2] - settings.search_height_m
-        lander = Lander(settings, config.pad.size_m, config.limits, flight.response_s, ceiling_down_m)
+        lander = Lander(settings, config.limits, flight.response_s, ceiling_down_m)
         self._failures = lander.failures
 
         await flight.launch(settings.search_height_m)

@@ -99,7 +99,7 @@ class PadWorld(Settings):
     spread_m: NonNegative = 0.0
     height_m: NonNegative = 0.0
     speed_m_s: NonNegative = 0.0
-    passes_s: Number = 0.0  # when a moving pad is at its position, in the middle of a straight
+    passes_s: Number = 0.0  # when a moving pad is at its position; the seed chooses where on the lap
     straight_m: NonNegative = 12.0
     turn_radius_m: Positive = 12.0
     shadow: Fraction = 0.5  # the share of the light that a hard shadow takes from part of it

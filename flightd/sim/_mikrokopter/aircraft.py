@@ -92,14 +92,15 @@ class Mikrokopter(StandIn):
         share = (
             sensed.motors_on * (gas / self._hover_gas) ** _THRUST_EXPONENT * (1 - _SAG * (1 - self._battery))
         )
-        forward, right = (
-            math.tan(min(max(count * self._per_count[0], -1.0), 1.0)) for count in (nick, -roll)
+        forward, left = (  # it holds what it takes for the angle that was asked
+            math.tan(min(max(count * self._per_count[0] - math.radians(error), -1.0), 1.0))
+            for count, error in ((nick, self._slow[3]), (roll, self._slow[4]))
         )
         shelter = min(-frame.down / 3, 1.0)
         wind = self._wind * shelter + complex(*self._slow[:2]) * math.sqrt(shelter)
         frame.thrust(
             dt,
-            _G * complex(forward, right) * cmath.rect(1, frame.yaw),
+            _G * complex(forward, -left) * cmath.rect(1, frame.yaw),
             share,
             (wind, self._slow[2] * shelter),
             _TILT_LAG_S,

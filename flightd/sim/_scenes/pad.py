@@ -37,6 +37,7 @@ class PadScene(Scene):
         self._driver = Wander(rng, [0.05 * pad.speed_m_s], period_s=4.0)
         self._hide_below_m, self._hidden_at = rng.uniform(*pad.hidden_between_m), math.inf
         self._faults = [fault for fault in config.sim.faults if fault.kind == "pad_hidden"]
+        self._met_m = rng.uniform(0, pad.straight_m + math.pi * pad.turn_radius_m)  # where on the lap that is
         self._highest_m = -math.inf
         self._last: Truth | None = None
         self._touchdown: Truth | None = None  # the last moment in the air
@@ -48,16 +49,9 @@ class PadScene(Scene):
         pad = self._settings
         if not pad.speed_m_s:
             return self._through, self._heading + self._askew
-        radius, half_lap = pad.turn_radius_m, pad.straight_m + math.pi * pad.turn_radius_m
-        way = pad.speed_m_s * (t - self._started - pad.passes_s) + self._driver.at(t - self._started)[0]
-        half, way = divmod(way + pad.straight_m / 2, half_lap)
-        turned = max(way - pad.straight_m, 0.0) / radius
-        # From the middle of the lap, heading north and turning right.
-        place = min(way, pad.straight_m) - pad.straight_m / 2 - 1j * cmath.rect(radius, turned)
-        place, turned = (-place, turned + math.pi) if half % 2 else (place, turned)
-        place += 1j * radius
-        place, turned = (place.conjugate(), -turned) if self._left else (place, turned)
-        return self._through + place * cmath.rect(1, self._heading), self._heading + self._askew + turned
+        way_m = pad.speed_m_s * (t - self._started - pad.passes_s) + self._driver.at(t - self._started)[0]
+        (place, turned), (met, _) = self._on_lap(self._met_m + way_m), self._on_lap(self._met_m)
+        return self._through + (place - met) * cmath.rect(1, self._heading), self._heading + self._askew + turned
 
     def velocity(self, t: float) -> complex:
         return (self.pose(t + 0.005)[0] - self.pose(t - 0.005)[0]) / 0.01 if self._settings.speed_m_s else 0
@@ -107,6 +101,15 @@ class PadScene(Scene):
     def score(self, run: Run) -> dict[str, Any]:
         mission = self._config.mission
         return self._score_hold(run, mission) if isinstance(mission, HoldSettings) else self._score_landing()
+
+    def _on_lap(self, way_m: float) -> tuple[complex, float]:
+        """The place, from the middle of a lap whose straights run north, and how far the vehicle has turned."""
+        straight_m, radius_m = self._settings.straight_m, self._settings.turn_radius_m
+        half, way_m = divmod(way_m, straight_m + math.pi * radius_m)
+        turned = max(way_m - straight_m, 0.0) / radius_m
+        place = min(way_m, straight_m) - straight_m / 2 - 1j * cmath.rect(radius_m, turned)
+        place, turned = (-place, turned + math.pi) if half % 2 else (place, turned)
+        return (place.conjugate(), -turned) if self._left else (place, turned)
 
     def _lay_tag(
         self, view: View, image: Image, tag_id: int, place: complex, yaw: float, down_m: float
