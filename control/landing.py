@@ -83,7 +83,9 @@ class Lander:
             own, point, self._limits, self._response_s, acceleration_ned=pad.acceleration_ned
         )
         down_m_s = self._sink(own, way[2], miss_m, radius_m, fresh)
-        return replace(target, velocity_ned=(*target.velocity_ned[:2], min(down_m_s, self._limits.descent_m_s)))
+        return replace(
+            target, velocity_ned=(*target.velocity_ned[:2], min(down_m_s, self._limits.descent_m_s))
+        )
 
     def _advance(
         self, now: float, own: Position, height_m: float, radii: float, fresh: bool, unseen_s: float

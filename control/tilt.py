@@ -73,7 +73,9 @@ class TiltController:
         speed = approach_speed(distance, 0.0, self._limits.acceleration_m_s2, 2 * self.response_s)
         return vec3(way * min(speed, target.speed_m_s) / max(distance, 1e-9))
 
-    def _acceleration(self, wanted_ned: Vec3, ahead: Array, measured_ned: Vec3, dt: float) -> tuple[float, float]:
+    def _acceleration(
+        self, wanted_ned: Vec3, ahead: Array, measured_ned: Vec3, dt: float
+    ) -> tuple[float, float]:
         wanted = np.array(wanted_ned[:2])
         error = wanted - measured_ned[:2]
         push = self._settings.velocity_gain_per_s * error + DRAG_PER_S * wanted + ahead + self._integral

@@ -14,7 +14,7 @@ from estimation._timeline import Timeline
 from estimation.frames import Array, rotation_matrix, vec3, wrap_angle
 from estimation.navigation import Estimate
 from estimation.sightings import PadSighting
-from estimation.state import Odometry
+from estimation.state import Odometry, Stamped
 
 DRAG_PER_S = 0.35  # of a small quadcopter; the push takes up the difference
 
@@ -23,6 +23,7 @@ _LATEST_S = 1.5
 _MOTOR_LAG_S = 0.1
 _YAW_S = 0.4  # over which the pad's yaw corrects the aircraft's own
 _FASTEST_TURN = 8.0  # a quicker change of the aircraft's own yaw is its compass being reset
+_STALE_M_S3 = 1.5
 _SETTLE_S = 0.3
 _FLOW_M_S, _RANGE_M, _BAROMETER_M, _STEADY_M = 0.05, 0.03, 0.15, 0.003
 
@@ -32,6 +33,15 @@ _OWN_SPEED, _OWN_HEIGHT = np.array([0.0, 1, 0, 1]), np.array([1.0, 0, 0, 1])
 _AT_FIRST = np.array([(0.0, 0.5, 1.0, 0.03)] * 2 + [(0.0, 0.5, 0.5, 100.0)]) ** 2
 _A_SECOND = np.array([(0.0, 0.04, 0.5, 0.003)] * 2 + [(0.0, 0.08, 0.3, 0.06)]) ** 2
 _UNDRIVEN_A_SECOND = 0.5**2  # of a velocity whose cause is not known
+
+
+@dataclass(frozen=True, slots=True)
+class _Fix(Stamped):
+    """The aircraft in the pad's frame."""
+
+    position: Array
+    variances: Array
+    yaw: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,17 +62,15 @@ class PadNavigation:
 
     def __init__(self) -> None:
         self._before_sight: deque[Odometry] = deque(maxlen=400)
-        self._timeline: Timeline[Odometry | PadSighting, _Belief] | None = None
+        self._timeline: Timeline[Odometry | _Fix, _Belief] | None = None
 
     def add(self, measurement: Odometry | PadSighting) -> None:
-        if self._timeline is not None:
-            self._timeline.add(measurement)
-        elif isinstance(measurement, Odometry):
+        if isinstance(measurement, PadSighting):
+            self._see(measurement)
+        elif self._timeline is None:
             self._before_sight.append(measurement)
-        elif earlier := [own for own in self._before_sight if own.t <= measurement.t]:
-            self._timeline = Timeline(measurement, _start(earlier[-1], measurement), _take, _LATEST_S)
-            for own in self._before_sight:
-                self._timeline.add(own)
+        else:
+            self._timeline.add(measurement)
 
     def estimate(self, t: float | None = None) -> Estimate | None:
         """At the newest measurement, or predicted to a later `t`. Its `mocap_` fields speak of the pad."""
@@ -84,29 +92,41 @@ class PadNavigation:
             push_ned=vec3(x[:, 2]),
         )
 
+    def _see(self, seen: PadSighting) -> None:
+        if self._timeline is not None:
+            self._timeline.add(_fix(seen, self._timeline.newest.t - seen.t))
+        elif earlier := [own for own in self._before_sight if own.t <= seen.t]:
+            fix = _fix(seen, 0.0)
+            self._timeline = Timeline(fix, _start(earlier[-1], fix), _take, _LATEST_S)
+            for own in self._before_sight:
+                self._timeline.add(own)
 
-def _fix(seen: PadSighting) -> tuple[Array, Array, float]:
-    """The aircraft's position in the pad's frame, its variances, and its yaw."""
+
+def _fix(seen: PadSighting, late_s: float) -> _Fix:
+    """A late picture is trusted less.
+
+    Otherwise an error in the model, carried over the delay, makes it swing.
+    """
     pad_from_body = rotation_matrix(seen.body_from_pad).T
     x, y, z = position = -pad_from_body @ seen.position_frd
     gradient = np.hstack([-pad_from_body, [[0, -z, y], [z, 0, -x], [-y, x, 0]]])
     variances = (gradient @ seen.covariance @ gradient.T).diagonal() + _STEADY_M**2
-    return position, variances, math.atan2(pad_from_body[1, 0], pad_from_body[0, 0])
+    variances += (_STALE_M_S3 * max(late_s, 0.0) ** 3) ** 2
+    return _Fix(seen.t, position, variances, math.atan2(pad_from_body[1, 0], pad_from_body[0, 0]))
 
 
-def _start(own: Odometry, seen: PadSighting) -> _Belief:
-    position, variances, yaw = _fix(seen)
+def _start(own: Odometry, fix: _Fix) -> _Belief:
     x, p = np.zeros((3, 4)), _AT_FIRST[:, None] * np.eye(4)
-    x[:, 0], p[:, 0, 0] = position, variances
-    belief = _Belief(seen.t, x, p, own, yaw, own.thrust or 1.0, seen.t, seen.t)
+    x[:, 0], p[:, 0, 0] = fix.position, fix.variances
+    belief = _Belief(fix.t, x, p, own, fix.yaw, own.thrust or 1.0, fix.t, fix.t)
     x[:, 2] = -_thrust_ned(belief)  # it is taken to be hovering, whatever lean that needs
     return belief
 
 
-def _take(before: _Belief, measurement: Odometry | PadSighting) -> _Belief:
+def _take(before: _Belief, measurement: Odometry | _Fix) -> _Belief:
     belief = _advanced(before, measurement.t)
-    if isinstance(measurement, PadSighting):
-        position, variances, yaw = _fix(measurement)
+    if isinstance(measurement, _Fix):
+        position, variances, yaw = measurement.position, measurement.variances, measurement.yaw
         surprise = sum(_fuse(belief, axis, _POSITION, position[axis], variances[axis]) for axis in range(3))
         share = min((belief.t - belief.seen_at) / _YAW_S, 1.0)
         yaw = wrap_angle(belief.yaw + share * wrap_angle(yaw - belief.yaw))
@@ -130,8 +150,9 @@ def _thrust_ned(belief: _Belief) -> Array:
     if not belief.own.flying:
         return np.zeros(3)
     (roll, pitch, _), cos, sin = belief.own.roll_pitch_yaw, math.cos(belief.yaw), math.sin(belief.yaw)
-    forward, right = -_G * math.tan(pitch), _G * math.tan(roll) / math.cos(pitch)
-    down = 0.0 if belief.own.thrust is None else _G * (1 - belief.thrust * math.cos(roll) * math.cos(pitch))
+    level = math.cos(roll) * math.cos(pitch)
+    lift = _G if belief.own.thrust is None else _G * belief.thrust * level
+    forward, right, down = -lift * math.tan(pitch), lift * math.tan(roll) / math.cos(pitch), _G - lift
     return np.array([cos * forward - sin * right, sin * forward + cos * right, down])
 
 

@@ -19,6 +19,7 @@ from estimation.state import Airframe, Battery, Odometry, Regime, VehicleStatus,
 _HEIGHT, _VOLTAGE, _RECEIVER = 5, 9, 10  # of the debug values, on every FlightCtrl from 0.84 to 2.12
 _RECEIVER_LOST = 100
 _FLYING_GAS = 60
+_THRUST_EXPONENT = 1.4  # thrust grows faster than the gas, and slower than its square
 _HOVER_S = 1.5  # the pilot's gas is averaged over about this long
 _EXPIRES_S = 0.2
 _POLL_S = 0.1
@@ -75,7 +76,7 @@ class MikrokopterVehicle:
             -setpoint.pitch * per_rad,
             -setpoint.roll * per_rad,
             math.degrees(setpoint.yaw_rate) / self._settings.yaw_deg_s_per_count,
-            setpoint.thrust * self._hover_gas,
+            max(setpoint.thrust, 0.0) ** (1 / _THRUST_EXPONENT) * self._hover_gas,
         )
         nick, roll, yaw, gas = (self._counts(axis, value) for axis, value in enumerate(wanted))
         self._gas = gas
@@ -119,7 +120,7 @@ class MikrokopterVehicle:
         if isinstance(message, replies.Angles):
             gas = min(self._gas, self._pilot_gas) if self._steering else self._pilot_gas
             angles = message.roll_rad, message.pitch_rad, wrap_angle(message.yaw_rad)
-            thrust = gas / self._hover_gas if self._airborne else None
+            thrust = (max(gas, 0) / self._hover_gas) ** _THRUST_EXPONENT if self._airborne else None
             self._publish(Odometry(t, angles, None, None, self._airborne, thrust, self._barometer_m))
             self._barometer_m = None
         elif isinstance(message, replies.Debug) and self._height_label:

@@ -12,7 +12,7 @@ from control.station import station_on, way_to
 from estimation.frames import rotation_matrix, vec3
 from estimation.inputs import InputError
 from estimation.pad_track import PadState
-from estimation.setpoints import LandingTarget, Setpoint
+from estimation.setpoints import LandingTarget, Setpoint, VelocityTarget
 from estimation.state import Position
 from flightd import topics
 from flightd.bus import Bus
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _PRESS_S = 4.0  # for the autopilot to notice the ground
 _INITIALISE_S = 2.5  # ArduPilot steers for a target only after two seconds of it
 _FED_UNSEEN_S = 1.5
+_AUTOPILOT_GATE = {"commit_m": 0.9, "tolerance_m": 0.3}
 _PRECISION_LANDING = {"PLND_ENABLED": 1.0, "PLND_TYPE": 1.0}
 
 
@@ -45,6 +46,9 @@ class Land(PadMission):
     async def fly(self, flight: Flight) -> None:
         settings, config = self._settings, self._config
         ceiling_down_m = flight.launch_ned[2] - settings.search_height_m
+        if settings.method == "autopilot":  # it is slower to stop, and its aim is its own affair
+            wider = {key: max(getattr(settings, key), least) for key, least in _AUTOPILOT_GATE.items()}
+            settings = settings.model_copy(update=wider)
         lander = Lander(settings, config.limits, flight.response_s, ceiling_down_m)
         self._failures = lander.failures
 
@@ -91,7 +95,7 @@ class Land(PadMission):
                 flight.announce(f"Landing, {(told := lander.stage)}{why}")
             pressed_s = pressed_s + dt if lander.stage is Stage.DOWN else 0.0
             if self._settings.method == "autopilot":
-                self._feed_autopilot(flight, lander.stage, dt, own, pad)
+                self._feed_autopilot(flight, lander.stage, target, dt, own, pad)
             # A landing mode would brake to a stop, so on a moving deck it waits until the autopilot has
             # landed.
             still = np.linalg.norm(own.velocity_ned) < 0.3 and self._settings.method == "flightd"
@@ -102,7 +106,9 @@ class Land(PadMission):
         finally:
             flight.let_autopilot_land(lander.stage is Stage.DOWN and self._settings.method == "autopilot")
 
-    def _feed_autopilot(self, flight: Flight, stage: Stage, dt: float, own: Position, pad: PadState) -> None:
+    def _feed_autopilot(
+        self, flight: Flight, stage: Stage, ours: VelocityTarget, dt: float, own: Position, pad: PadState
+    ) -> None:
         """It gets the pad as it is now, so the camera's delay is no matter to it.
 
         ArduPilot descends on when it loses the target, so the funnel stays ours, and takes the aircraft back.
@@ -113,5 +119,5 @@ class Land(PadMission):
         if fed and attitude is not None:
             way = way_to(station_on(pad, (0.0, 0.0, 0.0)), own)
             flight.aim(LandingTarget(pad.t, vec3(way @ rotation_matrix(attitude.ned_from_body))))
-        descending = stage is Stage.DESCEND and self._fed_s > _INITIALISE_S
+        descending = stage is Stage.DESCEND and self._fed_s > _INITIALISE_S and ours.velocity_ned[2] > 0
         flight.let_autopilot_land(descending or stage in (Stage.COMMIT, Stage.DOWN))

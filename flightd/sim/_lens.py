@@ -50,7 +50,12 @@ class View:
         return np.asarray(np.linalg.inv(self.ned_from_camera.T @ plane), np.float64)
 
     def ground(
-        self, picture: Image, texel_from_plane: Array, down_m: float, border: int = cv2.BORDER_WRAP, step: int = 1
+        self,
+        picture: Image,
+        texel_from_plane: Array,
+        down_m: float,
+        border: int = cv2.BORDER_WRAP,
+        step: int = 1,
     ) -> Image:
         """The picture as a plane without end, under the sky. A backdrop can do with every `step`th pixel."""
         ideal = self._ideal[::step, ::step]
@@ -122,7 +127,9 @@ class Lens:
         self._ideal = np.asarray(ideal, np.float32).reshape(self._height, self._width, 2)
         self._widest = 1.05 * float(np.linalg.norm(self._ideal, axis=2).max())
         project, still = cv2.fisheye.projectPoints if nominal.fisheye else cv2.projectPoints, np.zeros(3)
-        self._project: Callable[[Array], Any] = lambda points: project(points, still, still, matrix, nominal.distortion)[0]
+        self._project: Callable[[Array], Any] = lambda points: project(
+            points, still, still, matrix, nominal.distortion
+        )[0]
 
         aimed = Rotation.from_euler("ZYX", [mount.yaw_deg, mount.pitch_deg, mount.roll_deg], degrees=True)
         crooked = Rotation.from_rotvec(rng.normal(0, settings.mount_error_deg, 3), degrees=True)

@@ -33,7 +33,7 @@ _LANDED_BELOW_M = 5.0
 _STANDING_STILL = (State.HOLD, State.RETURN, State.LAND)
 _STEERING = (State.MISSION, State.HOLD, State.GAMEPAD)
 _ORDERS = ("operator_hold", "operator_return", "operator_land")
-_ENDINGS = {"mission_complete": State.RETURN, "mission_landing": State.LAND}
+_COMING_DOWN = {State.RETURN: "mission_complete", State.LAND: "mission_landing", State.GUIDED_LANDING: ""}
 _STATE_FOR = {
     Action.HOLD: State.HOLD,
     Action.RETURN: State.RETURN,
@@ -89,7 +89,8 @@ class Supervisor:
         self._setpoint: Setpoint = VelocityTarget(0.0)
         self._standing: dict[str, str] = {}  # causes that were reported rather than measured
         self._manoeuvre: asyncio.Task[None] | None = None
-        self._was_armed = self._touched_down = False
+        self._was_armed = False
+        self._ending: Outcome | None = None  # once it has touched down
         self._arm_by = 0.0
         self._shutdown_at: float | None = None
         self._outcome = Outcome.ABORTED
@@ -230,7 +231,7 @@ class Supervisor:
             self._forget(*_ORDERS, "return_refused")
             self.sticks.flying = False
             return dict([self._authority.takeover])
-        if self._touched_down:  # whatever it can no longer see from the ground is no matter now
+        if self._ending is not None:  # whatever it can no longer see from the ground is no matter now
             return dict(self._standing)
         measured |= self._gamepad_causes(now)
         if not self._was_armed and now > self._arm_by:  # as after a long outage: the order is too old
@@ -259,11 +260,14 @@ class Supervisor:
     def _next_state(self, now: float, status: VehicleStatus) -> State:
         action = self._failsafes.action
         self._was_armed |= status.armed
-        as_planned = any(self.state is state and name in self._standing for name, state in _ENDINGS.items())
-        as_planned |= self.state is State.GUIDED_LANDING
-        self._touched_down = not status.airborne and (self._touched_down or (as_planned and status.armed))
+        if status.airborne:
+            self._ending = None
+        elif self._ending is None and self._was_armed and self.state in _COMING_DOWN:
+            self._ending = self._judge_landing()
         if not status.armed and self._was_armed:
-            self._judge_landing(now, as_planned or self._touched_down)
+            if self._ending is None and self.state is not State.RELEASED:
+                self._announce([Event(now, "disarmed", "warn", "the motors stopped before a landing")])
+            self._outcome = self._ending or self.outcome
             return State.FINISHED
         called_off = not status.armed and action > Action.HOLD
         if called_off or ("shutdown" in self._standing and self._may_stop(now, action, status)):
@@ -285,15 +289,14 @@ class Supervisor:
         under_way = status.regime is (Regime.LANDING if action is Action.LAND else Regime.RETURNING)
         return action is Action.RELEASE or under_way or waited_s >= _SHUTDOWN_LIMIT_S
 
-    def _judge_landing(self, now: float, as_planned: bool) -> None:
+    def _judge_landing(self) -> Outcome | None:
+        """Judged at the touchdown, so that the pilot may then take over to stop the motors."""
         position, home = self._bus.latest(topics.POSITION), self._bus.latest(topics.HOME)
         aloft = position and home and home.position_ned[2] - position.position_ned[2] > _LANDED_BELOW_M
-        if as_planned and not (self.state is State.RETURN and aloft):
-            self._outcome = Outcome.COMPLETED
-        elif self.state is State.RELEASED:
-            self._outcome = Outcome.RELEASED
-        elif self.state is not State.LAND and (self.state is not State.RETURN or aloft):
-            self._announce([Event(now, "disarmed", "warn", "the motors stopped before a landing")])
+        if self.state is State.RETURN and aloft:
+            return None
+        planned = self.state is State.GUIDED_LANDING or _COMING_DOWN[self.state] in self._standing
+        return Outcome.COMPLETED if planned else Outcome.ABORTED
 
     def _enter(self, state: State, now: float) -> None:
         if state is not self.state:

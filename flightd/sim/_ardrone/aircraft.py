@@ -15,6 +15,7 @@ from flightd.sim._stand_in import StandIn
 from flightd.sim._world import Truth, generator
 from flightd.sim.settings import Fault, SimSettings
 
+_WI_FI_BAUD = 20_000_000
 _FORGETS_S = 2.0  # after a gap this long, navdata stops until it is woken
 
 
@@ -24,6 +25,10 @@ class Ardrone(StandIn):
     def __init__(
         self, settings: SimSettings, on_truth: Callable[[Truth], None], camera: SimCamera | None
     ) -> None:
+        if "baud" not in settings.radio.model_fields_set:
+            settings = settings.model_copy(
+                update={"radio": settings.radio.model_copy(update={"baud": _WI_FI_BAUD})}
+            )
         intact = settings.radio.model_copy(update={"corruption": 0.0})  # UDP's own checksum sees to that
         reliable = intact.model_copy(update={"loss": 0.0})
         self.firmware = Firmware(settings, lambda text: self.ports["config"].down.send(text))

@@ -18,7 +18,7 @@ from flightd.sim.settings import Fault, SimSettings
 _G = 9.80665
 _BOOT_TEXT = b"\n\r===================\n\rFlightControl (stand-in)\n\rCalibrating pressure sensor.....OK\n\r"
 # No measured response of a real one was at hand, so these are assumed.
-_TILT_LAG_S, _THRUST_EXPONENT, _ENDURANCE_S, _SAG = 0.15, 1.3, 900.0, 0.12
+_TILT_LAG_S, _THRUST_EXPONENTS, _ENDURANCE_S, _SAG = 0.15, (1.0, 1.8), 900.0, 0.12
 _EMERGENCY_GAS = 0.93  # of the hover's
 _PILOT_STEP_S = 0.02
 
@@ -52,7 +52,7 @@ class Mikrokopter(StandIn):
         self._gusts = Wander(rng, [gust, gust, gust / 3], period_s=2.0)
         self._errors = Wander(rng, [board.tilt_deg, board.tilt_deg, 5.0, board.barometer_m], period_s=15.0)
         self._slow: list[float] = [0.0] * 7
-        self._steps = 0
+        self._steps, self._exponent = 0, rng.uniform(*_THRUST_EXPONENTS)
 
     def inject(self, fault: Fault) -> None:
         super().inject(fault)
@@ -90,7 +90,7 @@ class Mikrokopter(StandIn):
             nick, roll, turn, gas = 0.0, 0.0, 0.0, _EMERGENCY_GAS * self._hover_gas
         self._battery = max(self._battery - sensed.motors_on * dt / _ENDURANCE_S, 0.0)
         share = (
-            sensed.motors_on * (gas / self._hover_gas) ** _THRUST_EXPONENT * (1 - _SAG * (1 - self._battery))
+            sensed.motors_on * (gas / self._hover_gas) ** self._exponent * (1 - _SAG * (1 - self._battery))
         )
         forward, left = (  # it holds what it takes for the angle that was asked
             math.tan(min(max(count * self._per_count[0] - math.radians(error), -1.0), 1.0))

@@ -28,6 +28,11 @@ class PadScene(Scene):
         self._picture = PadPicture(config, rng)
         self._heading, self._left = rng.uniform(-math.pi, math.pi), rng.random() < 0.5
         self._askew = rng.uniform(-math.pi, math.pi)  # how the pad lies on the vehicle
+        if config.navigation.mode == "pad" and (config.vehicle.driver, config.vehicle.url) == (
+            "mavlink",
+            "sim",
+        ):
+            self._askew = -self._heading  # the stand-in autopilot cannot turn its north to the pad's top
         self._through = complex(*pad.position_m) + complex(*rng.normal(0, pad.spread_m, 2))
         holding = isinstance(config.mission, HoldSettings)
         self.handover = (
@@ -51,7 +56,9 @@ class PadScene(Scene):
             return self._through, self._heading + self._askew
         way_m = pad.speed_m_s * (t - self._started - pad.passes_s) + self._driver.at(t - self._started)[0]
         (place, turned), (met, _) = self._on_lap(self._met_m + way_m), self._on_lap(self._met_m)
-        return self._through + (place - met) * cmath.rect(1, self._heading), self._heading + self._askew + turned
+        return self._through + (place - met) * cmath.rect(
+            1, self._heading
+        ), self._heading + self._askew + turned
 
     def velocity(self, t: float) -> complex:
         return (self.pose(t + 0.005)[0] - self.pose(t - 0.005)[0]) / 0.01 if self._settings.speed_m_s else 0
