@@ -41,7 +41,7 @@ def blobs() -> Iterator[Row]:
     lens = Lens(CameraConfig(source="sim"), RenderedCamera(), rng)
     ground = Ground(box(0, 0, 60, 60), Ice(), 14.0, 0.04, rng)
     views = [Truth(0, (5.0 * i, 5.0 * i, -20), (5, 0, 0), (0, 0, 0), (0, 0, 0)) for i in range(1, 11)]
-    rendered, settings = [lens.render(ground, view) for view in views], BlobSettings()
+    rendered, settings = [lens.render(ground.paint, view) for view in views], BlobSettings()
 
     def opencv(bgr: np.ndarray) -> int:
         mask = cv2.inRange(cv2.cvtColor(bgr, cv2.COLOR_BGR2HSV), (0, 0, 148), (179, 76, 255))

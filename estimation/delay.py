@@ -21,7 +21,7 @@ _SURE, _BETTER, _MATTERS_S = 40.0, 2.0, 0.03
 class DelayCheck:
     def __init__(self) -> None:
         self.extra_s = 0.0  # how much older the pictures are than their stamps say
-        self._own: deque[tuple[float, float, float]] = deque()
+        self._own: deque[tuple[float, ...]] = deque()
         self._costs = np.zeros(len(_CANDIDATES_S))
         self._before: tuple[float, Array] | None = None
 

@@ -56,7 +56,10 @@ class PadMission(PlainMission):
         limits.check_height("mission.search_height_m", search.search_height_m)
         if outside := limits.outside((*search.search_m, 0.0), (0.0, 0.0, 0.0), search.search_radius_m):
             raise InputError(f"mission.search_m: the search is centred {outside}, less its radius.")
-        swath(config.camera.lens, config.camera.mount, search.search_height_m)  # it must look down
+        if config.camera.mount.body_from_camera[2, 2] < math.cos(math.radians(45)):
+            raise InputError(
+                "camera.mount: the pad lies level, so the camera must look down: pitch_deg = -90."
+            )
 
     async def observe(self) -> None:
         history, waiting = PoseHistory(), deque[PadSighting](maxlen=50)

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast
 
+import numpy as np
+
 from control.station import keep_station, station_on, way_to
-from estimation.frames import wrap_angle
+from estimation.frames import vec3, wrap_angle
 from estimation.inputs import Degrees, Number, Positive
 from estimation.setpoints import Setpoint
 from estimation.state import Position
@@ -18,8 +21,8 @@ from flightd.missions.flight import Flight, MissionError
 if TYPE_CHECKING:
     from flightd.config import Config
 
-_LOST_S, _CLIMB_AFTER_S = 4.0, 1.0
-_SETTLE_S = 30.0
+_LOST_S, _CLIMB_AFTER_S = 4.0, 0.7
+_SETTLE_S, _EASE_S = 30.0, 1.5
 
 
 class HoldSettings(PadMissionSettings):
@@ -58,18 +61,23 @@ class Hold(PadMission):
         """Until the time is up or the pad is lost. It gives up rather than swing ever wider."""
         settings, limits = self._settings, self._config.limits
         unsettled_s: float | None = 0.0
+        slack = np.zeros(3)
 
         def step(now: float, dt: float, own: Position) -> Setpoint | None:
-            nonlocal unsettled_s
+            nonlocal unsettled_s, slack
             pad, unseen_s = self._pad(now), self._unseen_s(now)
             if pad is None or unseen_s > _LOST_S or self._held_s >= (settings.duration_s or math.inf):
                 return None
             self._held_s += dt
             blind = unseen_s > _CLIMB_AFTER_S  # from higher up, it sees more
-            height_m = max(settings.height_m, settings.search_height_m * blind)
-            point = station_on(pad, (*settings.offset_m, -height_m))
-            miss_m = math.hypot(*way_to(point, own)[:2])
+            point = station_on(
+                pad, (*settings.offset_m, -max(settings.height_m, settings.search_height_m * blind))
+            )
+            way = way_to(point, own)
+            miss_m = math.hypot(*way[:2])
 
+            # A leap at the station would tilt the camera off the pad, so the station comes to it gently.
+            slack = slack * math.exp(-dt / _EASE_S) if dt else way
             if not dt:  # after a hold or a takeover it may be anywhere
                 unsettled_s = 0.0
             elif unsettled_s is None and miss_m > settings.give_up_m:
@@ -78,9 +86,13 @@ class Hold(PadMission):
                 raise MissionError(f"the aircraft has not settled in {_SETTLE_S:g} s")
             elif miss_m < settings.give_up_m / 2:
                 unsettled_s = None
-            yaw = wrap_angle(pad.yaw + math.radians(settings.yaw_deg))
             return keep_station(
-                own, point, limits, flight.response_s, acceleration_ned=pad.acceleration_ned, yaw=yaw
+                own,
+                replace(point, position_ned=vec3(point.position_ned - slack)),
+                limits,
+                flight.response_s,
+                acceleration_ned=pad.acceleration_ned,
+                yaw=wrap_angle(pad.yaw + math.radians(settings.yaw_deg)),
             )
 
         await flight.steer(step)

@@ -10,7 +10,7 @@ import pytest
 from drivers.mavlink.codec import Decoder
 from flightd.recorder import Recording
 from flightd.sim.rig import find_scenario
-from tests.support.sitl import GroundStation, arducopter, wait_until
+from tests.support.sitl import NO_GPS, GroundStation, arducopter, wait_until
 from tests.support.tools import FLIGHTD, ROOT, flightd, free_port, read_json
 
 pytestmark = pytest.mark.sitl
@@ -98,22 +98,7 @@ def test_a_ground_station_through_us_a_hand_back_and_sigterm(tmp_path):
 
 
 def test_the_lab_survey_with_motion_capture_and_no_gps(tmp_path):
-    indoors = {
-        "VISO_TYPE": 1,
-        "GPS1_TYPE": 0,
-        "SIM_WIND_SPD": 0,
-        "COMPASS_USE": 0,
-        "COMPASS_USE2": 0,
-        "COMPASS_USE3": 0,
-    }
-    indoors |= {
-        "EK3_SRC1_POSXY": 6,
-        "EK3_SRC1_POSZ": 6,
-        "EK3_SRC1_YAW": 6,
-        "EK3_SRC1_VELXY": 0,
-        "EK3_SRC1_VELZ": 0,
-    }
-    with arducopter(tmp_path / "sitl", 3, indoors) as port:
+    with arducopter(tmp_path / "sitl", 3, NO_GPS) as port:
         vehicle = f'--set=vehicle={{driver="mavlink", url="tcp:127.0.0.1:{port}"}}'
         done = flightd("run", find_scenario("survey-lab"), vehicle, "--out", tmp_path / "run", timeout=500)
     print(done.stderr, done.stdout)

@@ -70,9 +70,9 @@ class Wire:
         return self.setpoints(since) + [m for command in STEERING for m in self.commands(command, since)]
 
     def _up(self, data):
-        message = mav.MAVLink(None).decode(bytearray(data))
-        self.sent.append((now(), message))
-        if not self.lose_up(message):
+        messages = mav.MAVLink(None).parse_buffer(data)
+        self.sent += [(now(), message) for message in messages]
+        if not self.lose_up(messages[0]):
             self.aircraft.ports["mavlink"].up.send(data)
 
     def _down(self, data):

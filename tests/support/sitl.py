@@ -15,6 +15,18 @@ PARAMETERS = {"FRAME_CLASS": 1, "FRAME_TYPE": 0, "BATT_MONITOR": 4, "MOT_THST_HO
 PARAMETERS |= {f"INS_ACC{imu}OFFS_{axis}": 0.001 for imu in ("", "2") for axis in "XYZ"}
 PARAMETERS |= {f"INS_ACC{imu}SCAL_{axis}": 1.001 for imu in ("", "2") for axis in "XYZ"}
 PARAMETERS |= {"FLTMODE1": 17, "FLTMODE6": 0}  # the pilot's switch: BRAKE at one end, STABILIZE at the other
+NO_GPS = {
+    "VISO_TYPE": 1,
+    "GPS1_TYPE": 0,
+    "SIM_WIND_SPD": 0,
+    "COMPASS_USE": 0,
+    "COMPASS_USE2": 0,
+    "COMPASS_USE3": 0,
+}
+NO_GPS |= {f"EK3_SRC1_{name}": 6 for name in ("POSXY", "POSZ", "YAW")} | {
+    "EK3_SRC1_VELXY": 0,
+    "EK3_SRC1_VELZ": 0,
+}
 
 
 @contextlib.contextmanager

@@ -67,7 +67,7 @@ def test_rendered_floes_go_back_where_they_lie(rendered, roll, pitch, yaw):
     """The renderer shares no geometry with the projection, so a wrong sign cannot cancel."""
     (camera, lens, ground), place = rendered, (1.0, -2.0, -18.0)
     blobs = find_blobs(
-        lens.render(ground, Truth(0, place, (0, 0, 0), (roll, pitch, yaw), (0, 0, 0))), BlobSettings()
+        lens.render(ground.paint, Truth(0, place, (0, 0, 0), (roll, pitch, yaw), (0, 0, 0))), BlobSettings()
     )
     view = project_view(
         blobs, camera.lens, camera.mount, Pose(0, place, quaternion_from_euler(roll, pitch, yaw)), 0

@@ -9,7 +9,7 @@ import shapely
 from shapely import Polygon, affinity
 
 from estimation.inputs import InputError
-from flightd.sim._lens import Image
+from flightd.sim._lens import Image, View
 from flightd.sim.settings import Floor, Ice
 
 _WATER, _CARPET, _WHITE = (98, 66, 32), (78, 76, 80), (228, 223, 219)  # blue, green, red
@@ -35,13 +35,17 @@ class Ground:
         extent = np.array([north - south, east - west]) + 2 * margin
         self.texel_m = max(pixel_m, float(extent.max()) / _MAX_TEXELS)
         rows, columns = np.ceil(extent / self.texel_m).astype(int)
-        self.picture = self._paint(
+        self.picture = self._draw(
             int(rows), int(columns), _CARPET if isinstance(layout, Floor) else _WATER, rng
         )
 
-    def _paint(
-        self, rows: int, columns: int, colour: tuple[int, int, int], rng: np.random.Generator
-    ) -> Image:
+    def paint(self, view: View) -> Image:
+        scale = 1 / self.texel_m
+        north, east = self.corner_ne * scale
+        texel_from_ground = np.array([[0, scale, -east], [scale, 0, -north], [0, 0, 1]])
+        return view.ground(self.picture, texel_from_ground, 0.0, cv2.BORDER_REPLICATE)
+
+    def _draw(self, rows: int, columns: int, colour: tuple[int, int, int], rng: np.random.Generator) -> Image:
         """Rows run north and columns east."""
         texture = np.zeros((rows, columns), np.float32)
         for texels, strength in ((200, 9.0), (40, 5.0), (6, 5.0)):  # swell to ripples, or wear to weave

@@ -110,7 +110,7 @@ class PadScene(Scene):
         return self._score_hold(run, mission) if isinstance(mission, HoldSettings) else self._score_landing()
 
     def _on_lap(self, way_m: float) -> tuple[complex, float]:
-        """The place, from the middle of a lap whose straights run north, and how far the vehicle has turned."""
+        """The place, from the middle of a lap whose straights run north, and the turn so far."""
         straight_m, radius_m = self._settings.straight_m, self._settings.turn_radius_m
         half, way_m = divmod(way_m, straight_m + math.pi * radius_m)
         turned = max(way_m - straight_m, 0.0) / radius_m

@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 from typing import Any, cast
 
-import cv2
 import numpy as np
 import shapely
 from scipy.optimize import linear_sum_assignment
@@ -37,10 +36,7 @@ class SurveyScene(Scene):
 
     def paint(self, view: View) -> Image:
         assert self.ground is not None
-        scale = 1 / self.ground.texel_m
-        north, east = self.ground.corner_ne * scale
-        texel_from_ground = np.array([[0, scale, -east], [scale, 0, -north], [0, 0, 1]])
-        return view.ground(self.ground.picture, texel_from_ground, 0.0, cv2.BORDER_REPLICATE)
+        return self.ground.paint(view)
 
     def score(self, run: Run) -> dict[str, Any]:
         if self.ground is None:

@@ -233,3 +233,13 @@ async def test_foreign_and_old_datagrams_are_counted_and_dropped():
         assert all(isinstance(message, LinkBytes) for message in rig.published[count:])
         await asyncio.sleep(0.3)
         assert rig.last(LinkHealth).dropped >= before + 4
+
+
+@in_virtual_time
+async def test_link_health():
+    async with connected() as rig:
+        await rig.hover()
+        await rig.steer(10)
+        health = rig.last(LinkHealth)
+        assert 0.01 < health.loss < 0.1 and 0 < health.control_loss < 0.15
+        assert 0.006 < health.smoothed_round_trip_s < 0.12

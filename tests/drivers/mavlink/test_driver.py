@@ -265,3 +265,24 @@ async def test_each_kind_of_dead_link_has_its_own_message(traffic, message):
     health = [entry for entry in published if isinstance(entry, LinkHealth)][-1]
     assert not health.up and message in health.problem
     assert (health.noise_bytes > 0) == ("noise" in message)
+
+
+@in_virtual_time
+async def test_link_health_tells_lost_setpoints_from_lost_telemetry():
+    async def health_while_steering(rig):
+        for _ in range(240):
+            rig.driver.send(VelocityTarget(now()))
+            await asyncio.sleep(0.05)
+        return rig.last(LinkHealth)
+
+    async with bench() as rig:
+        await rig.hover(3)
+        count = itertools.count()
+        rig.lose_up = lambda m: m.get_type().startswith("SET_POSITION") and next(count) % 3 == 0
+        health = await health_while_steering(rig)
+        assert health.control_loss == pytest.approx(1 / 3, abs=0.05) and health.loss == 0
+        assert health.smoothed_round_trip_s == pytest.approx(0.045, abs=0.015)
+
+        rig.lose_up, rig.lose_down = lambda m: False, lambda m: m.get_type() == "ATTITUDE"
+        health = await health_while_steering(rig)
+        assert health.control_loss == 0 and health.loss == pytest.approx(0.45, abs=0.1)

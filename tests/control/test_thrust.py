@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+
+from control.thrust import ThrustController, Touchdown
+from estimation.setpoints import TiltTarget
+from estimation.state import Odometry
+
+
+def descend(height_m, seed, updraught_m_s2=0.0):
+    """On the barometer alone. Returns the height at which the thrust was cut, and the fastest descent."""
+    rng, controller, touchdown = np.random.default_rng(seed), ThrustController(), Touchdown(0.4)
+    climb, thrust, fastest, drift = 0.0, 1.0, 0.0, 0.0
+    for step in range(3000):
+        t = step / 50
+        lift = 9.81 * (0.95 * thrust - 1) + updraught_m_s2 * min(max(t - 5, 0), 3) / 3
+        climb += lift / 50
+        height_m, climb = (height_m + climb / 50, climb) if height_m + climb / 50 > 0 else (0.0, 0.0)
+        drift += rng.normal(0, 0.01) - drift / 500
+        barometer = height_m + drift + rng.normal(0, 0.08) if step % 5 == 0 else None
+        own = Odometry(t, (0, 0, 0), None, None, True, thrust, barometer)
+        controller.add(own)
+        touchdown.add(own)
+        thrust = touchdown.step(controller.step(TiltTarget(t, 0, 0, -0.4, 0)), None).thrust
+        fastest = max(fastest, -climb)
+        if touchdown.landed:
+            return height_m, fastest
+    raise AssertionError("it never found the ground")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_blind_landing_is_soft_and_ends_on_the_ground(seed):
+    height_m, fastest = descend(4, seed)
+    assert height_m == 0 and fastest < 1
+
+
+def test_an_updraught_that_stalls_the_descent_is_not_taken_for_the_ground():
+    assert descend(10, 0, updraught_m_s2=2.5)[0] == 0
