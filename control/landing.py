@@ -16,7 +16,8 @@ from estimation.setpoints import VelocityTarget
 from estimation.state import Position
 
 _FUNNEL_SLOPE = 0.12  # how its radius grows with height
-_HURRY_PER_S = 0.2  # and the speed of the descent
+_HURRY_PER_S = 0.2  # and the speed of the descent, down to
+_FINAL_M = 0.7
 _FAR_OUT, _FAR_OUT_S = 3.0, 1.0  # funnel radii; a shorter swing is waited out
 _BLINK_S = 0.35  # unseen for longer, the descent waits
 _KNOWN_M_S = 0.4  # the pad's velocity must be known this well
@@ -123,7 +124,9 @@ class Lander:
             return self._descent_m_s
         if self.stage is Stage.DESCEND:
             above_m = height_m - self._settings.commit_m
-            fastest_m_s = min(self._descent_m_s + _HURRY_PER_S * max(above_m, 0.0), 2.5 * self._descent_m_s)
+            fastest_m_s = min(
+                self._descent_m_s + _HURRY_PER_S * max(above_m - _FINAL_M, 0.0), 2.5 * self._descent_m_s
+            )
             if fresh and miss_m < self._settings.tolerance_m:
                 return fastest_m_s
             # It must be able to stop at the gate, where it waits for a calm moment.

@@ -12,7 +12,8 @@ _GAIN_PER_S, _INTEGRAL_PER_S2 = 3.0, 2.0
 _LEAST, _MOST = 0.5, 1.5  # of the weight
 _BAROMETER_RAD_S = 1.0  # slower than this the barometer is believed, and faster, the thrust
 _STALLED_S, _SEEN_STALLED_S, _SMOOTH = 2.5, 0.8, 5
-_EASING_PER_S, _FALLEN_M = 0.25, 0.5  # in the air it would have fallen three metres before the thrust was cut
+_EASING_PER_S, _LEAST_EASING_S, _CUT = 0.25, 2.0, 0.4  # in the air, it would have fallen metres by then
+_FALLEN_M = 0.5
 
 
 class ThrustController:
@@ -58,7 +59,7 @@ class Touchdown:
     """Finds the ground under a descent, and takes the thrust off.
 
     A descent that stalls is only a suspicion, so the thrust is eased down. If the aircraft then falls it was
-    in the air, and the descent goes on. If it stays put on half its thrust, it stands on something.
+    in the air, and the descent goes on. If it stays put on under half its thrust, it stands on something.
     """
 
     def __init__(self, descent_m_s: float) -> None:
@@ -66,7 +67,8 @@ class Touchdown:
         self._descent_m_s = descent_m_s
         self._heights: deque[tuple[float, float]] = deque()
         self._moving_at: float | None = None
-        self._easing: tuple[float, float, float] | None = None  # the time, thrust and height it began at
+        self._easing: tuple[float, float] | None = None  # the time and the thrust at which it began
+        self._top_m = -math.inf
 
     def add(self, own: Odometry) -> None:
         if own.barometer_m is not None:
@@ -79,22 +81,22 @@ class Touchdown:
         now, heights = flying.t, [height_m for _, height_m in self._heights]
         if self._moving_at is None or climb_m_s is None or climb_m_s < -self._descent_m_s / 4:
             self._moving_at = now
-        if self._easing is None and heights:
-            whole = self._heights[-1][0] - self._heights[0][0] >= _STALLED_S
+        whole = bool(heights) and self._heights[-1][0] - self._heights[0][0] >= _STALLED_S
+        if self._easing is None and whole:
             sunk_m = fmean(heights[:_SMOOTH]) - fmean(heights[-_SMOOTH:])
-            if now - self._moving_at > _SEEN_STALLED_S or (
-                whole and sunk_m < self._descent_m_s * _STALLED_S / 4
-            ):
-                self._easing = now, flying.thrust, fmean(heights[-_SMOOTH:])
+            if now - self._moving_at > _SEEN_STALLED_S or sunk_m < self._descent_m_s * _STALLED_S / 4:
+                self._easing, self._top_m = (now, flying.thrust), -math.inf
         if self._easing is None:
             return flying
 
-        began, thrust, height_m = self._easing
-        if not self.landed and height_m - fmean(heights[-2:]) > _FALLEN_M:
-            self._easing, self._moving_at = None, now
+        # Once it is down, only a quick fall counts: a barometer drifts.
+        self._top_m = fmean(heights[:_SMOOTH]) if self.landed else max(self._top_m, fmean(heights[-_SMOOTH:]))
+        if self._top_m - fmean(heights[-2:]) > _FALLEN_M * (1 + 2 * self.landed):
+            self._easing, self._moving_at, self.landed = None, now, False
             self._heights.clear()
             return flying
-        thrust *= 1 - _EASING_PER_S * (now - began)
-        self.landed |= thrust < _LEAST
+        began, thrust = self._easing
+        thrust -= _EASING_PER_S * (now - began)
+        self.landed = thrust < _CUT and now - began > _LEAST_EASING_S
         # Level, because on the ground a lean would only tip it over.
-        return ThrustTarget(now, 0.0, 0.0, 0.0 if self.landed else thrust, 0.0)
+        return ThrustTarget(now, 0.0, 0.0, 0.0 if self.landed else max(thrust, _CUT), 0.0)

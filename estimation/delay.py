@@ -4,6 +4,7 @@ A delay that nobody declared makes a loop on the camera swing outward. A pad sho
 aircraft's rocking is seen twice, and the shift that makes the two agree is the error of the timestamps.
 """
 
+import math
 from collections import deque
 
 import numpy as np
@@ -23,7 +24,7 @@ class DelayCheck:
         self.extra_s = 0.0  # how much older the pictures are than their stamps say
         self._own: deque[tuple[float, ...]] = deque()
         self._costs = np.zeros(len(_CANDIDATES_S))
-        self._before: tuple[float, Array] | None = None
+        self._recent: deque[tuple[float, Array]] = deque()
 
     def add_attitude(self, t: float, ned_from_body: Quaternion) -> None:
         if not self._own or t > self._own[-1][0]:
@@ -39,12 +40,13 @@ class DelayCheck:
         times, *own = np.array(self._own).T
         down = rotation_matrix(seen.body_from_pad)[:2, 2]
         misses = np.array([np.interp(stamped - _CANDIDATES_S, times, axis) for axis in own]) - down[:, None]
-        before, self._before = self._before, (stamped, misses)
-        if before is None or not 0 < stamped - before[0] < _APART_S:
-            return
+        since_s = stamped - self._recent[-1][0] if self._recent else 0.0
+        self._recent.append((stamped, misses))
+        while stamped - self._recent[0][0] > _APART_S:
+            self._recent.popleft()
         # Only the changes count: the pad's slope and the attitude's own error stay the same.
-        self._costs *= 1 - (stamped - before[0]) / _MEMORY_S
-        self._costs += ((misses - before[1]) ** 2).sum(axis=0) / (variance + _FLOOR_RAD**2)
+        self._costs *= math.exp(-since_s / _MEMORY_S)
+        self._costs += ((misses - self._recent[0][1]) ** 2).sum(axis=0) / (variance + _FLOOR_RAD**2)
         best, current = int(self._costs.argmin()), int(np.abs(_CANDIDATES_S - self.extra_s).argmin())
         clearly = self._costs[current] > _BETTER * self._costs[best] + _SURE
         if clearly and abs(_CANDIDATES_S[best] - self.extra_s) > _MATTERS_S:

@@ -82,6 +82,11 @@ class Config(VisionConfig):
         return self.mocap is not None or self.navigation.mode != "mocap"
 
     @property
+    def steered(self) -> bool:
+        """Whether the aircraft has no position loop, so that flightd's own fly it."""
+        return DRIVERS[self.vehicle.driver].steered
+
+    @property
     def start(self) -> Start:
         """`mission.start`. An aircraft that cannot launch itself is ready when it is handed over."""
         by_pilot = self.mission.start == "auto" and DRIVERS[self.vehicle.driver].handed_over

@@ -47,7 +47,7 @@ class PadMission(PlainMission):
         self._config, self._bus, self._track = config, bus, PadTrack()
         self._search = cast(PadMissionSettings, config.mission)
         self._inbox = bus.subscribe(topics.ATTITUDE, topics.POSITION, topics.PAD, size=2000)
-        self._by_pad = config.navigation.mode == "pad"  # then the pad is the origin
+        self._at_origin = config.navigation.mode == "pad" and config.steered  # an autopilot shifts the origin
         self._came_at = -math.inf
 
     @classmethod
@@ -71,12 +71,12 @@ class PadMission(PlainMission):
                 waiting.append(message)
             while waiting and history.reaches(waiting[0].t):
                 pose = history.at((seen := waiting.popleft()).t)
-                if self._by_pad or (pose is not None and self._track.add(seen, pose)):
+                if self._at_origin or (pose is not None and self._track.add(seen, pose)):
                     self._came_at = asyncio.get_running_loop().time()
                     self._bus.publish(topics.PAD_STATE, self._track.at(seen.t) or PadState(seen.t))
 
     def _pad(self, now: float) -> PadState | None:
-        return PadState(now) if self._by_pad else self._track.at(now)
+        return PadState(now) if self._at_origin else self._track.at(now)
 
     def _unseen_s(self, now: float) -> float:
         """Counted from when a sighting last came in, so that a slow camera is not a blind one."""

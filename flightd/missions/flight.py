@@ -129,6 +129,13 @@ class Flight:
     async def land(self) -> None:
         """End the mission with a landing here, rather than at home. It does not return."""
         self._supervisor.report("mission_landing", "the mission ends here")
+        await self.hover_during(asyncio.sleep(_STUCK_S))
+        if (
+            self.airborne
+            and (position := self._bus.latest(topics.POSITION))
+            and abs(position.velocity_ned[2]) < 0.1
+        ):
+            self.announce("The aircraft has stopped, but does not take itself for landed. Disarm it by hand.")
         await self.hover_during(asyncio.Event().wait())
 
     async def _travel(self, leg: _Leg, speed_m_s: float) -> None:

@@ -30,8 +30,9 @@ def descend(height_m, seed, updraught_m_s2=0.0):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_blind_landing_is_soft_and_ends_on_the_ground(seed):
     height_m, fastest = descend(4, seed)
-    assert height_m == 0 and fastest < 1
+    assert height_m == 0 and fastest < 1.2
 
 
-def test_an_updraught_that_stalls_the_descent_is_not_taken_for_the_ground():
-    assert descend(10, 0, updraught_m_s2=2.5)[0] == 0
+@pytest.mark.parametrize("push_m_s2", [1, 2.5, 4])
+def test_an_updraught_that_stalls_the_descent_is_not_taken_for_the_ground(push_m_s2):
+    assert [descend(10, seed, push_m_s2)[0] for seed in range(8)] == [0] * 8

@@ -34,7 +34,7 @@ def test_check_finds_the_config_here():
     [
         (["run", ROOT / "flightd.toml", "--set", "mission.hight_m=3"], "The nearest is height_m"),
         (["run", "nowhere.toml"], "nowhere.toml: no such file"),
-        (["sim", "picnic"], "built-in ones are: survey"),
+        (["sim", "picnic"], "land-moving, survey"),
         (["decode", "mavlink", ROOT / "README.md"], "no MAVLink in this file"),
         (["detect", "blobs", ROOT / "README.md"], "not a picture"),
         (

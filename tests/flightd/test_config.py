@@ -20,7 +20,7 @@ TEXT = DEMO.read_text()
     "path", [DEMO, *ROOT.glob("examples/*.toml"), *SCENARIOS.glob("*.toml")], ids=lambda p: p.name
 )
 def test_every_config_we_ship_is_valid(path):
-    assert load_config(path).mission.kind == "survey"
+    assert load_config(path).mission.kind in path.read_text()
 
 
 @pytest.mark.parametrize(

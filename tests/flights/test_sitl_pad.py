@@ -4,7 +4,7 @@ import pytest
 
 from flightd.sim.rig import find_scenario
 from tests.support.sitl import NO_GPS, arducopter
-from tests.support.tools import flightd, read_json
+from tests.support.tools import read_json
 
 pytestmark = pytest.mark.sitl
 
@@ -12,14 +12,17 @@ BY_AUTOPILOT = "mission.method=autopilot", "vehicle.parameters={PLND_ENABLED=1, 
 ON_FLAT_GROUND = "sim.pad.height_m=0"  # SITL has no deck to land on
 
 
-def fly(tmp_path, instance, scenario, *overrides, parameters=None):
+def fly(tmp_path, instance, scenario, *overrides, parameters=None, stop_at=None):
+    out = tmp_path / "run"
     with arducopter(tmp_path / "sitl", instance, parameters) as port:
         link = f'vehicle={{driver="mavlink", url="tcp:127.0.0.1:{port}"}}'
-        settings = [f"--set={entry}" for entry in (link, *overrides)]
-        done = flightd("run", find_scenario(scenario), *settings, "--out", tmp_path / "run", timeout=500)
-    print(done.stderr, done.stdout)
-    assert done.returncode == 0
-    return read_json(tmp_path / "run/score.json")
+        with daemon(find_scenario(scenario), out, link, *overrides) as process:
+            if stop_at is not None:
+                wait_until(logged(out, stop_at), 200)
+                process.terminate()
+            assert process.wait(200) == 0 or stop_at
+    print(score := read_json(out / "score.json"))
+    return score
 
 
 def test_landing_on_a_pad_that_stands_still(tmp_path):
