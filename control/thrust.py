@@ -12,7 +12,7 @@ _GAIN_PER_S, _INTEGRAL_PER_S2 = 3.0, 2.0
 _LEAST, _MOST = 0.5, 1.5  # of the weight
 _BAROMETER_RAD_S = 1.0  # slower than this the barometer is believed, and faster, the thrust
 _STALLED_S, _SEEN_STALLED_S, _SMOOTH = 2.5, 0.8, 5
-_EASING_PER_S, _LEAST_EASING_S, _CUT = 0.25, 2.0, 0.4  # in the air, it would have fallen metres by then
+_EASING_PER_S, _CUT, _DWELL_S = 0.3, 0.4, 1.0  # in the air, it would have fallen metres by then
 _FALLEN_M = 0.5
 
 
@@ -97,6 +97,6 @@ class Touchdown:
             return flying
         began, thrust = self._easing
         thrust -= _EASING_PER_S * (now - began)
-        self.landed = thrust < _CUT and now - began > _LEAST_EASING_S
+        self.landed = thrust < _CUT - _EASING_PER_S * _DWELL_S
         # Level, because on the ground a lean would only tip it over.
         return ThrustTarget(now, 0.0, 0.0, 0.0 if self.landed else max(thrust, _CUT), 0.0)

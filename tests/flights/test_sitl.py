@@ -1,8 +1,6 @@
 """Flights on real ArduCopter firmware, in real time."""
 
-import contextlib
 import signal
-import subprocess
 import time
 
 import pytest
@@ -10,8 +8,8 @@ import pytest
 from drivers.mavlink.codec import Decoder
 from flightd.recorder import Recording
 from flightd.sim.rig import find_scenario
-from tests.support.sitl import NO_GPS, GroundStation, arducopter, wait_until
-from tests.support.tools import FLIGHTD, ROOT, flightd, free_port, read_json
+from tests.support.sitl import NO_GPS, GroundStation, arducopter, daemon, logged, wait_until
+from tests.support.tools import ROOT, flightd, free_port, read_json
 
 pytestmark = pytest.mark.sitl
 
@@ -19,25 +17,15 @@ EXAMPLE = ROOT / "examples/sitl-survey.toml"
 GUIDED, RTL, BRAKE = 4, 6, 17
 
 
-@contextlib.contextmanager
-def daemon(out, port, *overrides):
-    settings = [f"--set={entry}" for entry in (f"vehicle.url=tcp:127.0.0.1:{port}", *overrides)]
-    with subprocess.Popen([*FLIGHTD, "run", EXAMPLE, "--out", out, *settings]) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
-def logged(out, text):
-    return lambda: (out / "flightd.log").exists() and text in (out / "flightd.log").read_text()
+def example(out, port, *overrides):
+    return daemon(EXAMPLE, out, f"vehicle.url=tcp:127.0.0.1:{port}", *overrides)
 
 
 def test_the_example_flies_from_boot_to_disarm_and_a_restart_stays_on_the_ground(tmp_path):
     with arducopter(tmp_path / "sitl", 0) as port:
         done = flightd("run", EXAMPLE, "--out", tmp_path / "run", timeout=500)
         assert done.returncode == 0, done.stderr
-        with daemon(tmp_path / "again", port):
+        with example(tmp_path / "again", port):
             wait_until(logged(tmp_path / "again", "already flown"), 60)
 
     score = read_json(tmp_path / "run/score.json")
@@ -51,7 +39,7 @@ def test_the_example_flies_from_boot_to_disarm_and_a_restart_stays_on_the_ground
 
 def test_a_mode_change_in_mid_survey_releases_at_once(tmp_path):
     out = tmp_path / "run"
-    with arducopter(tmp_path / "sitl", 1) as port, daemon(out, port) as process:
+    with arducopter(tmp_path / "sitl", 1) as port, example(out, port) as process:
         wait_until(logged(out, "Surveying"), 200)
         time.sleep(12)
         pilot = GroundStation(port + 2)
@@ -75,7 +63,7 @@ def test_a_mode_change_in_mid_survey_releases_at_once(tmp_path):
 def test_a_ground_station_through_us_a_hand_back_and_sigterm(tmp_path):
     out, forwarded = tmp_path / "run", free_port()
     overrides = f'vehicle.forward=["tcpin:127.0.0.1:{forwarded}"]', "vehicle.parameters.GUID_TIMEOUT=1"
-    with arducopter(tmp_path / "sitl", 2) as port, daemon(out, port, *overrides) as process:
+    with arducopter(tmp_path / "sitl", 2) as port, example(out, port, *overrides) as process:
         wait_until(logged(out, "Surveying"), 200)
         station = GroundStation(forwarded)
         station.mav.param_request_read_send(1, 1, b"GUID_TIMEOUT", -1)

@@ -3,13 +3,12 @@
 import pytest
 
 from flightd.sim.rig import find_scenario
-from tests.support.sitl import NO_GPS, arducopter
+from tests.support.sitl import NO_GPS, arducopter, daemon, logged, wait_until
 from tests.support.tools import read_json
 
 pytestmark = pytest.mark.sitl
 
 BY_AUTOPILOT = "mission.method=autopilot", "vehicle.parameters={PLND_ENABLED=1, PLND_TYPE=1, PLND_OPTIONS=1}"
-ON_FLAT_GROUND = "sim.pad.height_m=0"  # SITL has no deck to land on
 
 
 def fly(tmp_path, instance, scenario, *overrides, parameters=None, stop_at=None):
@@ -30,9 +29,9 @@ def test_landing_on_a_pad_that_stands_still(tmp_path):
 
 
 def test_landing_on_a_pad_that_moves(tmp_path):
-    assert (
-        fly(tmp_path, 11, "land-moving", ON_FLAT_GROUND, "sim.pad.passes_s=65")["touchdown_error_m"] <= 0.15
-    )
+    """SITL's ground stands still, so after the touchdown the aircraft is dragged, and may never disarm."""
+    moving = "sim.pad.height_m=0", "sim.pad.passes_s=58"
+    assert fly(tmp_path, 11, "land-moving", *moving, stop_at="Landing here")["touchdown_error_m"] <= 0.15
 
 
 def test_the_autopilot_lands_on_the_target_it_is_fed(tmp_path):

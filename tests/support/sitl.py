@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from tests.support.tools import FLIGHTD
+
 # A quad whose sensors count as calibrated, with a battery monitor.
 PARAMETERS = {"FRAME_CLASS": 1, "FRAME_TYPE": 0, "BATT_MONITOR": 4, "MOT_THST_HOVER": 0.39, "SIM_WIND_SPD": 5}
 PARAMETERS |= {f"INS_ACC{imu}OFFS_{axis}": 0.001 for imu in ("", "2") for axis in "XYZ"}
@@ -48,6 +50,20 @@ def arducopter(folder, instance, parameters=None):
             yield 5760 + 10 * instance
         finally:
             process.kill()
+
+
+@contextlib.contextmanager
+def daemon(config, out, *overrides):
+    settings = [f"--set={entry}" for entry in overrides]
+    with subprocess.Popen([*FLIGHTD, "run", config, "--out", out, *settings]) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def logged(out, text):
+    return lambda: (out / "flightd.log").exists() and text in (out / "flightd.log").read_text()
 
 
 def wait_until(condition, timeout_s):
