@@ -12,9 +12,10 @@ def parse(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_contradictions, strict=False)
     except json.JSONDecodeError as error:
-        raise PlanError(
-            f"line {error.lineno}", f"not valid JSON: {error.msg} (column {error.colno})."
-        ) from None
+        # In Shift JIS and its kin, the second byte of a letter can be a backslash.
+        advice = " Save the file as UTF-8." if "\ufffd\\" in text else ""
+        cause = f"not valid JSON: {error.msg} (column {error.colno}).{advice}"
+        raise PlanError(f"line {error.lineno}", cause) from None
     except RecursionError:
         raise PlanError("", f"it is nested more than {MAX_NESTING} deep.") from None
     except ValueError:

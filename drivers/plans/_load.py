@@ -11,6 +11,7 @@ from estimation.inputs import InputError, unreadable
 
 _FORMATS = "flightd reads .waypoints, .poly, .fen, .plan, KML, KMZ and GeoJSON."
 _QGC_KEYS = {"fileType", "mission", "geoFence", "items"}
+_OPENS_OBJECT = re.compile(r"^\{", re.MULTILINE)
 _ROW_OF_TWELVE = re.compile(r"^[ \t]*\d+(?:[ \t,;]+[-\d.]+){11}[ \t]*$", re.MULTILINE)
 
 
@@ -55,9 +56,9 @@ def _read(path: Path, text: str) -> Plan:
         return _kml.read_kml(path, text)
     if _text.WPL_HEADER.search(text):
         return _text.read_waypoints(path, text)
-    if first in "{[":
+    if first in "{[" or _OPENS_OBJECT.search(text):
         root = _json.parse(text)
-        if isinstance(root, list) or "type" in root:
+        if not isinstance(root, dict) or "type" in root:
             return _geojson.read_geojson(path, root)
         if _QGC_KEYS & root.keys():
             return _qgc.read_qgc(path, root)

@@ -85,7 +85,7 @@ class _Route:
 
 def _section(root: Table, key: str) -> Table:
     section = _json.table(key, "it", root.get(key) or {})
-    if section.get("version", 2) not in (1, 2, "1.0"):
+    if section.get("version", 2) not in (1, 2, "1", "2", "1.0"):
         raise PlanError(key, f"version {_checks.shown(section['version'])} is not known; those are 1 and 2.")
     return section
 

@@ -249,6 +249,8 @@ REFUSED = {
     "line 2: 'x47.001' is not a number": poly(SQUARE).replace("47.001", "x47.001", 1),
     "more than 10000 vertices": poly(SQUARE * 2600),
     "line 1: not valid JSON": PLAN[:-9],
+    "not valid JSON: Expecting value": f"// mine\n{PLAN}",
+    "Save the file as UTF-8": geojson(name="表").encode("cp932"),
     "item 1: params must have 7 numbers": qgc(simple_item(waypoint(0)[:-1], 1)),
     "fence polygon 1: inclusion must be true or false": qgc(geoFence={"polygons": [{"polygon": SQUARE}]}),
     "gives 'role' two different values": '{"role": "inclusion", "role": "exclusion"}',
