@@ -68,15 +68,19 @@ def write_atomically(path: Path, data: bytes) -> None:
         os.close(folder)
 
 
+def check_new(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and files are never overwritten. Use another name.")
+
+
 def write_new(path: Path, data: bytes) -> None:
-    """Write a file that a user named. One that is there already is never overwritten."""
+    """Create a file that the user named."""
+    check_new(path)
     try:
         with path.open("xb") as file:
             file.write(data)
-    except FileExistsError as error:
-        raise InputError(f"{path} is there already, and is never overwritten. Name another file.") from error
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}).") from error
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Use another name.") from error
 
 
 def write_json(path: Path, content: Any, indent: int | None = 2) -> None:

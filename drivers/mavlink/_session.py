@@ -35,7 +35,7 @@ class Session:
         self._decoder = Decoder()
         self._encoder = Encoder(settings.system_id or 1, settings.component_id)
         self._publish: Publish = lambda message: None
-        self._listeners: list[tuple[str, asyncio.Queue[Message]]] = []
+        self._listeners: list[tuple[tuple[str, ...], asyncio.Queue[Message]]] = []
         self._one_at_a_time: defaultdict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._texts: list[VehicleText] = []
         self._pings, self._probes, self._losses = Echoes(), Echoes(), Losses()
@@ -62,6 +62,11 @@ class Session:
     @property
     def target(self) -> tuple[int, int]:
         return self.telemetry.autopilot or (0, 0)
+
+    @property
+    def address(self) -> tuple[int, int]:
+        """Our own system and component."""
+        return self._encoder.system, self._encoder.component
 
     def start(self, publish: Publish) -> None:
         self._publish, self._started = publish, self.now
@@ -127,7 +132,7 @@ class Session:
 
         def is_answer(ack: Message) -> bool:
             # MAVLink 1 names no addressee. In 2, a ground station's acknowledgements pass through us.
-            ours = (0, 0), (self._encoder.system, self._encoder.component)
+            ours = (0, 0), self.address
             return ack.command == command and (ack.target_system, ack.target_component) in ours
 
         def is_final(ack: Message) -> bool:
@@ -152,7 +157,7 @@ class Session:
         settled: Callable[[], bool] = lambda: False,
     ) -> Message | None:
         """Repeat a request until it is answered. Returns None if it was `settled` without an answer."""
-        with self._listening(answer_type) as answers:
+        with self.listening(answer_type) as answers:
             for attempt in range(_TRIES):
                 if not self.up:
                     raise NoAnswerError(f"cannot {what}: the link to the autopilot is down")
@@ -171,8 +176,9 @@ class Session:
         return await until(condition, timeout_s, 0.02)
 
     @contextlib.contextmanager
-    def _listening(self, message_type: str) -> Iterator[asyncio.Queue[Message]]:
-        listener: tuple[str, asyncio.Queue[Message]] = (message_type, asyncio.Queue())
+    def listening(self, *message_types: str) -> Iterator[asyncio.Queue[Message]]:
+        """A queue of the autopilot's messages of these types, from now on."""
+        listener: tuple[tuple[str, ...], asyncio.Queue[Message]] = (message_types, asyncio.Queue())
         self._listeners.append(listener)
         try:
             yield listener[1]
@@ -199,8 +205,8 @@ class Session:
             self._probes.answered(message.ts1, now)
             if (trip_s := self._pings.answered(message.ts1, now)) is not None:
                 self.telemetry.clock.observe_round_trip(trip_s)
-        for message_type, queue in self._listeners:
-            if message_type == packet.type:
+        for message_types, queue in self._listeners:
+            if packet.type in message_types:
                 queue.put_nowait(message)
 
     def _on_other_aircraft(self, system: int) -> None:

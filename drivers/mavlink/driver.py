@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Self
 
 from drivers.links import Link, OpenLink, make_link
-from drivers.mavlink import _ardupilot, _parameters
+from drivers.mavlink import _ardupilot, _missions, _parameters
 from drivers.mavlink._aims import aim_message
 from drivers.mavlink._external_navigation import ExternalNavigation
 from drivers.mavlink._guidance import Guidance
@@ -14,6 +14,7 @@ from drivers.mavlink._session import Session
 from drivers.mavlink._streams import keep_streams
 from drivers.mavlink.codec import Decoder, dialect
 from drivers.mavlink.settings import MavlinkSettings
+from drivers.plans import Item, Kind, Point
 from drivers.tasks import together
 from drivers.vehicle import CommandError, Publish, RefusedError
 from estimation.frames import Vec2
@@ -123,6 +124,14 @@ class MavlinkVehicle:
     async def write_parameter(self, name: str, value: float) -> None:
         """Raises `CommandError` unless the autopilot stored this very value: it truncates without a word."""
         await _parameters.write(self._session, name.upper(), value)
+
+    async def upload(self, items: Sequence[Item], kind: Kind = "mission") -> None:
+        """Replace a stored list, while disarmed. If that fails, the old one is put back."""
+        await _missions.upload(self._session, items, kind)
+
+    async def download(self, kind: Kind = "mission") -> tuple[Point | None, tuple[Item, ...]]:
+        """Home, which only a mission has, and the stored items."""
+        return await _missions.download(self._session, kind)
 
     async def _enter(self, regime: Regime) -> None:
         session, before = self._session, self._session.status

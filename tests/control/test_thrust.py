@@ -7,9 +7,9 @@ from estimation.state import Odometry
 
 
 def descend(height_m, seed, updraught_m_s2=0.0):
-    """On the barometer alone. Returns the height at which the thrust was cut, and the fastest descent."""
+    """On the barometer alone. Returns the height at which the thrust stayed cut, and the fastest descent."""
     rng, controller, touchdown = np.random.default_rng(seed), ThrustController(), Touchdown(0.4)
-    climb, thrust, fastest, drift = 0.0, 1.0, 0.0, 0.0
+    climb, thrust, fastest, drift, cut_s = 0.0, 1.0, 0.0, 0.0, 0.0
     for step in range(3000):
         t = step / 50
         lift = 9.81 * (0.95 * thrust - 1) + updraught_m_s2 * min(max(t - 5, 0), 3) / 3
@@ -22,7 +22,8 @@ def descend(height_m, seed, updraught_m_s2=0.0):
         touchdown.add(own)
         thrust = touchdown.step(controller.step(TiltTarget(t, 0, 0, -0.4, 0)), None).thrust
         fastest = max(fastest, -climb)
-        if touchdown.landed:
+        cut_s = cut_s + 1 / 50 if touchdown.landed else 0.0
+        if cut_s > 1.5:
             return height_m, fastest
     raise AssertionError("it never found the ground")
 

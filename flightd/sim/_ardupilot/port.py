@@ -8,6 +8,7 @@ from typing import Any
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from flightd.sim._ardupilot.copter import ORIGIN_S, Copter, Target
+from flightd.sim._ardupilot.missions import Missions
 from flightd.sim._ardupilot.reports import Reports
 from flightd.sim._ardupilot.stock import MODES
 from flightd.sim.settings import SimSettings
@@ -36,6 +37,7 @@ class Autopilot:
     ) -> None:
         self.copter = Copter(settings, self._say, indoors)
         self._reports = Reports(self.copter, settings)
+        self.missions = Missions(self._send, self._reports.by_id[mav.MAVLINK_MSG_ID_HOME_POSITION])
         self._transmit, self._version = transmit, settings.radio.mavlink_version
         self._port = mav.MAVLink(None, 1, 1)
         self._port.robust_parsing = True
@@ -66,6 +68,7 @@ class Autopilot:
             self._chatter_at = now + 1
             self._chatter()
         self._report_mode()
+        self.missions.step(now)
         for message_id, interval in self._intervals.items():
             if now >= self._due.get(message_id, 0.0) - 1e-6:
                 self._due[message_id] = max(self._due.get(message_id, now) + interval, now)
@@ -103,6 +106,8 @@ class Autopilot:
                 case "SET_GPS_GLOBAL_ORIGIN" if not self.copter.has_origin:  # a second one is ignored
                     self.copter.origin_given = True
                     self._report_home()
+                case name if name.startswith("MISSION_"):
+                    self.missions.receive(message, self.copter.uptime_s)
                 case "REQUEST_DATA_STREAM":
                     self.set_all_streams(message.req_message_rate * message.start_stop)
                 case "TIMESYNC" if message.tc1 == 0:
