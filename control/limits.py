@@ -5,13 +5,9 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from control.path import approach_speed
 from estimation.frames import Vec3, vec3
 from estimation.inputs import InputError, Positive, Settings
 from estimation.setpoints import Aim, PositionTarget, Setpoint
-from estimation.state import Position
-
-_INSIDE = 0.96  # of the cylinder's size
 
 
 class Limits(Settings):
@@ -41,20 +37,6 @@ class Limits(Settings):
                 f"{key}: {height_m:g} must stay 5 % under limits.height_m, {self.height_m:g}. "
                 "Fly lower, or raise the limit."
             )
-
-    def slow(self, own: Position, wanted_ned: Vec3, launch_ned: Vec3, lag_s: float = 1.0) -> Vec3:
-        """The velocity, with its outward parts cut to what can still be stopped inside the cylinder."""
-
-        def stoppable(room_m: float) -> float:
-            return approach_speed(max(room_m, 0.0), 0.0, self.acceleration_m_s2 / 2, lag_s)
-
-        away, velocity = np.subtract(own.position_ned, launch_ned), np.array(wanted_ned)
-        distance_m = math.hypot(*away[:2])
-        outward = away[:2] / max(distance_m, 1e-9)
-        excess = velocity[:2] @ outward - stoppable(_INSIDE * self.distance_m - distance_m)
-        velocity[:2] -= max(excess, 0.0) * outward
-        velocity[2] = max(velocity[2], -stoppable(_INSIDE * self.height_m + away[2]))
-        return vec3(velocity)
 
     def clamp(self, setpoint: Setpoint) -> Setpoint:
         """The setpoint, slowed where it must be. The direction over the ground is kept."""

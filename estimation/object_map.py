@@ -73,7 +73,7 @@ class MapSnapshot:
     objects: tuple[MappedObject, ...]
     seen: BaseGeometry  # the ground that at least `min_views` frames showed
 
-    def coverage(self, area: Polygon) -> float:
+    def coverage(self, area: BaseGeometry) -> float:
         """The share of `area` that was seen."""
         return area.intersection(self.seen).area / area.area
 

@@ -52,5 +52,13 @@ class LandingTarget(Stamped):
     position_frd: Vec3
 
 
-Aim = LandingTarget  # told to the aircraft beside a setpoint
+@dataclass(frozen=True, slots=True)
+class GimbalTarget(Stamped):
+    """Point the camera. Pitch is from level, and yaw from north."""
+
+    pitch: float
+    yaw: float
+
+
+Aim = LandingTarget | GimbalTarget  # told to the aircraft beside a setpoint
 Setpoint = PositionTarget | VelocityTarget

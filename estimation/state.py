@@ -141,6 +141,25 @@ class LinkBytes(Stamped):
 
 
 @dataclass(frozen=True, slots=True)
+class GimbalAttitude(Stamped):
+    """Where the camera points. With no turn it looks along the nose."""
+
+    orientation: Quaternion
+    on_body: bool  # whether that is from the body's axes, or from level ones that turn with the nose
+
+
+@dataclass(frozen=True, slots=True)
+class Beacon(Stamped):
+    """The GPS fix of something to follow. `t` is when it came."""
+
+    system: int
+    lat_deg: float
+    lon_deg: float
+    velocity_ned: Vec3 | None
+    accuracy_m: float | None
+
+
+@dataclass(frozen=True, slots=True)
 class GamepadState(Stamped):
     problem: str | None  # why it cannot be read
     axes: tuple[float, ...] = ()  # each from -1 to 1

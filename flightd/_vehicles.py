@@ -86,9 +86,9 @@ def default_navigation(driver: str, mission: type[Mission]) -> str:
         return "mocap"
     if not mission.needs_position:
         return "none"
-    if mission.sees == "pad":
-        return "dead_reckoning" if DRIVERS[driver].measures_speed else "pad"
-    return "mocap"
+    if mission.relative and DRIVERS[driver].measures_speed:
+        return "dead_reckoning"
+    return "pad" if mission.sees == "pad" else "mocap"
 
 
 def check_devices(config: Config, mission: type[Mission]) -> None:

@@ -1,5 +1,6 @@
 """The config file: the parts' own settings, composed."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -17,8 +18,10 @@ from drivers.vehicle import VehicleSettings
 from estimation.inputs import Count, InputError, Settings
 from estimation.navigation import NavigationSettings
 from estimation.object_map import MapSettings
+from estimation.tracks import TrackerSettings
 from flightd._config_text import ConfigText
 from flightd._vehicles import DRIVERS, MOCAP_DRIVERS, check_devices, default_navigation
+from flightd.airspace import Airspace, FenceSettings
 from flightd.missions import MISSIONS
 from flightd.missions.base import MissionSettings
 from flightd.sim.settings import NOMINAL_CALIBRATION, SimSettings
@@ -68,6 +71,8 @@ class Config(VisionConfig):
     gamepad: TeleopSettings | None = None
     control: TiltSettings = TiltSettings()
     limits: Limits = Limits()
+    fence: FenceSettings = FenceSettings()
+    tracker: TrackerSettings = TrackerSettings()
     failsafe: FailsafeSettings = FailsafeSettings()
     sim: SimSettings = SimSettings()
 
@@ -168,6 +173,7 @@ def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = 
         if config.camera.size_px is not None:
             config.camera.lens.scaled_to(*config.camera.size_px)
         check_devices(config, MISSIONS[config.mission.kind])
+        _check_fence(config)
         MISSIONS[config.mission.kind].check(config)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
@@ -184,6 +190,25 @@ def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> Visi
     return _validated(VisionConfig, text)
 
 
+def _check_fence(config: Config) -> None:
+    zones, fence = MISSIONS[config.mission.kind].zones(config), config.fence
+    if config.indoors and any(zone.in_degrees for zone in zones):
+        raise InputError("fence: indoors there is no latitude. Give the zones in metres.")
+    if config.navigation.mode == "none" and (zones or fence.ceiling_m or fence.floor_m is not None):
+        raise InputError("fence: it cannot be kept with no position. Add [mocap], or remove it.")
+    in_metres = [zone for zone in zones if not zone.in_degrees and fence.zones_from == "launch"]
+    Airspace(config.limits, (0.0, 0.0, 0.0), fence, in_metres).check_launch()
+    height_m = getattr(config.mission, "search_height_m", None) or getattr(config.mission, "height_m", None)
+    if (
+        height_m
+        and config.mission.kind != "waypoints"
+        and not (fence.floor_m or -math.inf) < height_m < (fence.ceiling_m or math.inf)
+    ):
+        raise InputError(
+            f"fence: the mission flies at {height_m:g} m, which is not between floor_m and ceiling_m."
+        )
+
+
 def _read(path: Path | None, overrides: Sequence[str]) -> ConfigText:
     """Paths in the file start at its folder. Those given with --set start where the user stands."""
     text = ConfigText(path)
@@ -192,6 +217,13 @@ def _read(path: Path | None, overrides: Sequence[str]) -> ConfigText:
             camera["calibration"] = path.parent / Path(camera["calibration"]).expanduser()
         if isinstance(camera.get("source"), str):
             camera["source"] = anchor_source(camera["source"], path.parent)
+    if path is not None:
+        fence = text.tables.get("fence")
+        zones = fence.get("zones") if isinstance(fence, dict) else None
+        for table in (text.tables.get("mission"), fence, *(zones if isinstance(zones, list) else ())):
+            for key in ("file", "area_file"):
+                if isinstance(table, dict) and isinstance(table.get(key), str):
+                    table[key] = path.parent / Path(table[key]).expanduser()
     for override in overrides:
         text.override(override)
     return text

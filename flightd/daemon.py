@@ -20,6 +20,7 @@ from flightd._journal import Journal
 from flightd._perception import DETECTORS
 from flightd._teleop import fly_by_hand
 from flightd._vehicles import DRIVERS, make_config_camera, make_gamepad, make_vehicle
+from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.config import Config
 from flightd.missions import MISSIONS
@@ -73,6 +74,7 @@ class Daemon:
             located=config.navigation.mode != "none",
             gamepad=config.gamepad is not None,
         )
+        self._zones = self._mission.zones(config)
         self._bad_input: InputError | None = None
 
     async def run(self) -> dict[str, Any]:
@@ -114,6 +116,10 @@ class Daemon:
 
     async def _fly(self) -> None:
         launch_ned = await self.supervisor.started()
+        config, origin = self._config, self.bus.latest(topics.ORIGIN)
+        airspace = Airspace(config.limits, launch_ned, config.fence, self._zones, origin)
+        airspace.check_launch()
+        self.supervisor.airspace = airspace
         await self._mission.fly(Flight(self.bus, self.supervisor, self._config.limits, launch_ned))
         self.supervisor.report("mission_complete", "the mission has ended")
 
@@ -157,6 +163,8 @@ class Daemon:
             status and status.regime is Regime.OFFBOARD
         ):
             return "waiting for the pilot to hand over"
+        if any(zone.in_degrees for zone in self._zones) and self.bus.latest(topics.ORIGIN) is None:
+            return "the autopilot has not said where on Earth it is, so the fence cannot be placed"
         return self._mission.needs()
 
     def _results(self, recorder: Recorder) -> dict[str, Any]:

@@ -7,13 +7,22 @@ from typing import Any
 from estimation.frames import Vec3
 from estimation.navigation import Estimate
 from estimation.pad_track import PadState
-from estimation.setpoints import LandingTarget, PositionTarget, ThrustTarget, TiltTarget, VelocityTarget
+from estimation.setpoints import (
+    GimbalTarget,
+    LandingTarget,
+    PositionTarget,
+    ThrustTarget,
+    TiltTarget,
+    VelocityTarget,
+)
 from estimation.sightings import PadSighting
 from estimation.state import (
     Attitude,
     Battery,
+    Beacon,
     Frame,
     GamepadState,
+    GimbalAttitude,
     GlobalPosition,
     Home,
     LinkBytes,
@@ -26,6 +35,8 @@ from estimation.state import (
     VehicleStatus,
     VehicleText,
 )
+from estimation.subject import SubjectState
+from estimation.tracks import Track
 from flightd.bus import Topic
 from vision.blobs import Blob
 
@@ -99,6 +110,11 @@ class Looked(Stamped):
 
 
 @dataclass(frozen=True, slots=True)
+class Tracks(Stamped):
+    tracks: tuple[Track, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class MappedFrame(Stamped):
     """A frame that went into the map."""
 
@@ -121,6 +137,8 @@ STATUS = Topic("vehicle/status", VehicleStatus)
 TEXT = Topic("vehicle/text", VehicleText)
 LINK = Topic("vehicle/link", LinkHealth)
 LINK_BYTES = Topic("vehicle/bytes", LinkBytes)
+GIMBAL = Topic("vehicle/gimbal", GimbalAttitude)
+BEACON = Topic("vehicle/beacon", Beacon)
 ODOMETRY = Topic("vehicle/odometry", Odometry)
 TILT = Topic("vehicle/tilt_target", TiltTarget)
 THRUST = Topic("vehicle/thrust_target", ThrustTarget)
@@ -142,6 +160,8 @@ MAP_PROGRESS = Topic("map/progress", MapProgress)
 PHASE = Topic("mission/phase", Phase)
 ROUTE = Topic("mission/route", Route)
 PAD_STATE = Topic("mission/pad", PadState)
+TRACKS = Topic("mission/tracks", Tracks)
+SUBJECT = Topic("mission/subject", SubjectState)
 ASKED_POSITION = Topic("mission/position_target", PositionTarget)
 ASKED_VELOCITY = Topic("mission/velocity_target", VelocityTarget)
 
@@ -150,6 +170,7 @@ EVENT = Topic("supervisor/event", Event)
 SENT_POSITION = Topic("supervisor/position_target", PositionTarget)
 SENT_VELOCITY = Topic("supervisor/velocity_target", VelocityTarget)
 SENT_LANDING = Topic("supervisor/landing_target", LandingTarget)
+SENT_GIMBAL = Topic("supervisor/gimbal_target", GimbalTarget)
 
 ALL: tuple[Topic[Any], ...] = tuple(value for value in list(globals().values()) if isinstance(value, Topic))
 FROM_VEHICLE = tuple(topic for topic in ALL if topic.name.startswith(("vehicle/", "mocap/", "navigation/")))

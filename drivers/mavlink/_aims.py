@@ -3,10 +3,20 @@
 import math
 
 from drivers.mavlink.codec import Message, dialect
-from estimation.setpoints import Aim
+from estimation.setpoints import Aim, LandingTarget
 
 
-def aim_message(target: Aim) -> Message:
+def aim_message(target: Aim, autopilot: tuple[int, int]) -> Message:
+    if isinstance(target, LandingTarget):
+        return _landing_target(target)
+    # Angles, never rates: a rate does not time out.
+    lock, no_rates = dialect.GIMBAL_MANAGER_FLAGS_YAW_LOCK, (math.nan, math.nan)
+    return dialect.MAVLink_gimbal_manager_set_pitchyaw_message(
+        *autopilot, lock, 0, target.pitch, target.yaw, *no_rates
+    )
+
+
+def _landing_target(target: LandingTarget) -> Message:
     """Only BODY_FRD works for a landing target. The angles are for MAVLink 1, which has no vector."""
     forward, right, down = target.position_frd
     return dialect.MAVLink_landing_target_message(

@@ -28,7 +28,7 @@ _REASON_S = 0.3  # the reason for a refusal comes just before it
 
 class Session:
     def __init__(self, link: Link, settings: MavlinkSettings) -> None:
-        self.telemetry = Telemetry(settings.system_id)
+        self.telemetry = Telemetry(settings.system_id, servo_gimbal=settings.gimbal == "servo")
         self.counts: Counter[str] = Counter()  # of the autopilot's messages, by type
         self.latest: dict[str, Message] = {}
         self._link, self._settings = link, settings
@@ -94,6 +94,12 @@ class Session:
     def send_raw(self, data: bytes) -> None:
         self._publish(LinkBytes(self.now, outgoing=True, data=data))
         self._link.send(data)
+
+    def forward(self, packet: Packet) -> None:
+        """A ground station's packet. A beacon may be among them, and the autopilot does not send it back."""
+        self.send_raw(packet.raw)
+        for beacon in self.telemetry.handle(packet, self.now) if packet.type == "FOLLOW_TARGET" else ():
+            self._publish(beacon)
 
     def send_control(self, message: Message) -> None:
         """A setpoint is never confirmed, so now and then a ping rides in the same write."""

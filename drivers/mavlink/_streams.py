@@ -42,6 +42,8 @@ async def keep_streams(session: Session, settings: MavlinkSettings) -> None:
         _Stream("GLOBAL_POSITION_INT", 2),
         _Stream("POSITION_TARGET_LOCAL_NED", 2, lambda s: s.airborne and s.regime is Regime.OFFBOARD),
     ]
+    if settings.gimbal is not None:
+        streams.append(_Stream("GIMBAL_DEVICE_ATTITUDE_STATUS", settings.attitude_hz))
     while True:
         if not session.up:
             for stream in streams:

@@ -113,7 +113,7 @@ class MavlinkVehicle:
 
     def aim(self, target: Aim) -> None:
         if self._session.up:
-            self._session.send(aim_message(target))
+            self._session.send(aim_message(target, self._session.target))
 
     def send_pose(self, pose: Pose, origin_deg: Vec2) -> None:
         self._navigation.send(pose, origin_deg)
@@ -180,7 +180,7 @@ class MavlinkVehicle:
 
         def forward(data: bytes) -> None:
             for packet in decoder.feed(data):  # whole packets only, or ours would land inside theirs
-                self._session.send_raw(packet.raw)
+                self._session.forward(packet)
 
         async def report() -> None:
             reported = None

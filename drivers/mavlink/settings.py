@@ -19,6 +19,8 @@ class MavlinkSettings(VehicleSettings):
     component_id: Annotated[_Id, Field(ge=2)] = 191  # ours; 1 is the autopilot's
     attitude_hz: Annotated[Number, Field(ge=5, le=200)] = 25.0
     position_hz: Annotated[Number, Field(ge=2, le=200)] = 10.0
+    # A servo gimbal reports its angles from the body, and any other from level, with the same flags.
+    gimbal: Literal["stabilised", "servo"] | None = None
     forward: tuple[Annotated[str, AfterValidator(check_url)], ...] = ()  # ground stations
     parameters: dict[str, Number] = Field(default_factory=dict)  # written before the flight
 

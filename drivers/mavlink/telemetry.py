@@ -11,6 +11,8 @@ from estimation.frames import quaternion_from_euler
 from estimation.state import (
     Attitude,
     Battery,
+    Beacon,
+    GimbalAttitude,
     GlobalPosition,
     Home,
     Origin,
@@ -29,9 +31,9 @@ _Measurements = Iterator[Stamped]
 
 
 class Telemetry:
-    """Follows the first autopilot heard, or the one with id `system`, and ignores every other sender."""
+    """Follows the first autopilot heard, or the one with id `system`, and of other senders only beacons."""
 
-    def __init__(self, system: int | None = None) -> None:
+    def __init__(self, system: int | None = None, *, servo_gimbal: bool = False) -> None:
         self.autopilot: tuple[int, int] | None = None  # its system and component
         self.clock = ClockMap()
         self.status: VehicleStatus | None = None
@@ -39,7 +41,7 @@ class Telemetry:
         self.home: Home | None = None
         self.uptime_s: float | None = None
         self.taking_off = False
-        self._wanted_system = system
+        self._wanted_system, self._servo_gimbal = system, servo_gimbal
         self._heartbeat: Message = None
         self._on_ground = False
         self._has_position: bool | None = None
@@ -54,6 +56,7 @@ class Telemetry:
             "GLOBAL_POSITION_INT": self._on_global_position,
             "GPS_GLOBAL_ORIGIN": self._on_origin,
             "HOME_POSITION": self._on_home,
+            "GIMBAL_DEVICE_ATTITUDE_STATUS": self._on_gimbal,
             "STATUSTEXT": self._on_text,
         }
 
@@ -70,6 +73,8 @@ class Telemetry:
             and _ardupilot.is_autopilot(packet.message)
         ):
             self.autopilot = packet.system, packet.component
+        if packet.type == "FOLLOW_TARGET":
+            return list(_beacon(packet, arrival))
         handler = self._handlers.get(packet.type)
         return list(handler(packet.message, arrival)) if handler and self.is_ours(packet) else []
 
@@ -160,6 +165,12 @@ class Telemetry:
             self.home = Home(arrival, (message.x, message.y, message.z))
             yield self.home
 
+    def _on_gimbal(self, message: Message, arrival: float) -> _Measurements:
+        """ArduPilot gives its yaw from the nose, even while it is locked to north."""
+        t, (w, x, y, z) = self._measured_at(message, arrival), message.q
+        if abs((size := math.hypot(w, x, y, z)) - 1) < 0.01:
+            yield GimbalAttitude(t, (w / size, x / size, y / size, z / size), self._servo_gimbal)
+
     def _on_text(self, message: Message, arrival: float) -> _Measurements:
         text = VehicleText(arrival, message.text, warning=message.severity <= dialect.MAV_SEVERITY_WARNING)
         if self._unfinished_text is not None and self._unfinished_text[0] == message.id:
@@ -175,6 +186,16 @@ class Telemetry:
         if self._unfinished_text is not None:
             (_, text), self._unfinished_text = self._unfinished_text, None
             yield text
+
+
+def _beacon(packet: Packet, arrival: float) -> _Measurements:
+    """Many senders leave the capabilities at zero, and send a position all the same."""
+    message = packet.message
+    lat, lon, (north, east, down) = message.lat / 1e7, message.lon / 1e7, message.vel
+    if (lat or lon) and abs(lat) <= 90 and abs(lon) <= 180:
+        moving = message.est_capabilities & 2 and _finite(north, east, down)
+        accuracy_m = math.sqrt(message.position_cov[0]) if 0 < message.position_cov[0] < math.inf else None
+        yield Beacon(arrival, packet.system, lat, lon, (north, east, down) if moving else None, accuracy_m)
 
 
 def _finite(*numbers: float) -> bool:

@@ -1,6 +1,8 @@
 """`map` and `detect`: recorded inputs, through the same code that flies."""
 
 import json
+import re
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -41,14 +43,31 @@ def map_flight(
 def detect_blobs(
     images: Images,
     as_json: Json = False,
+    learn: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y,W,H", help="Take the colour from this patch of the first picture."),
+    ] = None,
     config: ConfigOption = None,
     overrides: Overrides = None,
 ) -> None:
     """Find patches of the colour in [blobs]; by default, white."""
     from flightd.config import load_vision_config
     from vision.blobs import find_blobs
+    from vision.colour import learn_colour
 
     settings = load_vision_config(config, overrides or ()).blobs
+    if learn is not None:
+        if not re.fullmatch(r"\s*\d+\s*(,\s*\d+\s*){3}", learn):
+            raise InputError(
+                "--learn: give the patch's left, top, width and height in pixels, as 310,200,12,20."
+            )
+        left, top, width, height = map(int, learn.split(","))
+        try:
+            settings = learn_colour(read_picture(images[0]), (left, top, width, height), settings)
+        except ValueError as error:
+            raise InputError(f"--learn: {error}.") from error
+        ranges = (f"{key} = {list(getattr(settings, key))}" for key in ("hue_deg", "saturation", "value"))
+        print("[blobs]", *ranges, sep="\n", file=sys.stderr)
     for path in images:
         blobs = find_blobs(read_picture(path), settings)
         if as_json:

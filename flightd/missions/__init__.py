@@ -1,14 +1,18 @@
 """The table of missions."""
 
 from flightd.missions.base import Mission
+from flightd.missions.chase import Chase
 from flightd.missions.hold import Hold
 from flightd.missions.land import Land
 from flightd.missions.survey.mission import Survey
 from flightd.missions.teleop import TeleopMission
+from flightd.missions.waypoints import Waypoints
 
 MISSIONS: dict[str, type[Mission]] = {
     "survey": Survey,
     "hold": Hold,
     "land": Land,
+    "chase": Chase,
+    "waypoints": Waypoints,
     "teleop": TeleopMission,
 }

@@ -42,6 +42,7 @@ class PadMission(PlainMission):
     airframe = Airframe.MULTIROTOR
     setpoints = frozenset({PositionTarget, VelocityTarget})
     sees = "pad"
+    relative = True
 
     def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
         self._config, self._bus, self._track = config, bus, PadTrack()

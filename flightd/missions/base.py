@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from estimation.inputs import NonNegative, Settings
 from estimation.setpoints import Setpoint
 from estimation.state import Airframe
+from flightd.airspace import ZoneSettings
 from flightd.bus import Bus
 from flightd.missions.flight import Flight
 from flightd.supervisor import Start
@@ -32,6 +33,7 @@ class Mission(ABC):
     setpoints: ClassVar[frozenset[type[Setpoint]]]
     sees: ClassVar[Literal["blobs", "pad"] | None] = "blobs"  # which detector it needs
     needs_position: ClassVar[bool] = True
+    relative: ClassVar[bool] = False  # it flies by what it sees, so a position that drifts will do
 
     @abstractmethod
     def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
@@ -61,6 +63,11 @@ class Mission(ABC):
     @abstractmethod
     def results(self) -> dict[str, Any]:
         """Its part of `summary.json`, so far."""
+
+    @classmethod
+    def zones(cls, config: Config) -> tuple[ZoneSettings, ...]:
+        """Those that the flight must keep to."""
+        return config.fence.all_zones
 
     @classmethod
     def describe(cls, summary: dict[str, Any], score: dict[str, Any]) -> list[str]:

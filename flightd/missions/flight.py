@@ -5,12 +5,14 @@ import math
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
 
+from control.fence import FenceError
 from control.limits import Limits
 from control.path import PathFollower
-from estimation.frames import Vec3
+from estimation.frames import Quaternion, Vec3, euler_from_quaternion, wrap_angle
 from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Position
 from flightd import topics
+from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.supervisor import TICK_S, Supervisor
 from flightd.topics import Phase, Route, State
@@ -18,6 +20,7 @@ from flightd.topics import Phase, Route, State
 _T = TypeVar("_T")
 
 _STUCK_S = 30.0
+_FACING_RAD = math.radians(5)
 _ARRIVAL_S = 0.2  # a point is reached within this much flying time of it
 
 # From the time and the position to the next setpoint, or None on arrival, and the distance still to go.
@@ -38,6 +41,17 @@ class Flight:
     @property
     def position_ned(self) -> Vec3:
         return self._position().position_ned
+
+    @property
+    def ned_from_body(self) -> Quaternion:
+        attitude = self._bus.latest(topics.ATTITUDE)
+        if attitude is None:
+            raise MissionError("the aircraft does not report its attitude")
+        return attitude.ned_from_body
+
+    @property
+    def airspace(self) -> Airspace:
+        return self._supervisor.airspace
 
     @property
     def airborne(self) -> bool:
@@ -61,11 +75,15 @@ class Flight:
         """Climb to `height_m` above the launch point, from the ground or from the air."""
         await self.launch(height_m)
         north, east, _ = self.position_ned
-        await self.go_to((north, east, self.launch_ned[2] - height_m), self._limits.climb_m_s)
+        top = north, east, self.launch_ned[2] - height_m
+        await self.go_to((*self.airspace.fence.nearest_allowed(top)[:2], top[2]), self._limits.climb_m_s)
 
     async def go_to(self, point_ned: Vec3, speed_m_s: float, yaw: float | None = None) -> None:
-        """Fly to a point by the autopilot's own route."""
+        """Fly to a point by the autopilot's own route or, if a zone is in the way, round it."""
         speed_m_s = min(speed_m_s, self._limits.speed_m_s)
+        level = math.dist(self.position_ned[:2], point_ned[:2]) > self.airspace.margin_m
+        if level and len(detour := self._detoured([self.position_ned, point_ned])) > 2:
+            await self._track(detour, speed_m_s, yaw)
 
         def step(now: float, position: Position) -> tuple[Setpoint | None, float]:
             distance_m = math.dist(position.position_ned, point_ned)
@@ -75,8 +93,29 @@ class Flight:
         await self._travel(step, speed_m_s)
 
     async def follow(self, points_ned: Sequence[Vec3], speed_m_s: float, yaw: float | None = None) -> None:
-        """Fly to the first point, then along straight legs. With no `yaw` the nose follows the legs."""
+        """Fly to the first point, then along straight legs and detours.
+
+        With no `yaw` the nose follows the legs.
+        """
         await self.go_to(points_ned[0], speed_m_s, yaw)
+        await self._track(self._detoured(points_ned), speed_m_s, yaw)
+
+    async def turn_to(self, yaw: float) -> None:
+        """Turn on the spot."""
+
+        def step(now: float, position: Position) -> tuple[Setpoint | None, float]:
+            left = abs(wrap_angle(yaw - euler_from_quaternion(self.ned_from_body)[2]))
+            return None if left < _FACING_RAD else VelocityTarget(now, yaw=yaw), left
+
+        await self._travel(step, _FACING_RAD)
+
+    def _detoured(self, points_ned: Sequence[Vec3]) -> Sequence[Vec3]:
+        try:
+            return self.airspace.fence.route(points_ned) if self.airspace.fenced else points_ned
+        except FenceError as error:
+            raise MissionError(f"point {error.index + 1} of the route is {error}") from error
+
+    async def _track(self, points_ned: Sequence[Vec3], speed_m_s: float, yaw: float | None) -> None:
         follower = PathFollower(
             points_ned, speed_m_s, self._limits.acceleration_m_s2, self._supervisor.response_s, yaw
         )

@@ -66,6 +66,8 @@ class Land(PadMission):
         settings = cast(LandSettings, config.mission)
         if settings.commit_m >= settings.search_height_m:
             raise InputError("mission.commit_m: it must be below mission.search_height_m.")
+        if config.fence.floor_m is not None and config.fence.floor_m > -1:
+            raise InputError("fence.floor_m: a landing cannot keep above a floor. Remove it.")
         if settings.method != "autopilot":
             return
         if config.vehicle.driver != "mavlink" or config.indoors:

@@ -30,18 +30,32 @@ class View:
     """What the camera sees at one instant. `ideal` is each pixel's direction, with no distortion."""
 
     def __init__(
-        self, ideal: NDArray[np.float32], focal_px: float, t: float, rotation: Array, eye: Array
+        self,
+        ideal: NDArray[np.float32],
+        focal_px: float,
+        project: Callable[[Array], Array],
+        t: float,
+        rotation: Array,
+        eye: Array,
     ) -> None:
         self.t, self.ned_from_camera, self.eye = t, rotation, eye
         self.subject: tuple[complex, float] = (0, 0.0)
-        self._ideal, self._focal_px = ideal, focal_px
+        self._ideal, self._focal_px, self._project = ideal, focal_px, project
 
     def follow(self, velocity: complex, down_m: float) -> None:
         """Blur the picture as it would be for something that moves so, at this level."""
         self.subject = velocity, down_m
 
-    def pixel_m(self, point_ned: Sequence[float]) -> float:
+    def pixel_m(self, point_ned: Sequence[float] | Array) -> float:
         return max(abs(float((point_ned - self.eye) @ self.ned_from_camera[:, 2])), 0.01) / self._focal_px
+
+    def pixels(self, points_ned: Array) -> Array:
+        """Where points appear. NaN for one that is behind the camera, or far outside its view."""
+        return (
+            self._project((points_ned - self.eye) @ self.ned_from_camera)
+            if len(points_ned)
+            else np.zeros((0, 2))
+        )
 
     def plane_from_ideal(self, down_m: float) -> Array:
         """The inverse of the projection of a level plane, whose points are (north, east, 1)."""
@@ -135,6 +149,7 @@ class Lens:
         crooked = Rotation.from_rotvec(rng.normal(0, settings.mount_error_deg, 3), degrees=True)
         optical = Rotation.from_euler("ZX", [90, 90], degrees=True)  # z along the nose, x to the right
         self._body_from_camera = (aimed * crooked * optical).as_matrix()
+        self._gimbal_from_camera = (crooked * optical).as_matrix()
         self._lever = np.array(mount.position_frd_m)
 
         radius2 = ((pixels / (self._width, self._height) - 0.5) ** 2).sum(axis=2) * 2
@@ -145,12 +160,12 @@ class Lens:
     def view(self, truth: Truth) -> View:
         ned_from_body = Rotation.from_euler("ZYX", truth.roll_pitch_yaw[::-1]).as_matrix()
         eye = truth.position_ned + ned_from_body @ self._lever
-        return View(self._ideal, self.focal_px, truth.t, ned_from_body @ self._body_from_camera, eye)
+        rotation = ned_from_body @ self._body_from_camera
+        if truth.gimbal is not None:
+            rotation = Rotation.from_euler("ZYX", truth.gimbal[::-1]).as_matrix() @ self._gimbal_from_camera
+        return View(self._ideal, self.focal_px, self._pixels, truth.t, rotation, eye)
 
-    def pixels(self, truth: Truth, points_ned: Array) -> Array:
-        """Where points appear. NaN for one that is behind the camera, or far outside its view."""
-        view = self.view(truth)
-        points = (points_ned - view.eye) @ view.ned_from_camera
+    def _pixels(self, points: Array) -> Array:
         ahead = np.hypot(points[:, 0], points[:, 1]) < self._widest * points[:, 2]
         points[~ahead] = (0.0, 0.0, 1.0)
         return np.where(ahead[:, None], self._project(points[:, None])[:, 0], np.nan)
@@ -178,7 +193,7 @@ class Lens:
     def _blur(self, truth: Truth, view: View) -> Array:
         """The lens's own softness, drawn out along the picture's motion during the exposure."""
         theirs, down_m = view.subject
-        turning = self._body_from_camera.T @ truth.rates_frd
+        turning = self._body_from_camera.T @ truth.rates_frd * (truth.gimbal is None)
         velocity = np.subtract(truth.velocity_ned, (theirs.real, theirs.imag, 0.0))
         moving = view.ned_from_camera.T @ velocity / max(down_m - view.eye[2], _NEAREST_M)
         streak = (

@@ -10,7 +10,9 @@ from scipy.special import chdtri
 
 from estimation.navigation import Estimate
 from estimation.state import Stamped
-from flightd.sim._world import Track
+from flightd.config import Config
+from flightd.missions import MISSIONS
+from flightd.sim._world import Site, Track
 from flightd.topics import Route
 
 _AIRBORNE_M = 0.05
@@ -43,3 +45,30 @@ def score_estimates(track: Track, published: list[Stamped]) -> dict[str, Any]:
     low, high = chdtri(3, [0.975, 0.025])
     within = np.mean([low <= value <= high for value in nees])
     return {"nees_mean": round(float(np.mean(nees)), 3), "nees_within_95": round(float(within), 3)}
+
+
+def score_fence(track: Track, config: Config, site: Site) -> dict[str, Any]:
+    """How often the aircraft really crossed an edge or the ceiling, and how near it came to an edge."""
+    zones, places = MISSIONS[config.mission.kind].zones(config), track.positions()
+    if not zones:
+        return {}
+    points, clearance_m = shapely.points(places[:, :2]), np.full(len(places), math.inf)
+    for zone in zones:
+        given = zone.corners_m or zone.corners_deg or [zone.centre_m or zone.centre_deg]
+        shell, *holes = (
+            site.to_ne(*np.array(ring).T) if zone.in_degrees else np.array(ring)
+            for ring in (given, *zone.holes_deg)
+        )
+        if zone.radius_m is None:
+            shape = shapely.Polygon(shell, holes)
+            outside_m = shapely.distance(shape.boundary, points) * np.where(
+                shapely.contains(shape, points), -1, 1
+            )
+        else:
+            outside_m = np.linalg.norm(places[:, :2] - shell, axis=1) - zone.radius_m
+        clearance_m = np.minimum(clearance_m, outside_m if zone.role == "exclusion" else -outside_m)
+    breached = (clearance_m < 0) | (-places[:, 2] > (config.fence.ceiling_m or math.inf))
+    return {
+        "fence_breaches": int((np.diff(breached.astype(int), prepend=0) > 0).sum()),
+        "fence_clearance_m": round(float(clearance_m.min()), 2),
+    }

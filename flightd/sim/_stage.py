@@ -16,11 +16,13 @@ from estimation.inputs import InputError
 from flightd.config import Config
 from flightd.sim._ardrone.aircraft import Ardrone
 from flightd.sim._ardupilot.aircraft import Arducopter
+from flightd.sim._ardupilot.payload import Beacon, Gimbal
 from flightd.sim._camera import SimCamera
 from flightd.sim._mikrokopter.aircraft import Mikrokopter
 from flightd.sim._motive import Motive
 from flightd.sim._radio import DirectLink, Port
 from flightd.sim._scenes.base import Scene
+from flightd.sim._scenes.chase import ChaseScene
 from flightd.sim._stand_in import StandIn
 from flightd.sim._terminal import Terminal
 from flightd.sim._world import Truth
@@ -91,7 +93,10 @@ class Stage:
             # Dead reckoning takes the nose for north, so that is how a user puts the drone down.
             reckoning = config.navigation.mode == "dead_reckoning" and config.sim.heading_deg is None
             sim = config.sim.model_copy(update={"heading_deg": 0.0}) if reckoning else config.sim
-            self.aircraft, urls = Ardrone(sim, self.see, self._camera), vehicle.link_urls()
+            self.aircraft, urls = (
+                Ardrone(sim, self.see, self._camera, front=vehicle.camera == "front"),
+                vehicle.link_urls(),
+            )
             if self._camera is not None:
                 self._replace(camera=config.camera.model_copy(update={"source": "vehicle"}))
         elif isinstance(vehicle, MikrokopterSettings):
@@ -100,14 +105,22 @@ class Stage:
             self.aircraft.pilot.place = self._camera.scene.handover if self._camera else Scene.handover
         else:
             vehicle = vehicle.model_copy(update={"url": "tcp:{}:{}".format(*udp_address(address, 5760))})
-            self.aircraft, urls = (
-                Arducopter(config.sim, self.see, config.indoors),
-                {"mavlink": vehicle.url},
-            )
+            self.aircraft, urls = self._arducopter(), {"mavlink": vehicle.url}
         if self._camera is not None:
             self.aircraft.airframe.surface = self._camera.scene.surface
         self._ports |= {url: self.aircraft.ports[name] for name, url in urls.items()}
         self._replace(vehicle=vehicle)
+
+    def _arducopter(self) -> Arducopter:
+        config, scene = self.config, self._camera.scene if self._camera else None
+        aircraft = Arducopter(config.sim, self.see, config.indoors)
+        if getattr(config.vehicle, "gimbal", None) == "servo":
+            raise InputError('vehicle.gimbal: the simulator has only a "stabilised" one.')
+        if getattr(config.vehicle, "gimbal", None):
+            aircraft.autopilot.fit_gimbal(Gimbal(config.sim))
+        if isinstance(scene, ChaseScene) and getattr(config.mission, "beacon", False):
+            aircraft.beacon = Beacon(config.sim, scene.bearer)
+        return aircraft
 
     def _add_motive(self, address: str) -> None:
         mocap = self.config.mocap

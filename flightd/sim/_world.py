@@ -18,6 +18,7 @@ class Truth:
     velocity_ned: tuple[float, float, float]
     roll_pitch_yaw: tuple[float, float, float]
     rates_frd: tuple[float, float, float]
+    gimbal: tuple[float, float, float] | None = None  # its roll, pitch and yaw from north
 
 
 class Track:
@@ -31,6 +32,9 @@ class Track:
         self._rows.append(
             (truth.t, *truth.position_ned, *truth.velocity_ned, *map(math.degrees, truth.roll_pitch_yaw))
         )
+
+    def positions(self) -> Array:
+        return np.array(self._rows).reshape(-1, 10)[:, 1:4]
 
     def positions_at(self, times: Array) -> Array:
         rows = np.array(self._rows)

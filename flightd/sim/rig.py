@@ -23,7 +23,7 @@ from flightd.sim._ardupilot.sitl import TruthTap
 from flightd.sim._camera import SimCamera
 from flightd.sim._gamepad import ScriptedGamepad
 from flightd.sim._scenes.base import Run
-from flightd.sim._score import score_estimates, score_tracking
+from flightd.sim._score import score_estimates, score_fence, score_tracking
 from flightd.sim._stage import Stage
 from flightd.sim._world import Site, Track
 from flightd.sim.settings import SCENARIOS
@@ -34,7 +34,15 @@ __all__ = ["Rig", "find_scenario", "serve"]
 
 _log = logging.getLogger(__name__)
 
-_SCORED = (topics.MAPPED_FRAME, topics.ROUTE, topics.ESTIMATE, topics.SUPERVISOR, topics.PAD)
+_SCORED = (
+    topics.MAPPED_FRAME,
+    topics.ROUTE,
+    topics.ESTIMATE,
+    topics.SUPERVISOR,
+    topics.PAD,
+    topics.TRACKS,
+    topics.SUBJECT,
+)
 
 
 def find_scenario(name: str) -> Path:
@@ -101,6 +109,9 @@ class Rig:
             score |= self._camera.scene.score(Run(folder, self._track, self._camera.taken, messages))
         if any(isinstance(message, Route) for message in messages) or self._config.mission.kind == "survey":
             score |= score_tracking(self._track, messages)
+        on_sitl = self._tap is not None and self._tap.site.done()
+        site = self._tap.site.result() if self._tap and on_sitl else Site(*self._config.sim.home_deg)
+        score |= score_fence(self._track, self._config, site)
         if self._config.mocap_in_use is not None:
             score |= score_estimates(self._track, messages)
         write_json(folder / "score.json", score)

@@ -110,6 +110,24 @@ class PadWorld(Settings):
     ghosts_per_frame: NonNegative = 0.02
 
 
+class Runner(Settings):
+    """The subject of a chase."""
+
+    position_m: tuple[Number, Number] = (18.0, 0.0)
+    size_m: Positive = 0.7
+    height_m: Positive = 1.1
+    speed_m_s: Positive = 8.0
+    turn_m_s2: Positive = 2.0
+    waits_s: NonNegative = 8.0  # from when the aircraft is nearly up
+    straight_s: NonNegative = 14.0
+    run_s: Annotated[Positive, Field(le=3600)] = 55.0
+    range_m: Positive = 200.0  # beyond this it tends to turn back
+    decoys: Annotated[_Whole, Field(le=50)] = 2
+    hidden_s: NonNegative = 3.0
+    false_per_frame: NonNegative = 0.03
+    beacon_m: NonNegative = 2.0  # the wander of its GPS
+
+
 class Board(Settings):
     """A MikroKopter, and how it differs from what `[vehicle]` says."""
 
@@ -147,6 +165,8 @@ class Fault(Settings):
         "battery",
         "streams",
         "pad_hidden",
+        "beacon_outage",
+        "beacon_jump",
         "stick",
         "button",
         "gamepad_unplugged",
@@ -184,6 +204,7 @@ class SimSettings(Settings):
     ice: Ice = Ice()
     floor: Floor | None = None
     pad: PadWorld = PadWorld()
+    runner: Runner = Runner()
     mikrokopter: Board = Board()
     mocap: MotionCapture = MotionCapture()
     faults: tuple[Fault, ...] = ()

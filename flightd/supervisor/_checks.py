@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from control.limits import Limits, is_finite
-from estimation.frames import Vec3, vec3
-from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
+from estimation.frames import Vec3
+from estimation.setpoints import PositionTarget, Setpoint
 from estimation.state import Position, Stamped, VehicleStatus
 from flightd import topics
 from flightd.bus import Bus, Topic
@@ -17,7 +16,6 @@ from flightd.supervisor._failsafes import FailsafeSettings
 
 _POSITION_AGE_S = 1.5
 _SETPOINT_AGE_S = 0.5
-_LOOK_AHEAD_S = 0.5
 _MAX_ACCELERATION_M_S2 = 10.0
 
 Causes = Iterator[tuple[str, str]]
@@ -48,38 +46,6 @@ class Checks:
         if self._sight is not None and self._bus.age(self._sight, now) > self._settings.camera_timeout_s:
             yield "camera_lost", self._camera_problem() or "no frames from the camera"
 
-    def setpoint(
-        self, now: float, setpoint: Setpoint, accepted: frozenset[type[Stamped]], launch_ned: Vec3
-    ) -> Causes:
-        """What is wrong with the mission's newest setpoint."""
-        if type(setpoint) not in accepted:
-            yield "setpoint_invalid", f"this aircraft does not take a {type(setpoint).__name__}"
-        elif not is_finite(setpoint):
-            yield "setpoint_invalid", "the mission's setpoint is not finite"
-        elif isinstance(setpoint, PositionTarget) and setpoint.speed_m_s <= 0:
-            yield "setpoint_invalid", "the mission's speed is not above zero"
-        elif abs(now - setpoint.t) > _SETPOINT_AGE_S:
-            yield "setpoint_stale", "the mission has stopped steering"
-        elif outside := self._limits.outside(self._destination(setpoint, launch_ned), launch_ned):
-            yield "setpoint_invalid", f"the mission is heading for a point {outside}"
-        elif _exceeds(setpoint, self._limits.clamp(setpoint)):
-            yield "setpoint_limited", "the mission asks for more speed than the limits allow"
-
-    def fenced(self, target: VelocityTarget, launch_ned: Vec3) -> Setpoint:
-        """The gamepad's target within the limits, less whatever part of it leads out through them."""
-        allowed = self._limits.clamp(target)
-        assert isinstance(allowed, VelocityTarget)
-        if (position := self._last_position) is None:
-            return allowed
-        return replace(allowed, velocity_ned=self._limits.slow(position, allowed.velocity_ned, launch_ned))
-
-    def _destination(self, setpoint: Setpoint, launch_ned: Vec3) -> Vec3:
-        setpoint = self._limits.clamp(setpoint)
-        if isinstance(setpoint, PositionTarget):
-            return setpoint.position_ned
-        here = self._last_position.position_ned if self._last_position else launch_ned
-        return vec3(np.array(here) + _LOOK_AHEAD_S * np.array(setpoint.velocity_ned))
-
     def _position(self, now: float, status: VehicleStatus, launch_ned: Vec3 | None) -> Causes:
         before, position = self._last_position, self._bus.latest(topics.POSITION)
         self._last_position = position
@@ -105,6 +71,26 @@ class Checks:
                 yield name, f"the battery is at {battery.remaining:.0%}"
             elif battery.voltage_v is not None and battery.voltage_v < volts:
                 yield name, f"the battery is at {battery.voltage_v:.1f} V"
+
+
+def setpoint_causes(
+    now: float, setpoint: Setpoint, accepted: frozenset[type[Stamped]], limits: Limits, launch_ned: Vec3
+) -> Causes:
+    """What is wrong with the mission's newest setpoint."""
+    if type(setpoint) not in accepted:
+        yield "setpoint_invalid", f"this aircraft does not take a {type(setpoint).__name__}"
+    elif not is_finite(setpoint):
+        yield "setpoint_invalid", "the mission's setpoint is not finite"
+    elif isinstance(setpoint, PositionTarget) and setpoint.speed_m_s <= 0:
+        yield "setpoint_invalid", "the mission's speed is not above zero"
+    elif abs(now - setpoint.t) > _SETPOINT_AGE_S:
+        yield "setpoint_stale", "the mission has stopped steering"
+    elif isinstance(setpoint, PositionTarget) and (
+        outside := limits.outside(setpoint.position_ned, launch_ned)
+    ):
+        yield "setpoint_invalid", f"the mission is heading for a point {outside}"
+    elif _exceeds(setpoint, limits.clamp(setpoint)):
+        yield "setpoint_limited", "the mission asks for more speed than the limits allow"
 
 
 def _jump_m(before: Position, after: Position) -> float:

@@ -7,18 +7,20 @@ from collections.abc import Callable
 from enum import StrEnum
 from typing import Any, Literal
 
-from control.limits import Limits, is_finite
-from drivers.vehicle import Aiming, CommandError, Vehicle
+from control.limits import Limits
+from drivers.vehicle import CommandError, Vehicle
 from estimation.frames import Vec3
-from estimation.setpoints import Aim, Setpoint, VelocityTarget
+from estimation.setpoints import Aim, Setpoint
 from estimation.state import Home, Regime, VehicleStatus
 from flightd import topics
+from flightd.airspace import Airspace
 from flightd.bus import Bus, Topic
 from flightd.supervisor._authority import Authority, Start, StartGate
 from flightd.supervisor._checks import Checks
 from flightd.supervisor._failsafes import Action, Failsafes, FailsafeSettings
 from flightd.supervisor._launches import LaunchRecord
 from flightd.supervisor._manoeuvres import Manoeuvres
+from flightd.supervisor._steering import Steering
 from flightd.supervisor._sticks import Sticks
 from flightd.topics import Event, State, SupervisorStatus
 
@@ -32,6 +34,7 @@ _PREPARATION_S = 30.0
 _LANDED_BELOW_M = 5.0
 _STANDING_STILL = (State.HOLD, State.RETURN, State.LAND)
 _STEERING = (State.MISSION, State.HOLD, State.GAMEPAD)
+_UNPLACED = {"link_lost", "position_lost"}
 _ORDERS = ("operator_hold", "operator_return", "operator_land")
 _COMING_DOWN = {State.RETURN: "mission_complete", State.LAND: "mission_landing", State.GUIDED_LANDING: ""}
 _STATE_FOR = {
@@ -74,19 +77,17 @@ class Supervisor:
         self.guided_landing = False  # whether the mission wants the autopilot to land
         self._located = located
         self.response_s = vehicle.response_s
-        self._bus, self._vehicle, self._limits, self._launches = bus, vehicle, limits, launches
+        self._bus, self._vehicle, self._launches = bus, vehicle, launches
         self._arm_timeout_s, self._mission_needs = arm_timeout_s, mission_needs
         self._checks = Checks(bus, settings, limits, camera_problem, sight, located)
         self._failsafes = Failsafes(settings, vehicle.self_reliant)
         self._gate = StartGate(start, launches)
-        self._record_asked = bus.sink(topics.ASKED_POSITION, topics.ASKED_VELOCITY)
-        self._record_sent = bus.sink(topics.SENT_POSITION, topics.SENT_VELOCITY, topics.SENT_LANDING)
+        self._steering = Steering(bus, vehicle, limits)
 
         self._started, self._launched, self._news = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._authority: Authority | None = None  # there is none before the flight begins
         self._launch_ned: Vec3 = (0.0, 0.0, 0.0)
         self._launch_height_m: float | None = None
-        self._setpoint: Setpoint = VelocityTarget(0.0)
         self._standing: dict[str, str] = {}  # causes that were reported rather than measured
         self._manoeuvre: asyncio.Task[None] | None = None
         self._was_armed = False
@@ -99,6 +100,15 @@ class Supervisor:
     def outcome(self) -> Outcome:
         """How the flight ended, or what it would count as if it ended now."""
         return Outcome.RELEASED if self.state is State.RELEASED else self._outcome
+
+    @property
+    def airspace(self) -> Airspace:
+        """Only the limits' cylinder, until one with a fence is set."""
+        return self._steering.airspace
+
+    @airspace.setter
+    def airspace(self, airspace: Airspace) -> None:
+        self._steering.airspace = airspace
 
     async def run(self) -> Outcome:
         """Tick until the aircraft has disarmed, or the daemon may stop."""
@@ -155,23 +165,17 @@ class Supervisor:
 
     def submit(self, setpoint: Setpoint) -> None:
         """The mission's newest setpoint. It is sent at once if it passes every check."""
-        self._setpoint = setpoint
-        self._record_asked(setpoint)
+        self._steering.submit(setpoint)
         if self.state is State.MISSION:
             self._news.set()
 
     def aim(self, target: Aim) -> None:
         """Pass it on, if the mission is flying an aircraft that takes it."""
-        flying = self.state in (State.MISSION, State.GUIDED_LANDING)
-        if flying and isinstance(self._vehicle, Aiming) and is_finite(target):
-            self._vehicle.aim(target)
-            self._record_sent(target)
+        if self.state in (State.MISSION, State.GUIDED_LANDING):
+            self._steering.aim(target)
 
     async def _next_tick(self) -> None:
-        """A new setpoint brings the tick forward, so that it does not wait.
-
-        The next is then due a tick later.
-        """
+        """A new setpoint brings the tick forward, so that it does not wait."""
         await asyncio.sleep(TICK_S / 2)
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(TICK_S * (0.6 if self.state is State.MISSION else 0.5)):
@@ -199,7 +203,7 @@ class Supervisor:
         problem = problem or (None if place else "the autopilot has not said where home is")
         if status and link and self._gate.is_open(status, link.vehicle_uptime_s, problem) and place:
             self._authority, self._launch_ned = Authority(status), place.position_ned
-            self._setpoint = VelocityTarget(now)
+            self._steering.begin(now, self._launch_ned)
             self._arm_by = now + self._arm_timeout_s + _PREPARATION_S
             self._started.set()
         else:
@@ -214,13 +218,13 @@ class Supervisor:
         if self.state in _STEERING and status.airborne and not ours and not busy:
             self._manoeuvre = asyncio.create_task(self._perform(self.state))
         if self.state is State.MISSION or (self.state is State.GUIDED_LANDING and ours):
-            self._send(self._limits.clamp(self._setpoint))
+            self._steering.follow_mission(now)
         elif self.state is State.GAMEPAD and ours:
-            self._send(self._checks.fenced(self.sticks.target, self._launch_ned))
+            self._steering.follow_sticks(self.sticks.target)
         elif self.state in _STANDING_STILL and ours:
             # Also until a return or landing takes effect: the last velocity would run on for 3 s.
             # LOITER is no hold: it follows the throttle stick, wherever that was left.
-            self._send(VelocityTarget(now))
+            self._steering.stand_still(now)
 
     def _causes(self, now: float, status: VehicleStatus) -> dict[str, str]:
         assert self._authority is not None
@@ -233,11 +237,13 @@ class Supervisor:
             return dict([self._authority.takeover])
         if self._ending is not None:  # whatever it can no longer see from the ground is no matter now
             return dict(self._standing)
+        if status.airborne and self.airspace.fenced and not measured.keys() & _UNPLACED:
+            measured = dict(self._steering.breach(landing=self.state in _COMING_DOWN)) | measured
         measured |= self._gamepad_causes(now)
         if not self._was_armed and now > self._arm_by:  # as after a long outage: the order is too old
             self._standing.setdefault("launch_failed", "the aircraft could not be armed in time")
         if self._launched.is_set() and self._failsafes.action < Action.RETURN:
-            measured |= self._checks.setpoint(now, self._setpoint, self._vehicle.accepts, self._launch_ned)
+            measured |= self._steering.vet(now)
         return self._standing | measured
 
     def _gamepad_causes(self, now: float) -> dict[str, str]:
@@ -282,6 +288,9 @@ class Supervisor:
     def _may_stop(self, now: float, action: Action, status: VehicleStatus) -> bool:
         self._shutdown_at = now if self._shutdown_at is None else self._shutdown_at
         waited_s = now - self._shutdown_at
+        if self._steering.homing:  # the autopilot's own way home would cross the fence
+            self._shutdown_at = now
+            return False
         if not self._vehicle.self_reliant:  # it would be left hovering, or without its position
             return waited_s >= _LANDING_LIMIT_S
         if action is Action.HOLD:
@@ -313,12 +322,17 @@ class Supervisor:
             if state is State.LAUNCH:
                 assert self._launch_height_m is not None
                 await manoeuvres.launch(self._launch_height_m, self._arm_timeout_s)
-                self._setpoint = VelocityTarget(asyncio.get_running_loop().time())
+                self._steering.forget(asyncio.get_running_loop().time())
                 self._launched.set()
             elif state in _STEERING:
                 await manoeuvres.take_back()
+            elif state is State.RETURN:
+                if self.airspace.fenced and self._status().airborne:
+                    await manoeuvres.take_back()
+                    await self._steering.fly_home()
+                await manoeuvres.return_home()
             else:
-                await (manoeuvres.return_home() if state is State.RETURN else manoeuvres.land())
+                await manoeuvres.land()
         except Exception as error:
             if not isinstance(error, CommandError):
                 _log.exception("The %s failed", state)
@@ -327,10 +341,6 @@ class Supervisor:
     def _cancel_manoeuvre(self) -> None:
         if self._manoeuvre is not None:
             self._manoeuvre.cancel()
-
-    def _send(self, setpoint: Setpoint) -> None:
-        self._vehicle.send(setpoint)
-        self._record_sent(setpoint)
 
     def _status(self) -> VehicleStatus:
         status = self._bus.latest(topics.STATUS)

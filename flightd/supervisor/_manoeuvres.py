@@ -43,7 +43,8 @@ class Manoeuvres:
 
     async def take_back(self) -> None:
         """Call off a return or a landing that we began."""
-        await self._insist(self._vehicle.take_control, Regime.OFFBOARD)
+        if self._status().regime is not Regime.OFFBOARD:
+            await self._insist(self._vehicle.take_control, Regime.OFFBOARD)
 
     async def return_home(self) -> None:
         await self._insist(self._vehicle.return_home, Regime.RETURNING)

@@ -1,4 +1,4 @@
-"""Whole simulated flights without pixels: the detector is handed the tags' corners, with noise."""
+"""Whole simulated flights without pixels: the detector is handed corners or blobs, with noise."""
 
 import asyncio
 import contextlib
@@ -12,6 +12,7 @@ from flightd.sim import virtual_time
 from flightd.sim._lens import Lens
 from flightd.sim._scenes.base import LEGS_M
 from flightd.sim.rig import Rig, find_scenario
+from vision.blobs import Blob
 from vision.pad_finder import PadFinder
 from vision.tags import Tag
 
@@ -19,7 +20,7 @@ _READABLE_PX, _NOISE_PX = 18, 0.2
 
 
 class Sketch(np.ndarray):
-    tags = ()
+    tags = blobs = ()
 
 
 @contextlib.contextmanager
@@ -35,7 +36,7 @@ def sketching(config):
             points = np.column_stack(
                 [level.real, level.imag, 0 * level.real + LEGS_M - config.sim.pad.height_m]
             )
-            quads = lens.pixels(truth, points).reshape(-1, 4, 2) + rng.normal(
+            quads = lens.view(truth).pixels(points).reshape(-1, 4, 2) + rng.normal(
                 0, _NOISE_PX, (len(corners), 4, 2)
             )
             whole = ((quads > 3) & (quads < np.subtract(lens.size, 4))).all(axis=(1, 2))
@@ -44,8 +45,22 @@ def sketching(config):
             sketch.tags = [Tag(config.pad.layout[i].id, tuple(map(tuple, quads[i]))) for i in seen]
         return sketch
 
+    def render_runners(lens, paint, truth):
+        view, sketch = lens.view(truth), np.broadcast_to(np.uint8(0), (*lens.size[::-1], 3)).view(Sketch)
+        shirts, discs = paint.__self__.visible(truth.t), []
+        for shirt, centre in zip(shirts, view.pixels(shirts), strict=True):
+            radius = config.sim.runner.size_m / 2 / view.pixel_m(shirt)
+            touching = [disc for disc in discs if np.hypot(*disc[0] - centre) < 2 * radius]
+            if touching:
+                touching[0][0] = (touching[0][0] + centre) / 2
+            elif radius > 2.5 and (centre > radius).all() and (centre < np.subtract(lens.size, radius)).all():
+                discs.append([centre + rng.normal(0, _NOISE_PX, 2), radius])
+        sketch.blobs = [Blob(tuple(centre), round(np.pi * radius**2), (), False) for centre, radius in discs]
+        return sketch
+
     with (
-        mock.patch.object(Lens, "render", render),
+        mock.patch.object(Lens, "render", render_runners if config.mission.kind == "chase" else render),
+        mock.patch("flightd._perception.find_blobs", lambda image, settings: image.blobs),
         mock.patch.object(PadFinder, "_detect", lambda finder, t, image, attitude: (image.tags, 1)),
     ):
         yield

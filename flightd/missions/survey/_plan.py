@@ -10,10 +10,12 @@ from shapely import Polygon, affinity
 from shapely.geometry.base import BaseGeometry
 
 from control import coverage
+from control.fence import FenceError
 from estimation.frames import Vec2, Vec3
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
 from estimation.shapes import polygons
+from flightd.airspace import Airspace
 from flightd.missions.survey.settings import SurveySettings
 from vision.ground import swath
 
@@ -28,13 +30,20 @@ class Plan:
     """A survey fitted to a launch point. One that breaks the limits is refused with an `InputError`."""
 
     def __init__(
-        self, config: Config, settings: SurveySettings, launch_ned: Vec3, frame: LocalFrame | None
+        self,
+        config: Config,
+        settings: SurveySettings,
+        launch_ned: Vec3,
+        frame: LocalFrame | None,
+        airspace: Airspace | None = None,
     ) -> None:
         self._limits, self._launch_ned = config.limits, launch_ned
         self._margin_m = _CORNERING_S * settings.speed_m_s
         self._down_m = launch_ned[2] - settings.height_m
         self._check_flight(config, settings)
         self.area = self._area(settings, frame)
+        self._fence = airspace.fence if airspace is not None and airspace.fenced else None
+        self.reachable = self._reachable()
 
         view = swath(
             config.camera.lens, config.camera.mount, settings.height_m - config.map.ground_above_home_m
@@ -46,14 +55,19 @@ class Plan:
         if settings.pattern == "spiral":
             self.yaw, corners = None, coverage.spiral(self.area, self.spacing_m, launch_ned[:2])
         else:
-            corners = coverage.lawnmower(self.area, self.spacing_m, self.heading, launch_ned[:2])
-        self.length_m = coverage.length(corners)
-        self.route = [(*corner, self._down_m) for corner in corners]
+            corners = coverage.lawnmower(self.reachable, self.spacing_m, self.heading, launch_ned[:2])
         self._check_inside(settings, corners)
+        try:
+            self.route = self._fenced(corners)
+            if self._fence is not None:
+                self._fence.route([(*launch_ned[:2], self._down_m), self.route[0]])
+        except FenceError as error:
+            raise InputError(f"fence: a part of the survey is {error}.") from error
+        self.length_m = coverage.length([point[:2] for point in self.route])
 
     def route_over_gaps(self, seen: BaseGeometry, here_ned: Vec3) -> list[Vec3]:
         """Lanes over the parts of the area that were not seen. Empty when next to nothing is left."""
-        unseen = self.area.difference(seen)
+        unseen = self.reachable.difference(seen)
         if unseen.area <= _NEGLIGIBLE * self.area.area:
             return []
         # Neighbouring gaps share lanes, and those are closer, since the usual spacing has just failed here.
@@ -63,7 +77,23 @@ class Plan:
         )
         joined = gaps.union(gaps.buffer(reach, quad_segs=2).buffer(-reach, quad_segs=2))
         corners = coverage.lawnmower(joined, 0.75 * self.spacing_m, self.heading, here_ned[:2])
-        return [(*corner, self._down_m) for corner in corners if not self._outside(corner)]
+        return self._fenced([corner for corner in corners if not self._outside(corner)])
+
+    def _fenced(self, corners: list[Vec2]) -> list[Vec3]:
+        route = [(*corner, self._down_m) for corner in corners]
+        return route if self._fence is None else self._fence.clip(route)
+
+    def _reachable(self) -> BaseGeometry:
+        """The area, less the exclusions and their margins. One that leaves an inclusion is refused."""
+        if self._fence is None:
+            return self.area
+        for number, corner in enumerate(self.area.exterior.coords[:-1], start=1):
+            breach = self._fence.breach((corner[0], corner[1], self._down_m))
+            if breach and not breach.startswith("inside"):
+                raise InputError(f"fence: corner {number} of the survey is {breach}.")
+        if (reachable := self.area & self._fence.allowed).area == 0:
+            raise InputError("fence: the exclusions and their margins cover the whole survey.")
+        return reachable
 
     def _check_flight(self, config: Config, settings: SurveySettings) -> None:
         limits = self._limits
@@ -77,17 +107,19 @@ class Plan:
             raise InputError("map.ground_above_home_m: the ground is above mission.height_m. Fly higher.")
 
     def _area(self, settings: SurveySettings, frame: LocalFrame | None) -> Polygon:
-        if settings.area_deg is None:
+        if settings.rings_deg is None:
             north, east = self._launch_ned[:2] if settings.area_from == "launch" else (0.0, 0.0)
             area = affinity.translate(Polygon(settings.area_m), north, east)
         else:
             assert frame is not None
-            area = Polygon([frame.to_local(*corner) for corner in settings.area_deg])
+            shell, *holes = ([frame.to_local(*corner) for corner in ring] for ring in settings.rings_deg)
+            area = Polygon(shell, holes)
         self._check_inside(settings, [(north, east) for north, east in area.exterior.coords])
         return area
 
     def _check_inside(self, settings: SurveySettings, corners: list[Vec2]) -> None:
         key, order = ("area_m", "north, east") if settings.area_m else ("area_deg", "latitude, longitude")
+        key = "area_file" if settings.area_file else key
         for corner in corners:
             if outside := self._outside(corner):
                 raise InputError(

@@ -10,8 +10,9 @@ from shapely import MultiPoint
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
 from estimation.setpoints import PositionTarget, VelocityTarget
-from estimation.state import Airframe
+from estimation.state import Airframe, Origin
 from flightd import topics
+from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.missions.base import Mission
 from flightd.missions.flight import Flight, MissionError
@@ -37,7 +38,7 @@ class Survey(Mission):
 
     async def fly(self, flight: Flight) -> None:
         settings = self._settings
-        plan = Plan(self._config, settings, flight.launch_ned, self._map.frame)
+        plan = Plan(self._config, settings, flight.launch_ned, self._map.frame, flight.airspace)
         self._map.begin(plan.area, ground_down_m=flight.launch_ned[2] - self._config.map.ground_above_home_m)
 
         await flight.take_off(settings.height_m)
@@ -51,28 +52,37 @@ class Survey(Mission):
         for _ in range(settings.refly_passes):
             if not (route := plan.route_over_gaps(snapshot.seen, flight.position_ned)):
                 break
-            flight.announce(f"Reflying the {1 - snapshot.coverage(plan.area):.1%} that was not seen")
+            flight.announce(f"Reflying the {1 - snapshot.coverage(plan.reachable):.1%} that was not seen")
             await flight.follow(route, settings.speed_m_s, plan.heading)
             snapshot = await flight.hover_during(self._map.settled())
 
-        if (seen := snapshot.coverage(plan.area)) < _ENOUGH:
+        if (seen := snapshot.coverage(plan.reachable)) < _ENOUGH:
             raise MissionError(f"only {seen:.1%} of the area was seen")
 
     @classmethod
     def check(cls, config: Config) -> None:
         """Plans from the best launch point there could be, unless the area is measured from it."""
         settings = cast(SurveySettings, config.mission)
-        if settings.area_deg is not None and config.indoors:
-            raise InputError("mission.area_deg: indoors there is no latitude. Use mission.area_m.")
+        if settings.rings_deg is not None and config.indoors:
+            key = "area_file" if settings.area_file else "area_deg"
+            raise InputError(f"mission.{key}: indoors there is no latitude. Use mission.area_m.")
         frame, corners = None, settings.area_m if settings.area_from == "origin" else None
-        if settings.area_deg is not None:
-            frame = LocalFrame(*settings.area_deg[0])
-            corners = tuple(frame.to_local(*corner) for corner in settings.area_deg)
+        if settings.rings_deg is not None:
+            frame = LocalFrame(*settings.rings_deg[0][0])
+            corners = tuple(frame.to_local(*corner) for corner in settings.rings_deg[0])
         middle = MultiPoint(corners or [(0.0, 0.0)]).envelope.centroid
-        Plan(config, settings, (middle.x, middle.y, 0.0), frame)
+        launch_ned, origin = (
+            (middle.x, middle.y, 0.0),
+            Origin(0.0, frame.lat_deg, frame.lon_deg, 0.0) if frame else None,
+        )
+        # Only zones that are measured as the area is can be placed beside it yet.
+        alike = frame is not None or config.fence.zones_from == settings.area_from
+        zones = [zone for zone in cls.zones(config) if alike and zone.in_degrees == (frame is not None)]
+        airspace = Airspace(config.limits, launch_ned, config.fence, zones, origin)
+        Plan(config, settings, (*airspace.fence.nearest_allowed(launch_ned)[:2], 0.0), frame, airspace)
 
     def needs(self) -> str | None:
-        if self._settings.area_deg is not None and self._bus.latest(topics.ORIGIN) is None:
+        if self._settings.rings_deg is not None and self._bus.latest(topics.ORIGIN) is None:
             return "the autopilot has not said where on Earth it is"
         return None
 

@@ -1,12 +1,15 @@
 """The `[mission]` table of a survey."""
 
+from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-import shapely
 from pydantic import Field, field_validator, model_validator
 
+from drivers.plans import PolygonZone, Role, load_plan
 from estimation.frames import Vec2
-from estimation.inputs import Degrees, Latitude, Longitude, NonNegative, Number, Positive
+from estimation.inputs import Degrees, InputError, Latitude, Longitude, NonNegative, Number, Positive
+from estimation.shapes import check_outline
 from flightd.missions.base import MissionSettings
 
 
@@ -14,6 +17,7 @@ class SurveySettings(MissionSettings):
     kind: Literal["survey"] = "survey"
     area_m: tuple[tuple[Number, Number], ...] | None = None  # [north, east]
     area_deg: tuple[tuple[Latitude, Longitude], ...] | None = None
+    area_file: Path | None = None
     area_from: Literal["launch", "origin"] = "launch"  # indoors, the origin is the room's
     height_m: Positive = 20.0  # above the launch point
     speed_m_s: Positive = 5.0
@@ -23,19 +27,31 @@ class SurveySettings(MissionSettings):
     overlap: Annotated[NonNegative, Field(le=0.9)] = 0.3
     refly_passes: Annotated[int, Field(strict=True, ge=0)] = 3
 
+    @cached_property
+    def rings_deg(self) -> tuple[tuple[Vec2, ...], ...] | None:
+        """The outline and any holes, unless they are in metres. A file is read on first use."""
+        if self.area_file is None:
+            return None if self.area_deg is None else (self.area_deg,)
+        zones = [zone for zone in load_plan(self.area_file).zones if zone.role is Role.AREA]
+        if len(zones) != 1 or not isinstance(zones[0], PolygonZone):
+            places = "".join(f", {zone.place}" for zone in zones[:5])
+            raise InputError(
+                f"mission.area_file: {self.area_file} must hold one polygon that is not a fence, "
+                f"and holds {len(zones)} shapes{places}."
+            )
+        return zones[0].vertices_deg, *zones[0].holes_deg
+
     @field_validator("area_m", "area_deg")
     @classmethod
     def _simple_polygon(cls, corners: tuple[Vec2, ...] | None) -> tuple[Vec2, ...] | None:
-        if corners is None:
-            return None
-        if len(set(corners)) < 3 or shapely.MultiPoint(corners).convex_hull.area == 0:
-            raise ValueError("an area needs at least three corners that are not in one line")
-        if not shapely.Polygon(corners).is_valid:
-            raise ValueError("the outline crosses itself. List the corners in order around the edge")
+        if corners is not None:
+            check_outline(corners)
         return corners
 
     @model_validator(mode="after")
     def _one_area(self) -> Self:
-        if (self.area_m is None) == (self.area_deg is None):
-            raise ValueError("give either area_m = [[north, east], ...] or area_deg = [[lat, lon], ...]")
+        if sum(area is not None for area in (self.area_m, self.area_deg, self.area_file)) != 1:
+            raise ValueError(
+                "give either area_m = [[north, east], ...] or area_deg = [[lat, lon], ...], or an area_file"
+            )
         return self

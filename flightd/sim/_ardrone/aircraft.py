@@ -23,8 +23,13 @@ class Ardrone(StandIn):
     step_s = 0.01
 
     def __init__(
-        self, settings: SimSettings, on_truth: Callable[[Truth], None], camera: SimCamera | None
+        self,
+        settings: SimSettings,
+        on_truth: Callable[[Truth], None],
+        camera: SimCamera | None,
+        front: bool = False,
     ) -> None:
+        """`front` says which of its cameras is the rendered one."""
         if "baud" not in settings.radio.model_fields_set:
             settings = settings.model_copy(
                 update={"radio": settings.radio.model_copy(update={"baud": _WI_FI_BAUD})}
@@ -41,6 +46,7 @@ class Ardrone(StandIn):
         super().__init__(settings, ports, on_truth)
         self._camera, self._navdata = camera, NavdataSender(self.firmware, settings)
         self.airframe = self.firmware.airframe
+        self._channel = "0" if front else "1"
         self._awake, self._navdata_due = False, 0.0
 
     async def run(self) -> None:
@@ -69,8 +75,8 @@ class Ardrone(StandIn):
         encoder = PaveEncoder(*camera.lens.size, settings.camera.rate_hz)
         rng, departure = generator(settings.seed, "encoder"), 0.0
         async for number, truth, image in camera.shots():
-            if self.firmware.config["video:video_channel"] != "1":
-                image = np.full_like(image, 200)  # the front camera faces a white wall
+            if self.firmware.config["video:video_channel"] != self._channel:
+                image = np.full_like(image, 200)  # the other faces a white wall
             stamp_ms = round((settings.booted_s + truth.t) * self._navdata.clock_rate * 1000)
             packet = await asyncio.to_thread(encoder.packet, image, number, stamp_ms)
             delay_s = camera.latency_s - settings.radio.latency_s + rng.exponential(settings.camera.jitter_s)

@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import replace
 
+from flightd.sim._ardupilot.payload import Beacon
 from flightd.sim._ardupilot.port import Autopilot
 from flightd.sim._radio import Port
 from flightd.sim._stand_in import StandIn
@@ -25,6 +27,7 @@ class Arducopter(StandIn):
         super().__init__(settings, {"mavlink": port}, on_truth)
         self.copter = self.autopilot.copter
         self.airframe = self.copter.airframe
+        self.beacon: Beacon | None = None
 
     def inject(self, fault: Fault) -> None:
         super().inject(fault)
@@ -47,7 +50,10 @@ class Arducopter(StandIn):
 
     def _step(self, t: float) -> Truth:
         self.autopilot.step(self.step_s)
-        return self.copter.airframe.truth(t)
+        if self.beacon is not None and (fix := self.beacon.fix(t)):
+            self.ports["mavlink"].down.send(fix)  # as the autopilot passes it on from another port
+        gimbal = self.autopilot.gimbal
+        return replace(self.airframe.truth(t), gimbal=gimbal.truth()) if gimbal else self.airframe.truth(t)
 
     def _failsafe(self, fault: Fault, delay_s: float, text: str, mode: str) -> None:
         """When the fault ends the failsafe clears, but the mode is not restored."""

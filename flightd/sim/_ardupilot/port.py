@@ -9,6 +9,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from flightd.sim._ardupilot.copter import ORIGIN_S, Copter, Target
 from flightd.sim._ardupilot.missions import Missions
+from flightd.sim._ardupilot.payload import Gimbal
 from flightd.sim._ardupilot.reports import Reports
 from flightd.sim._ardupilot.stock import MODES
 from flightd.sim.settings import SimSettings
@@ -38,6 +39,7 @@ class Autopilot:
         self.copter = Copter(settings, self._say, indoors)
         self._reports = Reports(self.copter, settings)
         self.missions = Missions(self._send, self._reports.by_id[mav.MAVLINK_MSG_ID_HOME_POSITION])
+        self.gimbal: Gimbal | None = None
         self._transmit, self._version = transmit, settings.radio.mavlink_version
         self._port = mav.MAVLink(None, 1, 1)
         self._port.robust_parsing = True
@@ -56,9 +58,17 @@ class Autopilot:
             mav.MAV_CMD_DO_PAUSE_CONTINUE: self._pause,
         }
 
+    def fit_gimbal(self, gimbal: Gimbal) -> None:
+        self.gimbal, reports = gimbal, self._reports
+        reports.by_id[mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS] = lambda: gimbal.report(
+            int(reports.clock_s * 1000)
+        )
+
     def step(self, dt: float) -> None:
         before = self.copter.uptime_s
         self.copter.step(dt)
+        if self.gimbal is not None:
+            self.gimbal.step(dt, self.copter.airframe.yaw)
         now = self.copter.uptime_s
         if before == 0:
             self._transmit(_BOOT_TEXT)
@@ -101,6 +111,8 @@ class Autopilot:
                     external.receive(
                         self.copter.uptime_s, complex(message.x, message.y), message.z, message.yaw
                     )
+                case "GIMBAL_MANAGER_SET_PITCHYAW" if self.gimbal is not None:
+                    self.gimbal.point(message)
                 case "LANDING_TARGET":
                     self.copter.precision.receive(self.copter.uptime_s, self.copter.place[0], message)
                 case "SET_GPS_GLOBAL_ORIGIN" if not self.copter.has_origin:  # a second one is ignored

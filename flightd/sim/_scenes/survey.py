@@ -28,7 +28,10 @@ class SurveyScene(Scene):
 
     def place(self, site: Site) -> None:
         survey, sim = cast(SurveySettings, self._config.mission), self._config.sim
-        area = shapely.Polygon(survey.area_m or site.to_ne(*np.array(survey.area_deg).T))
+        shell, *holes = [site.to_ne(*np.array(ring).T) for ring in survey.rings_deg or ()] or [
+            np.array(survey.area_m)
+        ]
+        area = shapely.Polygon(shell, holes)
         pixel_m = survey.height_m / self._lens.focal_px
         view_m = pixel_m * self._lens.short_side_px
         self._site, self._height_m = None if self._config.indoors else site, survey.height_m

@@ -1,0 +1,214 @@
+"""Follows many objects by the lines of sight to them.
+
+Errors come in two kinds. Those that change from frame to frame are filtered. Those that all frames share
+for seconds on end, such as the compass's or the GPS's, no number of frames can average out: they are added
+to every track's covariance when it is reported, so it can never shrink below them.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation._assignment import assign
+from estimation.frames import Array, Vec3, vec3
+from estimation.inputs import Count, NonNegative, Number, Positive, Settings
+from estimation.uncertain import Gaussian, Ray, across_of, triangulate
+
+_GATE, _RELINK_GATE = 18.4, 22.0  # chi-squared at 99.99 % for a direction; the same, nearly, for a position
+_BLINK_S = 0.6  # unseen for longer, a track coasts, and takes no sighting until a new track has proved itself
+_TENTATIVE_MISSES, _TENTATIVE_COST = 2, 4.0
+_FLATTEST = math.sin(math.radians(4))  # a flatter ray says too little about where it meets the ground
+_SETTLE_S = 20.0  # an object that moves forgets its height over this long
+_MOST_TRACKS = 2000
+
+_Indices = NDArray[np.intp]
+
+
+class TrackerSettings(Settings):
+    """Spreads are standard deviations."""
+
+    size_m: Positive = 0.8  # of an object
+    height_m: Number = 1.0  # of its middle, above the launch point
+    height_spread_m: Positive = 0.4
+    speed_m_s: Positive = 4.0  # the spread of a new object's velocity, each way
+    acceleration_m_s2: Positive = 1.2  # how far its velocity strays in a second
+    confirm_frames: Count = 4
+    coast_s: Positive = 8.0
+    # From frame to frame: the pixel, the timing, and the aircraft's shaking.
+    jitter_deg: Positive = 0.25
+    # Shared by many frames: the attitude with the camera's mounting, any gimbal, and the aircraft's position.
+    tilt_deg: NonNegative = 0.4
+    yaw_deg: NonNegative = 1.0
+    gimbal_deg: NonNegative = 0.5
+    position_m: NonNegative = 0.3
+
+
+@dataclass(frozen=True, slots=True)
+class Track:
+    id: int
+    position_ned: Vec3
+    velocity_ned: Vec3
+    covariance: tuple[tuple[float, ...], ...]  # of both together
+    unseen_s: float
+
+
+_ROW = np.dtype(
+    [("id", np.intp), ("hits", np.intp), ("misses", np.intp), ("seen", np.float64), ("ray", np.float64, 3)]
+)
+
+
+class Tracker:
+    """A Kalman filter for each object, all stepped together. Frames must come in order."""
+
+    def __init__(
+        self, settings: TrackerSettings, ground_down_m: float = 0.0, *, gimballed: bool = False
+    ) -> None:
+        self._settings, self._level_m = settings, ground_down_m - settings.height_m
+        angles = np.array([settings.tilt_deg, settings.tilt_deg, settings.yaw_deg]) ** 2
+        self._shared_turn = np.diag(angles + gimballed * settings.gimbal_deg**2) * math.radians(1) ** 2
+        self._t, self._last_id = -math.inf, 0
+        self._x, self._p, self._rows = np.zeros((0, 6)), np.zeros((0, 6, 6)), np.zeros(0, _ROW)
+
+    def update(self, t: float, eye_ned: Vec3, directions_ned: Array) -> None:
+        """One frame: where the camera was, and the direction of each thing it saw."""
+        self._x, self._p = self._predicted(t)
+        self._t, eye = t, np.array(eye_ned)
+        directions = directions_ned / np.linalg.norm(directions_ned, axis=1, keepdims=True)
+        active = np.flatnonzero(t - self._rows["seen"] <= _BLINK_S)
+        unexplained = self._associate(active, eye, directions)
+        self._confirm()
+        rows = self._rows
+        self._keep(
+            np.where(
+                rows["id"] > 0, t - rows["seen"] <= self._settings.coast_s, rows["misses"] < _TENTATIVE_MISSES
+            )
+        )
+        self._begin(eye, directions[unexplained])
+
+    def observe(self, track_id: int, where: Gaussian) -> None:
+        """Add anything else known of an object at the last frame's time: a range, or another camera's ray."""
+        (index,) = np.flatnonzero(self._rows["id"] == track_id)
+        x, p = self._x[index], self._p[index]
+        gain = p[:, :3] @ np.linalg.inv(np.eye(3) + where.information @ p[:3, :3])
+        self._x[index] = x + gain @ (where.vector - where.information @ x[:3])
+        self._p[index] = p - gain @ where.information @ p[:3]
+
+    def tracks(self, t: float | None = None) -> list[Track]:
+        """Those that are confirmed, at the last frame or predicted to a later `t`."""
+        t = self._t if t is None else max(t, self._t)
+        (x, p), rows = self._predicted(t), self._rows
+        p[:, :3, :3] += self._shared_error(rows["ray"])
+        return [
+            Track(
+                int(rows["id"][i]),
+                vec3(x[i, :3]),
+                vec3(x[i, 3:]),
+                tuple(map(tuple, p[i].tolist())),
+                t - float(rows["seen"][i]),
+            )
+            for i in np.flatnonzero(rows["id"])
+        ]
+
+    def _predicted(self, t: float) -> tuple[Array, Array]:
+        """Level motion is free.
+
+        Height is held near the ground's, less firmly for an object that stands still.
+        """
+        if not len(self._x):
+            return self._x, self._p
+        dt, settings, step = t - self._t, self._settings, np.eye(6)
+        step[0, 3] = step[1, 4] = dt
+        noise = np.kron([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]], np.diag([1.0, 1.0, 0.0]))
+        x, p = self._x @ step.T, step @ self._p @ step.T + settings.acceleration_m_s2**2 * noise
+        kept = np.exp(-dt / _SETTLE_S * np.minimum(np.hypot(x[:, 3], x[:, 4]), 1.0))
+        x[:, 2] = self._level_m + kept * (x[:, 2] - self._level_m)
+        p[:, 2] *= kept[:, None]
+        p[:, :, 2] *= kept[:, None]
+        p[:, 2, 2] += (1 - kept**2) * settings.height_spread_m**2
+        return x, p
+
+    def _associate(self, active: _Indices, eye: Array, directions: Array) -> NDArray[np.bool_]:
+        """Correct each track by the sighting it is given. Returns which sightings belong to none."""
+        settings, rows = self._settings, self._rows
+        away = self._x[active, :3] - eye
+        ranges_m = np.linalg.norm(away, axis=1)
+        expected, across = away / ranges_m[:, None], across_of(away)
+        gradient = across / ranges_m[:, None, None]  # of the two angles, by the position
+        blur = math.radians(settings.jitter_deg) ** 2 + (settings.size_m / 12 / ranges_m) ** 2
+        reach = self._p[active][:, :, :3] @ gradient.transpose(0, 2, 1)
+        spread = gradient @ reach[:, :3] + blur[:, None, None] * np.eye(2)
+        tentative = rows["id"][active] == 0
+
+        match = assign(expected, across, spread, directions, _GATE, _TENTATIVE_COST * tentative)
+        paired, sightings = match.paired, match.sightings
+        # Two objects in line show as one, half way between them, which would drag both tracks there.
+        size_rad = settings.size_m / ranges_m
+        unseen = np.setdiff1d(np.flatnonzero(~tentative), paired)
+        merged = match.near(unseen, 1.2 * size_rad[unseen])
+        clear = ~merged[sightings]
+        paired, sightings = paired[clear], sightings[clear]
+
+        chosen = active[paired]
+        gain = reach[paired] @ np.linalg.inv(spread[paired])
+        self._x[chosen] += (gain @ (across[paired] @ directions[sightings, :, None]))[..., 0]
+        corrected = self._p[chosen] - gain @ reach[paired].transpose(0, 2, 1)
+        self._p[chosen] = (corrected + corrected.transpose(0, 2, 1)) / 2
+        rows["misses"] += 1
+        rows["misses"][chosen], rows["seen"][chosen], rows["ray"][chosen] = 0, self._t, away[paired]
+        rows["hits"][chosen] += 1
+        # Nor does a piece of an object, or a sighting just outside its gate, begin a twin of it.
+        explained = merged | match.near(np.arange(len(active)), size_rad)
+        explained[match.sightings] = True
+        return ~explained
+
+    def _confirm(self) -> None:
+        """A proved track takes over the name of the lost one that it most likely is, or else gets its own."""
+        rows = self._rows
+        for index in np.flatnonzero((rows["id"] == 0) & (rows["hits"] >= self._settings.confirm_frames)):
+            lost = np.flatnonzero((rows["id"] > 0) & (rows["misses"] >= rows["hits"][index]))
+            level = [0, 1, 3, 4]
+            apart = (self._x[lost] - self._x[index])[:, level]
+            spread = (self._p[lost] + self._p[index])[:, level][:, :, level]
+            spread[:, :2, :2] += self._settings.size_m**2 * np.eye(2)
+            spread[:, 2:, 2:] += self._settings.acceleration_m_s2**2 * np.eye(2)
+            surprise = (apart * np.linalg.solve(spread, apart[..., None])[..., 0]).sum(axis=1)
+            cost = np.where(surprise < _RELINK_GATE, surprise + np.linalg.slogdet(spread)[1], math.inf)
+            if np.isfinite(cost).any():
+                old = lost[cost.argmin()]
+                rows["id"][index], rows["id"][old] = rows["id"][old], 0
+                rows["hits"][old], rows["misses"][old] = 0, _TENTATIVE_MISSES
+            else:
+                rows["id"][index] = self._last_id = self._last_id + 1
+
+    def _keep(self, kept: NDArray[np.bool_]) -> None:
+        self._x, self._p, self._rows = self._x[kept], self._p[kept], self._rows[kept]
+
+    def _begin(self, eye: Array, directions: Array) -> None:
+        settings = self._settings
+        ground = Gaussian.plane((0.0, 0.0, self._level_m), (0.0, 0.0, 1.0), settings.height_spread_m)
+        jitter, blur = (
+            math.radians(settings.jitter_deg) ** 2 * np.eye(3),
+            (settings.size_m / 12) ** 2 * np.eye(3),
+        )
+        steep = directions[np.abs(directions[:, 2]) > _FLATTEST][: _MOST_TRACKS - len(self._x)]
+        found = [met for ray in steep if (met := triangulate([Ray(eye, ray, jitter, blur)], [ground]))]
+        x, p, rows = np.zeros((len(found), 6)), np.zeros((len(found), 6, 6)), np.zeros(len(found), _ROW)
+        for index, met in enumerate(found):
+            x[index, :3], p[index, :3, :3] = met.mean, met.covariance
+        p[:, 3, 3] = p[:, 4, 4] = settings.speed_m_s**2
+        rows["hits"], rows["seen"], rows["ray"] = 1, self._t, x[:, :3] - eye
+        self._x, self._p = np.concatenate([self._x, x]), np.concatenate([self._p, p])
+        self._rows = np.concatenate([self._rows, rows])
+
+    def _shared_error(self, rays: Array) -> Array:
+        """A turn of the ray, or a move of the camera, slides the object over its level."""
+        swing = np.cross(rays[:, None], np.eye(3))
+        moved = swing @ self._shared_turn @ swing.transpose(0, 2, 1)
+        moved += self._settings.position_m**2 * np.diag([1.0, 1.0, 0.25])
+        sink = np.copysign(
+            np.maximum(np.abs(rays[:, 2]), _FLATTEST * np.linalg.norm(rays, axis=1)), rays[:, 2]
+        )
+        slide = np.eye(3) - rays[:, :, None] * np.array([0.0, 0.0, 1.0]) / sink[:, None, None]
+        return np.asarray(slide @ moved @ slide.transpose(0, 2, 1))
