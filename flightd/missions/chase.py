@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 from pydantic import Field
 
-from control.vantage import Chaser, VantageSettings
+from control.vantage import Chaser, FixedCamera, VantageSettings
+from estimation.frames import vec3
 from estimation.inputs import Count, InputError, Number, Positive
 from estimation.setpoints import GimbalTarget, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Airframe, Position
@@ -92,9 +93,10 @@ class Chase(PlainMission):
     async def _follow(self, flight: Flight) -> None:
         """Until the time is up, or the subject has been gone too long."""
         settings, config = self._settings, self._config
-        axis = None if self._gimbal else config.camera.mount.body_from_camera[:, 2]
+        lens, axis = config.camera.lens, vec3(config.camera.mount.body_from_camera[:, 2])
+        camera = None if self._gimbal else FixedCamera(axis, math.atan(lens.height / 2 / lens.matrix[1, 1]))
         chaser = Chaser(
-            settings, config.limits, flight.response_s, flight.launch_ned[2], axis, flight.airspace.fence
+            settings, config.limits, flight.response_s, flight.launch_ned[2], camera, flight.airspace.fence
         )
         told = None
 
@@ -142,7 +144,7 @@ class Chase(PlainMission):
             facing = math.atan2(east, north) if math.hypot(north, east) > settings.height_m / 5 else 0.0
             yaw = math.remainder(facing + _SWEEP_RAD_S * sweeping_s, math.tau)
             if self._gimbal:
-                flight.aim(GimbalTarget(now, -math.radians(settings.slope_deg), yaw))
+                flight.aim(GimbalTarget(now, -math.radians(settings.slope_deg or 45), yaw))
             climb = max(0.2 * (top_m - own.position_ned[2]), -limits.climb_m_s) if sweeping_s else 0.0
             return VelocityTarget(now, (0.0, 0.0, min(climb, 0.0)), math.remainder(yaw - askew, math.tau))
 
