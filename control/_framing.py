@@ -16,20 +16,28 @@ from estimation.pad_navigation import DRAG_PER_S
 
 Places = NDArray[np.complex128]
 
-_STEPS_S = np.array([0.3, 0.3, 0.4, 0.5, 0.5, 0.75, 0.75, 1.0, 1.0])
+_STEPS_S = np.array([0.3, 0.3, 0.4, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0])
 AHEAD_S = np.cumsum(_STEPS_S)
 
 _G = 9.80665
 _NUDGE = 1e-4
 # The weights of the errors, each of which is scaled to be about 1 where it begins to matter.
 _CENTRED = 1.0
-_EDGE = 5.0
-_CONE = 0.5
-_GIMBAL_CONE = 6.0
+_EDGE = 6.0
+_CONE = 3.0
+_FAR = 6.0
+_COMPENSATION = 0.6
+_SLOPES = np.radians([15, 75])
 _BEARING = 2.0
 _EFFORT = 0.25
 _JERK = 0.3
-_ENDING = 3.0
+_ENDING = 6.0
+_LASTING = 2.0
+_INNER = 0.4
+_SLIP = 3.0
+_SURPRISE = 1.0
+_MOST_SURPRISE = 7.0
+_OUTER = 0.6
 _LIMIT = 10.0
 _FADE_S = 6.0
 _CAUTION = 0.01
@@ -40,11 +48,13 @@ class Outlook:
     """The subject at each time of `AHEAD_S`, and where the aircraft should be around it."""
 
     places: Places
-    velocity: complex  # at the last of them
+    velocities: Places
     below_m: float
     slope: float
     keep_m: float
-    bearings: Array | None  # from it to the aircraft
+    unseen_s: float
+    bearings: Array  # from it to the aircraft
+    urgency: float  # of keeping to them
 
 
 class Framing:
@@ -83,10 +93,20 @@ class Framing:
         out = place + np.cumsum((velocities - plans * _STEPS_S / 2) * _STEPS_S, axis=1) - outlook.places
         ranges_m, effort = np.abs(out), plans / limits.acceleration_m_s2
         jerk = np.diff(effort, axis=1, prepend=self._last / limits.acceleration_m_s2) / _STEPS_S
-        radius_m = max(abs(outlook.below_m) / np.tan(outlook.slope), 1.1 * outlook.keep_m)
+        slope = np.full(len(_STEPS_S), outlook.slope)
+        if self._dip is not None:  # the cone steepens by the lean that the subject's own speed will need
+            towards = -out[0] / np.maximum(ranges_m[0], 1e-6)
+            steady = DRAG_PER_S * outlook.velocities + wind_lean
+            slope += _COMPENSATION * np.arctan((steady * towards.conjugate()).real / _G)
+        radius_m = np.maximum(abs(outlook.below_m) / np.tan(np.clip(slope, *_SLOPES)), 1.1 * outlook.keep_m)
+        slip = (velocities - outlook.velocities) / limits.speed_m_s
+        wide = ranges_m / radius_m - 1
 
         errors = [
-            (_CONE if self._dip is not None else _GIMBAL_CONE) * (ranges_m / radius_m - 1),
+            _CONE * wide,
+            _FAR * np.maximum(wide - 0.2, 0),  # from afar, to lean in is to lose it, and there is no way back
+            _SLIP * slip.real,
+            _SLIP * slip.imag,
             _EFFORT * effort.real,
             _EFFORT * effort.imag,
             _JERK * jerk.real,
@@ -94,15 +114,33 @@ class Framing:
             _LIMIT * np.maximum(np.abs(effort) - 0.9, 0),
             _LIMIT * np.maximum(np.abs(velocities) / limits.speed_m_s - 0.95, 0),
             _LIMIT * np.maximum(outlook.keep_m - ranges_m, 0) / radius_m,
+            _BEARING * outlook.urgency * np.angle(out * np.exp(-1j * outlook.bearings)),
         ]
-        if outlook.bearings is not None:
-            errors.append(_BEARING * np.angle(out * np.exp(-1j * outlook.bearings)))
+        ending = _ENDING * (velocities[:, -1:] - outlook.velocities[-1]) / limits.speed_m_s
+        last = [ending.real, ending.imag]
         if self._dip is not None:
-            # With the nose on it, only the subject's angle below the plane of the rotors is left.
-            lean = (plans + DRAG_PER_S * velocities + wind_lean) / _G
-            along_axis = (out * lean.conjugate()).real + outlook.below_m
-            sine = along_axis / (np.hypot(ranges_m, outlook.below_m) * np.hypot(np.abs(lean), 1))
-            off = (np.arcsin(np.clip(sine, -1, 1)) - self._dip) / self._half_height
-            errors += [_CENTRED * off, _EDGE * np.maximum(np.abs(off) - 0.5, 0)]
-        ending = _ENDING * (velocities[:, -1:] - outlook.velocity) / limits.speed_m_s
-        return np.concatenate([*(error * weights for error in errors), ending.real, ending.imag], axis=1)
+            lean = plans + DRAG_PER_S * velocities + wind_lean
+            off = self._off_centre(out, lean, outlook.below_m)
+            errors += [_CENTRED * off, _EDGE * np.maximum(np.abs(off) - _INNER, 0)]
+            # The subject may turn towards it sooner than it can give way, and all the more while it is
+            # hidden.
+            nearer = out * (
+                1
+                - np.minimum(
+                    _SURPRISE * (AHEAD_S + outlook.unseen_s) ** 2, _MOST_SURPRISE * (1 + outlook.unseen_s / 3)
+                )
+                / np.maximum(ranges_m, 1e-6)
+            )
+            errors.append(_EDGE * np.maximum(self._off_centre(nearer, lean, outlook.below_m) - _OUTER, 0))
+            # Backing away also keeps it in the picture, for a while. So the plan must end where it could
+            # stay.
+            steady = DRAG_PER_S * outlook.velocities[-1] + wind_lean
+            last += [_LASTING * self._off_centre(out[:, -1:], steady, outlook.below_m)]
+        return np.concatenate([*(error * weights for error in errors), *last], axis=1)
+
+    def _off_centre(self, out: Places, lean: Places | complex, below_m: float) -> Array:
+        """From -1 at the top of the picture to 1 at its bottom. The nose is taken to be on the subject."""
+        assert self._dip is not None
+        along_rotor_axis = (out * np.conjugate(lean)).real / _G + below_m
+        sine = along_rotor_axis / (np.hypot(np.abs(out), below_m) * np.hypot(np.abs(lean) / _G, 1))
+        return np.asarray((np.arcsin(np.clip(sine, -1, 1)) - self._dip) / self._half_height)

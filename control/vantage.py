@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 import numpy as np
 import shapely
 from pydantic import Field
+from scipy.integrate import cumulative_trapezoid
 
 from control._framing import AHEAD_S, Framing, Outlook, Places
 from control.fence import Fence
@@ -26,8 +27,13 @@ from estimation.state import Position
 _G = 9.80665
 _HEADING = 0.3  # of the swing speed: slower than this, a subject has no heading
 _TREND_S = 0.7
-_PERSISTS_S = 2.0  # a subject's acceleration is measured over the first, and goes on for the second
+_TURNS_S = 4.0
+_DOUBT_S = 8.0
+_BLINK_S = 0.4
+_DODGE = 4.0
+_PACES_S = 1.5
 _WIND_S = 1.5
+_READY = 0.3  # a subject at rest is held low in the picture, since it will rise when it sets off
 _FLATTEST = math.radians(15)
 _TURNS = np.radians([sign * step for step in range(0, 181, 6) for sign in (1, -1)])
 
@@ -35,7 +41,7 @@ _TURNS = np.radians([sign * step for step in range(0, 181, 6) for sign in (1, -1
 class VantageSettings(Settings):
     style: Literal["nearest", "behind", "beside", "orbit"] = "nearest"
     side: Literal["right", "left"] = "right"  # of the subject; an orbit to the right goes clockwise
-    height_m: Positive = 20.0  # above the launch point
+    height_m: Positive = 25.0  # above the launch point
     slope_deg: Annotated[Number, Field(ge=15, le=75)] | None = None  # by default a fixed camera's own, or 45
     min_distance_m: Positive = 5.0
     swing_m_s: Positive = 3.0  # the speed at which it moves round the subject
@@ -67,15 +73,24 @@ class Chaser:
         fence: Fence | None = None,
     ) -> None:
         self._settings, self._limits, self._response_s = settings, limits, response_s
-        self._down_m, self._camera, self._fence = launch_down_m - settings.height_m, camera, fence
+        self._down_m, self._camera = launch_down_m - settings.height_m, camera
+        # With room to spare, or the supervisor would brake it, and that tilts the camera.
+        self._open = None if fence is None else fence.allowed.buffer(-settings.swing_m_s * 2 * response_s)
+        shapely.prepare(self._open)
         dip = None if camera is None else math.asin(camera.axis_frd[2])
         self._framing = Framing(limits, dip, camera.half_height if camera else math.inf)
-        slope = math.pi / 4 if dip is None else max(dip, _FLATTEST)
+        slope = (
+            math.pi / 4
+            if dip is None or camera is None
+            else max(dip + _READY * camera.half_height, _FLATTEST)
+        )
         self._slope = slope if settings.slope_deg is None else math.radians(settings.slope_deg)
         self._heading: float | None = None
-        self._command = self._velocity = self._wind_lean = self._steady = 0j
+        self._command = self._velocity = self._wind_lean = self._steady = self._change = 0j
 
-    def step(self, dt: float, own: Position, ned_from_body: Quaternion, subject: Position) -> Shot:
+    def step(
+        self, dt: float, own: Position, ned_from_body: Quaternion, subject: Position, unseen_s: float = 0.0
+    ) -> Shot:
         """The shot for `subject.t`. A `dt` of zero starts afresh from where the aircraft is."""
         velocity, theirs = complex(*own.velocity_ned[:2]), complex(*subject.velocity_ned[:2])
         place = complex(*own.position_ned[:2]) + velocity * (subject.t - own.t)
@@ -88,7 +103,9 @@ class Chaser:
         self._wind_lean += ((lean - self._wind_lean) * dt - (velocity - self._velocity)) / _WIND_S
         self._velocity = velocity
 
-        outlook = self._outlook(dt, place, there, theirs, below_m)
+        places, velocities = self._foresee(dt, there, theirs, unseen_s)
+        there, theirs = complex(places[0]), complex(velocities[0])
+        outlook = self._outlook(place, places, velocities, below_m, unseen_s)
         push = self._framing.step(dt, place, velocity, self._wind_lean, outlook)
         self._command += (push + (velocity - self._command) / (2 * self._response_s)) * dt
         allowed = self._kept_away(there - place, theirs, outlook.keep_m)
@@ -103,17 +120,40 @@ class Chaser:
         assert isinstance(target, VelocityTarget)
         return Shot(target, -math.atan2(below_m, abs(sight)), cmath.phase(sight))
 
-    def _outlook(self, dt: float, place: complex, there: complex, theirs: complex, below_m: float) -> Outlook:
-        trend = (theirs - self._steady) / _TREND_S
-        self._steady += trend * min(dt, _TREND_S)
-        gained_s = _PERSISTS_S * (1 - np.exp(-AHEAD_S / _PERSISTS_S))
-        places = there + theirs * AHEAD_S + trend * _PERSISTS_S * (AHEAD_S - gained_s)
-        keep_m = math.sqrt(max(self._settings.min_distance_m**2 - below_m**2, 0.0))
-        bearings = self._bearings(cmath.phase(place - there), max(abs(place - there), 0.1), places)
-        return Outlook(places, theirs + trend * gained_s[-1], below_m, self._slope, keep_m, bearings)
+    def _foresee(self, dt: float, there: complex, theirs: complex, unseen_s: float) -> tuple[Places, Places]:
+        """The subject's places and velocities, now and ahead.
 
-    def _bearings(self, bearing: float, range_m: float, places: Places) -> Array | None:
-        """Those that the style wants and the fence allows, or None if any will do."""
+        `there` is as if it had gone straight on unseen.
+
+        A turn tends to last a while, and a change of pace less long.
+        """
+        if unseen_s < _BLINK_S or not dt:
+            trend = (theirs - self._steady) / _TREND_S
+            self._steady += trend * min(dt, _TREND_S)
+            self._change = (
+                trend * theirs.conjugate() / (abs(theirs) ** 2 + (_HEADING * self._settings.swing_m_s) ** 2)
+            )
+        else:
+            self._steady = theirs
+        times = np.concatenate([np.linspace(0, unseen_s, 6), unseen_s + AHEAD_S])
+        turned, paced = (lasts_s * (1 - np.exp(-times / lasts_s)) for lasts_s in (_TURNS_S, _PACES_S))
+        velocities = (
+            theirs * np.maximum(1 + self._change.real * paced, 0) * np.exp(1j * self._change.imag * turned)
+        )
+        velocities *= np.exp(-((np.minimum(times, unseen_s) / _DOUBT_S) ** 2))  # it may have turned any way
+        places = there - theirs * unseen_s + cumulative_trapezoid(velocities, times, initial=0)
+        return places[5:], velocities[5:]
+
+    def _outlook(
+        self, place: complex, places: Places, velocities: Places, below_m: float, unseen_s: float
+    ) -> Outlook:
+        there, places, velocities = places[0], places[1:], velocities[1:]
+        keep_m = math.sqrt(max(self._settings.min_distance_m**2 - below_m**2, 0.0))
+        bearings, urgency = self._bearings(cmath.phase(place - there), max(abs(place - there), 0.1), places)
+        return Outlook(places, velocities, below_m, self._slope, keep_m, unseen_s, bearings, urgency)
+
+    def _bearings(self, bearing: float, range_m: float, places: Places) -> tuple[Array, float]:
+        """Those that the style wants and the fence allows, and how much they matter."""
         settings, side = self._settings, 1 if self._settings.side == "right" else -1
         reach = settings.swing_m_s / range_m * AHEAD_S
         if abs(self._steady) > _HEADING * settings.swing_m_s:
@@ -127,15 +167,10 @@ class Chaser:
         turns = ((wanted or 0.0) + _TURNS + math.pi) % math.tau - math.pi
         bearings = bearing + np.clip(turns[:, None], -reach, reach)
         paths = places + range_m * np.exp(1j * bearings)
-        if (
-            self._fence is None
-            or shapely.intersects_xy(self._fence.allowed, paths[0].real, paths[0].imag).all()
-        ):
-            return None if wanted is None else bearings[0]
-        blocked = ~shapely.intersects_xy(self._fence.allowed, paths.real, paths.imag)
-        return np.asarray(
-            bearings[np.argmin(blocked.sum(axis=1) + 0.5 * np.abs(turns) + 0.1 * np.abs(_TURNS))]
-        )
+        if self._open is None or shapely.intersects_xy(self._open, paths[0].real, paths[0].imag).all():
+            return bearings[0], float(wanted is not None)
+        blocked = (~shapely.intersects_xy(self._open, paths.real, paths.imag)).sum(axis=1)
+        return bearings[np.argmin(blocked + 0.5 * np.abs(turns) + 0.1 * np.abs(_TURNS))], _DODGE
 
     def _kept_away(self, towards: complex, theirs: complex, keep_m: float) -> complex:
         """Whatever the plan, it closes no faster than it can stop, and backs off if they come at it."""

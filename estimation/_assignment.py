@@ -30,6 +30,10 @@ class Match:
         found[_neighbours(self._tree, self._expected[tracks], angles)[1]] = True
         return found
 
+    def reaches(self, tracks: _Indices, angles: Array) -> _Indices:
+        """The places in `tracks` of those that have a sighting within their angle."""
+        return _neighbours(self._tree, self._expected[tracks], angles)[0]
+
 
 def assign(
     expected: Array, across: Array, spread: Array, directions: Array, gate: float, extra: Array

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from estimation._assignment import assign
 from estimation.frames import Array, Vec3, vec3
@@ -18,6 +19,7 @@ from estimation.uncertain import Gaussian, Ray, across_of, triangulate
 
 _GATE, _RELINK_GATE = 18.4, 22.0  # chi-squared at 99.99 % for a direction; the same, nearly, for a position
 _BLINK_S = 0.6  # unseen for longer, a track coasts, and takes no sighting until a new track has proved itself
+_MERGED_S = 1.5  # it waits this much longer for two objects to part
 _TENTATIVE_MISSES, _TENTATIVE_COST = 2, 4.0
 _FLATTEST = math.sin(math.radians(4))  # a flatter ray says too little about where it meets the ground
 _SETTLE_S = 20.0  # an object that moves forgets its height over this long
@@ -55,7 +57,14 @@ class Track:
 
 
 _ROW = np.dtype(
-    [("id", np.intp), ("hits", np.intp), ("misses", np.intp), ("seen", np.float64), ("ray", np.float64, 3)]
+    [
+        ("id", np.intp),
+        ("hits", np.intp),
+        ("misses", np.intp),
+        ("seen", np.float64),
+        ("held", np.float64),
+        ("ray", np.float64, 3),
+    ]
 )
 
 
@@ -76,7 +85,7 @@ class Tracker:
         self._x, self._p = self._predicted(t)
         self._t, eye = t, np.array(eye_ned)
         directions = directions_ned / np.linalg.norm(directions_ned, axis=1, keepdims=True)
-        active = np.flatnonzero(t - self._rows["seen"] <= _BLINK_S)
+        active = np.flatnonzero(t - np.maximum(self._rows["seen"], self._rows["held"]) <= _BLINK_S)
         unexplained = self._associate(active, eye, directions)
         self._confirm()
         rows = self._rows
@@ -148,6 +157,8 @@ class Tracker:
         unseen = np.setdiff1d(np.flatnonzero(~tentative), paired)
         merged = match.near(unseen, 1.2 * size_rad[unseen])
         clear = ~merged[sightings]
+        held = np.concatenate([paired[~clear], unseen[match.reaches(unseen, 1.2 * size_rad[unseen])]])
+        rows["held"][active[held]] = np.minimum(self._t, rows["seen"][active[held]] + _MERGED_S)
         paired, sightings = paired[clear], sightings[clear]
 
         chosen = active[paired]
@@ -167,6 +178,10 @@ class Tracker:
         """A proved track takes over the name of the lost one that it most likely is, or else gets its own."""
         rows = self._rows
         for index in np.flatnonzero((rows["id"] == 0) & (rows["hits"] >= self._settings.confirm_frames)):
+            beside = np.linalg.norm(self._x[:, :2] - self._x[index, :2], axis=1) < self._settings.size_m
+            if (beside & (rows["id"] > 0) & (rows["misses"] == 0)).any():  # a twin
+                rows["misses"][index] = _TENTATIVE_MISSES
+                continue
             lost = np.flatnonzero((rows["id"] > 0) & (rows["misses"] >= rows["hits"][index]))
             level = [0, 1, 3, 4]
             apart = (self._x[lost] - self._x[index])[:, level]
@@ -186,6 +201,8 @@ class Tracker:
         self._x, self._p, self._rows = self._x[kept], self._p[kept], self._rows[kept]
 
     def _begin(self, eye: Array, directions: Array) -> None:
+        if not len(directions) or eye[2] == self._level_m:
+            return
         settings = self._settings
         ground = Gaussian.plane((0.0, 0.0, self._level_m), (0.0, 0.0, 1.0), settings.height_spread_m)
         jitter, blur = (
@@ -193,12 +210,16 @@ class Tracker:
             (settings.size_m / 12) ** 2 * np.eye(3),
         )
         steep = directions[np.abs(directions[:, 2]) > _FLATTEST][: _MOST_TRACKS - len(self._x)]
+        apart = KDTree(steep).query_ball_point(
+            steep, settings.size_m * np.abs(steep[:, 2] / (self._level_m - eye[2]))
+        )
+        steep = steep[[min(near) == index for index, near in enumerate(apart)]]  # the pieces of one are one
         found = [met for ray in steep if (met := triangulate([Ray(eye, ray, jitter, blur)], [ground]))]
         x, p, rows = np.zeros((len(found), 6)), np.zeros((len(found), 6, 6)), np.zeros(len(found), _ROW)
         for index, met in enumerate(found):
             x[index, :3], p[index, :3, :3] = met.mean, met.covariance
         p[:, 3, 3] = p[:, 4, 4] = settings.speed_m_s**2
-        rows["hits"], rows["seen"], rows["ray"] = 1, self._t, x[:, :3] - eye
+        rows["hits"], rows["seen"], rows["held"], rows["ray"] = 1, self._t, self._t, x[:, :3] - eye
         self._x, self._p = np.concatenate([self._x, x]), np.concatenate([self._p, p])
         self._rows = np.concatenate([self._rows, rows])
 

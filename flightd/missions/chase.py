@@ -116,7 +116,11 @@ class Chase(PlainMission):
                     f"{(told := subject.source).replace('both', 'vision and beacon')}"
                 )
             shot = chaser.step(
-                dt, own, flight.ned_from_body, Position(now, subject.position_ned, subject.velocity_ned)
+                dt,
+                own,
+                flight.ned_from_body,
+                Position(now, subject.position_ned, subject.velocity_ned),
+                subject.unseen_s,
             )
             if self._gimbal:
                 flight.aim(GimbalTarget(now, shot.pitch, shot.yaw))

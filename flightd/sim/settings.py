@@ -113,7 +113,7 @@ class PadWorld(Settings):
 class Runner(Settings):
     """The subject of a chase."""
 
-    position_m: tuple[Number, Number] = (24.0, 0.0)
+    position_m: tuple[Number, Number] = (32.0, 0.0)
     size_m: Positive = 0.7
     height_m: Positive = 1.1
     speed_m_s: Positive = 8.0
