@@ -21,26 +21,28 @@ AHEAD_S = np.cumsum(_STEPS_S)
 
 _G = 9.80665
 _NUDGE = 1e-4
-# The weights of the errors, each of which is scaled to be about 1 where it begins to matter.
-_CENTRED = 1.0
-_EDGE = 6.0
-_CONE = 3.0
-_FAR = 6.0
-_COMPENSATION = 0.6
+_DAMPING = 0.01
+_FADE_S = 6.0  # later errors count for less
 _SLOPES = np.radians([15, 75])
+_COMPENSATION = 0.6  # the share of the steady lean by which the cone steepens
+
+# The weights of the errors, each of which is scaled to be about 1 where it begins to matter.
+_CENTRED = 1.0  # the subject off the middle of the picture
+_EDGE = 6.0  # and past `_INNER` of the way to its edge
+_CONE = 1.7  # the range off the cone
+_FAR = 6.0  # and well outside it
 _BEARING = 2.0
+_SLIP = 5.4  # the velocity off the subject's
 _EFFORT = 0.25
 _JERK = 0.3
-_ENDING = 6.0
-_LASTING = 2.0
+_LIMIT = 10.0  # past a limit of speed, acceleration or distance
+_ENDING = 6.0  # the slip at the plan's end
+_LASTING = 2.0  # the picture there, in steady flight
+
 _INNER = 0.4
-_SLIP = 3.0
-_SURPRISE = 1.0
-_MOST_SURPRISE = 7.0
-_OUTER = 0.6
-_LIMIT = 10.0
-_FADE_S = 6.0
-_CAUTION = 0.01
+_OUTER = 0.6  # as `_INNER`, for a subject that has swerved
+_SWERVE_M_S2 = 1.0  # its swerve is this times the time squared,
+_MOST_SWERVE_M = 7.0  # up to this
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,7 +80,7 @@ class Framing:
         for _ in range(1 if dt else 5):
             errors = self._errors(plan + _NUDGE * nudges, place, velocity, wind_lean, outlook)
             gradient = (errors[1:] - errors[0]) / _NUDGE
-            damped = gradient @ gradient.T + _CAUTION * np.eye(2 * count) / self._limits.acceleration_m_s2**2
+            damped = gradient @ gradient.T + _DAMPING * np.eye(2 * count) / self._limits.acceleration_m_s2**2
             move = np.linalg.solve(damped, -gradient @ errors[0]) @ nudges[1:]
             tries = plan + np.array([[1.0], [0.5], [0.2], [0.05]]) * move
             plan = tries[(self._errors(tries, place, velocity, wind_lean, outlook) ** 2).sum(axis=1).argmin()]
@@ -122,18 +124,12 @@ class Framing:
             lean = plans + DRAG_PER_S * velocities + wind_lean
             off = self._off_centre(out, lean, outlook.below_m)
             errors += [_CENTRED * off, _EDGE * np.maximum(np.abs(off) - _INNER, 0)]
-            # The subject may turn towards it sooner than it can give way, and all the more while it is
-            # hidden.
-            nearer = out * (
-                1
-                - np.minimum(
-                    _SURPRISE * (AHEAD_S + outlook.unseen_s) ** 2, _MOST_SURPRISE * (1 + outlook.unseen_s / 3)
-                )
-                / np.maximum(ranges_m, 1e-6)
-            )
+            # The subject may turn towards it sooner than it can give way, and more so while hidden.
+            most_m = _MOST_SWERVE_M * (1 + outlook.unseen_s / 3)
+            swerve_m = np.minimum(_SWERVE_M_S2 * (AHEAD_S + outlook.unseen_s) ** 2, most_m)
+            nearer = out * (1 - swerve_m / np.maximum(ranges_m, 1e-6))
             errors.append(_EDGE * np.maximum(self._off_centre(nearer, lean, outlook.below_m) - _OUTER, 0))
-            # Backing away also keeps it in the picture, for a while. So the plan must end where it could
-            # stay.
+            # Backing away also keeps it in the picture, for a while. So it must end where it could stay.
             steady = DRAG_PER_S * outlook.velocities[-1] + wind_lean
             last += [_LASTING * self._off_centre(out[:, -1:], steady, outlook.below_m)]
         return np.concatenate([*(error * weights for error in errors), *last], axis=1)

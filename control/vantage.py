@@ -26,13 +26,12 @@ from estimation.state import Position
 
 _G = 9.80665
 _HEADING = 0.3  # of the swing speed: slower than this, a subject has no heading
-_TREND_S = 0.7
-_TURNS_S = 4.0
-_DOUBT_S = 8.0
-_BLINK_S = 0.4
-_DODGE = 4.0
-_PACES_S = 1.5
-_WIND_S = 1.5
+_TREND_S = 0.7  # the subject's acceleration is averaged over this
+_TURNS_S, _PACES_S = 6.0, 1.5  # how long a turn and a change of pace tend to last
+_BLINK_S = 0.4  # unseen for less, it counts as seen
+_DOUBT_S = 11.0  # unseen for this long, it is as likely to have gone any way
+_WIND_S = 1.5  # the wind's lean is averaged over this
+_DODGE = 4.0  # how much more a bearing matters when the fence demands it
 _READY = 0.3  # a subject at rest is held low in the picture, since it will rise when it sets off
 _FLATTEST = math.radians(15)
 _TURNS = np.radians([sign * step for step in range(0, 181, 6) for sign in (1, -1)])
@@ -60,6 +59,15 @@ class Shot:
     yaw: float
 
 
+def cone_slope(settings: VantageSettings, camera: FixedCamera | None) -> float:
+    """How steeply the aircraft looks down on a subject at rest."""
+    if settings.slope_deg is not None:
+        return math.radians(settings.slope_deg)
+    if camera is None:
+        return math.pi / 4
+    return max(math.asin(camera.axis_frd[2]) + _READY * camera.half_height, _FLATTEST)
+
+
 class Chaser:
     """With no `camera`, it is on a gimbal."""
 
@@ -79,12 +87,7 @@ class Chaser:
         shapely.prepare(self._open)
         dip = None if camera is None else math.asin(camera.axis_frd[2])
         self._framing = Framing(limits, dip, camera.half_height if camera else math.inf)
-        slope = (
-            math.pi / 4
-            if dip is None or camera is None
-            else max(dip + _READY * camera.half_height, _FLATTEST)
-        )
-        self._slope = slope if settings.slope_deg is None else math.radians(settings.slope_deg)
+        self._slope = cone_slope(settings, camera)
         self._heading: float | None = None
         self._command = self._velocity = self._wind_lean = self._steady = self._change = 0j
 
@@ -124,8 +127,6 @@ class Chaser:
         """The subject's places and velocities, now and ahead.
 
         `there` is as if it had gone straight on unseen.
-
-        A turn tends to last a while, and a change of pace less long.
         """
         if unseen_s < _BLINK_S or not dt:
             trend = (theirs - self._steady) / _TREND_S

@@ -17,6 +17,7 @@ _FASTEST_M_S, _STRAY_M_S2 = 15.0, 2.0
 _SPEED_M_S = 0.5  # the error of a beacon's own velocity
 _GATE = 16.0
 _OFFSET_S, _DOUBT_S = 5.0, 2.0
+_HINT_FADES_M_S = 2.0
 _NEAR_M = 4.0  # how far a beacon may be from its bearer, once its offset is known
 
 
@@ -71,13 +72,13 @@ class _BeaconFilter:
 
 
 class Subject:
-    """At first it is the track nearest the beacon or, with none, nearest `hint_ne`.
+    """At first it is the track nearest the beacon or, with none, nearest `hint_ne` and within `hint_m`.
 
     After that it is never a track that was once seen beside it, unless the beacon says so for a while.
     """
 
-    def __init__(self, hint_ne: Vec2, level_down_m: float) -> None:
-        self._hint, self._down_m = hint_ne, level_down_m
+    def __init__(self, hint_ne: Vec2, level_down_m: float, hint_m: float = math.inf) -> None:
+        self._hint, self._hint_m, self._down_m = hint_ne, hint_m, level_down_m
         self._id: int | None = None
         self._others: set[int] = set()
         self._beacon, self._beacon_m = _BeaconFilter(), 0.0
@@ -89,6 +90,11 @@ class Subject:
     def beacon_rejections(self) -> int:
         return self._beacon.rejected
 
+    def choose(self, track_id: int) -> None:
+        """The operator's word. Only a beacon overrules it."""
+        self._id = track_id
+        self._others.discard(track_id)
+
     def hear(self, t: float, place_ne: Vec2, velocity_ne: Vec2 | None, spread_m: float) -> None:
         self._beacon_m = spread_m
         self._beacon.add(t, place_ne, velocity_ne, spread_m, self._last)
@@ -98,6 +104,7 @@ class Subject:
     def update(self, t: float, tracks: Sequence[Track]) -> SubjectState | None:
         """`tracks` are predicted to `t`. None when nothing is known of the subject."""
         dt, self._updated_at = min(t - self._updated_at, 1.0), t
+        self._hint_m += _HINT_FADES_M_S * dt
         heard = t - self._beacon.t < _HEARD_S
         beacon, beacon_p = self._beacon.at(t) if heard else (None, np.eye(2))
         track = self._choose(t, tracks, beacon)
@@ -165,6 +172,8 @@ class Subject:
             self._agreed_at = t if ours in near else self._agreed_at
         elif ours is None and (strangers := [track for track in in_sight if track.id not in self._others]):
             place_ne = self._hint if self._last is None else self._last[1]
-            ours = min(strangers, key=lambda track: math.dist(track.position_ned[:2], place_ne))
+            nearest = min(strangers, key=lambda track: math.dist(track.position_ned[:2], place_ne))
+            if self._last is not None or math.dist(nearest.position_ned[:2], place_ne) < self._hint_m:
+                ours = nearest
         self._id = ours.id if ours else None
         return ours

@@ -120,6 +120,7 @@ class Daemon:
         airspace = Airspace(config.limits, launch_ned, config.fence, self._zones, origin)
         airspace.check_launch()
         self.supervisor.airspace = airspace
+        self._mission.begin(launch_ned, airspace)
         await self._mission.fly(Flight(self.bus, self.supervisor, self._config.limits, launch_ned))
         self.supervisor.report("mission_complete", "the mission has ended")
 

@@ -51,10 +51,10 @@ class Lookout:
         self._tracker, self._subject, self._level_m = Tracker(config.tracker), Subject((0.0, 0.0), 0.0), 0.0
         self._begun = False
 
-    def begin(self, hint_ne: Vec2, ground_down_m: float) -> None:
+    def begin(self, hint_ne: Vec2, hint_m: float, ground_down_m: float) -> None:
         self._begun, self._level_m = True, ground_down_m - self._config.tracker.height_m
         self._tracker = Tracker(self._config.tracker, ground_down_m, gimballed=self._gimbal is not None)
-        self._subject = Subject(hint_ne, self._level_m)
+        self._subject = Subject(hint_ne, self._level_m, hint_m)
 
     def subject(self, now: float) -> SubjectState | None:
         if (state := self._subject.update(now, self._tracker.tracks(now))) is not None:

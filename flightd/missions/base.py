@@ -7,10 +7,11 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
+from estimation.frames import Vec3
 from estimation.inputs import NonNegative, Settings
 from estimation.setpoints import Setpoint
 from estimation.state import Airframe
-from flightd.airspace import ZoneSettings
+from flightd.airspace import Airspace, ZoneSettings
 from flightd.bus import Bus
 from flightd.missions.flight import Flight
 from flightd.supervisor import Start
@@ -51,6 +52,9 @@ class Mission(ABC):
     @abstractmethod
     async def observe(self) -> None:
         """Estimate, for ever. It goes on when `fly` has ended or the pilot has taken over."""
+
+    def begin(self, launch_ned: Vec3, airspace: Airspace) -> None:  # noqa: B027 - few need it
+        """Tell the estimator where the flight begins. A replay calls this and `observe`, but never `fly`."""
 
     @abstractmethod
     async def fly(self, flight: Flight) -> None:

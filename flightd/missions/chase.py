@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 from pydantic import Field
 
-from control.vantage import Chaser, FixedCamera, VantageSettings
-from estimation.frames import vec3
+from control.vantage import Chaser, FixedCamera, VantageSettings, cone_slope
+from estimation.frames import Vec3, vec3
 from estimation.inputs import Count, InputError, Number, Positive
 from estimation.setpoints import GimbalTarget, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Airframe, Position
 from flightd import topics
+from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.missions._lookout import Lookout
 from flightd.missions.base import MissionSettings, PlainMission
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 _MEMORY_S = 5.0  # it flies on for this long after a subject that has gone from sight
 _SWEEP_RAD_S = 0.5
 _LOOK_FIRST_S = 3.0
+_CLEAR_M = 10.0  # below this it climbs straight up, whatever else it must do
 
 
 class ChaseSettings(MissionSettings, VantageSettings):
@@ -49,16 +52,23 @@ class Chase(PlainMission):
         self._lookout = Lookout(
             bus, config, gimbal=self._gimbal, beacon=settings.beacon, beacon_id=settings.beacon_id
         )
+        lens, axis = config.camera.lens, vec3(config.camera.mount.body_from_camera[:, 2])
+        half_height = math.atan(lens.height / 2 / lens.matrix[1, 1])
+        self._camera = None if self._gimbal else FixedCamera(axis, half_height)
+        self._askew = 0.0 if self._gimbal else math.radians(config.camera.mount.yaw_deg)
         self._chased_s, self._searches = 0.0, 0
         self._last_ne = 0.0, 0.0
 
-    async def fly(self, flight: Flight) -> None:
-        settings, (north, east, down) = self._settings, flight.launch_ned
+    def begin(self, launch_ned: Vec3, airspace: Airspace) -> None:
+        settings, (north, east, down) = self._settings, launch_ned
         hint = settings.subject_m or (0.0, 0.0)
         self._last_ne = north + hint[0], east + hint[1]
+        self._lookout.begin(self._last_ne, settings.height_m / 2 if settings.subject_m else math.inf, down)
 
-        await flight.take_off(settings.height_m)
-        self._lookout.begin(self._last_ne, ground_down_m=down)
+    async def fly(self, flight: Flight) -> None:
+        settings = self._settings
+        await flight.launch(min(settings.height_m, _CLEAR_M))
+        await self._climb(flight)
         while self._chased_s < (settings.duration_s or math.inf):
             await self._search(flight)
             await self._follow(flight)
@@ -76,7 +86,7 @@ class Chase(PlainMission):
         if not _has_gimbal(config) and not -75 <= config.camera.mount.pitch_deg <= 5:
             raise InputError(
                 "camera.mount.pitch_deg: a fixed camera must look ahead and down to chase, from 5 to -75. "
-                "Try -35, or set vehicle.gimbal."
+                "Try -22, or set vehicle.gimbal."
             )
 
     def needs(self) -> str | None:
@@ -90,14 +100,25 @@ class Chase(PlainMission):
     def results(self) -> dict[str, Any]:
         return {"chased_s": round(self._chased_s, 1), "searches": self._searches, **self._lookout.results()}
 
+    async def _climb(self, flight: Flight) -> None:
+        """To the height, facing the subject, and away from it if it would end up under the picture."""
+        settings, (north, east, _) = self._settings, flight.position_ned
+        here, there = complex(north, east), complex(*self._last_ne)
+        yaw, top_m = None, flight.launch_ned[2] - settings.height_m
+        if settings.subject_m is not None:
+            facing = cmath.phase(there - here)
+            radius_m = settings.height_m / math.tan(cone_slope(settings, self._camera))
+            if self._camera is not None and abs(there - here) < radius_m:
+                here = there - cmath.rect(radius_m, facing)
+            yaw = math.remainder(facing - self._askew, math.tau)
+        north, east, _ = flight.airspace.fence.nearest_allowed((here.real, here.imag, top_m))
+        await flight.go_to((north, east, top_m), self._config.limits.climb_m_s, yaw)
+
     async def _follow(self, flight: Flight) -> None:
         """Until the time is up, or the subject has been gone too long."""
         settings, config = self._settings, self._config
-        lens, axis = config.camera.lens, vec3(config.camera.mount.body_from_camera[:, 2])
-        camera = None if self._gimbal else FixedCamera(axis, math.atan(lens.height / 2 / lens.matrix[1, 1]))
-        chaser = Chaser(
-            settings, config.limits, flight.response_s, flight.launch_ned[2], camera, flight.airspace.fence
-        )
+        down_m, fence = flight.launch_ned[2], flight.airspace.fence
+        chaser = Chaser(settings, config.limits, flight.response_s, down_m, self._camera, fence)
         told = None
 
         def step(now: float, dt: float, own: Position) -> Setpoint | None:
@@ -132,7 +153,6 @@ class Chase(PlainMission):
         """Face where it was last, then turn on the spot while climbing to see further."""
         settings, limits, searched_s = self._settings, self._config.limits, 0.0
         top_m = flight.launch_ned[2] - min(1.3 * settings.height_m, 0.9 * limits.height_m)
-        askew = 0.0 if self._gimbal else math.radians(self._config.camera.mount.yaw_deg)
 
         def step(now: float, dt: float, own: Position) -> Setpoint | None:
             nonlocal searched_s
@@ -150,7 +170,7 @@ class Chase(PlainMission):
             if self._gimbal:
                 flight.aim(GimbalTarget(now, -math.radians(settings.slope_deg or 45), yaw))
             climb = max(0.2 * (top_m - own.position_ned[2]), -limits.climb_m_s) if sweeping_s else 0.0
-            return VelocityTarget(now, (0.0, 0.0, min(climb, 0.0)), math.remainder(yaw - askew, math.tau))
+            return VelocityTarget(now, (0.0, 0.0, min(climb, 0.0)), math.remainder(yaw - self._askew, math.tau))
 
         await flight.steer(step)
 

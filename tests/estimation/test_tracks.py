@@ -20,7 +20,7 @@ def look(tracker, t, places, rng, eye=EYE, turn=None):
 
 
 def test_errors_agree_with_the_covariances():
-    """Each run has its own lasting errors of attitude and position, and an object that moves as the model says."""
+    """Each run has its own lasting errors, and an object that moves as the model says."""
     surprises = []
     for rng in map(np.random.default_rng, range(80)):
         tracker, height = Tracker(SETTINGS), -1 + rng.normal(0, 0.4)

@@ -53,7 +53,7 @@ def sketching(config):
             touching = [disc for disc in discs if np.hypot(*disc[0] - centre) < 2 * radius]
             if touching:
                 touching[0][0] = (touching[0][0] + centre) / 2
-            elif radius > 2.5 and (centre > radius).all() and (centre < np.subtract(lens.size, radius)).all():
+            elif np.pi * (radius - 0.5) ** 2 > config.blobs.min_area_px and (centre > radius).all() and (centre < np.subtract(lens.size, radius)).all():
                 discs.append([centre + rng.normal(0, _NOISE_PX, 2), radius])
         sketch.blobs = [Blob(tuple(centre), round(np.pi * radius**2), (), False) for centre, radius in discs]
         return sketch
