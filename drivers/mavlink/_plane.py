@@ -1,0 +1,32 @@
+"""What is particular to ArduPlane's messages, without I/O."""
+
+import math
+from collections.abc import Iterator
+
+from drivers.mavlink.codec import Message, dialect
+from estimation.frames import quaternion_from_euler
+from estimation.wings import AirData, WingTarget
+
+# Plane reads the mask in its own way: a clear bit selects that angle, not a rate, and a clear bit 7 would
+# force all three angles.
+_NOTHING, _ROLL, _PITCH, _THROTTLE = 0xFF, 0x01, 0x02, 0x40
+
+
+def attitude_target(target: WingTarget, autopilot: tuple[int, int]) -> Message:
+    """For GUIDED mode, which holds each part for 3 s and then goes back to its own navigation."""
+    used = _ROLL | _PITCH * (target.pitch is not None) | _THROTTLE * (target.throttle is not None)
+    attitude = quaternion_from_euler(target.roll, target.pitch or 0.0, 0.0)
+    return dialect.MAVLink_set_attitude_target_message(
+        0, *autopilot, _NOTHING & ~used, attitude, 0.0, 0.0, 0.0, target.throttle or 0.0
+    )
+
+
+def air_data(hud: Message, t: float) -> Iterator[AirData]:
+    """From VFR_HUD, which carries no time of its own."""
+    if math.isfinite(hud.airspeed) and hud.throttle <= 100:
+        yield AirData(t, hud.airspeed, hud.throttle / 100)
+
+
+def demanded_attitude(output: Message, t: float) -> WingTarget:
+    """From NAV_CONTROLLER_OUTPUT: what the attitude loops were asked for, whoever asked."""
+    return WingTarget(t, math.radians(output.nav_roll), math.radians(output.nav_pitch))
