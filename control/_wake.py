@@ -19,6 +19,7 @@ class Mark(NamedTuple):
     velocity: complex
     climb: float
     roll: float
+    updraft: float
 
 
 class Place(NamedTuple):
@@ -36,7 +37,7 @@ class Wake:
     def __init__(self) -> None:
         self._marks: list[Mark] = []
 
-    def extend(self, t: float, leader: LeaderState) -> None:
+    def extend(self, t: float, leader: LeaderState, updraft: float) -> None:
         velocity, climb = complex(*leader.velocity_ned[:2]), -leader.velocity_ned[2]
         level, height = 0j, 0.0
         if self._marks and 0 < (dt := t - (last := self._marks[-1]).t) < _GAP_S:
@@ -44,7 +45,7 @@ class Wake:
             height = last.height + (last.climb + climb) * dt / 2
         else:
             self._marks.clear()
-        self._marks.append(Mark(t, level, height, velocity, climb, leader.roll_pitch_yaw[0]))
+        self._marks.append(Mark(t, level, height, velocity, climb, leader.roll_pitch_yaw[0], updraft))
         del self._marks[: self._index(t - _KEPT_S)]
 
     def at(self, t: float) -> Mark:

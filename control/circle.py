@@ -15,6 +15,7 @@ LONGEST_TICK_S = 0.2  # a longer wait between steps was a pause, and is not inte
 
 _STANLEY_APPROACH_PER_S, _STANLEY_TURN_PER_S, _STANLEY_INTEGRAL = 0.35, 1.1, 0.002
 _STANLEY_SETTLED_M = 4.0
+_UPDRAFT_S = 0.5
 _SWEEP_HZ = (0.08, 0.8)
 
 
@@ -54,15 +55,16 @@ class CircleTracker:
         self._stanley, self._limit = settings.tracker == "stanley", math.radians(limits.bank_deg)
         self._bank = BankRegulator(model, limits, tolerance_m=3.0)
         self._energy = EnergyRegulator(model, limits, tolerance_m=0.35)
-        self._integral, self._t = 0.0, -math.inf
+        self._model, self._t = model, -math.inf
+        self._integral = self._updraft_m_s = 0.0
 
     def step(self, estimate: WingEstimate) -> WingTarget:
         dt, self._t = min(estimate.t - self._t, LONGEST_TICK_S), estimate.t
         own, circle = estimate.own, self.circle
         above_m = circle.centre_ned[2] - own.position_ned[2]
-        pitch, throttle = self._energy.step(
-            dt, estimate, above_m, 0.0, own.airspeed_m_s - circle.airspeed_m_s
-        )
+        self._updraft_m_s += (self._model.updraft_m_s(own) - self._updraft_m_s) * dt / _UPDRAFT_S
+        too_fast_m_s = own.airspeed_m_s - circle.airspeed_m_s
+        pitch, throttle = self._energy.step(dt, own, above_m, 0.0, too_fast_m_s, self._updraft_m_s)
         return WingTarget(estimate.t, self._roll(dt, own), pitch, throttle)
 
     def _roll(self, dt: float, own: WingState) -> float:

@@ -71,7 +71,7 @@ class Formation:
         self.slot = settings.slot
         self.phase, self.reason = Phase.JOIN, "starting"
         self._tracker, self._circle, self._settings, self._model = tracker, tracker.circle, settings, model
-        self._bank = BankRegulator(model, limits, tolerance_m=0.7)
+        self._bank = BankRegulator(model, limits, tolerance_m=0.8)
         self._energy = EnergyRegulator(model, limits, tolerance_m=0.3)
         self._wake = Wake()
         self._goal: Vec3 = (0.0, 0.0, 0.0)  # behind, right and below: it slides, so that nothing steps
@@ -89,7 +89,7 @@ class Formation:
                 self._enter(Phase.BREAK_AWAY, estimate, "the leader is neither heard nor seen")
             return self._keep_clear(estimate, None)
 
-        self._wake.extend(t, leader)
+        self._wake.extend(t, leader, self._model.updraft_m_s(leader))
         north, east, down = _difference(estimate.own.position_ned, leader.position_ned)
         place = self._wake.locate(complex(north, east), -down, complex(*estimate.wind_ne))
         if not leader.locked:
@@ -207,12 +207,13 @@ class Formation:
         late_m, right_m, below_m = _difference(place[:3], self._goal)
         speed, heading = cmath.polar(complex(*own.velocity_ned[:2]) - wind)
         course_error = wrap_angle(heading - cmath.phase(mark.velocity - wind) - sliding / max(speed, 1.0))
-        next_roll = self._wake.at(mark.t + self._model.roll_lag_s).roll
+        next_roll = self._wake.at(mark.t + self._model.roll_lag_s + self._model.delay_s).roll
         roll = self._bank.step(dt, right_m, course_error, speed, own.roll_pitch_yaw[0] - mark.roll, next_roll)
 
         catch_up = clamp(_GAP_PER_S * late_m, self._settings.max_closing_m_s / 2) - opening
         too_fast = speed - abs(complex(*leader.velocity_ned[:2]) - wind) - catch_up
-        pitch, throttle = self._energy.step(dt, estimate, -below_m, mark.climb - sinking, too_fast)
+        updraft = self._wake.at(mark.t + self._model.pitch_lag_s).updraft
+        pitch, throttle = self._energy.step(dt, own, -below_m, mark.climb - sinking, too_fast, updraft)
         return WingTarget(estimate.t, roll, pitch, throttle)
 
 

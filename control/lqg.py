@@ -13,11 +13,12 @@ from scipy.linalg import solve_continuous_are
 from estimation.frames import Array
 from estimation.inputs import Positive, Settings
 from estimation.wing_model import WingModel
-from estimation.wings import GRAVITY_M_S2, WingEstimate
+from estimation.wings import GRAVITY_M_S2, WingState
 
 _SCHEDULE = np.geomspace(0.5, 2.5, 12)  # airspeeds with gains of their own, as multiples of the model's
 _STEEPEST_INTERCEPT = math.radians(60)
 _SETTLED_M = 4.0  # further off than this, an integral would only wind up
+_SHORTEST_DELAY_S = 0.1
 _LEAST_THROTTLE = 0.01
 _SPEED_ERROR_M_S = 2.5
 
@@ -51,11 +52,13 @@ class BankRegulator:
     """Holds a path by banking. `tolerance_m` is the error that is worth ten degrees of bank."""
 
     def __init__(self, model: WingModel, limits: WingLimits, tolerance_m: float) -> None:
-        # The integral of the offset, the offset, its rate, and the bank beyond the path's own.
-        a = np.diag([1.0, 1.0, GRAVITY_M_S2], 1)
-        a[3, 3] = -1 / model.roll_lag_s
-        b = np.array([[0.0], [0.0], [0.0], [model.roll_gain / model.roll_lag_s]])
-        sizes = [4 * tolerance_m, tolerance_m, 1.2 * tolerance_m, 1.0]
+        # The integral of the offset, the offset, its rate, the bank beyond the path's own, and the feedback
+        # that is still on its way: a lag stands for the delay.
+        self._delay_s, self._pending = max(model.delay_s, _SHORTEST_DELAY_S), 0.0
+        a = np.diag([1.0, 1.0, GRAVITY_M_S2, model.roll_gain / model.roll_lag_s], 1)
+        a[3, 3], a[4, 4] = -1 / model.roll_lag_s, -1 / self._delay_s
+        b = np.eye(5)[:, 4:] / self._delay_s
+        sizes = [4 * tolerance_m, tolerance_m, 1.2 * tolerance_m, 1.0, 1.0]
         self._gains: list[float] = lqr(a, b, sizes, [math.radians(10)])[0].tolist()
         self._model, self._limit, self._trim = model, math.radians(limits.bank_deg), 0.0
 
@@ -69,14 +72,16 @@ class BankRegulator:
         path_roll: float,
     ) -> float:
         """The bank to command. Errors are ours less the path's, and `path_roll` is the bank it needs next."""
-        by_integral, by_offset, by_rate, by_roll = self._gains
+        by_integral, by_offset, by_rate, by_roll, by_pending = self._gains
         # Far from the path, the offset asks for a fixed angle of approach rather than for circles.
         approach = clamp(by_offset * right_m, by_rate * speed_m_s * _STEEPEST_INTERCEPT)
         feedback = approach + by_rate * speed_m_s * course_error + by_roll * roll_error
-        roll = path_roll / self._model.roll_gain + self._trim - feedback
+        steady = path_roll / self._model.roll_gain + self._trim
+        roll = clamp(steady - feedback - by_pending * self._pending, self._limit)
+        self._pending += (roll - steady - self._pending) * -math.expm1(-dt / self._delay_s)
         if abs(roll) < self._limit and abs(right_m) < _SETTLED_M:
             self._trim -= by_integral * right_m * dt
-        return clamp(roll, self._limit)
+        return roll
 
 
 class EnergyRegulator:
@@ -88,10 +93,16 @@ class EnergyRegulator:
         self._trim = np.zeros(2)  # the integrals, as commands, so that a change of gain makes no step
 
     def step(
-        self, dt: float, estimate: WingEstimate, above_m: float, climb_m_s: float, too_fast_m_s: float
+        self,
+        dt: float,
+        own: WingState,
+        above_m: float,
+        climb_m_s: float,
+        too_fast_m_s: float,
+        updraft_m_s: float,
     ) -> tuple[float, float]:
         """Pitch and throttle, for a path that climbs at `climb_m_s`. The airspeed limits come first."""
-        model, limits, own = self._model, self._limits, estimate.own
+        model, limits = self._model, self._limits
         v, (roll, pitch, _) = max(own.airspeed_m_s, 0.7 * limits.min_airspeed_m_s), own.roll_pitch_yaw
         wanted = v - clamp(too_fast_m_s, _SPEED_ERROR_M_S)
         wanted = min(max(wanted, limits.min_airspeed_m_s), limits.max_airspeed_m_s)
@@ -103,8 +114,9 @@ class EnergyRegulator:
             clamp(climb_m_s - 0.4 * (above_m - near_m), limits.climb_m_s), spare * limits.climb_m_s
         )
 
-        path_pitch = model.level_pitch(v, roll) + climb_m_s / v
-        path_throttle = model.level_throttle(wanted) + GRAVITY_M_S2 * climb_m_s / (v * model.thrust_m_s2)
+        slope = (climb_m_s - updraft_m_s) / v  # through the air
+        path_pitch = model.level_pitch(v, roll) + slope
+        path_throttle = model.level_throttle(wanted) + GRAVITY_M_S2 * slope / model.thrust_m_s2
         errors = [near_m, -own.velocity_ned[2] - climb_m_s, pitch - path_pitch, v - wanted]
         path = (path_pitch - model.pitch_offset) / model.pitch_gain, path_throttle
         command = path + self._trim - gains[:, 2:] @ errors

@@ -6,8 +6,10 @@ between samples would let the sensors' noise shorten every lag.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import ValidationError
 from scipy.optimize import minimize_scalar
 from scipy.signal import lfilter
@@ -19,6 +21,7 @@ from estimation.wing_model import WingModel
 from estimation.wings import GRAVITY_M_S2, AirData, WingTarget
 
 _STEP_S, _WINDOW_S = 0.05, 5.0
+_LONGEST_DELAY = 8  # steps
 _GAP_S = 1.2
 _FLYING_M_S = 8.0
 _STEEPEST = 1.0  # the bank beyond which no linear model holds
@@ -36,12 +39,26 @@ class Identified:
     held_out_s: float
 
 
+class _Equation(NamedTuple):
+    lag_s: float
+    weights: list[float]
+    error: float
+
+
 def identify(messages: Iterable[Stamped]) -> Identified:
     """From attitude, position, air data and targets that give pitch. Raises `InputError` if they cannot do."""
     signals = _windows(messages)
     held = np.arange(len(signals["roll"])) % _HELD_OUT_EVERY == 1
-    model = _fit({name: rows[~held] for name, rows in signals.items()})
-    fit = _try(model, {name: rows[held] for name, rows in signals.items()})
+
+    def part(rows: NDArray[np.bool_], delay: int) -> _Windows:
+        return {
+            name: np.roll(values[rows], delay * name.endswith("_command"), axis=1)[:, _LONGEST_DELAY:]
+            for name, values in signals.items()
+        }
+
+    delay = min(range(_LONGEST_DELAY + 1), key=lambda delay: _attitude_loop(part(~held, delay), "roll").error)
+    model = _fit(part(~held, delay), delay * _STEP_S)
+    fit = _try(model, part(held, delay))
     return Identified(model, fit, _WINDOW_S * int((~held).sum()), _WINDOW_S * int(held.sum()))
 
 
@@ -109,7 +126,7 @@ def _first_order(
     drive: Array | float = 0.0,
     rate: Array | float = 0.0,
     slowest_s: float = 3.0,
-) -> tuple[float, list[float]]:
+) -> _Equation:
     """The lag and weights for which lag (y' - rate) = drive + weights . inputs - y fits best.
 
     For a given lag the rest is linear, and so is each window's start, which is projected out.
@@ -127,22 +144,28 @@ def _first_order(
     lag_s = float(
         minimize_scalar(lambda lag_s: fitted(lag_s)[0], bounds=(_STEP_S, slowest_s), method="bounded").x
     )
-    return lag_s, fitted(lag_s)[1].tolist()
+    error, weights = fitted(lag_s)
+    return _Equation(lag_s, weights.tolist(), error)
 
 
-def _fit(w: _Windows) -> WingModel:
+def _attitude_loop(w: _Windows, angle: str) -> _Equation:
+    return _first_order(w[angle], [w[f"{angle}_command"], np.ones_like(w[angle])])
+
+
+def _fit(w: _Windows, delay_s: float) -> WingModel:
     v, one = w["airspeed"], np.ones_like(w["airspeed"])
     trim_v = float(v.mean())
     load = (trim_v / v) ** 2 / np.cos(w["roll"]) - 1
-    roll_lag, (roll_gain, _) = _first_order(w["roll"], [w["roll_command"], one])
-    pitch_lag, (pitch_gain, pitch_offset) = _first_order(w["pitch"], [w["pitch_command"], one])
-    path_lag, (trim_pitch, lift_pitch) = _first_order(w["climb"], [-v, -v * load], drive=v * w["pitch"])
-    speed_lag, (speed_gain, speed_offset) = _first_order(
+    roll_lag, (roll_gain, _), _ = _attitude_loop(w, "roll")
+    pitch_lag, (pitch_gain, pitch_offset), _ = _attitude_loop(w, "pitch")
+    path_lag, (trim_pitch, lift_pitch), _ = _first_order(w["climb"], [-v, -v * load], drive=v * w["pitch"])
+    speed_lag, (speed_gain, speed_offset), _ = _first_order(
         v - trim_v, [w["throttle"], one], rate=-GRAVITY_M_S2 * w["climb"] / v, slowest_s=60.0
     )
     try:
         return WingModel(
             airspeed_m_s=trim_v,
+            delay_s=delay_s,
             roll_lag_s=roll_lag,
             roll_gain=roll_gain,
             pitch_lag_s=pitch_lag,

@@ -10,7 +10,7 @@ from pydantic import Field, ValidationError
 
 from estimation.frames import Array
 from estimation.inputs import InputError, NonNegative, Number, Positive, Settings, read_text
-from estimation.wings import GRAVITY_M_S2
+from estimation.wings import GRAVITY_M_S2, WingState
 
 FORMAT_VERSION = 1
 
@@ -27,25 +27,31 @@ class WingModel(Settings):
         path_lag_s  climb' = V (pitch - level_pitch(V, roll)) - climb
                     V'     = thrust_m_s2 (throttle - level_throttle(V)) - g climb / V
 
-    The defaults were identified from the simulator's trainer.
+    The two attitude commands act `delay_s` late. The defaults were identified from the simulator's trainer.
     """
 
     airspeed_m_s: Annotated[Number, Field(ge=5, le=100)] = 13.0
-    roll_lag_s: _Lag = 0.5
-    roll_gain: _Gain = 1.15
-    pitch_lag_s: _Lag = 0.5
-    pitch_gain: _Gain = 1.09
-    pitch_offset: _Angle = -0.007
+    delay_s: Annotated[NonNegative, Field(le=1)] = 0.2
+    roll_lag_s: _Lag = 0.28
+    roll_gain: _Gain = 1.03
+    pitch_lag_s: _Lag = 0.22
+    pitch_gain: _Gain = 0.87
+    pitch_offset: _Angle = 0.009
     path_lag_s: _Lag = 0.21
     trim_pitch: _Angle = 0.07
     lift_pitch: Annotated[NonNegative, Field(le=1)] = 0.1  # the pitch that another g of lift takes
     trim_throttle: Annotated[Number, Field(ge=0, le=1)] = 0.49
-    thrust_m_s2: Annotated[Positive, Field(le=50)] = 3.6
-    drag_per_s: Annotated[NonNegative, Field(le=5)] = 0.27
+    thrust_m_s2: Annotated[Positive, Field(le=50)] = 3.3
+    drag_per_s: Annotated[NonNegative, Field(le=5)] = 0.17
 
     def level_pitch(self, airspeed_m_s: float, roll: float) -> float:
         load = (self.airspeed_m_s / airspeed_m_s) ** 2 / max(math.cos(roll), 0.5)
         return self.trim_pitch + self.lift_pitch * (load - 1)
+
+    def updraft_m_s(self, state: WingState) -> float:
+        """The climb that an aircraft's attitude does not explain."""
+        (roll, pitch, _), v = state.roll_pitch_yaw, max(state.airspeed_m_s, self.airspeed_m_s / 2)
+        return -state.velocity_ned[2] - v * (pitch - self.level_pitch(v, roll))
 
     def level_throttle(self, airspeed_m_s: float) -> float:
         return self.trim_throttle + self.drag_per_s * (airspeed_m_s - self.airspeed_m_s) / self.thrust_m_s2
@@ -54,12 +60,13 @@ class WingModel(Settings):
         """A and B near this airspeed, for (climb, pitch, airspeed) and commands of (pitch, throttle)."""
         v, ratio = airspeed_m_s, airspeed_m_s / self.airspeed_m_s
         path = ratio / self.path_lag_s  # faster air bends the path sooner
+        lag_s = self.pitch_lag_s + self.delay_s
         a = [
             [-path, v * path, 2 * self.lift_pitch * path / ratio**2],
-            [0.0, -1 / self.pitch_lag_s, 0.0],
+            [0.0, -1 / lag_s, 0.0],
             [-GRAVITY_M_S2 / v, 0.0, -self.drag_per_s],
         ]
-        b = [[0.0, 0.0], [self.pitch_gain / self.pitch_lag_s, 0.0], [0.0, self.thrust_m_s2]]
+        b = [[0.0, 0.0], [self.pitch_gain / lag_s, 0.0], [0.0, self.thrust_m_s2]]
         return np.array(a), np.array(b)
 
 

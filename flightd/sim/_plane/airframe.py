@@ -59,10 +59,11 @@ class Airframe:
             for name in (*_CONTROLS, "external_reactions/propeller/magnitude", *_WIND)
         ]
         self._getters = [node(name).get_double_value for name in _STATE]
-        self._actual, self._t = Controls(throttle=0.4 if start else 0.0), 0.0
+        self._actual = Controls(throttle=0.4 if start else 0.0)
         self._read(0.0)
 
-    def step(self, dt: float, wanted: Controls) -> None:
+    def step(self, t: float, dt: float, wanted: Controls) -> None:
+        """`t` counts from the start of the run."""
         servo, motor = -math.expm1(-dt / _SERVO_LAG_S), -math.expm1(-dt / _MOTOR_LAG_S)
         self._actual = Controls(
             *(
@@ -72,13 +73,12 @@ class Airframe:
         )
         *surfaces, throttle = self._actual
         thrust_n = _STATIC_THRUST_N * throttle * (throttle**0.5 - self.airspeed / _NO_THRUST_M_S)
-        wind = self._air.at(self._t, self.level.real, self.level.imag, self.down)
+        wind = self._air.at(t, self.level.real, self.level.imag, self.down)
         values = *(_THROW * x for x in surfaces), thrust_n / _POUND_N, *(x / _FOOT_M for x in wind)
         for write, value in zip(self._setters, values, strict=True):
             write(value)
         for _ in range(round(dt / _PHYSICS_S)):
             self._fdm.run()
-        self._t += dt
         self._read(dt)
 
     def truth(self, t: float) -> Truth:

@@ -43,6 +43,7 @@ class Plane:
         self.parameters = PARAMETERS | settings.parameters
         self.airframe = Airframe(trainer, air, settings.start_yaw(rng))
         self.uptime_s = max(settings.booted_s, 2 * _ARMABLE_S * flying)
+        self._started_s = self.uptime_s
         self.mode, self.armed, self.landed = "GUIDED" if flying else "MANUAL", flying, not flying
         self.failsafe = self.gps_lost = False
         self.battery, self.jump = 1.0, 0j
@@ -130,7 +131,7 @@ class Plane:
             used_mah = _FULL_CURRENT_A * controls.throttle**1.5 * dt / 3.6
             self.battery = max(self.battery - used_mah / self.parameters["BATT_CAPACITY"], 0.0)
         if self.armed or not self.landed:
-            frame.step(dt, controls)
+            frame.step(self.uptime_s - self._started_s, dt, controls)
         self.landed = frame.down > -0.3 and abs(frame.level_velocity) < 5.0
         self._sense()
 

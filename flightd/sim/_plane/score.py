@@ -6,10 +6,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from estimation.wings import WingEstimate
+from flightd.sim._plane.air import Air
 from flightd.sim._world import Array, Truth
 
 _CAPTURED_M, _CAPTURED_HEIGHT_M, _CAPTURED_S = 3.0, 1.0, 5.0
 _AIRBORNE_M = 2.0
+_SUSTAINED_S = 60.0
 
 _Score = dict[str, float | None]
 
@@ -45,11 +47,11 @@ def score_circle(truths: Sequence[Truth], centre_ned: Sequence[float], radius_m:
 def score_slot(
     own: Sequence[Truth],
     leader: Sequence[Truth],
-    wind_ne: tuple[float, float],
+    air: Air,
     slot_m: tuple[float, float, float],
     held: tuple[float, float] | None,
 ) -> _Score:
-    """The true error from a slot that is (behind, right, below) by the wake, which drifts with the mean wind.
+    """The true error from a slot that is (behind, right, below) by the wake, which drifts with the wind.
 
     `held` runs from the first arrival in the slot to the mission's end, whatever happened between.
     Separation counts whenever both aircraft are off the ground.
@@ -59,13 +61,14 @@ def score_slot(
     flying = (ours.position[:, 2] < -_AIRBORNE_M) & (ahead[:, 2] < -_AIRBORNE_M)
     separations = np.linalg.norm(ahead - ours.position, axis=1)[flying]
     during = (ours.t >= held[0]) & (ours.t <= held[1]) if held else np.zeros(len(ours.t), bool)
-    t, position, wind = ours.t[during], ours.position[during], np.array([*wind_ne, 0.0])
+    t, position = ours.t[during], ours.position[during]
+    wind = _sustained_wind(theirs, air, t)
     passed = t.copy()
     for _ in range(6):  # Newton's method, for when the leader passed abeam of where we are
-        point = theirs.at(passed, theirs.position) + np.outer(t - passed, wind)
-        air = (theirs.at(passed, theirs.velocity) - wind) @ (1, 1j, 0)
-        miss = ((position - point) @ (1, 1j, 0)) * np.exp(-1j * np.angle(air))
-        passed += miss.real / np.maximum(np.abs(air), 1.0)
+        point = theirs.at(passed, theirs.position) + (t - passed)[:, None] * wind
+        flow = (theirs.at(passed, theirs.velocity) - wind) @ (1, 1j, 0)
+        miss = ((position - point) @ (1, 1j, 0)) * np.exp(-1j * np.angle(flow))
+        passed += miss.real / np.maximum(np.abs(flow), 1.0)
     behind = np.sign(t - passed) * np.linalg.norm((ahead[during] - point)[:, :2], axis=1)
     return {
         "held_s": float(np.ptp(t)) if len(t) else None,
@@ -94,6 +97,18 @@ def score_estimates(
         "nearest_m": float(true[:, 0].min()) if len(t) else None,
         "furthest_m": float(true[:, 0].max()) if len(t) else None,
     }
+
+
+def _sustained_wind(leader: _Flown, air: Air, times: Array) -> Array:
+    """The level wind that the leader met in the minute before each time.
+
+    The scenario's own wind would not do: eddies wider than the circle stay with it for minutes.
+    """
+    seconds = np.arange(leader.t[0], leader.t[-1] + 1.0)
+    places = leader.at(seconds, leader.position)
+    met = np.array([air.at(t - seconds[0], *place) for t, place in zip(seconds, places, strict=True)])
+    means = np.array([met[(seconds <= t) & (seconds > t - _SUSTAINED_S)].mean(axis=0) for t in seconds])
+    return np.column_stack([*(np.interp(times, seconds, means[:, axis]) for axis in (0, 1)), 0 * times])
 
 
 def _rms(errors: Array) -> float | None:
