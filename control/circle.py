@@ -53,8 +53,8 @@ class CircleTracker:
         turn = 1 if settings.direction == "clockwise" else -1
         self.circle = Circle(centre_ned, settings.radius_m, turn, settings.airspeed_m_s)
         self._stanley, self._limit = settings.tracker == "stanley", math.radians(limits.bank_deg)
-        self._bank = BankRegulator(model, limits, tolerance_m=3.0)
-        self._energy = EnergyRegulator(model, limits, tolerance_m=0.35)
+        self._bank = BankRegulator(model, limits, tolerance_m=4.0)
+        self._energy = EnergyRegulator(model, limits, tolerance_m=0.7)
         self._model, self._t = model, -math.inf
         self._integral = self._updraft_m_s = 0.0
 

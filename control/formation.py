@@ -14,7 +14,7 @@ from control.lqg import BankRegulator, EnergyRegulator, WingLimits, clamp
 from estimation.frames import Vec3, wrap_angle
 from estimation.inputs import NonNegative, Number, Positive, Settings
 from estimation.wing_model import WingModel
-from estimation.wings import LeaderState, WingEstimate, WingTarget
+from estimation.wings import GRAVITY_M_S2, LeaderState, WingEstimate, WingTarget
 
 _LEADER_LOST_S = 1.5
 _LOOK_AHEAD_S = 1.5  # how soon a loss of separation must be due for a break
@@ -71,8 +71,9 @@ class Formation:
         self.slot = settings.slot
         self.phase, self.reason = Phase.JOIN, "starting"
         self._tracker, self._circle, self._settings, self._model = tracker, tracker.circle, settings, model
-        self._bank = BankRegulator(model, limits, tolerance_m=0.8)
-        self._energy = EnergyRegulator(model, limits, tolerance_m=0.3)
+        self._bank = BankRegulator(model, limits, tolerance_m=1.2)
+        self._energy = EnergyRegulator(model, limits, tolerance_m=0.4)
+        self._hardest_turn_m_s2 = 0.8 * GRAVITY_M_S2 * math.tan(math.radians(limits.bank_deg))
         self._wake = Wake()
         self._goal: Vec3 = (0.0, 0.0, 0.0)  # behind, right and below: it slides, so that nothing steps
         self._side = 1.0  # 1 keeps below the leader, -1 above
@@ -99,6 +100,7 @@ class Formation:
         if self.phase in (Phase.JOIN, Phase.BREAK_AWAY):
             self._goal = place[:3]
             return self._keep_clear(estimate, leader)
+        self._leader_down = leader.position_ned[2]
         return self._follow(dt, estimate, leader, place)
 
     def _next_phase(
@@ -153,8 +155,7 @@ class Formation:
     def _enter(self, phase: Phase, estimate: WingEstimate, reason: str) -> None:
         self.phase, self.reason, self._since = phase, reason, estimate.t
         if estimate.leader is not None:  # never through the leader's height, unless we are all but at it
-            self._leader_down = estimate.leader.position_ned[2]
-            self._side = 1.0 if estimate.own.position_ned[2] > self._leader_down - 1.0 else -1.0
+            self._side = 1.0 if estimate.own.position_ned[2] > estimate.leader.position_ned[2] - 1.0 else -1.0
 
     def _keep_clear(self, estimate: WingEstimate, leader: LeaderState | None) -> WingTarget:
         """Fly the circle at another height: wide and slow to break away, or so as to draw up behind."""
@@ -162,23 +163,21 @@ class Formation:
         wider_m = faster_m_s = 0.0
         # A leader that is still climbing to its circle must not lead us towards the ground.
         on_station = leader is not None and abs(leader.position_ned[2] - circle.centre_ned[2]) < stack_m
-        if leader is not None and on_station:
-            self._leader_down = leader.position_ned[2]
-        down = (
-            self._leader_down
-            if abs(self._leader_down - circle.centre_ned[2]) < stack_m
-            else circle.centre_ned[2]
-        )
+        if leader is not None:
+            self._leader_down = leader.position_ned[2] if on_station else circle.centre_ned[2]
         if self.phase is Phase.BREAK_AWAY or not on_station:
             wider_m, faster_m_s = self._settings.standoff_m, -2.0 * (self.phase is Phase.BREAK_AWAY)
         elif leader is not None:
             lead = circle.turn * (circle.bearing(leader.position_ned) - circle.bearing(own.position_ned))
             late_m = circle.radius_m * wrap_angle(lead - 1.2 * self._settings.standoff_m / circle.radius_m)
             faster_m_s = clamp(_JOIN_GAP_PER_S * late_m, 0.15 * circle.airspeed_m_s)
-            wider_m = -clamp(0.4 * late_m, 0.3 * circle.radius_m)  # the inside of a turn is the short way
+            # The inside of a turn is the short way, as far as the bank limit allows downwind.
+            downwind_m_s = circle.airspeed_m_s + faster_m_s + math.hypot(*estimate.wind_ne)
+            tightest_m = min(downwind_m_s**2 / self._hardest_turn_m_s2, circle.radius_m)
+            wider_m = max(-clamp(0.4 * late_m, 0.3 * circle.radius_m), tightest_m - circle.radius_m)
         self._tracker.circle = replace(
             circle,
-            centre_ned=(*circle.centre_ned[:2], down + self._side * stack_m),
+            centre_ned=(*circle.centre_ned[:2], self._leader_down + self._side * stack_m),
             radius_m=circle.radius_m + wider_m,
             airspeed_m_s=circle.airspeed_m_s + faster_m_s,
         )

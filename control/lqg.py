@@ -18,7 +18,8 @@ from estimation.wings import GRAVITY_M_S2, WingState
 _SCHEDULE = np.geomspace(0.5, 2.5, 12)  # airspeeds with gains of their own, as multiples of the model's
 _STEEPEST_INTERCEPT = math.radians(60)
 _SETTLED_M = 4.0  # further off than this, an integral would only wind up
-_SHORTEST_DELAY_S = 0.1
+_DELAY_MARGIN_S = 0.1  # a ground station's log does not show the delay of our own link
+_CLIMB_M_S = 0.7  # sizes the pitch command, so that the loop is no faster in faster air
 _LEAST_THROTTLE = 0.01
 _SPEED_ERROR_M_S = 2.5
 
@@ -54,11 +55,11 @@ class BankRegulator:
     def __init__(self, model: WingModel, limits: WingLimits, tolerance_m: float) -> None:
         # The integral of the offset, the offset, its rate, the bank beyond the path's own, and the feedback
         # that is still on its way: a lag stands for the delay.
-        self._delay_s, self._pending = max(model.delay_s, _SHORTEST_DELAY_S), 0.0
+        self._delay_s, self._pending = _delay_s(model), 0.0
         a = np.diag([1.0, 1.0, GRAVITY_M_S2, model.roll_gain / model.roll_lag_s], 1)
         a[3, 3], a[4, 4] = -1 / model.roll_lag_s, -1 / self._delay_s
         b = np.eye(5)[:, 4:] / self._delay_s
-        sizes = [4 * tolerance_m, tolerance_m, 1.2 * tolerance_m, 1.0, 1.0]
+        sizes = [6 * tolerance_m, tolerance_m, 1.6 * tolerance_m, 1.0, 1.0]
         self._gains: list[float] = lqr(a, b, sizes, [math.radians(10)])[0].tolist()
         self._model, self._limit, self._trim = model, math.radians(limits.bank_deg), 0.0
 
@@ -85,11 +86,12 @@ class BankRegulator:
 
 
 class EnergyRegulator:
-    """Holds height and speed by pitch and throttle. `tolerance_m` is the error worth three degrees of pitch."""
+    """Holds height and speed by pitch and throttle. `tolerance_m` is the error worth a gentle climb."""
 
     def __init__(self, model: WingModel, limits: WingLimits, tolerance_m: float) -> None:
         self._model, self._limits = model, limits
         self._gains = np.array([_energy_gains(model, model.airspeed_m_s * x, tolerance_m) for x in _SCHEDULE])
+        self._pending = 0.0
         self._trim = np.zeros(2)  # the integrals, as commands, so that a change of gain makes no step
 
     def step(
@@ -114,14 +116,18 @@ class EnergyRegulator:
             clamp(climb_m_s - 0.4 * (above_m - near_m), limits.climb_m_s), spare * limits.climb_m_s
         )
 
+        near_m = max(near_m, spare * near_m)
         slope = (climb_m_s - updraft_m_s) / v  # through the air
         path_pitch = model.level_pitch(v, roll) + slope
         path_throttle = model.level_throttle(wanted) + GRAVITY_M_S2 * slope / model.thrust_m_s2
-        errors = [near_m, -own.velocity_ned[2] - climb_m_s, pitch - path_pitch, v - wanted]
+        errors = [near_m, -own.velocity_ned[2] - climb_m_s, pitch - path_pitch, v - wanted, self._pending]
         path = (path_pitch - model.pitch_offset) / model.pitch_gain, path_throttle
         command = path + self._trim - gains[:, 2:] @ errors
         steepest = math.radians(limits.pitch_deg)
         limited = clamp(command.item(0), steepest), min(max(command.item(1), _LEAST_THROTTLE), 1.0)
+        self._pending += (limited[0] - path[0] - self._trim[0] - self._pending) * -math.expm1(
+            -dt / _delay_s(model)
+        )
         change = -dt * gains[:, :2] @ (near_m, v - wanted)
         self._trim += change * ((command - limited) * change <= 0)
         return limited
@@ -132,10 +138,16 @@ class EnergyRegulator:
         return np.asarray(self._gains[low] + (place - low) * (self._gains[low + 1] - self._gains[low]))
 
 
+def _delay_s(model: WingModel) -> float:
+    return model.delay_s + _DELAY_MARGIN_S
+
+
 def _energy_gains(model: WingModel, airspeed_m_s: float, tolerance_m: float) -> Array:
-    """For the integrals of height and speed, then height, climb, pitch and speed."""
-    a, b = np.zeros((6, 6)), np.zeros((6, 2))
-    a[3:, 3:], b[3:] = model.longitudinal(airspeed_m_s)
+    """For the integrals of height and speed, then height, climb, pitch, speed, and the pitch on its way."""
+    a, b, delay_s = np.zeros((7, 7)), np.zeros((7, 2)), _delay_s(model)
+    a[3:6, 3:6], by_command = model.longitudinal(airspeed_m_s)
+    a[3:6, 6], b[3:6, 1] = by_command.T
+    a[6, 6], b[6, 0] = -1 / delay_s, 1 / delay_s
     a[0, 2] = a[1, 5] = a[2, 3] = 1.0
-    sizes = [3 * tolerance_m, 1.5, tolerance_m, 2 * tolerance_m, 1.0, 0.5]
-    return lqr(a, b, sizes, [math.radians(3), 0.2])
+    sizes = [3 * tolerance_m, 1.5, tolerance_m, 2 * tolerance_m, 1.0, 0.5, 1.0]
+    return lqr(a, b, sizes, [_CLIMB_M_S / airspeed_m_s, 0.2])

@@ -15,21 +15,19 @@ POSITION_BIAS, VELOCITY_BIAS, ANGLE_BIAS, GUST, SCALE = 15, 18, 21, 24, 26
 # The whole state: both aircraft, the mean wind, and how far the camera points from where its mount says.
 OWN, LEADER, WIND, BORESIGHT, SIZE = 0, 27, 54, 56, 59
 
+_BANKED_SLIP_M_S = 4.0  # times the squared sine of the bank: steep turns are seldom coordinated
 _STEEPEST = 1.2  # the bank beyond which a turn is not taken to be level
 
 
 @kernel
 def predict(x: Array, p: Array, dt: float, decay: Array, noise: Array) -> None:
     """Advance in place. `decay` is the rate at which each state fades, `noise` its variance for a second."""
-    slopes = np.empty((2, 2, 4))  # of north and east acceleration, by roll, yaw and the two level pushes
-    for n, base in enumerate((OWN, LEADER)):
-        roll, yaw = max(min(x[base + ANGLES], _STEEPEST), -_STEEPEST), x[base + ANGLES + 2]
-        yaw += x[base + RATES + 2] * dt / 2
-        cos, sin, by_roll = math.cos(yaw), math.sin(yaw), GRAVITY_M_S2 / math.cos(roll) ** 2
+    for base in (OWN, LEADER):
+        roll = max(min(x[base + ANGLES], _STEEPEST), -_STEEPEST)
+        yaw = x[base + ANGLES + 2] + x[base + RATES + 2] * dt / 2
         along, right = x[base + PUSH], x[base + PUSH + 1] + GRAVITY_M_S2 * math.tan(roll)
+        cos, sin = math.cos(yaw), math.sin(yaw)
         north, east = cos * along - sin * right, sin * along + cos * right
-        slopes[n, 0, 0], slopes[n, 0, 1], slopes[n, 0, 2], slopes[n, 0, 3] = -sin * by_roll, -east, cos, -sin
-        slopes[n, 1, 0], slopes[n, 1, 1], slopes[n, 1, 2], slopes[n, 1, 3] = cos * by_roll, north, sin, cos
         for axis, acceleration in enumerate((north, east, x[base + PUSH + 2])):
             x[base + POSITION + axis] += (x[base + VELOCITY + axis] + acceleration * dt / 2) * dt
             x[base + VELOCITY + axis] += acceleration * dt
@@ -37,11 +35,11 @@ def predict(x: Array, p: Array, dt: float, decay: Array, noise: Array) -> None:
     for i in range(SIZE):
         x[i] /= 1 + decay[i] * dt
     if len(p):  # F P F' is F (F P)', since P is symmetric
-        _transition(p, slopes, decay, dt)
+        _transition(x, p, decay, dt)
         for i in range(SIZE):
             for j in range(i):
                 p[i, j], p[j, i] = p[j, i], p[i, j]
-        _transition(p, slopes, decay, dt)
+        _transition(x, p, decay, dt)
         for i in range(SIZE):
             p[i, i] += noise[i] * dt
 
@@ -89,7 +87,7 @@ def observe_air(
             h[m, WIND + k] = h[m, base + GUST + k] = -h[m, base + VELOCITY + k]
     h[0, base + SCALE] = speed
     residual[0], residual[1] = airspeed - scale * speed, -_dot(wing, air)
-    r[0, 0], r[1, 1] = speed_spread**2, slip_spread**2
+    r[0, 0], r[1, 1] = speed_spread**2, (slip_spread + _BANKED_SLIP_M_S * wing[2] ** 2) ** 2
     return _update(x, p, h, residual, r, math.inf)
 
 
@@ -119,14 +117,19 @@ def expect_pose(x: Array, p: Array, mount: Array) -> tuple[Array, Array]:
 
 
 @kernel_part
-def _transition(p: Array, slopes: Array, decay: Array, dt: float) -> None:
-    """Multiply by F from the left. Each row is changed before any that it depends on."""
-    for n, base in enumerate((OWN, LEADER)):
+def _transition(x: Array, p: Array, decay: Array, dt: float) -> None:
+    """Multiply by F from the left. Each row is changed before any that it depends on.
+
+    How attitude moves the velocity is left out on purpose: a wing that slips turns less than its bank says,
+    and the filter would take that for a bias of several degrees.
+    """
+    for base in (OWN, LEADER):
+        cos, sin = math.cos(x[base + ANGLES + 2]), math.sin(x[base + ANGLES + 2])
         for axis in range(3):
             _add(p[base + POSITION + axis], p[base + VELOCITY + axis], dt)
-        for axis in range(2):
-            for k, source in enumerate((ANGLES, ANGLES + 2, PUSH, PUSH + 1)):
-                _add(p[base + VELOCITY + axis], p[base + source], slopes[n, axis, k] * dt)
+        for axis, (along, right) in enumerate(((cos, -sin), (sin, cos))):
+            _add(p[base + VELOCITY + axis], p[base + PUSH], along * dt)
+            _add(p[base + VELOCITY + axis], p[base + PUSH + 1], right * dt)
         _add(p[base + VELOCITY + 2], p[base + PUSH + 2], dt)
         for axis in range(3):
             _add(p[base + ANGLES + axis], p[base + RATES + axis], dt)

@@ -10,7 +10,7 @@ from estimation.inputs import Positive, Settings
 
 _GUST_S, _SLOW_S, _LEARN_S = 10.0, 3.0, 8.0
 _WHOLE_PER_QUICK = (_GUST_S + _SLOW_S) / _SLOW_S  # of a first-order process's variance
-_SMOOTHEST_M_S = 0.02
+_SMOOTHEST_M_S, _ROUGHEST_M_S = 0.02, 1.5
 
 
 class WingFilterSettings(Settings):
@@ -33,10 +33,11 @@ class Noise:
         for base in (k.OWN, k.LEADER):
             self._walks(base + k.POSITION, [1e3] * 3, [0.002] * 3)
             self._walks(base + k.VELOCITY, [30.0] * 3, [0.03] * 3)
-            self._walks(base + k.ANGLES, [3.0] * 3, [0.001] * 3)
+            # Loose, since the autopilot has used its gyros already: they must not be blamed on the biases.
+            self._walks(base + k.ANGLES, [3.0] * 3, [0.015] * 3)
             self._fades(base + k.RATES, [0.25, 0.12], 0.5)
             self._walks(base + k.RATES + 2, [1.0], [0.15])
-            self._fades(base + k.PUSH, [0.5, 0.3, 0.8], 1.0)
+            self._fades(base + k.PUSH, [0.6, 1.0, 0.9], 2.0)
             self._fades(base + k.POSITION_BIAS, [settings.gps_m] * 2 + [settings.barometer_m], 120.0)
             self._fades(base + k.VELOCITY_BIAS, [settings.velocity_m_s] * 3, 8.0)
             self._fades(base + k.ANGLE_BIAS, [tilt, tilt, yaw], 60.0)
@@ -54,7 +55,10 @@ class Noise:
         """
         # Only the quick part counts: the slow part may be an error in the wind, or in the pitot's scale.
         self._slow_gust_m_s += (gust_m_s - self._slow_gust_m_s) * min(dt / _SLOW_S, 1.0)
-        felt = _WHOLE_PER_QUICK * (gust_m_s - self._slow_gust_m_s) ** 2 + _SMOOTHEST_M_S**2
+        felt = (
+            _WHOLE_PER_QUICK * min(abs(gust_m_s - self._slow_gust_m_s), _ROUGHEST_M_S) ** 2
+            + _SMOOTHEST_M_S**2
+        )
         self.gust_m_s = math.sqrt(self.gust_m_s**2 + (felt - self.gust_m_s**2) * min(dt / _LEARN_S, 1.0))
         for base in (k.OWN, k.LEADER):
             self._fades(base + k.GUST, [self.gust_m_s] * 2, _GUST_S)

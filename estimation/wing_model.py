@@ -57,16 +57,15 @@ class WingModel(Settings):
         return self.trim_throttle + self.drag_per_s * (airspeed_m_s - self.airspeed_m_s) / self.thrust_m_s2
 
     def longitudinal(self, airspeed_m_s: float) -> tuple[Array, Array]:
-        """A and B near this airspeed, for (climb, pitch, airspeed) and commands of (pitch, throttle)."""
+        """A and B near this airspeed, for (climb, pitch, airspeed) and prompt commands of (pitch, throttle)."""
         v, ratio = airspeed_m_s, airspeed_m_s / self.airspeed_m_s
         path = ratio / self.path_lag_s  # faster air bends the path sooner
-        lag_s = self.pitch_lag_s + self.delay_s
         a = [
             [-path, v * path, 2 * self.lift_pitch * path / ratio**2],
-            [0.0, -1 / lag_s, 0.0],
+            [0.0, -1 / self.pitch_lag_s, 0.0],
             [-GRAVITY_M_S2 / v, 0.0, -self.drag_per_s],
         ]
-        b = [[0.0, 0.0], [self.pitch_gain / lag_s, 0.0], [0.0, self.thrust_m_s2]]
+        b = [[0.0, 0.0], [self.pitch_gain / self.pitch_lag_s, 0.0], [0.0, self.thrust_m_s2]]
         return np.array(a), np.array(b)
 
 

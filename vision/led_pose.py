@@ -19,7 +19,7 @@ from vision.leds import SpotSettings, find_spots
 _Limit = Annotated[Positive, Field(le=90)]
 
 _MISS = 1e-3  # the share of true poses that the test of their fit may refuse
-_CHANCE = 2e-4  # how often glints alone may fit as well as a pose that is reported
+_CHANCE = 2e-5  # how often glints alone may fit as well as a pose that is reported
 _SHARP_PX = 0.5  # a fit that noise this small explains is never put down to chance
 _ODDS = 10.0  # how much likelier than any other a pose must be
 _MOST_TRACKED = 32

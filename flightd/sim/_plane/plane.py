@@ -26,6 +26,7 @@ PARAMETERS = {
 }
 
 _BOOTED_S, _ORIGIN_S, _ARMABLE_S = 3.0, 20.0, 23.0  # from power-on
+_GYRO_NOISE = 0.01
 _FORCED_S = 3.0
 _ROTATE_M_S, _CLIMB_OUT = 11.0, math.radians(14)
 _FULL_CURRENT_A = 27.0
@@ -76,6 +77,9 @@ class Plane:
         """As the autopilot believes it."""
         frame, (north, east, down) = self.airframe, self._velocity_error.at(self.uptime_s)
         return frame.level_velocity.real + north, frame.level_velocity.imag + east, frame.down_velocity + down
+
+    def gyros(self) -> list[float]:
+        return list(self._rng.normal(self.airframe.rates, _GYRO_NOISE).tolist())
 
     def pitot(self) -> float:
         return abs(

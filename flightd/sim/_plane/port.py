@@ -46,7 +46,7 @@ class PlaneReports(Reports):
         return mav.MAVLink_heartbeat_message(*kind, flags, MODES[plane.mode], state, 3)
 
     def _attitude(self) -> Any:
-        return mav.MAVLink_attitude_message(self._ms(), *self._plane.attitude, *self._plane.airframe.rates)
+        return mav.MAVLink_attitude_message(self._ms(), *self._plane.attitude, *self._plane.gyros())
 
     def _hud(self) -> Any:
         plane, (north, east, down) = self._plane, self._velocity()
