@@ -5,17 +5,16 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from control.lqg import BankRegulator, EnergyRegulator, WingLimits, clamp
+from control._bounds import LONGEST_TICK_S, clamp
+from control.lqg import BankRegulator, EnergyRegulator, WingLimits
 from estimation.frames import Vec3, wrap_angle
 from estimation.inputs import Positive, Settings
 from estimation.wing_model import WingModel
 from estimation.wings import GRAVITY_M_S2, WingEstimate, WingState, WingTarget
 
-LONGEST_TICK_S = 0.2  # a longer wait between steps was a pause, and is not integrated
-
 _STANLEY_APPROACH_PER_S, _STANLEY_TURN_PER_S, _STANLEY_INTEGRAL = 0.35, 1.1, 0.002
 _STANLEY_SETTLED_M = 4.0
-_UPDRAFT_S = 0.5
+_UPDRAFT_S = 0.7
 _SWEEP_HZ = (0.08, 0.8)
 
 
@@ -73,7 +72,7 @@ class CircleTracker:
         outside_m = circle.outside_m(own.position_ned)
         right_m = -circle.turn * outside_m
         course_error = wrap_angle(course - circle.bearing(own.position_ned) - circle.turn * math.pi / 2)
-        # The wind's feed-forward: the turn goes by ground speed, and a crabbing wing pulls askew to the track.
+        # The wind's feed-forward: the turn goes by ground speed, and a crabbing wing pulls askew.
         pull = circle.turn * speed**2 * math.cos(course_error) / (circle.radius_m + max(outside_m, 0.0))
         path_roll = math.atan(pull / (GRAVITY_M_S2 * max(math.cos(course - yaw), 0.5)))
         if not self._stanley:

@@ -8,9 +8,10 @@ from typing import Self
 
 from pydantic import model_validator
 
+from control._bounds import LONGEST_TICK_S, clamp
 from control._wake import Place, Wake
-from control.circle import LONGEST_TICK_S, CircleTracker
-from control.lqg import BankRegulator, EnergyRegulator, WingLimits, clamp
+from control.circle import CircleTracker
+from control.lqg import BankRegulator, EnergyRegulator, WingLimits
 from estimation.frames import Vec3, wrap_angle
 from estimation.inputs import NonNegative, Number, Positive, Settings
 from estimation.wing_model import WingModel
@@ -148,7 +149,7 @@ class Formation:
             0.9 * standoff_m < place.behind_m < 1.5 * standoff_m
             and abs(place.right_m) < _ON_THE_WAKE_M
             and abs(place.below_m) < 1.5 * self._settings.stack_m
-            and abs(complex(*own.velocity_ned[:2]) - place.mark.velocity) < self._settings.max_closing_m_s
+            and abs(complex(*own.velocity_ned[:2]) - place.mark.velocity) < self._settings.max_closing_m_s / 2
             and abs(self._circle.outside_m(leader.position_ned)) < standoff_m
         )
 
@@ -191,7 +192,12 @@ class Formation:
     def _slide(self, dt: float) -> Vec3:
         """Move the goal towards this phase's destination. Returns its velocity."""
         closing = self.phase in (Phase.CLOSE, Phase.HOLD)
-        along, across = (self._settings.closing_m_s, _SLIDE_M_S) if closing else (_OPEN_M_S, 3 * _SLIDE_M_S)
+        along = (
+            _OPEN_M_S
+            if not closing and self._goal[0] < self._settings.standoff_m
+            else self._settings.closing_m_s
+        )
+        across = _SLIDE_M_S if closing else 2 * _SLIDE_M_S
         before, goal = self._goal, []
         for now, end, speed in zip(before, self._destination(), (along, across, across), strict=True):
             goal.append(min(max(end, now - speed * dt), now + speed * dt))
@@ -209,7 +215,7 @@ class Formation:
         next_roll = self._wake.at(mark.t + self._model.roll_lag_s + self._model.delay_s).roll
         roll = self._bank.step(dt, right_m, course_error, speed, own.roll_pitch_yaw[0] - mark.roll, next_roll)
 
-        catch_up = clamp(_GAP_PER_S * late_m, self._settings.max_closing_m_s / 2) - opening
+        catch_up = clamp(_GAP_PER_S * late_m - opening, self._settings.max_closing_m_s / 2)
         too_fast = speed - abs(complex(*leader.velocity_ned[:2]) - wind) - catch_up
         updraft = self._wake.at(mark.t + self._model.pitch_lag_s).updraft
         pitch, throttle = self._energy.step(dt, own, -below_m, mark.climb - sinking, too_fast, updraft)

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.linalg import solve_continuous_are
 
+from control._bounds import clamp
 from estimation.frames import Array
 from estimation.inputs import Positive, Settings
 from estimation.wing_model import WingModel
@@ -20,6 +21,8 @@ _STEEPEST_INTERCEPT = math.radians(60)
 _SETTLED_M = 4.0  # further off than this, an integral would only wind up
 _DELAY_MARGIN_S = 0.1  # a ground station's log does not show the delay of our own link
 _CLIMB_M_S = 0.7  # sizes the pitch command, so that the loop is no faster in faster air
+_BRISK_S = 0.31
+_PUSH_M_S2 = 0.6  # sizes the throttle likewise, whatever the motor
 _LEAST_THROTTLE = 0.01
 _SPEED_ERROR_M_S = 2.5
 
@@ -38,12 +41,7 @@ class WingLimits(Settings):
         return self
 
 
-def clamp(value: float, limit: float) -> float:
-    """`value`, kept within plus or minus `limit`."""
-    return max(-limit, min(value, limit))
-
-
-def lqr(a: Array, b: Array, states: list[float], commands: list[float]) -> Array:
+def _lqr(a: Array, b: Array, states: list[float], commands: list[float]) -> Array:
     """The gain K of u = -K x, given the acceptable size of each state and command."""
     q, r = np.diag(np.power(states, -2.0)), np.diag(np.power(commands, -2.0))
     return np.asarray(np.linalg.solve(r, b.T @ solve_continuous_are(a, b, q, r)))
@@ -60,7 +58,9 @@ class BankRegulator:
         a[3, 3], a[4, 4] = -1 / model.roll_lag_s, -1 / self._delay_s
         b = np.eye(5)[:, 4:] / self._delay_s
         sizes = [6 * tolerance_m, tolerance_m, 1.6 * tolerance_m, 1.0, 1.0]
-        self._gains: list[float] = lqr(a, b, sizes, [math.radians(10)])[0].tolist()
+        self._gains: list[float] = _lqr(
+            a, b, sizes, [_boldness(model.delay_s, model.roll_lag_s) * math.radians(10)]
+        )[0].tolist()
         self._model, self._limit, self._trim = model, math.radians(limits.bank_deg), 0.0
 
     def step(
@@ -115,8 +115,8 @@ class EnergyRegulator:
         climb_m_s = min(
             clamp(climb_m_s - 0.4 * (above_m - near_m), limits.climb_m_s), spare * limits.climb_m_s
         )
-
         near_m = max(near_m, spare * near_m)
+
         slope = (climb_m_s - updraft_m_s) / v  # through the air
         path_pitch = model.level_pitch(v, roll) + slope
         path_throttle = model.level_throttle(wanted) + GRAVITY_M_S2 * slope / model.thrust_m_s2
@@ -138,6 +138,14 @@ class EnergyRegulator:
         return np.asarray(self._gains[low] + (place - low) * (self._gains[low + 1] - self._gains[low]))
 
 
+def _boldness(delay_s: float, lag_s: float) -> float:
+    """Scales a command's acceptable size, so that a slower attitude loop gets a slower loop around it.
+
+    A real one rings, which no first-order model shows, and hurrying it would excite that.
+    """
+    return min(_BRISK_S / (delay_s + lag_s / 2), 1.0) ** 3
+
+
 def _delay_s(model: WingModel) -> float:
     return model.delay_s + _DELAY_MARGIN_S
 
@@ -150,4 +158,12 @@ def _energy_gains(model: WingModel, airspeed_m_s: float, tolerance_m: float) -> 
     a[6, 6], b[6, 0] = -1 / delay_s, 1 / delay_s
     a[0, 2] = a[1, 5] = a[2, 3] = 1.0
     sizes = [3 * tolerance_m, 1.5, tolerance_m, 2 * tolerance_m, 1.0, 0.5, 1.0]
-    return lqr(a, b, sizes, [_CLIMB_M_S / airspeed_m_s, 0.2])
+    return _lqr(
+        a,
+        b,
+        sizes,
+        [
+            _boldness(model.delay_s, model.pitch_lag_s) * _CLIMB_M_S / airspeed_m_s,
+            _PUSH_M_S2 / model.thrust_m_s2,
+        ],
+    )

@@ -46,7 +46,7 @@ class _Equation(NamedTuple):
 
 
 def identify(messages: Iterable[Stamped]) -> Identified:
-    """From attitude, position, air data and targets that give pitch. Raises `InputError` if they cannot do."""
+    """From attitude, position, air data and targets that give pitch. Too little raises `InputError`."""
     signals = _windows(messages)
     held = np.arange(len(signals["roll"])) % _HELD_OUT_EVERY == 1
 
@@ -195,8 +195,8 @@ def _try(model: WingModel, w: _Windows) -> dict[str, float]:
     climb, speed = w["climb"].copy(), w["airspeed"].copy()
     share = 1 - np.exp(-_STEP_S / model.path_lag_s)
     for window, i in np.ndindex(len(roll), roll.shape[1] - 1):
-        v, up = speed[window, i], climb[window, i]
-        steady = v * (pitch[window, i + 1] - model.level_pitch(v, roll[window, i]))
+        v, up = speed.item(window, i), climb.item(window, i)
+        steady = v * (pitch[window, i + 1] - model.level_pitch(v, roll.item(window, i)))
         push = model.thrust_m_s2 * (w["throttle"][window, i] - model.level_throttle(v))
         climb[window, i + 1] = up + share * (steady - up)
         speed[window, i + 1] = v + _STEP_S * (push - GRAVITY_M_S2 * up / v)

@@ -57,7 +57,7 @@ class WingModel(Settings):
         return self.trim_throttle + self.drag_per_s * (airspeed_m_s - self.airspeed_m_s) / self.thrust_m_s2
 
     def longitudinal(self, airspeed_m_s: float) -> tuple[Array, Array]:
-        """A and B near this airspeed, for (climb, pitch, airspeed) and prompt commands of (pitch, throttle)."""
+        """A and B for (climb, pitch, airspeed) and commands of (pitch, throttle), without the delay."""
         v, ratio = airspeed_m_s, airspeed_m_s / self.airspeed_m_s
         path = ratio / self.path_lag_s  # faster air bends the path sooner
         a = [

@@ -147,8 +147,8 @@ def linearise(leds: Array, rays: Array, match: Match, pose: Array, variance: flo
         arm = rotated(pose, row(leds, i))
         x, y, nearness = projected(pose, arm)
         by_x, by_y = (nearness, 0.0, -x * nearness), (0.0, nearness, -y * nearness)
-        u = by_x + cross(arm, by_x) + (rays[match[i], 0] - x,)  # noqa: RUF005 - Numba cannot unpack here
-        v = by_y + cross(arm, by_y) + (rays[match[i], 1] - y,)  # noqa: RUF005
+        u = by_x + cross(arm, by_x) + (rays[match[i], 0] - x,)
+        v = by_y + cross(arm, by_y) + (rays[match[i], 1] - y,)
         cost += u[6] ** 2 + v[6] ** 2
         for j in range(6):
             for k in range(7):

@@ -90,7 +90,7 @@ def _root(runs: _Runs, run: int) -> int:
     while runs[root, 3] != root:
         root = runs[root, 3]
     runs[run, 3] = root
-    return root
+    return int(root)
 
 
 @kernel_part

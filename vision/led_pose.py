@@ -10,7 +10,7 @@ from pydantic import Field
 from scipy.special import chdtri
 
 from estimation.frames import Array, vec3
-from estimation.inputs import Count, Positive, Settings
+from estimation.inputs import Count, Positive
 from estimation.wings import LeaderPose
 from vision import _match_kernel, _pose_kernel
 from vision.camera import Calibration, Mount

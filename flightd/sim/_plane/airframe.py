@@ -1,5 +1,6 @@
 """The trainer's flight dynamics, from JSBSim, with its servos and motor."""
 
+import importlib
 import math
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -105,7 +106,7 @@ class Airframe:
 
 def _load() -> Any:
     try:
-        import jsbsim
+        jsbsim = importlib.import_module("jsbsim")
     except ImportError as error:
         raise InputError(
             "simulating a fixed-wing aircraft takes JSBSim. Install it with: pip install 'flightd[wings]'"

@@ -28,7 +28,7 @@ class _Flown:
 
 
 def score_circle(truths: Sequence[Truth], centre_ned: Sequence[float], radius_m: float) -> _Score:
-    """Give the truth up to the mission's end. Capture is the first time it stays by the circle for a while."""
+    """Give the truth up to the mission's end. Capture is when it first stays by the circle for a while."""
     flown = _Flown(truths)
     offsets = flown.position - centre_ned
     radial = np.hypot(offsets[:, 0], offsets[:, 1]) - radius_m
