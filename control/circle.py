@@ -14,7 +14,7 @@ from estimation.wings import GRAVITY_M_S2, WingEstimate, WingState, WingTarget
 
 _STANLEY_APPROACH_PER_S, _STANLEY_TURN_PER_S, _STANLEY_INTEGRAL = 0.35, 1.1, 0.002
 _STANLEY_SETTLED_M = 4.0
-_UPDRAFT_S = 0.7
+_UPDRAFT_S = 0.6
 _SWEEP_HZ = (0.08, 0.8)
 
 
@@ -53,7 +53,7 @@ class CircleTracker:
         self.circle = Circle(centre_ned, settings.radius_m, turn, settings.airspeed_m_s)
         self._stanley, self._limit = settings.tracker == "stanley", math.radians(limits.bank_deg)
         self._bank = BankRegulator(model, limits, tolerance_m=4.0)
-        self._energy = EnergyRegulator(model, limits, tolerance_m=0.7)
+        self._energy = EnergyRegulator(model, limits, tolerance_m=0.35)
         self._model, self._t = model, -math.inf
         self._integral = self._updraft_m_s = 0.0
 

@@ -72,7 +72,7 @@ class Formation:
         self.slot = settings.slot
         self.phase, self.reason = Phase.JOIN, "starting"
         self._tracker, self._circle, self._settings, self._model = tracker, tracker.circle, settings, model
-        self._bank = BankRegulator(model, limits, tolerance_m=1.2)
+        self._bank = BankRegulator(model, limits, tolerance_m=0.75)
         self._energy = EnergyRegulator(model, limits, tolerance_m=0.4)
         self._hardest_turn_m_s2 = 0.8 * GRAVITY_M_S2 * math.tan(math.radians(limits.bank_deg))
         self._wake = Wake()

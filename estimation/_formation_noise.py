@@ -62,7 +62,7 @@ class Noise:
         self.gust_m_s = math.sqrt(self.gust_m_s**2 + (felt - self.gust_m_s**2) * min(dt / _LEARN_S, 1.0))
         for base in (k.OWN, k.LEADER):
             self._fades(base + k.GUST, [self.gust_m_s] * 2, _GUST_S)
-        self._walks(k.WIND, [8.0] * 2, [0.002 + 0.06 * self.gust_m_s**1.5] * 2)
+        self._walks(k.WIND, [8.0] * 2, [0.002 + 0.03 * self.gust_m_s**1.5] * 2)
 
     def forget(self, p: Array, first: int, end: int) -> None:
         """Make these states as unknown as they were at the start."""
