@@ -32,7 +32,11 @@ def test_it_captures_from_the_papers_twelve_starts_in_wind(tracker, direction, t
 
 
 def test_airspeed_comes_before_height_and_before_a_wish_to_slow_down():
-    regulator = EnergyRegulator(WingModel(), WingLimits(), 0.3)
-    slow = WingState((0, 0, 0), (9.5, 0, 0), (0, 0.13, 0), 9.5)
-    pitch, throttle = regulator.step(0.05, slow, -50.0, 0.0, 2.0, 0.0)
-    assert throttle > 0.8 and pitch < math.radians(12)
+    def command(airspeed_m_s, above_m, too_fast_m_s):
+        own = WingState((0, 0, 0), (airspeed_m_s, 0, 0), (0, 0.1, 0), airspeed_m_s)
+        return EnergyRegulator(WingModel(), WingLimits(), 0.3).step(
+            0.05, own, above_m, 0.0, too_fast_m_s, 0.0
+        )
+
+    assert command(9.5, -50, 2) == command(9.5, 0, 0) and command(9.5, 0, 0)[1] > 0.8
+    assert command(13, -50, 0)[0] > command(13, 0, 0)[0] and command(13, 0, 2)[1] < command(13, 0, 0)[1]
