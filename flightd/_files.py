@@ -68,6 +68,21 @@ def write_atomically(path: Path, data: bytes) -> None:
         os.close(folder)
 
 
+def check_new(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and files are never overwritten. Use another name.")
+
+
+def write_new(path: Path, data: bytes) -> None:
+    """Create a file that the user named."""
+    check_new(path)
+    try:
+        with path.open("xb") as file:
+            file.write(data)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Use another name.") from error
+
+
 def write_json(path: Path, content: Any, indent: int | None = 2) -> None:
     write_atomically(
         path, json.dumps(content, indent=indent, allow_nan=False, ensure_ascii=False).encode() + b"\n"

@@ -1,13 +1,15 @@
 """`map` and `detect`: recorded inputs, through the same code that flies."""
 
 import json
+import re
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from estimation.inputs import InputError, read_bytes
-from flightd.cli._options import ConfigOption, Out, Overrides
+from estimation.inputs import InputError
+from flightd.cli._options import ConfigOption, Images, Json, Out, Overrides, read_picture
 
 detect = typer.Typer(no_args_is_help=True, help="Run a detector on pictures.")
 
@@ -39,26 +41,35 @@ def map_flight(
 
 @detect.command("blobs")
 def detect_blobs(
-    images: Annotated[list[Path], typer.Argument(metavar="IMAGE...")],
-    as_json: Annotated[bool, typer.Option("--json", help="One JSON object for each picture.")] = False,
+    images: Images,
+    as_json: Json = False,
+    learn: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y,W,H", help="Take the colour from this patch of the first picture."),
+    ] = None,
     config: ConfigOption = None,
     overrides: Overrides = None,
 ) -> None:
     """Find patches of the colour in [blobs]; by default, white."""
-    import cv2
-    import numpy as np
-
     from flightd.config import load_vision_config
     from vision.blobs import find_blobs
+    from vision.colour import learn_colour
 
     settings = load_vision_config(config, overrides or ()).blobs
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+    if learn is not None:
+        if not re.fullmatch(r"\s*\d+\s*(,\s*\d+\s*){3}", learn):
+            raise InputError(
+                "--learn: give the patch's left, top, width and height in pixels, as 310,200,12,20."
+            )
+        left, top, width, height = map(int, learn.split(","))
+        try:
+            settings = learn_colour(read_picture(images[0]), (left, top, width, height), settings)
+        except ValueError as error:
+            raise InputError(f"--learn: {error}.") from error
+        ranges = (f"{key} = {list(getattr(settings, key))}" for key in ("hue_deg", "saturation", "value"))
+        print("[blobs]", *ranges, sep="\n", file=sys.stderr)
     for path in images:
-        data = read_bytes(path)
-        picture = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR) if data else None
-        if picture is None:
-            raise InputError(f"{path}: not a picture, or a damaged one. Give a PNG, JPEG or TIFF file.")
-        blobs = find_blobs(np.asarray(picture, np.uint8), settings)
+        blobs = find_blobs(read_picture(path), settings)
         if as_json:
             found = [
                 {"centre_px": b.centre_px, "area_px": b.area_px, "touches_edge": b.touches_edge}

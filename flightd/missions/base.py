@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import asyncio
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from estimation.inputs import NonNegative, Settings
 from estimation.setpoints import Setpoint
 from estimation.state import Airframe
+from flightd.airspace import ZoneSettings
 from flightd.bus import Bus
 from flightd.missions.flight import Flight
 from flightd.supervisor import Start
@@ -29,6 +31,9 @@ class Mission(ABC):
     settings: ClassVar[type[MissionSettings]]
     airframe: ClassVar[Airframe]
     setpoints: ClassVar[frozenset[type[Setpoint]]]
+    sees: ClassVar[Literal["blobs", "pad"] | None] = "blobs"  # which detector it needs
+    needs_position: ClassVar[bool] = True
+    relative: ClassVar[bool] = False  # it flies by what it sees, so a position that drifts will do
 
     @abstractmethod
     def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
@@ -58,3 +63,33 @@ class Mission(ABC):
     @abstractmethod
     def results(self) -> dict[str, Any]:
         """Its part of `summary.json`, so far."""
+
+    @classmethod
+    def zones(cls, config: Config) -> tuple[ZoneSettings, ...]:
+        """Those that the flight must keep to."""
+        return config.fence.all_zones
+
+    @classmethod
+    def describe(cls, summary: dict[str, Any], score: dict[str, Any]) -> list[str]:
+        """The last words on the console."""
+        figures = ", ".join(
+            f"{key} {value}" for key, value in score.items() if key not in ("outcome", "seed")
+        )
+        truth = [f"Against the simulator's truth: {figures}."] if figures else []
+        return [f"{summary['mission'].capitalize()} {summary['outcome']}.", *truth]
+
+
+class PlainMission(Mission):
+    """One that waits for nothing, estimates nothing and saves nothing, until it says otherwise."""
+
+    def needs(self) -> str | None:
+        return None
+
+    async def observe(self) -> None:
+        await asyncio.Event().wait()
+
+    async def close(self) -> None:
+        """There is nothing to save."""
+
+    def results(self) -> dict[str, Any]:
+        return {}

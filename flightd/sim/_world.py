@@ -18,6 +18,7 @@ class Truth:
     velocity_ned: tuple[float, float, float]
     roll_pitch_yaw: tuple[float, float, float]
     rates_frd: tuple[float, float, float]
+    gimbal: tuple[float, float, float] | None = None  # its roll, pitch and yaw from north
 
 
 class Track:
@@ -32,9 +33,16 @@ class Track:
             (truth.t, *truth.position_ned, *truth.velocity_ned, *map(math.degrees, truth.roll_pitch_yaw))
         )
 
+    def positions(self) -> Array:
+        return np.array(self._rows).reshape(-1, 10)[:, 1:4]
+
     def positions_at(self, times: Array) -> Array:
         rows = np.array(self._rows)
         return np.column_stack([np.interp(times, rows[:, 0], rows[:, axis]) for axis in (1, 2, 3)])
+
+    def yaws_at(self, times: Array) -> Array:
+        rows = np.array(self._rows)
+        return np.asarray(np.interp(times, rows[:, 0], np.unwrap(np.radians(rows[:, 9]))))
 
     def as_csv(self) -> str:
         """About ten rows a second."""

@@ -1,23 +1,27 @@
 """The state machine."""
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Callable
 from enum import StrEnum
-from typing import Literal
+from typing import Any, Literal
 
 from control.limits import Limits
 from drivers.vehicle import CommandError, Vehicle
 from estimation.frames import Vec3
-from estimation.setpoints import Setpoint, VelocityTarget
-from estimation.state import Regime, VehicleStatus
+from estimation.setpoints import Aim, Setpoint
+from estimation.state import Home, Regime, VehicleStatus
 from flightd import topics
-from flightd.bus import Bus
+from flightd.airspace import Airspace
+from flightd.bus import Bus, Topic
 from flightd.supervisor._authority import Authority, Start, StartGate
 from flightd.supervisor._checks import Checks
 from flightd.supervisor._failsafes import Action, Failsafes, FailsafeSettings
 from flightd.supervisor._launches import LaunchRecord
 from flightd.supervisor._manoeuvres import Manoeuvres
+from flightd.supervisor._steering import Steering
+from flightd.supervisor._sticks import Sticks
 from flightd.topics import Event, State, SupervisorStatus
 
 _log = logging.getLogger(__name__)
@@ -29,9 +33,14 @@ _LANDING_LIMIT_S = 60.0
 _PREPARATION_S = 30.0
 _LANDED_BELOW_M = 5.0
 _STANDING_STILL = (State.HOLD, State.RETURN, State.LAND)
+_STEERING = (State.MISSION, State.HOLD, State.GAMEPAD)
+_UNPLACED = {"link_lost", "position_lost"}
+_ORDERS = ("operator_hold", "operator_return", "operator_land")
+_COMING_DOWN = {State.RETURN: "mission_complete", State.LAND: "mission_landing", State.GUIDED_LANDING: ""}
 _STATE_FOR = {
     Action.HOLD: State.HOLD,
     Action.RETURN: State.RETURN,
+    Action.GAMEPAD: State.GAMEPAD,
     Action.LAND: State.LAND,
     Action.RELEASE: State.RELEASED,
 }
@@ -58,25 +67,31 @@ class Supervisor:
         launches: LaunchRecord,
         mission_needs: Callable[[], str | None] = lambda: None,
         camera_problem: Callable[[], str | None] = lambda: None,
+        sight: Topic[Any] | None = topics.DETECTIONS,
+        located: bool = True,
+        gamepad: bool = False,
     ) -> None:
+        """`sight` shows that the camera works, if one is needed. Unless `located`, there is no position."""
         self.state = State.STANDBY
+        self.sticks = Sticks(gamepad)
+        self.guided_landing = False  # whether the mission wants the autopilot to land
+        self._located = located
         self.response_s = vehicle.response_s
-        self._bus, self._vehicle, self._limits, self._launches = bus, vehicle, limits, launches
+        self._bus, self._vehicle, self._launches = bus, vehicle, launches
         self._arm_timeout_s, self._mission_needs = arm_timeout_s, mission_needs
-        self._checks = Checks(bus, settings, limits, camera_problem)
+        self._checks = Checks(bus, settings, limits, camera_problem, sight, located)
         self._failsafes = Failsafes(settings, vehicle.self_reliant)
         self._gate = StartGate(start, launches)
-        self._record_asked = bus.sink(topics.ASKED_POSITION, topics.ASKED_VELOCITY)
-        self._record_sent = bus.sink(topics.SENT_POSITION, topics.SENT_VELOCITY)
+        self._steering = Steering(bus, vehicle, limits)
 
-        self._started, self._launched = asyncio.Event(), asyncio.Event()
+        self._started, self._launched, self._news = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._authority: Authority | None = None  # there is none before the flight begins
         self._launch_ned: Vec3 = (0.0, 0.0, 0.0)
         self._launch_height_m: float | None = None
-        self._setpoint: Setpoint = VelocityTarget(0.0)
         self._standing: dict[str, str] = {}  # causes that were reported rather than measured
         self._manoeuvre: asyncio.Task[None] | None = None
         self._was_armed = False
+        self._ending: Outcome | None = None  # once it has touched down
         self._arm_by = 0.0
         self._shutdown_at: float | None = None
         self._outcome = Outcome.ABORTED
@@ -86,13 +101,22 @@ class Supervisor:
         """How the flight ended, or what it would count as if it ended now."""
         return Outcome.RELEASED if self.state is State.RELEASED else self._outcome
 
+    @property
+    def airspace(self) -> Airspace:
+        """Only the limits' cylinder, until one with a fence is set."""
+        return self._steering.airspace
+
+    @airspace.setter
+    def airspace(self, airspace: Airspace) -> None:
+        self._steering.airspace = airspace
+
     async def run(self) -> Outcome:
         """Tick until the aircraft has disarmed, or the daemon may stop."""
         loop = asyncio.get_running_loop()
         try:
             while self.state is not State.FINISHED:
                 (self._stand_by if self._authority is None else self._fly)(loop.time())
-                await asyncio.sleep(TICK_S)
+                await self._next_tick()
         finally:
             self._cancel_manoeuvre()
         return self.outcome
@@ -109,16 +133,22 @@ class Supervisor:
             raise CommandError("flightd is not flying the aircraft")
         elif self.state is State.LAND or (self.state is State.RETURN and order != "land"):
             raise CommandError(f"the {self.state} cannot be called off, except by the pilot")
+        elif self.sticks.moved:
+            raise CommandError("the gamepad's sticks are not at rest")
         elif order == "resume":
+            self.sticks.flying = False
             self._standing.pop("operator_hold", None)
         else:
+            self.sticks.flying = False
             self._standing[f"operator_{order}"] = "the operator's order"
 
     def shut_down(self) -> None:
         """Leave the aircraft holding or returning, as configured, and finish."""
         self._standing["shutdown"] = "the daemon was told to stop"
 
-    def report(self, name: Literal["task_died", "mission_failed", "mission_complete"], detail: str) -> None:
+    def report(
+        self, name: Literal["task_died", "mission_failed", "mission_complete", "mission_landing"], detail: str
+    ) -> None:
         """Raise an event that never clears. The end of a mission that was already called off is no news."""
         if name == "task_died" or self.state not in (State.RETURN, State.LAND):
             self._standing.setdefault(name, detail)
@@ -134,9 +164,23 @@ class Supervisor:
         await self._launched.wait()
 
     def submit(self, setpoint: Setpoint) -> None:
-        """The mission's newest setpoint. It is sent on the next tick if it passes every check."""
-        self._setpoint = setpoint
-        self._record_asked(setpoint)
+        """The mission's newest setpoint. It is sent at once if it passes every check."""
+        self._steering.submit(setpoint)
+        if self.state is State.MISSION:
+            self._news.set()
+
+    def aim(self, target: Aim) -> None:
+        """Pass it on, if the mission is flying an aircraft that takes it."""
+        if self.state in (State.MISSION, State.GUIDED_LANDING):
+            self._steering.aim(target)
+
+    async def _next_tick(self) -> None:
+        """A new setpoint brings the tick forward, so that it does not wait."""
+        await asyncio.sleep(TICK_S / 2)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(TICK_S * (0.6 if self.state is State.MISSION else 0.5)):
+                await self._news.wait()
+        self._news.clear()
 
     def _stand_by(self, now: float) -> None:
         if self._standing:  # nothing has been commanded, so there is nothing to undo
@@ -146,15 +190,20 @@ class Supervisor:
         status, link = self._bus.latest(topics.STATUS), self._bus.latest(topics.LINK)
         problems = [detail for _, detail in self._checks.health(now, None)]
         need = self._mission_needs()
-        problem = problems[0] if problems else need
+        self.sticks.flying = False
+        hands = self.sticks.problem(now) or (
+            "the gamepad's sticks are not at rest" if self.sticks.moved else None
+        )
+        problem = problems[0] if problems else hands or need
         # In the air, only the autopilot knows where the ground was.
         place = (
             self._bus.latest(topics.HOME) if status and status.airborne else self._bus.latest(topics.POSITION)
         )
+        place = place if self._located else Home(now, (0.0, 0.0, 0.0))
         problem = problem or (None if place else "the autopilot has not said where home is")
         if status and link and self._gate.is_open(status, link.vehicle_uptime_s, problem) and place:
             self._authority, self._launch_ned = Authority(status), place.position_ned
-            self._setpoint = VelocityTarget(now)
+            self._steering.begin(now, self._launch_ned)
             self._arm_by = now + self._arm_timeout_s + _PREPARATION_S
             self._started.set()
         else:
@@ -164,12 +213,18 @@ class Supervisor:
         status = self._status()
         self._announce(self._failsafes.update(now, self._causes(now, status)))
         self._enter(self._next_state(now, status), now)
-        if self.state is State.MISSION:
-            self._send(self._limits.clamp(self._setpoint))
-        elif self.state in _STANDING_STILL and status.armed and status.regime is Regime.OFFBOARD:
+        ours = status.armed and status.regime is Regime.OFFBOARD
+        busy = self._manoeuvre is not None and not self._manoeuvre.done()
+        if self.state in _STEERING and status.airborne and not ours and not busy:
+            self._manoeuvre = asyncio.create_task(self._perform(self.state))
+        if self.state is State.MISSION or (self.state is State.GUIDED_LANDING and ours):
+            self._steering.follow_mission(now)
+        elif self.state is State.GAMEPAD and ours:
+            self._steering.follow_sticks(self.sticks.target)
+        elif self.state in _STANDING_STILL and ours:
             # Also until a return or landing takes effect: the last velocity would run on for 3 s.
             # LOITER is no hold: it follows the throttle stick, wherever that was left.
-            self._send(VelocityTarget(now))
+            self._steering.stand_still(now)
 
     def _causes(self, now: float, status: VehicleStatus) -> dict[str, str]:
         assert self._authority is not None
@@ -177,20 +232,48 @@ class Supervisor:
         measured = dict(self._checks.health(now, self._launch_ned))
         if self._authority.takeover is not None:
             # Whatever happens under the pilot is judged afresh when they hand back.
-            for name in ("operator_hold", "operator_return", "operator_land", "return_refused"):
-                self._standing.pop(name, None)
+            self._forget(*_ORDERS, "return_refused")
+            self.sticks.flying = False
             return dict([self._authority.takeover])
+        if self._ending is not None:  # whatever it can no longer see from the ground is no matter now
+            return dict(self._standing)
+        if status.airborne and self.airspace.fenced and not measured.keys() & _UNPLACED:
+            measured = dict(self._steering.breach(landing=self.state in _COMING_DOWN)) | measured
+        measured |= self._gamepad_causes(now)
         if not self._was_armed and now > self._arm_by:  # as after a long outage: the order is too old
             self._standing.setdefault("launch_failed", "the aircraft could not be armed in time")
         if self._launched.is_set() and self._failsafes.action < Action.RETURN:
-            measured |= self._checks.setpoint(now, self._setpoint, self._vehicle.accepts, self._launch_ned)
+            measured |= self._steering.vet(now)
         return self._standing | measured
+
+    def _gamepad_causes(self, now: float) -> dict[str, str]:
+        if problem := self.sticks.problem(now):
+            if self.sticks.flying:  # the mission must not resume just because the cable is back
+                self._standing["operator_hold"] = "the gamepad was flying"
+            self.sticks.flying = False
+            return {"gamepad_lost": problem}
+        if not self.sticks.flying or "shutdown" in self._standing:
+            return {}
+        self._forget(*_ORDERS)
+        if self._standing.pop("mission_landing", None):  # wherever it is flown to now, the pad is not there
+            self._standing["mission_failed"] = "the gamepad called off the landing"
+        return {"gamepad_override": "a stick has moved"}
+
+    def _forget(self, *names: str) -> None:
+        for name in names:
+            self._standing.pop(name, None)
 
     def _next_state(self, now: float, status: VehicleStatus) -> State:
         action = self._failsafes.action
         self._was_armed |= status.armed
+        if status.airborne:
+            self._ending = None
+        elif self._ending is None and self._was_armed and self.state in _COMING_DOWN:
+            self._ending = self._judge_landing()
         if not status.armed and self._was_armed:
-            self._judge_landing(now)
+            if self._ending is None and self.state is not State.RELEASED:
+                self._announce([Event(now, "disarmed", "warn", "the motors stopped before a landing")])
+            self._outcome = self._ending or self.outcome
             return State.FINISHED
         called_off = not status.armed and action > Action.HOLD
         if called_off or ("shutdown" in self._standing and self._may_stop(now, action, status)):
@@ -199,12 +282,15 @@ class Supervisor:
         if action in _STATE_FOR:
             return _STATE_FOR[action]
         if self._launched.is_set():
-            return State.MISSION
+            return State.GUIDED_LANDING if self.guided_landing else State.MISSION
         return State.STANDBY if self._launch_height_m is None else State.LAUNCH
 
     def _may_stop(self, now: float, action: Action, status: VehicleStatus) -> bool:
         self._shutdown_at = now if self._shutdown_at is None else self._shutdown_at
         waited_s = now - self._shutdown_at
+        if self._steering.homing:  # the autopilot's own way home would cross the fence
+            self._shutdown_at = now
+            return False
         if not self._vehicle.self_reliant:  # it would be left hovering, or without its position
             return waited_s >= _LANDING_LIMIT_S
         if action is Action.HOLD:
@@ -212,21 +298,20 @@ class Supervisor:
         under_way = status.regime is (Regime.LANDING if action is Action.LAND else Regime.RETURNING)
         return action is Action.RELEASE or under_way or waited_s >= _SHUTDOWN_LIMIT_S
 
-    def _judge_landing(self, now: float) -> None:
+    def _judge_landing(self) -> Outcome | None:
+        """Judged at the touchdown, so that the pilot may then take over to stop the motors."""
         position, home = self._bus.latest(topics.POSITION), self._bus.latest(topics.HOME)
         aloft = position and home and home.position_ned[2] - position.position_ned[2] > _LANDED_BELOW_M
-        if self.state is State.RELEASED:
-            self._outcome = Outcome.RELEASED
-        elif self.state is not State.LAND and (self.state is not State.RETURN or aloft):
-            self._announce([Event(now, "disarmed", "warn", "the motors stopped before a landing")])
-        elif self.state is State.RETURN and "mission_complete" in self._standing:
-            self._outcome = Outcome.COMPLETED
+        if self.state is State.RETURN and aloft:
+            return None
+        planned = self.state is State.GUIDED_LANDING or _COMING_DOWN[self.state] in self._standing
+        return Outcome.COMPLETED if planned else Outcome.ABORTED
 
     def _enter(self, state: State, now: float) -> None:
         if state is not self.state:
             self._cancel_manoeuvre()
             self.state = state
-            if state in (State.LAUNCH, State.RETURN, State.LAND):
+            if state in (State.LAUNCH, State.RETURN, State.LAND, State.GUIDED_LANDING):
                 self._manoeuvre = asyncio.create_task(self._perform(state))
         self._publish_status(now, None)
 
@@ -237,10 +322,17 @@ class Supervisor:
             if state is State.LAUNCH:
                 assert self._launch_height_m is not None
                 await manoeuvres.launch(self._launch_height_m, self._arm_timeout_s)
-                self._setpoint = VelocityTarget(asyncio.get_running_loop().time())
+                self._steering.forget(asyncio.get_running_loop().time())
                 self._launched.set()
+            elif state in _STEERING:
+                await manoeuvres.take_back()
+            elif state is State.RETURN:
+                if self.airspace.fenced and self._status().airborne:
+                    await manoeuvres.take_back()
+                    await self._steering.fly_home()
+                await manoeuvres.return_home()
             else:
-                await (manoeuvres.return_home() if state is State.RETURN else manoeuvres.land())
+                await manoeuvres.land()
         except Exception as error:
             if not isinstance(error, CommandError):
                 _log.exception("The %s failed", state)
@@ -249,10 +341,6 @@ class Supervisor:
     def _cancel_manoeuvre(self) -> None:
         if self._manoeuvre is not None:
             self._manoeuvre.cancel()
-
-    def _send(self, setpoint: Setpoint) -> None:
-        self._vehicle.send(setpoint)
-        self._record_sent(setpoint)
 
     def _status(self) -> VehicleStatus:
         status = self._bus.latest(topics.STATUS)

@@ -10,11 +10,25 @@ from pathlib import Path
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from tests.support.tools import FLIGHTD
+
 # A quad whose sensors count as calibrated, with a battery monitor.
 PARAMETERS = {"FRAME_CLASS": 1, "FRAME_TYPE": 0, "BATT_MONITOR": 4, "MOT_THST_HOVER": 0.39, "SIM_WIND_SPD": 5}
 PARAMETERS |= {f"INS_ACC{imu}OFFS_{axis}": 0.001 for imu in ("", "2") for axis in "XYZ"}
 PARAMETERS |= {f"INS_ACC{imu}SCAL_{axis}": 1.001 for imu in ("", "2") for axis in "XYZ"}
 PARAMETERS |= {"FLTMODE1": 17, "FLTMODE6": 0}  # the pilot's switch: BRAKE at one end, STABILIZE at the other
+NO_GPS = {
+    "VISO_TYPE": 1,
+    "GPS1_TYPE": 0,
+    "SIM_WIND_SPD": 0,
+    "COMPASS_USE": 0,
+    "COMPASS_USE2": 0,
+    "COMPASS_USE3": 0,
+}
+NO_GPS |= {f"EK3_SRC1_{name}": 6 for name in ("POSXY", "POSZ", "YAW")} | {
+    "EK3_SRC1_VELXY": 0,
+    "EK3_SRC1_VELZ": 0,
+}
 
 
 @contextlib.contextmanager
@@ -36,6 +50,20 @@ def arducopter(folder, instance, parameters=None):
             yield 5760 + 10 * instance
         finally:
             process.kill()
+
+
+@contextlib.contextmanager
+def daemon(config, out, *overrides):
+    settings = [f"--set={entry}" for entry in overrides]
+    with subprocess.Popen([*FLIGHTD, "run", config, "--out", out, *settings]) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def logged(out, text):
+    return lambda: (out / "flightd.log").exists() and text in (out / "flightd.log").read_text()
 
 
 def wait_until(condition, timeout_s):

@@ -8,6 +8,8 @@ from typing import Any
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from flightd.sim._ardupilot.copter import ORIGIN_S, Copter, Target
+from flightd.sim._ardupilot.missions import Missions
+from flightd.sim._ardupilot.payload import Gimbal
 from flightd.sim._ardupilot.reports import Reports
 from flightd.sim._ardupilot.stock import MODES
 from flightd.sim.settings import SimSettings
@@ -36,6 +38,8 @@ class Autopilot:
     ) -> None:
         self.copter = Copter(settings, self._say, indoors)
         self._reports = Reports(self.copter, settings)
+        self.missions = Missions(self._send, self._reports.by_id[mav.MAVLINK_MSG_ID_HOME_POSITION])
+        self.gimbal: Gimbal | None = None
         self._transmit, self._version = transmit, settings.radio.mavlink_version
         self._port = mav.MAVLink(None, 1, 1)
         self._port.robust_parsing = True
@@ -54,9 +58,17 @@ class Autopilot:
             mav.MAV_CMD_DO_PAUSE_CONTINUE: self._pause,
         }
 
+    def fit_gimbal(self, gimbal: Gimbal) -> None:
+        self.gimbal, reports = gimbal, self._reports
+        reports.by_id[mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS] = lambda: gimbal.report(
+            int(reports.clock_s * 1000)
+        )
+
     def step(self, dt: float) -> None:
         before = self.copter.uptime_s
         self.copter.step(dt)
+        if self.gimbal is not None:
+            self.gimbal.step(dt, self.copter.airframe.yaw)
         now = self.copter.uptime_s
         if before == 0:
             self._transmit(_BOOT_TEXT)
@@ -66,6 +78,7 @@ class Autopilot:
             self._chatter_at = now + 1
             self._chatter()
         self._report_mode()
+        self.missions.step(now)
         for message_id, interval in self._intervals.items():
             if now >= self._due.get(message_id, 0.0) - 1e-6:
                 self._due[message_id] = max(self._due.get(message_id, now) + interval, now)
@@ -98,9 +111,15 @@ class Autopilot:
                     external.receive(
                         self.copter.uptime_s, complex(message.x, message.y), message.z, message.yaw
                     )
+                case "GIMBAL_MANAGER_SET_PITCHYAW" if self.gimbal is not None:
+                    self.gimbal.point(message)
+                case "LANDING_TARGET":
+                    self.copter.precision.receive(self.copter.uptime_s, self.copter.place[0], message)
                 case "SET_GPS_GLOBAL_ORIGIN" if not self.copter.has_origin:  # a second one is ignored
                     self.copter.origin_given = True
                     self._report_home()
+                case name if name.startswith("MISSION_"):
+                    self.missions.receive(message, self.copter.uptime_s)
                 case "REQUEST_DATA_STREAM":
                     self.set_all_streams(message.req_message_rate * message.start_stop)
                 case "TIMESYNC" if message.tc1 == 0:
@@ -236,4 +255,5 @@ class Autopilot:
             velocity=(complex(m.vx, m.vy) * turn, m.vz) if has_velocity else (0, 0.0),
             yaw=None if m.type_mask & 0x400 else heading + m.yaw,
             yaw_rate=None if m.type_mask & 0x800 else m.yaw_rate,
+            acceleration=0 if m.type_mask & 0x1C0 else complex(m.afx, m.afy) * turn,
         )
