@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from control._bounds import LONGEST_TICK_S, clamp
@@ -98,11 +98,12 @@ def sweep(target: WingTarget, elapsed_s: float, duration_s: float, limits: WingL
     def chirp(seconds: float, pace: float) -> float:
         return math.sin(pace * math.tau * low * math.expm1(growth * seconds) / growth)
 
-    roll = clamp(target.roll + math.radians(12) * chirp(elapsed_s, 1.0), math.radians(limits.bank_deg))
-    if target.pitch is None or target.throttle is None:
-        return replace(target, roll=roll)
-    pitch = target.pitch + math.radians(4) * chirp(duration_s - elapsed_s, 0.9)
-    throttle = target.throttle + 0.25 * chirp(elapsed_s, 0.5)
-    return WingTarget(
-        target.t, roll, clamp(pitch, math.radians(limits.pitch_deg)), min(max(throttle, 0.01), 1.0)
+    roll, pitch, throttle = target.roll, target.pitch, target.throttle
+    return limits.clamp(
+        WingTarget(
+            target.t,
+            roll + math.radians(12) * chirp(elapsed_s, 1.0),
+            None if pitch is None else pitch + math.radians(4) * chirp(duration_s - elapsed_s, 0.9),
+            None if throttle is None else throttle + 0.25 * chirp(elapsed_s, 0.5),
+        )
     )

@@ -25,6 +25,7 @@ _GAP_PER_S, _JOIN_GAP_PER_S = 0.6, 0.15
 _IN_SLOT_M = 0.5
 _WAITING_BELOW_M = 1.5  # the leader then shows against the sky
 _ON_THE_WAKE_M = 6.0
+_ASTRAY = 1.5  # stand-offs from its circle, or stacks from its height, at which a leader is not followed
 
 
 class Phase(StrEnum):
@@ -34,6 +35,7 @@ class Phase(StrEnum):
     HOLD = "hold"
     OPEN_OUT = "open out"
     BREAK_AWAY = "break away"
+    LEAVE = "leave"  # a break that the mission chose, and that does not end
 
 
 class Slot(Settings):
@@ -104,12 +106,20 @@ class Formation:
         self._leader_down = leader.position_ned[2]
         return self._follow(dt, estimate, leader, place)
 
+    def leave(self, estimate: WingEstimate) -> WingTarget | None:
+        """In place of `step`: break away for good. None once that has had its time."""
+        if self.phase is not Phase.LEAVE:
+            self._enter(Phase.LEAVE, estimate, "the mission is over")
+        return self._keep_clear(estimate, estimate.leader) if estimate.t - self._since < _BREAK_S else None
+
     def _next_phase(
         self, estimate: WingEstimate, leader: LeaderState, place: Place
     ) -> tuple[Phase, str] | None:
         t, standoff_m = estimate.t, self._settings.standoff_m
         if self.phase is not Phase.BREAK_AWAY and (danger := self._danger(estimate, leader)):
             return Phase.BREAK_AWAY, danger
+        if self.phase not in (Phase.JOIN, Phase.BREAK_AWAY) and self._astray(leader):
+            return Phase.BREAK_AWAY, "the leader has left its circle"
         off_m = math.dist(place[:3], self._goal)
         match self.phase:
             case Phase.JOIN if self._in_trail(estimate, leader, place):
@@ -143,6 +153,14 @@ class Formation:
             return f"closing at {approach / range_m:.1f} m/s"
         return None
 
+    def _astray(self, leader: LeaderState) -> bool:
+        """Only the circle is known to be clear of the ground and inside the fence."""
+        circle, settings = self._circle, self._settings
+        return (
+            abs(circle.outside_m(leader.position_ned)) > _ASTRAY * settings.standoff_m
+            or abs(leader.position_ned[2] - circle.centre_ned[2]) > _ASTRAY * settings.stack_m
+        )
+
     def _in_trail(self, estimate: WingEstimate, leader: LeaderState, place: Place) -> bool:
         standoff_m, own = self._settings.standoff_m, estimate.own
         return (
@@ -151,6 +169,7 @@ class Formation:
             and abs(place.below_m) < 1.5 * self._settings.stack_m
             and abs(complex(*own.velocity_ned[:2]) - place.mark.velocity) < self._settings.max_closing_m_s / 2
             and abs(self._circle.outside_m(leader.position_ned)) < standoff_m
+            and not self._astray(leader)
         )
 
     def _enter(self, phase: Phase, estimate: WingEstimate, reason: str) -> None:
@@ -166,8 +185,9 @@ class Formation:
         on_station = leader is not None and abs(leader.position_ned[2] - circle.centre_ned[2]) < stack_m
         if leader is not None:
             self._leader_down = leader.position_ned[2] if on_station else circle.centre_ned[2]
-        if self.phase is Phase.BREAK_AWAY or not on_station:
-            wider_m, faster_m_s = self._settings.standoff_m, -2.0 * (self.phase is Phase.BREAK_AWAY)
+        breaking = self.phase in (Phase.BREAK_AWAY, Phase.LEAVE)
+        if breaking or not on_station:
+            wider_m, faster_m_s = self._settings.standoff_m, -2.0 * breaking
         elif leader is not None:
             lead = circle.turn * (circle.bearing(leader.position_ned) - circle.bearing(own.position_ned))
             late_m = circle.radius_m * wrap_angle(lead - 1.2 * self._settings.standoff_m / circle.radius_m)

@@ -8,6 +8,7 @@ import numpy as np
 from estimation.frames import Vec3, vec3
 from estimation.inputs import InputError, Positive, Settings
 from estimation.setpoints import Aim, PositionTarget, Setpoint
+from estimation.wings import WingTarget
 
 
 class Limits(Settings):
@@ -54,6 +55,6 @@ class Limits(Settings):
         )
 
 
-def is_finite(setpoint: Setpoint | Aim) -> bool:
+def is_finite(setpoint: Setpoint | Aim | WingTarget) -> bool:
     """Whether every number in a setpoint is one that can be flown."""
     return all(np.isfinite(value).all() for value in astuple(setpoint) if value is not None)

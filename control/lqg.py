@@ -14,7 +14,7 @@ from control._bounds import clamp
 from estimation.frames import Array
 from estimation.inputs import Positive, Settings
 from estimation.wing_model import WingModel
-from estimation.wings import GRAVITY_M_S2, WingState
+from estimation.wings import GRAVITY_M_S2, WingState, WingTarget
 
 _SCHEDULE = np.geomspace(0.5, 2.5, 12)  # airspeeds with gains of their own, as multiples of the model's
 _STEEPEST_INTERCEPT = math.radians(60)
@@ -33,6 +33,16 @@ class WingLimits(Settings):
     climb_m_s: Positive = 1.5
     min_airspeed_m_s: Positive = 11.0
     max_airspeed_m_s: Positive = 17.0
+
+    def clamp(self, target: WingTarget) -> WingTarget:
+        """The target, with each part that it gives brought within its limit."""
+        pitch, throttle = target.pitch, target.throttle
+        return WingTarget(
+            target.t,
+            clamp(target.roll, math.radians(self.bank_deg)),
+            None if pitch is None else clamp(pitch, math.radians(self.pitch_deg)),
+            None if throttle is None else min(max(throttle, _LEAST_THROTTLE), 1.0),
+        )
 
     @model_validator(mode="after")
     def _rising(self) -> Self:

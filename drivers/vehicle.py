@@ -7,6 +7,7 @@ from estimation.frames import Vec2
 from estimation.inputs import Settings
 from estimation.setpoints import Aim, Setpoint, ThrustTarget, TiltTarget
 from estimation.state import Pose, Stamped
+from estimation.wings import WingTarget
 
 Publish = Callable[[Stamped], None]
 
@@ -110,3 +111,17 @@ class Aiming(Protocol):
 
     def aim(self, target: Aim) -> None:
         """Now or never, as a setpoint."""
+
+
+@runtime_checkable
+class Winged(Protocol):
+    """A vehicle that may be a plane. Its `take_off` only starts the run, and its return ends in a circle."""
+
+    def bank(self, target: WingTarget) -> None:
+        """Now or never. A few seconds after the last one, the autopilot circles by itself."""
+
+    async def climb_out(self) -> None:
+        """Wait until a take-off is high enough to turn, or has been called off."""
+
+    async def disarm(self) -> None:
+        """The autopilot refuses this in the air."""

@@ -93,6 +93,7 @@ class Regime(StrEnum):
     """What a flight mode means to us."""
 
     OFFBOARD = "offboard"  # follows our setpoints
+    TAKING_OFF = "taking off"  # a plane's mode for it
     RETURNING = "returning"
     LANDING = "landing"
     OTHER = "other"

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from estimation.state import Stamped, VehicleStatus, VehicleText
+from estimation.state import Airframe, Stamped, VehicleStatus, VehicleText
 from flightd import topics
 from flightd._files import SUMMARY_FORMAT_VERSION, write_json
 from flightd.bus import Bus
@@ -78,6 +78,8 @@ class Journal:
                     _log.info("Cleared: %s", name)
                 elif name not in ("mission_complete", "mission_landing"):
                     _log.warning("%s (%s): %s", name, action, detail)
+            case SupervisorStatus(state=State.RETURN) if self._winged:
+                _log.info("Returning to circle over home. The pilot must land")
             case SupervisorStatus(state=state) if state in _STATES:
                 _log.info("%s", _STATES[state])
             case Phase(text=text):
@@ -88,6 +90,11 @@ class Journal:
             case VehicleStatus(mode=mode, armed=armed) if (mode, armed) != self._vehicle:
                 self._vehicle = mode, armed
                 _log.info("The aircraft is in %s, %s", mode, "armed" if armed else "disarmed")
+
+    @property
+    def _winged(self) -> bool:
+        status = self._bus.latest(topics.STATUS)
+        return status is not None and status.airframe is Airframe.FIXED_WING
 
     def _log_obstacle(self) -> None:
         """Looked at only now and then: every start passes through several in its first moments."""

@@ -7,20 +7,22 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Any
 
 from estimation.delay import DelayCheck
-from estimation.frames import quaternion_from_euler
+from estimation.frames import Array, quaternion_from_euler
 from estimation.history import PoseHistory
 from estimation.inputs import InputError
 from estimation.sightings import PadSighting
 from estimation.state import Attitude, Frame, Odometry
+from estimation.wings import LeaderPose
 from flightd import topics
 from flightd.bus import Bus
 from flightd.topics import Detections, Looked
 from vision.blobs import BlobSettings, find_blobs, warm_up
 from vision.camera import Calibration
+from vision.led_pose import LedLocator, LedSettings
 from vision.pad_finder import PadFinder
 
 if TYPE_CHECKING:
@@ -132,6 +134,33 @@ class _Pad(Detector):
                 "The camera's delay measures %.2f s. Using that; correct camera.latency_s.", measured_s
             )
         return len(result.tag_ids)
+
+
+class LedDetector(Detector):
+    """`expect` says what a frame taken at some time should show. It is called on the loop."""
+
+    def __init__(
+        self,
+        bus: Bus,
+        config: VisionConfig,
+        leds_frd_m: Array,
+        settings: LedSettings,
+        expect: Callable[[float], LeaderPose | None],
+    ) -> None:
+        super().__init__(bus, config)
+        self._expect = expect
+        self._locator = cache(lambda lens: LedLocator(leds_frd_m, lens, config.camera.mount, settings))
+        self._locator(config.camera.lens)
+
+    def _job(self, frame: Frame, lens: Calibration) -> Callable[[], LeaderPose | None]:
+        expected = self._expect(frame.t)
+        return lambda: self._locator(lens).locate(frame.t, frame.bgr, expected)
+
+    def _publish(self, result: LeaderPose | None) -> int:
+        if result is None:
+            return 0
+        self._bus.publish(topics.LEADER_POSE, result)
+        return 1
 
 
 DETECTORS: dict[str, Callable[[Bus, VisionConfig], Detector]] = {"blobs": _Blobs, "pad": _Pad}

@@ -12,6 +12,7 @@ from drivers.cameras import Camera, make_camera
 from drivers.gamepad import Gamepad, JoystickDevice
 from drivers.links import OpenLink, make_link
 from drivers.mavlink.driver import MavlinkVehicle
+from drivers.mavlink.leader import LeaderListener
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.mikrokopter.driver import MikrokopterVehicle
 from drivers.mikrokopter.settings import MikrokopterSettings
@@ -23,6 +24,7 @@ from drivers.vehicle import Vehicle, VehicleSettings
 from estimation.inputs import InputError
 from estimation.setpoints import ThrustTarget, VelocityTarget
 from estimation.state import Airframe, Stamped
+from estimation.wings import WingTarget
 from flightd._indoor import (
     AidedVehicle,
     MocapNavigator,
@@ -95,6 +97,10 @@ def check_devices(config: Config, mission: type[Mission]) -> None:
     """Refuse a pairing that cannot work. Nothing is opened."""
     name, kind, mode = config.vehicle.driver, config.mission.kind, config.navigation.mode
     driver = DRIVERS[name]
+    if mission.airframe is Airframe.FIXED_WING and WingTarget not in driver.accepts:
+        raise InputError(f"vehicle.driver: {kind} needs a plane, which {name} cannot fly.")
+    if mission.airframe is Airframe.FIXED_WING and config.indoors:
+        raise InputError(f"mission.kind: {kind} flies by GPS. Remove [mocap] and navigation.mode.")
     if driver.steered and config.mocap is None and mode == "mocap":
         otherwise = ', or set navigation.mode = "dead_reckoning"' * driver.measures_speed
         raise InputError(f"mocap: missing, and {name} has no position of its own. Add it{otherwise}.")
@@ -146,6 +152,13 @@ def make_vehicle(config: Config, open_link: OpenLink | None = None) -> Vehicle:
 
 def make_gamepad(config: Config) -> Gamepad | None:
     return Gamepad(JoystickDevice(config.gamepad.device)) if config.gamepad else None
+
+
+def make_leader(config: Config, open_link: OpenLink | None = None) -> LeaderListener | None:
+    """The radio to the leader, for the mission that has one."""
+    if (leader := config.leader_in_use) is None:
+        return None
+    return LeaderListener(open_link(leader.url) if open_link else make_link(leader.url, leader.baud), leader)
 
 
 def make_config_camera(config: Config, open_link: OpenLink = make_link) -> Camera:

@@ -23,7 +23,9 @@ from flightd._config_text import ConfigText
 from flightd._vehicles import DRIVERS, MOCAP_DRIVERS, check_devices, default_navigation
 from flightd.airspace import Airspace, FenceSettings
 from flightd.missions import MISSIONS
+from flightd.missions._wing import WingSettings
 from flightd.missions.base import MissionSettings
+from flightd.missions.formation import LeaderConfig
 from flightd.sim.settings import NOMINAL_CALIBRATION, SimSettings
 from flightd.supervisor import FailsafeSettings, Start
 from vision.blobs import BlobSettings
@@ -34,7 +36,8 @@ from vision.pad import Pad
 __all__ = ["CameraConfig", "Config", "VisionConfig", "find_config", "load_config", "load_vision_config"]
 
 _DEFAULT_PATHS = (Path("flightd.toml"), Path("/etc/flightd/flightd.toml"))
-_DEVICES = {"vehicle": "url", "camera": "source", "mocap": "url", "gamepad": "device"}
+_DEVICES = {"vehicle": "url", "camera": "source", "mocap": "url", "gamepad": "device", "leader": "url"}
+_FILE_KEYS = "file", "area_file", "model", "pattern"
 _S = TypeVar("_S", bound=Settings)
 
 
@@ -71,6 +74,8 @@ class Config(VisionConfig):
     gamepad: TeleopSettings | None = None
     control: TiltSettings = TiltSettings()
     limits: Limits = Limits()
+    wing: WingSettings = WingSettings()
+    leader: LeaderConfig | None = None
     fence: FenceSettings = FenceSettings()
     tracker: TrackerSettings = TrackerSettings()
     failsafe: FailsafeSettings = FailsafeSettings()
@@ -80,6 +85,11 @@ class Config(VisionConfig):
     def mocap_in_use(self) -> MocapSettings | None:
         """The other modes ignore the table."""
         return self.mocap if self.navigation.mode == "mocap" else None
+
+    @property
+    def leader_in_use(self) -> LeaderConfig | None:
+        """The other missions ignore the table."""
+        return self.leader if MISSIONS[self.mission.kind].sees == "leds" else None
 
     @property
     def indoors(self) -> bool:
@@ -141,6 +151,8 @@ class Config(VisionConfig):
         mocap = self.mocap is not None and self.mocap.url == "sim"
         if self.gamepad is not None and self.gamepad.device == "sim" and not (aircraft or camera):
             raise ValueError('gamepad.device is "sim", but nothing else is simulated')
+        if (leader := self.leader_in_use) is not None and (leader.url == "sim") != aircraft:
+            raise ValueError('vehicle.url and leader.url must both be "sim", or neither')
         if aircraft and not ((camera or self.camera.source == "none") and (mocap or self.mocap is None)):
             raise ValueError('vehicle.url is "sim", so camera.source and any mocap.url must be "sim" too')
         if not aircraft and (mocap or camera) and not (camera and self.vehicle.driver == "mavlink"):
@@ -220,8 +232,9 @@ def _read(path: Path | None, overrides: Sequence[str]) -> ConfigText:
     if path is not None:
         fence = text.tables.get("fence")
         zones = fence.get("zones") if isinstance(fence, dict) else None
-        for table in (text.tables.get("mission"), fence, *(zones if isinstance(zones, list) else ())):
-            for key in ("file", "area_file"):
+        named = (text.tables.get(name) for name in ("mission", "fence", "wing", "leader"))
+        for table in (*named, *(zones if isinstance(zones, list) else ())):
+            for key in _FILE_KEYS:
                 if isinstance(table, dict) and isinstance(table.get(key), str):
                     table[key] = path.parent / Path(table[key]).expanduser()
     for override in overrides:

@@ -10,16 +10,16 @@ from typing import Any, Self
 from control.teleop import Teleop
 from drivers.cameras import Camera
 from drivers.gamepad import Gamepad
+from drivers.mavlink.leader import LeaderListener
 from drivers.vehicle import Vehicle
 from estimation.inputs import InputError
 from estimation.sightings import PadSighting
-from estimation.state import Regime
+from estimation.state import Airframe, Regime
 from flightd import topics
 from flightd._indoor import IndoorVehicle
 from flightd._journal import Journal
-from flightd._perception import DETECTORS
 from flightd._teleop import fly_by_hand
-from flightd._vehicles import DRIVERS, make_config_camera, make_gamepad, make_vehicle
+from flightd._vehicles import DRIVERS, make_config_camera, make_gamepad, make_leader, make_vehicle
 from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.config import Config
@@ -39,12 +39,14 @@ class Hardware:
     camera: Camera
     launches: LaunchRecord
     gamepad: Gamepad | None = None
+    leader: LeaderListener | None = None
 
     @classmethod
     def from_config(cls, config: Config) -> Self:
         """The real devices, not yet open."""
         launches = LaunchRecord.for_vehicle(config.vehicle.url)
-        return cls(make_vehicle(config), make_config_camera(config), launches, make_gamepad(config))
+        vehicle, camera = make_vehicle(config), make_config_camera(config)
+        return cls(vehicle, camera, launches, make_gamepad(config), make_leader(config))
 
 
 class Daemon:
@@ -59,7 +61,7 @@ class Daemon:
             raise InputError(
                 f"mission.kind: {config.mission.kind} needs a {names}, which this vehicle does not take."
             )
-        self._detector = self._mission.sees and DETECTORS[self._mission.sees](self.bus, config)
+        self._detector = self._mission.detector(config, self.bus)
         self.supervisor = Supervisor(
             self.bus,
             hardware.vehicle,
@@ -73,12 +75,13 @@ class Daemon:
             sight=topics.LOOKED if self._detector else None,
             located=config.navigation.mode != "none",
             gamepad=config.gamepad is not None,
+            wing=config.wing if self._mission.airframe is Airframe.FIXED_WING else None,
         )
         self._zones = self._mission.zones(config)
         self._bad_input: InputError | None = None
 
     async def run(self) -> dict[str, Any]:
-        """Fly until the aircraft disarms or the supervisor is shut down. Returns the summary.
+        """Fly until the aircraft disarms, a plane is returning, or the supervisor is shut down. Returns the summary.
 
         Bad input that shows only once the links are open is raised when the aircraft is safe.
         """
@@ -100,6 +103,8 @@ class Daemon:
             teleop = Teleop(config.gamepad, config.limits)
             jobs["teleop"] = lambda: fly_by_hand(bus, teleop, self.supervisor)
             jobs["gamepad"] = lambda: gamepad.run(bus.sink(topics.GAMEPAD))
+        if (leader := self._hardware.leader) is not None:
+            jobs["leader"] = lambda: leader.run(bus.sink(topics.LEADER))
         tasks = [asyncio.create_task(self._watch(name, job), name=name) for name, job in jobs.items()]
         try:
             await self.supervisor.run()
@@ -165,7 +170,8 @@ class Daemon:
             return "waiting for the pilot to hand over"
         if any(zone.in_degrees for zone in self._zones) and self.bus.latest(topics.ORIGIN) is None:
             return "the autopilot has not said where on Earth it is, so the fence cannot be placed"
-        return self._mission.needs()
+        leader = self._hardware.leader
+        return (leader and leader.problem) or self._mission.needs()
 
     def _results(self, recorder: Recorder) -> dict[str, Any]:
         return {

@@ -37,6 +37,7 @@ from estimation.state import (
 )
 from estimation.subject import SubjectState
 from estimation.tracks import Track
+from estimation.wings import AirData, LeaderPose, LeaderReport, WingEstimate, WingTarget
 from flightd.bus import Topic
 from vision.blobs import Blob
 
@@ -127,6 +128,12 @@ class MapProgress(Stamped):
     coverage: float
 
 
+@dataclass(frozen=True, slots=True)
+class FormationStatus(Stamped):
+    phase: str  # one of control.formation.Phase
+    reason: str
+
+
 ATTITUDE = Topic("vehicle/attitude", Attitude)
 POSITION = Topic("vehicle/position", Position)
 GLOBAL_POSITION = Topic("vehicle/global_position", GlobalPosition)
@@ -140,6 +147,7 @@ LINK_BYTES = Topic("vehicle/bytes", LinkBytes)
 GIMBAL = Topic("vehicle/gimbal", GimbalAttitude)
 BEACON = Topic("vehicle/beacon", Beacon)
 ODOMETRY = Topic("vehicle/odometry", Odometry)
+AIR_DATA = Topic("vehicle/air_data", AirData)
 TILT = Topic("vehicle/tilt_target", TiltTarget)
 THRUST = Topic("vehicle/thrust_target", ThrustTarget)
 
@@ -147,10 +155,12 @@ MOCAP_POSE = Topic("mocap/pose", Pose)
 MOCAP = Topic("mocap/link", MocapHealth)
 MOCAP_BYTES = Topic("mocap/bytes", MocapBytes)
 ESTIMATE = Topic("navigation/estimate", Estimate)
+LEADER = Topic("leader/report", LeaderReport)
 
 FRAME = Topic("camera/frame", Frame)
 DETECTIONS = Topic("vision/blobs", Detections)
 PAD = Topic("vision/pad", PadSighting)
+LEADER_POSE = Topic("vision/leader", LeaderPose)
 LOOKED = Topic("vision/looked", Looked)
 GAMEPAD = Topic("gamepad/state", GamepadState)
 
@@ -162,6 +172,9 @@ ROUTE = Topic("mission/route", Route)
 PAD_STATE = Topic("mission/pad", PadState)
 TRACKS = Topic("mission/tracks", Tracks)
 SUBJECT = Topic("mission/subject", SubjectState)
+WING_ESTIMATE = Topic("mission/wing_estimate", WingEstimate)
+FORMATION = Topic("mission/formation", FormationStatus)
+ASKED_WING = Topic("mission/wing_target", WingTarget)
 ASKED_POSITION = Topic("mission/position_target", PositionTarget)
 ASKED_VELOCITY = Topic("mission/velocity_target", VelocityTarget)
 
@@ -169,6 +182,7 @@ SUPERVISOR = Topic("supervisor/status", SupervisorStatus)
 EVENT = Topic("supervisor/event", Event)
 SENT_POSITION = Topic("supervisor/position_target", PositionTarget)
 SENT_VELOCITY = Topic("supervisor/velocity_target", VelocityTarget)
+SENT_WING = Topic("supervisor/wing_target", WingTarget)
 SENT_LANDING = Topic("supervisor/landing_target", LandingTarget)
 SENT_GIMBAL = Topic("supervisor/gimbal_target", GimbalTarget)
 

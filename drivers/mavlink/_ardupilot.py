@@ -60,7 +60,7 @@ _AS_PILOTS_SEE_THEM = {5: "FBWA", 6: "FBWB", 16: "INITIALISING"}
 _PLANE = Firmware(
     Airframe.FIXED_WING,
     _names("PLANE_MODE") | _AS_PILOTS_SEE_THEM,
-    {Regime.OFFBOARD: 15, Regime.RETURNING: 11},
+    {Regime.OFFBOARD: 15, Regime.TAKING_OFF: 13, Regime.RETURNING: 11},
 )
 _UNSUPPORTED = Firmware(Airframe.UNSUPPORTED, {}, {})
 

@@ -1,11 +1,10 @@
 """What is particular to ArduPlane's messages, without I/O."""
 
 import math
-from collections.abc import Iterator
 
 from drivers.mavlink.codec import Message, dialect
 from estimation.frames import quaternion_from_euler
-from estimation.wings import AirData, WingTarget
+from estimation.wings import WingTarget
 
 # Plane reads the mask in its own way: a clear bit selects that angle, not a rate, and a clear bit 7 would
 # force all three angles.
@@ -19,12 +18,6 @@ def attitude_target(target: WingTarget, autopilot: tuple[int, int]) -> Message:
     return dialect.MAVLink_set_attitude_target_message(
         0, *autopilot, _NOTHING & ~used, attitude, 0.0, 0.0, 0.0, target.throttle or 0.0
     )
-
-
-def air_data(hud: Message, t: float) -> Iterator[AirData]:
-    """From VFR_HUD, which carries no time of its own."""
-    if math.isfinite(hud.airspeed) and hud.throttle <= 100:
-        yield AirData(t, hud.airspeed, hud.throttle / 100)
 
 
 def demanded_attitude(output: Message, t: float) -> WingTarget:

@@ -13,7 +13,7 @@ from drivers.mavlink._session import Session
 from drivers.mavlink.codec import dialect
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.vehicle import CommandError
-from estimation.state import Regime, VehicleStatus
+from estimation.state import Airframe, Regime, VehicleStatus
 
 _log = logging.getLogger(__name__)
 
@@ -26,6 +26,7 @@ class _Stream:
     name: str
     rate_hz: float
     due: Callable[[VehicleStatus], bool] = lambda status: True
+    winged: bool | None = None  # whether it is for planes alone, or for all others
     since: tuple[float, int] | None = None  # time and count at which the measurement began
     complained: bool = False
 
@@ -39,8 +40,13 @@ async def keep_streams(session: Session, settings: MavlinkSettings) -> None:
         _Stream("EXTENDED_SYS_STATE", 4),
         _Stream("EKF_STATUS_REPORT", 2),
         _Stream("SYS_STATUS", 2),
-        _Stream("GLOBAL_POSITION_INT", 2),
-        _Stream("POSITION_TARGET_LOCAL_NED", 2, lambda s: s.airborne and s.regime is Regime.OFFBOARD),
+        _Stream("GLOBAL_POSITION_INT", 2, winged=False),
+        _Stream("GLOBAL_POSITION_INT", settings.position_hz, winged=True),  # a follower places us by it
+        _Stream("VFR_HUD", settings.position_hz, winged=True),
+        _Stream("NAV_CONTROLLER_OUTPUT", 5, winged=True),  # so that a ground station's log can be identified
+        _Stream(
+            "POSITION_TARGET_LOCAL_NED", 2, lambda s: s.airborne and s.regime is Regime.OFFBOARD, winged=False
+        ),
     ]
     if settings.gimbal is not None:
         streams.append(_Stream("GIMBAL_DEVICE_ATTITUDE_STATUS", settings.attitude_hz))
@@ -58,6 +64,8 @@ async def keep_streams(session: Session, settings: MavlinkSettings) -> None:
 
 
 def _needs_asking(session: Session, stream: _Stream) -> bool:
+    if stream.winged not in (None, session.status.airframe is Airframe.FIXED_WING):
+        return False
     if stream.since is None:
         return True
     now, count = session.now, session.counts[stream.name]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Self
 
 from drivers.links import Link, OpenLink, make_link
-from drivers.mavlink import _ardupilot, _missions, _parameters
+from drivers.mavlink import _ardupilot, _missions, _parameters, _plane
 from drivers.mavlink._aims import aim_message
 from drivers.mavlink._external_navigation import ExternalNavigation
 from drivers.mavlink._guidance import Guidance
@@ -19,13 +19,19 @@ from drivers.tasks import together
 from drivers.vehicle import CommandError, Publish, RefusedError
 from estimation.frames import Vec2
 from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
-from estimation.state import Airframe, Pose, Regime
+from estimation.state import Airframe, Pose, Regime, Stamped
+from estimation.wings import WingTarget
 
 _log = logging.getLogger(__name__)
 
 _CONFIRM_S = 2.5  # the armed bit lags its acknowledgement by up to a heartbeat
 _LIFT_OFF_S = 6.0  # the motors spool up for 3.3 s, and an idle aircraft disarms after 10
 _SLOWEST_CLIMB_M_S = 0.2
+_CLIMB_OUT_S, _CLEAR_M, _CLEAR_SHARE = (
+    60.0,
+    40.0,
+    0.8,
+)  # a plane may turn at this height, or share of TKOFF_ALT
 _HEARTBEAT = (
     dialect.MAV_TYPE_ONBOARD_CONTROLLER,
     dialect.MAV_AUTOPILOT_INVALID,
@@ -37,9 +43,9 @@ _HEARTBEAT = (
 
 
 class MavlinkVehicle:
-    """An `ExternallyNavigated` vehicle. It passes packets both ways for each of `ground_stations`."""
+    """An `ExternallyNavigated`, `Winged` vehicle. It passes packets both ways for each of `ground_stations`."""
 
-    accepts: frozenset[type[Setpoint]] = frozenset({PositionTarget, VelocityTarget})
+    accepts: frozenset[type[Stamped]] = frozenset({PositionTarget, VelocityTarget, WingTarget})
     response_s = 0.7  # ArduCopter's, with its stock tuning
     self_reliant = True
 
@@ -89,6 +95,11 @@ class MavlinkVehicle:
 
     async def take_off(self, height_m: float) -> None:
         session = self._session
+        if (
+            session.status.airframe is Airframe.FIXED_WING
+        ):  # Plane refuses the command, and has a mode instead
+            await self._enter(Regime.TAKING_OFF)
+            return
         self._taking_off = True
         try:
             # Someone else's setpoint can cancel it on the ground, silently. A second command works.
@@ -97,6 +108,24 @@ class MavlinkVehicle:
             await session.until(lambda: not session.telemetry.taking_off, height_m / _SLOWEST_CLIMB_M_S + 10)
         finally:
             self._taking_off = False
+
+    async def climb_out(self) -> None:
+        session = self._session
+        clear_m = min(_CLEAR_SHARE * await self.read_parameter("TKOFF_ALT"), _CLEAR_M)
+
+        def over() -> bool:
+            place, status = session.latest.get("GLOBAL_POSITION_INT"), session.status
+            high = place is not None and place.relative_alt / 1000 >= clear_m
+            return high or not status.armed or status.regime is not Regime.TAKING_OFF
+
+        if not await session.until(over, _CLIMB_OUT_S):
+            raise CommandError(f"the aircraft has not climbed to {clear_m:g} m in {_CLIMB_OUT_S:g} s")
+
+    async def disarm(self) -> None:
+        session = self._session
+        await session.command(
+            "disarm", dialect.MAV_CMD_COMPONENT_ARM_DISARM, 0, settled=lambda: not session.status.armed
+        )
 
     async def return_home(self) -> None:
         await self._enter(Regime.RETURNING)
@@ -110,6 +139,13 @@ class MavlinkVehicle:
         status = self._session.status
         if status.regime is Regime.OFFBOARD and status.airframe is Airframe.MULTIROTOR:
             self._guidance.send(setpoint)
+
+    def bank(self, target: WingTarget) -> None:
+        session = self._session
+        if not session.up or session.status.airframe is not Airframe.FIXED_WING:
+            return
+        if session.status.regime is Regime.OFFBOARD and session.status.airborne:
+            session.send_control(_plane.attitude_target(target, session.target))
 
     def aim(self, target: Aim) -> None:
         if self._session.up:

@@ -6,7 +6,6 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from drivers.links import Link, check_url
-from drivers.mavlink import _plane
 from drivers.mavlink.codec import Decoder, Encoder, Packet, dialect
 from drivers.mavlink.telemetry import Telemetry
 from drivers.tasks import together
@@ -68,8 +67,6 @@ class LeaderListener:
             return []
         if packet.type == "TIMESYNC" and message.tc1 and message.ts1 in self._pings:
             telemetry.clock.observe_round_trip(max(now - message.ts1 / 1e9, 0.0))
-        if packet.type == "VFR_HUD":
-            return list(_plane.air_data(message, now - (telemetry.clock.round_trip_s or 0.0) / 2))
         # GLOBAL_POSITION_INT keeps coming when the autopilot no longer trusts it.
         if (
             measured
@@ -79,7 +76,7 @@ class LeaderListener:
         ):
             self._placed_at = now
             return [measured[0]]
-        return [m for m in measured if isinstance(m, Attitude)]
+        return [m for m in measured if isinstance(m, Attitude | AirData)]
 
     async def _ping(self) -> None:
         """The round trip shows the radio's delay, and tells a listening leader where we are."""

@@ -9,6 +9,7 @@ from drivers.mavlink.codec import Message, Packet, dialect
 from estimation.clock import ClockMap
 from estimation.frames import quaternion_from_euler
 from estimation.state import (
+    Airframe,
     Attitude,
     Battery,
     Beacon,
@@ -21,6 +22,7 @@ from estimation.state import (
     VehicleStatus,
     VehicleText,
 )
+from estimation.wings import AirData
 
 _TEXT_CHUNK = 50
 _BOOTING = (dialect.MAV_STATE_UNINIT, dialect.MAV_STATE_BOOT, dialect.MAV_STATE_CALIBRATING)
@@ -54,6 +56,7 @@ class Telemetry:
             "ATTITUDE": self._on_attitude,
             "LOCAL_POSITION_NED": self._on_local_position,
             "GLOBAL_POSITION_INT": self._on_global_position,
+            "VFR_HUD": self._on_air_data,
             "GPS_GLOBAL_ORIGIN": self._on_origin,
             "HOME_POSITION": self._on_home,
             "GIMBAL_DEVICE_ATTITUDE_STATUS": self._on_gimbal,
@@ -153,6 +156,13 @@ class Telemetry:
                 message.relative_alt / 1000,
                 (message.vx / 100, message.vy / 100, message.vz / 100),
             )
+
+    def _on_air_data(self, message: Message, arrival: float) -> _Measurements:
+        """It carries no time of its own. A multirotor's "airspeed" is its speed over the ground."""
+        winged = self.status is not None and self.status.airframe is Airframe.FIXED_WING
+        if winged and _finite(message.airspeed) and message.throttle <= 100:
+            t = arrival - (self.clock.round_trip_s or 0.0) / 2
+            yield AirData(t, message.airspeed, message.throttle / 100)
 
     def _on_origin(self, message: Message, arrival: float) -> _Measurements:
         self.origin = Origin(

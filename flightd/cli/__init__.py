@@ -11,7 +11,7 @@ import typer
 
 from estimation.inputs import InputError
 from flightd import __version__
-from flightd.cli import _decode, _fly, _inspect, _logs, _plan, _tags, _transfer
+from flightd.cli import _decode, _fly, _identify, _inspect, _leds, _logs, _plan, _tags, _transfer
 
 __all__ = ["run_cli"]
 
@@ -26,6 +26,8 @@ _app.command("plan")(_plan.plan)
 _app.command("upload")(_transfer.upload)
 _app.command("download")(_transfer.download)
 _app.command("pad")(_tags.pad)
+_app.command("identify")(_identify.identify)
+_inspect.detect.command("leds")(_leds.detect_leds)
 _inspect.detect.command("tags")(_tags.detect_tags)
 _app.add_typer(_decode.decode, name="decode")
 _app.add_typer(_inspect.detect, name="detect")

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _MCAP = b"\x89MCAP"
 _POOR_FIT = 0.5
+_BY_HAND = "MANUAL", "ACRO", "TRAINING", "STABILIZE"  # the sticks move the surfaces
 
 
 def identify(
@@ -25,10 +26,9 @@ def identify(
     """Fit the fixed-wing model to a flight, and report the fit on data held aside."""
     from estimation.identify import identify as fit_model
     from estimation.wing_model import model_file
-    from flightd._files import write_json
+    from flightd._files import check_new, write_new
 
-    if out.exists():
-        raise InputError(f"{out} exists, and results are never overwritten. Use another --out.")
+    check_new(out)
     try:
         with log.open("rb") as file:
             ours = file.read(len(_MCAP)) == _MCAP
@@ -40,10 +40,7 @@ def identify(
     except InputError as error:
         raise InputError(f"{log}: {error}") from error
     content = model_file(result.model, result.fit)
-    try:
-        write_json(out, content)
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written ({error.strerror}). Use another --out.") from error
+    write_new(out, json.dumps(content, indent=2).encode() + b"\n")
     print(json.dumps(content | {"fitted_s": result.fitted_s, "held_out_s": result.held_out_s}))
     if poor := [name for name, share in result.fit.items() if share < _POOR_FIT]:
         typer.echo(
@@ -88,14 +85,7 @@ def _from_tlog(path: Path) -> Iterator[Stamped]:
             and telemetry.is_ours(packet)
         ):
             continue
-        if packet.type == "VFR_HUD":
-            yield from _plane.air_data(packet.message, t)
-        elif packet.type != "NAV_CONTROLLER_OUTPUT":
+        if packet.type != "NAV_CONTROLLER_OUTPUT":
             yield from measured
-        elif status.mode not in (
-            "MANUAL",
-            "ACRO",
-            "TRAINING",
-            "STABILIZE",
-        ):  # there the sticks move the surfaces
+        elif status.mode not in _BY_HAND:
             yield _plane.demanded_attitude(packet.message, t)

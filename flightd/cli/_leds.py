@@ -7,23 +7,21 @@ from typing import Annotated, Literal
 
 import typer
 
-from estimation.inputs import InputError, read_bytes
+from estimation.inputs import InputError
+from flightd.cli._options import Images, Json, read_picture
 
 
 def detect_leds(
-    images: Annotated[list[Path], typer.Argument(metavar="IMAGE...")],
+    images: Images,
     camera: Annotated[Path, typer.Option(metavar="FILE", help="The camera's calibration.")],
     pattern: Annotated[Path, typer.Option(metavar="FILE", help="Where the leader's LEDs are.")],
-    as_json: Annotated[bool, typer.Option("--json", help="One JSON object for each picture.")] = False,
+    as_json: Json = False,
     colour: Annotated[
         Literal["any", "red", "green", "blue"], typer.Option(help="Of the LEDs, for a camera with no filter.")
     ] = "any",
     noise_px: Annotated[float, typer.Option(help="The most that a spot's centre scatters by.")] = 3.0,
 ) -> None:
     """Find the leader's pose from its LEDs, in each picture on its own. The camera is upright, behind it."""
-    import cv2
-    import numpy as np
-
     from vision.calibration_file import load_calibration
     from vision.camera import Mount
     from vision.led_pose import LedLocator, LedSettings
@@ -33,19 +31,15 @@ def detect_leds(
         raise InputError("--noise-px: give a number of pixels above zero.")
     leds, settings = load_pattern(pattern), LedSettings(colour=colour, noise_px=noise_px)
     locators: dict[tuple[int, int], LedLocator] = {}
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     for path in images:
-        data = read_bytes(path)
-        picture = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_COLOR) if data else None
-        if picture is None:
-            raise InputError(f"{path}: not a picture, or a damaged one. Give a PNG, JPEG or TIFF file.")
+        picture = read_picture(path)
         if (size := (picture.shape[1], picture.shape[0])) not in locators:
             lens = load_calibration(camera, size)
             try:
                 locators[size] = LedLocator(leds, lens.scaled_to(*size), Mount(pitch_deg=0.0), settings)
             except InputError as error:
                 raise InputError(f"{path}: {error}") from error
-        pose = locators[size].locate(0.0, np.asarray(picture, np.uint8))
+        pose = locators[size].locate(0.0, picture)
         if as_json:
             found = pose and {
                 "position_m": pose.position_m,

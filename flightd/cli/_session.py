@@ -20,7 +20,7 @@ from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions import MISSIONS
 from flightd.sim import virtual_time
-from flightd.sim.rig import Rig
+from flightd.sim.rig import make_rig
 from flightd.supervisor import Supervisor
 
 _log = logging.getLogger("flightd")
@@ -45,7 +45,8 @@ def report(folder: Path, summary: _Report, score: _Report | None = None) -> None
 
 
 async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _Report, _Report | None]:
-    rig = Rig(config, sockets=not virtual) if "sim" in (config.camera.source, config.vehicle.url) else None
+    simulated = "sim" in (config.camera.source, config.vehicle.url)
+    rig = make_rig(config, sockets=not virtual) if simulated else None
     hardware = rig.hardware if rig else Hardware.from_config(config)
     folder = new_run_folder(out)
     with _logs.during_run(folder):

@@ -2,6 +2,8 @@
 
 from flightd.missions.base import Mission
 from flightd.missions.chase import Chase
+from flightd.missions.circle import CircleMission
+from flightd.missions.formation import FormationMission
 from flightd.missions.hold import Hold
 from flightd.missions.land import Land
 from flightd.missions.survey.mission import Survey
@@ -15,4 +17,6 @@ MISSIONS: dict[str, type[Mission]] = {
     "chase": Chase,
     "waypoints": Waypoints,
     "teleop": TeleopMission,
+    "circle": CircleMission,
+    "formation": FormationMission,
 }

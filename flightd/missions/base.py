@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from estimation.inputs import NonNegative, Settings
-from estimation.setpoints import Setpoint
-from estimation.state import Airframe
+from estimation.state import Airframe, Stamped
+from flightd._perception import DETECTORS, Detector
 from flightd.airspace import ZoneSettings
 from flightd.bus import Bus
 from flightd.missions.flight import Flight
@@ -30,8 +30,8 @@ class MissionSettings(Settings):
 class Mission(ABC):
     settings: ClassVar[type[MissionSettings]]
     airframe: ClassVar[Airframe]
-    setpoints: ClassVar[frozenset[type[Setpoint]]]
-    sees: ClassVar[Literal["blobs", "pad"] | None] = "blobs"  # which detector it needs
+    setpoints: ClassVar[frozenset[type[Stamped]]]
+    sees: ClassVar[Literal["blobs", "pad", "leds"] | None] = "blobs"  # which detector it needs
     needs_position: ClassVar[bool] = True
     relative: ClassVar[bool] = False  # it flies by what it sees, so a position that drifts will do
 
@@ -54,7 +54,7 @@ class Mission(ABC):
 
     @abstractmethod
     async def fly(self, flight: Flight) -> None:
-        """The flight card. When it returns, the aircraft flies home and lands."""
+        """The flight card. When it returns, the aircraft flies home, and lands unless it is a plane."""
 
     @abstractmethod
     async def close(self) -> None:
@@ -63,6 +63,10 @@ class Mission(ABC):
     @abstractmethod
     def results(self) -> dict[str, Any]:
         """Its part of `summary.json`, so far."""
+
+    def detector(self, config: Config, bus: Bus) -> Detector | None:
+        """The one that `sees` names."""
+        return DETECTORS[self.sees](bus, config) if self.sees else None
 
     @classmethod
     def zones(cls, config: Config) -> tuple[ZoneSettings, ...]:

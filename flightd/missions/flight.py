@@ -11,6 +11,7 @@ from control.path import PathFollower
 from estimation.frames import Quaternion, Vec3, euler_from_quaternion, wrap_angle
 from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Position
+from estimation.wings import WingEstimate, WingTarget
 from flightd import topics
 from flightd.airspace import Airspace
 from flightd.bus import Bus
@@ -26,6 +27,7 @@ _ARRIVAL_S = 0.2  # a point is reached within this much flying time of it
 # From the time and the position to the next setpoint, or None on arrival, and the distance still to go.
 _Leg = Callable[[float, Position], tuple[Setpoint | None, float]]
 Step = Callable[[float, float, Position], Setpoint | None]
+WingStep = Callable[[float, WingEstimate], WingTarget | None]
 
 
 class MissionError(Exception):
@@ -155,6 +157,26 @@ class Flight:
             else:
                 before = now
                 self._supervisor.submit(setpoint)
+            await asyncio.sleep(TICK_S)
+
+    async def steer_wing(self, estimate: Callable[[float], WingEstimate | None], step: WingStep) -> None:
+        """As `steer`, for a plane: `step` gets the time since it was last called, and the estimate.
+
+        With no estimate nothing is submitted, so the supervisor holds, and in the end returns.
+        """
+        before: float | None = None
+        while True:
+            now = self._loop.time()
+            if (state := estimate(now)) is None:
+                before = None
+            elif self._supervisor.state is not State.MISSION:
+                before = None
+                self._supervisor.submit(WingTarget(now, 0.0))
+            elif (target := step(0.0 if before is None else now - before, state)) is None:
+                return
+            else:
+                before = now
+                self._supervisor.submit(target)
             await asyncio.sleep(TICK_S)
 
     def aim(self, target: Aim) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator
 
 from drivers.cameras import PublishFrame
@@ -13,12 +14,11 @@ from flightd.sim._scenes.base import Scene
 from flightd.sim._world import Site, Truth, generator
 
 
-class SimCamera:
-    """A `Camera` over the mission's scene, which is laid out once the site is known."""
+class Shutter(ABC):
+    """A `Camera` of anything. It takes no picture while it has a `problem`."""
 
-    def __init__(self, config: Config) -> None:
-        self.problem: str | None = "the simulated camera has not yet been told where the aircraft is"
-        self.lens = Lens(config.camera, config.sim.camera, generator(config.sim.seed, "lens"))
+    def __init__(self, config: Config, problem: str) -> None:
+        self.problem: str | None = problem
         self.taken: dict[int, Truth] = {}  # by sequence number; for the score alone
         self._config, self._settings = config, config.sim.camera
         self._rng = generator(config.sim.seed, "shutter")
@@ -27,18 +27,11 @@ class SimCamera:
         )
         self._outages = [fault for fault in config.sim.faults if fault.kind == "camera_outage"]
         self._started = asyncio.get_running_loop().time()
-        self.scene = SCENES.get(config.mission.kind, Scene)(config, self.lens, self._started)
         self._due = 0.0
         self._shots: asyncio.Queue[Truth] = asyncio.Queue(1)
 
-    def place(self, site: Site) -> None:
-        """Lay out the scene. This takes a moment."""
-        self.scene.place(site)
-        self.problem = None
-
     def see(self, truth: Truth) -> None:
         """Offer the truth as often as it is known. The shutter takes what its rate allows."""
-        self.scene.see(truth)
         if truth.t < self._due - 1e-6:
             return
         self._due = max(self._due + 1 / self._settings.rate_hz, truth.t + 0.5 / self._settings.rate_hz)
@@ -52,7 +45,7 @@ class SimCamera:
             truth = await self._shots.get()
             if self.problem is None:
                 self.taken[sequence] = truth
-                yield sequence, truth, await asyncio.to_thread(self.lens.render, self.scene.paint, truth)
+                yield sequence, truth, await asyncio.to_thread(self._render, truth)
 
     async def run(self, publish: PublishFrame) -> None:
         loop, arrival = asyncio.get_running_loop(), 0.0
@@ -61,3 +54,28 @@ class SimCamera:
             arrival = max(truth.t + delay_s, arrival + 1e-3)
             # Stamped as a real driver would: the arrival, less the latency that the config believes.
             loop.call_at(arrival, publish, Frame(arrival - self._config.camera.latency_s, sequence, image))
+
+    @abstractmethod
+    def _render(self, truth: Truth) -> Image:
+        """Called on another thread."""
+
+
+class SimCamera(Shutter):
+    """It looks at the mission's scene, which is laid out once the site is known."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config, "the simulated camera has not yet been told where the aircraft is")
+        self.lens = Lens(config.camera, config.sim.camera, generator(config.sim.seed, "lens"))
+        self.scene = SCENES.get(config.mission.kind, Scene)(config, self.lens, self._started)
+
+    def place(self, site: Site) -> None:
+        """Lay out the scene. This takes a moment."""
+        self.scene.place(site)
+        self.problem = None
+
+    def see(self, truth: Truth) -> None:
+        self.scene.see(truth)
+        super().see(truth)
+
+    def _render(self, truth: Truth) -> Image:
+        return self.lens.render(self.scene.paint, truth)

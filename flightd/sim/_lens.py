@@ -12,12 +12,12 @@ from scipy.spatial.transform import Rotation
 from shapely import Polygon
 
 from flightd.config import CameraConfig
+from flightd.sim._optics import Optics
 from flightd.sim._world import Array, Truth
 from flightd.sim.settings import RenderedCamera
 
 Image = NDArray[np.uint8]
 
-_CENTRE_ERROR_PX = 1.5
 _VIGNETTING = 0.12
 _NEAREST_M = 0.1  # that a camera comes to the ground
 _GLINT_RADIUS_PX = (2, 9)
@@ -124,12 +124,10 @@ class View:
 class Lens:
     def __init__(self, believed: CameraConfig, settings: RenderedCamera, rng: np.random.Generator) -> None:
         self._settings, self._rng = settings, rng
-        nominal, mount = believed.lens, believed.mount
+        self._optics = Optics(believed, settings, rng)
+        nominal, matrix = believed.lens, self._optics.matrix
         self._height, self._width = nominal.height, nominal.width
         self.size = nominal.width, nominal.height
-        matrix = nominal.matrix.copy()
-        matrix[[0, 1], [0, 1]] *= 1 + rng.normal(0, settings.focal_error)
-        matrix[:2, 2] += rng.normal(0, _CENTRE_ERROR_PX, 2) * bool(settings.focal_error)
         self.focal_px = float(matrix[0, 0])
         self.short_side_px = min(self._height, self._width)
 
@@ -140,17 +138,6 @@ class Lens:
         )
         self._ideal = np.asarray(ideal, np.float32).reshape(self._height, self._width, 2)
         self._widest = 1.05 * float(np.linalg.norm(self._ideal, axis=2).max())
-        project, still = cv2.fisheye.projectPoints if nominal.fisheye else cv2.projectPoints, np.zeros(3)
-        self._project: Callable[[Array], Any] = lambda points: project(
-            points, still, still, matrix, nominal.distortion
-        )[0]
-
-        aimed = Rotation.from_euler("ZYX", [mount.yaw_deg, mount.pitch_deg, mount.roll_deg], degrees=True)
-        crooked = Rotation.from_rotvec(rng.normal(0, settings.mount_error_deg, 3), degrees=True)
-        optical = Rotation.from_euler("ZX", [90, 90], degrees=True)  # z along the nose, x to the right
-        self._body_from_camera = (aimed * crooked * optical).as_matrix()
-        self._gimbal_from_camera = (crooked * optical).as_matrix()
-        self._lever = np.array(mount.position_frd_m)
 
         radius2 = ((pixels / (self._width, self._height) - 0.5) ** 2).sum(axis=2) * 2
         self._shading = cv2.merge([np.rint(255 * (1 - _VIGNETTING * radius2)).astype(np.uint8)] * 3)
@@ -159,16 +146,18 @@ class Lens:
 
     def view(self, truth: Truth) -> View:
         ned_from_body = Rotation.from_euler("ZYX", truth.roll_pitch_yaw[::-1]).as_matrix()
-        eye = truth.position_ned + ned_from_body @ self._lever
-        rotation = ned_from_body @ self._body_from_camera
+        eye = truth.position_ned + ned_from_body @ self._optics.lever
+        rotation = ned_from_body @ self._optics.body_from_camera
         if truth.gimbal is not None:
-            rotation = Rotation.from_euler("ZYX", truth.gimbal[::-1]).as_matrix() @ self._gimbal_from_camera
+            rotation = (
+                Rotation.from_euler("ZYX", truth.gimbal[::-1]).as_matrix() @ self._optics.gimbal_from_camera
+            )
         return View(self._ideal, self.focal_px, self._pixels, truth.t, rotation, eye)
 
     def _pixels(self, points: Array) -> Array:
         ahead = np.hypot(points[:, 0], points[:, 1]) < self._widest * points[:, 2]
         points[~ahead] = (0.0, 0.0, 1.0)
-        return np.where(ahead[:, None], self._project(points[:, None])[:, 0], np.nan)
+        return np.where(ahead[:, None], self._optics.project(points), np.nan)
 
     def footprint(self, truth: Truth) -> Polygon:
         """The ground that a frame taken now really shows."""
@@ -193,7 +182,7 @@ class Lens:
     def _blur(self, truth: Truth, view: View) -> Array:
         """The lens's own softness, drawn out along the picture's motion during the exposure."""
         theirs, down_m = view.subject
-        turning = self._body_from_camera.T @ truth.rates_frd * (truth.gimbal is None)
+        turning = self._optics.body_from_camera.T @ truth.rates_frd * (truth.gimbal is None)
         velocity = np.subtract(truth.velocity_ned, (theirs.real, theirs.imag, 0.0))
         moving = view.ned_from_camera.T @ velocity / max(down_m - view.eye[2], _NEAREST_M)
         streak = (

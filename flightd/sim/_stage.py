@@ -13,13 +13,17 @@ from drivers.links._udp import UdpLink
 from drivers.mikrokopter.settings import MikrokopterSettings
 from drivers.optitrack.settings import NatNetSettings
 from estimation.inputs import InputError
+from estimation.state import Airframe
 from flightd.config import Config
+from flightd.missions import MISSIONS
 from flightd.sim._ardrone.aircraft import Ardrone
 from flightd.sim._ardupilot.aircraft import Arducopter
 from flightd.sim._ardupilot.payload import Beacon, Gimbal
 from flightd.sim._camera import SimCamera
 from flightd.sim._mikrokopter.aircraft import Mikrokopter
 from flightd.sim._motive import Motive
+from flightd.sim._plane.air import Air
+from flightd.sim._plane.aircraft import Arduplane
 from flightd.sim._radio import DirectLink, Port
 from flightd.sim._scenes.base import Scene
 from flightd.sim._scenes.chase import ChaseScene
@@ -41,11 +45,12 @@ class Stage:
         on_truth: Callable[[Truth], None],
         *,
         serving: bool = False,
+        air: Air | None = None,  # for a plane that shares it
     ) -> None:
         self.config = config
         self.aircraft: StandIn | None = None
         self.motive: Motive | None = None
-        self._camera, self._on_truth = camera, on_truth
+        self._camera, self._on_truth, self._air = camera, on_truth, air
         self._ports: dict[str, Port] = {}  # by the URL that a client opens
         self._servers: list[tuple[Link, Port]] = []
         free = _free_ports()
@@ -88,6 +93,8 @@ class Stage:
 
     def _add_aircraft(self, address: str) -> None:
         config, vehicle = self.config, self.config.vehicle
+        plane = MISSIONS[config.mission.kind].airframe is Airframe.FIXED_WING
+        config.sim.check_firmware(plane=plane)
         if isinstance(vehicle, ArdroneSettings):
             vehicle = vehicle.model_copy(update={"url": address})
             # Dead reckoning takes the nose for north, so that is how a user puts the drone down.
@@ -105,11 +112,15 @@ class Stage:
             self.aircraft.pilot.place = self._camera.scene.handover if self._camera else Scene.handover
         else:
             vehicle = vehicle.model_copy(update={"url": "tcp:{}:{}".format(*udp_address(address, 5760))})
-            self.aircraft, urls = self._arducopter(), {"mavlink": vehicle.url}
+            self.aircraft, urls = self._arduplane() if plane else self._arducopter(), {"mavlink": vehicle.url}
         if self._camera is not None:
             self.aircraft.airframe.surface = self._camera.scene.surface
         self._ports |= {url: self.aircraft.ports[name] for name, url in urls.items()}
         self._replace(vehicle=vehicle)
+
+    def _arduplane(self) -> Arduplane:
+        sim = self.config.sim
+        return Arduplane(sim, sim.trainer, self._air or Air(sim), self.see)
 
     def _arducopter(self) -> Arducopter:
         config, scene = self.config, self._camera.scene if self._camera else None

@@ -1,7 +1,6 @@
 """Connects the stand-ins to a daemon, and scores what it did."""
 
 import asyncio
-import contextlib
 import logging
 from pathlib import Path
 from typing import Any
@@ -13,15 +12,17 @@ from drivers.links import Link, make_link, udp_address
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.tasks import together
 from estimation.inputs import InputError
-from estimation.state import Frame
+from estimation.state import Airframe, Frame
 from flightd import topics
-from flightd._files import write_atomically, write_json
 from flightd._vehicles import make_config_camera, make_gamepad, make_vehicle
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
+from flightd.missions import MISSIONS
 from flightd.sim._ardupilot.sitl import TruthTap
 from flightd.sim._camera import SimCamera
 from flightd.sim._gamepad import ScriptedGamepad
+from flightd.sim._plane.rig import WingRig
+from flightd.sim._run import fly_in, save
 from flightd.sim._scenes.base import Run
 from flightd.sim._score import score_estimates, score_fence, score_tracking
 from flightd.sim._stage import Stage
@@ -30,7 +31,7 @@ from flightd.sim.settings import SCENARIOS
 from flightd.supervisor import LaunchRecord
 from flightd.topics import Route
 
-__all__ = ["Rig", "find_scenario", "serve"]
+__all__ = ["Rig", "WingRig", "find_scenario", "make_rig", "serve"]
 
 _log = logging.getLogger(__name__)
 
@@ -94,14 +95,7 @@ class Rig:
     async def fly(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         """Run a daemon that was given this rig's hardware. Returns its summary and the score."""
         published = daemon.bus.subscribe(*_SCORED, size=1_000_000)
-        world = asyncio.create_task(together(*self._stage.jobs(), self._find_site()))
-        world.add_done_callback(lambda _: daemon.supervisor.shut_down())
-        try:
-            summary = await daemon.run()
-        finally:
-            world.cancel()
-            with contextlib.suppress(asyncio.CancelledError):
-                await world
+        summary = await fly_in(daemon, *self._stage.jobs(), self._find_site())
 
         score = {"outcome": summary["outcome"], "seed": self._config.sim.seed}
         messages = [message for _, message in published.drain()]
@@ -114,18 +108,24 @@ class Rig:
         score |= score_fence(self._track, self._config, site)
         if self._config.mocap_in_use is not None:
             score |= score_estimates(self._track, messages)
-        write_json(folder / "score.json", score)
-        write_atomically(folder / "truth.csv", self._track.as_csv().encode())
+        save(folder, score, self._track)
         return summary, score
 
     async def _find_site(self) -> None:
         if self._tap is not None and self._camera is not None:
             await asyncio.to_thread(self._camera.place, await asyncio.shield(self._tap.site))
-        await asyncio.Event().wait()
+
+
+def make_rig(config: Config, *, sockets: bool) -> Rig | WingRig:
+    """The rig for the mission's kind of aircraft."""
+    winged = MISSIONS[config.mission.kind].airframe is Airframe.FIXED_WING
+    return WingRig(config, sockets=sockets) if winged else Rig(config, sockets=sockets)
 
 
 async def serve(config: Config) -> None:
     """Run only the hardware, for ever, on real sockets and terminals."""
+    if config.leader_in_use is not None:
+        raise InputError("--serve: it serves one aircraft, and a formation has two. Use --realtime.")
     if (camera := _make_camera(config)) is not None:
         camera.place(Site(*config.sim.home_deg))
     taken = camera.taken if camera else {}

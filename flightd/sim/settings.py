@@ -13,6 +13,7 @@ from estimation.inputs import (
     Count,
     Degrees,
     Fraction,
+    InputError,
     Latitude,
     Longitude,
     NonNegative,
@@ -20,7 +21,8 @@ from estimation.inputs import (
     Positive,
     Settings,
 )
-from flightd.sim._ardupilot.stock import MODES, PARAMETERS
+from flightd.sim._ardupilot.stock import MODES, PARAMETERS, PLANE_MODES, PLANE_PARAMETERS
+from flightd.sim._plane.settings import Lights, Trainer
 
 SCENARIOS = Path(__file__).parent / "scenarios"
 NOMINAL_CALIBRATION = SCENARIOS / "camera.yaml"
@@ -167,6 +169,8 @@ class Fault(Settings):
         "pad_hidden",
         "beacon_outage",
         "beacon_jump",
+        "leader_outage",
+        "leader_returns",
         "stick",
         "button",
         "gamepad_unplugged",
@@ -185,8 +189,8 @@ class Fault(Settings):
     @field_validator("mode")
     @classmethod
     def _known_mode(cls, mode: str) -> str:
-        if mode not in MODES:
-            raise ValueError(f"the simulator's modes are {', '.join(MODES)}")
+        if mode not in MODES | PLANE_MODES:
+            raise ValueError(f"the simulator's modes are {', '.join(MODES | PLANE_MODES)}")
         return mode
 
 
@@ -207,6 +211,10 @@ class SimSettings(Settings):
     runner: Runner = Runner()
     mikrokopter: Board = Board()
     mocap: MotionCapture = MotionCapture()
+    trainer: Trainer = Trainer()
+    leader: Trainer = Trainer()  # by default it starts on its circle
+    leader_radio: Radio = Radio(latency_s=0.06, jitter_s=0.02, loss=0.1)
+    lights: Lights = Lights()
     faults: tuple[Fault, ...] = ()
     # For --serve: HOST or HOST:PORT. With no port, each protocol has its usual one.
     serve_vehicle: _Address = "127.0.0.1"
@@ -219,8 +227,15 @@ class SimSettings(Settings):
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:
-        if unknown := self.parameters.keys() - PARAMETERS.keys():
-            raise ValueError(
-                f"parameters has {min(unknown)}, but the simulator has only {', '.join(PARAMETERS)}"
-            )
+        known = PARAMETERS | PLANE_PARAMETERS
+        if unknown := self.parameters.keys() - known.keys():
+            raise ValueError(f"parameters has {min(unknown)}, but the simulator has only {', '.join(known)}")
         return self
+
+    def check_firmware(self, *, plane: bool) -> None:
+        """Raise `InputError` for a mode or a parameter that belongs to the other firmware."""
+        known = {*PLANE_MODES, *PLANE_PARAMETERS} if plane else {*MODES, *PARAMETERS}
+        if foreign := {*self.parameters, *(f.mode for f in self.faults if f.kind == "mode")} - known:
+            raise InputError(
+                f"sim: the simulated {'plane' if plane else 'multirotor'} has no {min(foreign)}."
+            )

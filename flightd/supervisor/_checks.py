@@ -10,6 +10,7 @@ from control.limits import Limits, is_finite
 from estimation.frames import Vec3
 from estimation.setpoints import PositionTarget, Setpoint
 from estimation.state import Position, Stamped, VehicleStatus
+from estimation.wings import WingTarget
 from flightd import topics
 from flightd.bus import Bus, Topic
 from flightd.supervisor._failsafes import FailsafeSettings
@@ -74,7 +75,11 @@ class Checks:
 
 
 def setpoint_causes(
-    now: float, setpoint: Setpoint, accepted: frozenset[type[Stamped]], limits: Limits, launch_ned: Vec3
+    now: float,
+    setpoint: Setpoint | WingTarget,
+    accepted: frozenset[type[Stamped]],
+    limits: Limits,
+    launch_ned: Vec3,
 ) -> Causes:
     """What is wrong with the mission's newest setpoint."""
     if type(setpoint) not in accepted:
@@ -89,7 +94,7 @@ def setpoint_causes(
         outside := limits.outside(setpoint.position_ned, launch_ned)
     ):
         yield "setpoint_invalid", f"the mission is heading for a point {outside}"
-    elif _exceeds(setpoint, limits.clamp(setpoint)):
+    elif not isinstance(setpoint, WingTarget) and _exceeds(setpoint, limits.clamp(setpoint)):
         yield "setpoint_limited", "the mission asks for more speed than the limits allow"
 
 

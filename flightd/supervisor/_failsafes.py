@@ -1,6 +1,6 @@
 """The failsafe table: what each event makes the aircraft do, and how it clears."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Literal, Self
 
@@ -85,11 +85,28 @@ def _table(settings: FailsafeSettings, self_reliant: bool) -> dict[str, _Rule]:
     }
 
 
+def _for_a_plane(rules: dict[str, _Rule], settings: FailsafeSettings) -> dict[str, _Rule]:
+    """Nothing lands a plane. Without its camera or another task, a follower must still steer clear."""
+    returning = {
+        name: replace(
+            rule,
+            action=Action.RETURN if rule.action is Action.LAND else rule.action,
+            then=Action.RETURN if rule.then is Action.LAND else rule.then,
+        )
+        for name, rule in rules.items()
+    }
+    return returning | {
+        "camera_lost": _Rule(Action.WARN),
+        "task_died": _Rule(Action.WARN, Action.RETURN, settings.hold_s),
+    }
+
+
 class Failsafes:
     """Keeps the events in force. It has no clock and does no I/O."""
 
-    def __init__(self, settings: FailsafeSettings, self_reliant: bool) -> None:
-        self._rules = _table(settings, self_reliant)
+    def __init__(self, settings: FailsafeSettings, self_reliant: bool, winged: bool = False) -> None:
+        rules = _table(settings, self_reliant)
+        self._rules = _for_a_plane(rules, settings) if winged else rules
         self._since: dict[str, float] = {}
         self._in_force: dict[str, Action] = {}
 

@@ -4,14 +4,15 @@ import asyncio
 import contextlib
 import logging
 from collections.abc import Callable
-from enum import StrEnum
 from typing import Any, Literal
 
 from control.limits import Limits
+from control.lqg import WingLimits
 from drivers.vehicle import CommandError, Vehicle
 from estimation.frames import Vec3
 from estimation.setpoints import Aim, Setpoint
 from estimation.state import Home, Regime, VehicleStatus
+from estimation.wings import WingTarget
 from flightd import topics
 from flightd.airspace import Airspace
 from flightd.bus import Bus, Topic
@@ -20,8 +21,10 @@ from flightd.supervisor._checks import Checks
 from flightd.supervisor._failsafes import Action, Failsafes, FailsafeSettings
 from flightd.supervisor._launches import LaunchRecord
 from flightd.supervisor._manoeuvres import Manoeuvres
+from flightd.supervisor._outcome import COMING_DOWN, Outcome, judge_landing, judge_return
 from flightd.supervisor._steering import Steering
 from flightd.supervisor._sticks import Sticks
+from flightd.supervisor._wing import WingManoeuvres, WingSteering
 from flightd.topics import Event, State, SupervisorStatus
 
 _log = logging.getLogger(__name__)
@@ -31,12 +34,10 @@ _SHUTDOWN_HOLD_S = 1.0  # long enough for some of the stop commands to cross a l
 _SHUTDOWN_LIMIT_S = 5.0
 _LANDING_LIMIT_S = 60.0
 _PREPARATION_S = 30.0
-_LANDED_BELOW_M = 5.0
 _STANDING_STILL = (State.HOLD, State.RETURN, State.LAND)
 _STEERING = (State.MISSION, State.HOLD, State.GAMEPAD)
 _UNPLACED = {"link_lost", "position_lost"}
 _ORDERS = ("operator_hold", "operator_return", "operator_land")
-_COMING_DOWN = {State.RETURN: "mission_complete", State.LAND: "mission_landing", State.GUIDED_LANDING: ""}
 _STATE_FOR = {
     Action.HOLD: State.HOLD,
     Action.RETURN: State.RETURN,
@@ -44,12 +45,6 @@ _STATE_FOR = {
     Action.LAND: State.LAND,
     Action.RELEASE: State.RELEASED,
 }
-
-
-class Outcome(StrEnum):
-    COMPLETED = "completed"
-    ABORTED = "aborted"
-    RELEASED = "released"
 
 
 class Supervisor:
@@ -70,19 +65,20 @@ class Supervisor:
         sight: Topic[Any] | None = topics.DETECTIONS,
         located: bool = True,
         gamepad: bool = False,
+        wing: WingLimits | None = None,  # for a plane
     ) -> None:
         """`sight` shows that the camera works, if one is needed. Unless `located`, there is no position."""
         self.state = State.STANDBY
         self.sticks = Sticks(gamepad)
         self.guided_landing = False  # whether the mission wants the autopilot to land
-        self._located = located
+        self._located, self._winged = located, wing is not None
         self.response_s = vehicle.response_s
         self._bus, self._vehicle, self._launches = bus, vehicle, launches
         self._arm_timeout_s, self._mission_needs = arm_timeout_s, mission_needs
         self._checks = Checks(bus, settings, limits, camera_problem, sight, located)
-        self._failsafes = Failsafes(settings, vehicle.self_reliant)
+        self._failsafes = Failsafes(settings, vehicle.self_reliant, self._winged)
         self._gate = StartGate(start, launches)
-        self._steering = Steering(bus, vehicle, limits)
+        self._steering = WingSteering(bus, vehicle, limits, wing) if wing else Steering(bus, vehicle, limits)
 
         self._started, self._launched, self._news = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._authority: Authority | None = None  # there is none before the flight begins
@@ -163,7 +159,7 @@ class Supervisor:
         self._launch_height_m = height_m
         await self._launched.wait()
 
-    def submit(self, setpoint: Setpoint) -> None:
+    def submit(self, setpoint: Setpoint | WingTarget) -> None:
         """The mission's newest setpoint. It is sent at once if it passes every check."""
         self._steering.submit(setpoint)
         if self.state is State.MISSION:
@@ -214,8 +210,7 @@ class Supervisor:
         self._announce(self._failsafes.update(now, self._causes(now, status)))
         self._enter(self._next_state(now, status), now)
         ours = status.armed and status.regime is Regime.OFFBOARD
-        busy = self._manoeuvre is not None and not self._manoeuvre.done()
-        if self.state in _STEERING and status.airborne and not ours and not busy:
+        if self.state in _STEERING and status.airborne and not ours and not self._busy:
             self._manoeuvre = asyncio.create_task(self._perform(self.state))
         if self.state is State.MISSION or (self.state is State.GUIDED_LANDING and ours):
             self._steering.follow_mission(now)
@@ -238,7 +233,7 @@ class Supervisor:
         if self._ending is not None:  # whatever it can no longer see from the ground is no matter now
             return dict(self._standing)
         if status.airborne and self.airspace.fenced and not measured.keys() & _UNPLACED:
-            measured = dict(self._steering.breach(landing=self.state in _COMING_DOWN)) | measured
+            measured = dict(self._steering.breach(landing=self.state in COMING_DOWN)) | measured
         measured |= self._gamepad_causes(now)
         if not self._was_armed and now > self._arm_by:  # as after a long outage: the order is too old
             self._standing.setdefault("launch_failed", "the aircraft could not be armed in time")
@@ -268,8 +263,8 @@ class Supervisor:
         self._was_armed |= status.armed
         if status.airborne:
             self._ending = None
-        elif self._ending is None and self._was_armed and self.state in _COMING_DOWN:
-            self._ending = self._judge_landing()
+        elif self._ending is None and self._was_armed and self.state in COMING_DOWN:
+            self._ending = judge_landing(self._bus, self.state, self._standing)
         if not status.armed and self._was_armed:
             if self._ending is None and self.state is not State.RELEASED:
                 self._announce([Event(now, "disarmed", "warn", "the motors stopped before a landing")])
@@ -278,6 +273,9 @@ class Supervisor:
         called_off = not status.armed and action > Action.HOLD
         if called_off or ("shutdown" in self._standing and self._may_stop(now, action, status)):
             self._outcome = Outcome.RELEASED if action is Action.RELEASE else Outcome.ABORTED
+            return State.FINISHED
+        if self._winged and self.state is State.RETURN and action is Action.RETURN and not self._busy:
+            self._outcome = judge_return(status, self._standing)
             return State.FINISHED
         if action in _STATE_FOR:
             return _STATE_FOR[action]
@@ -298,15 +296,6 @@ class Supervisor:
         under_way = status.regime is (Regime.LANDING if action is Action.LAND else Regime.RETURNING)
         return action is Action.RELEASE or under_way or waited_s >= _SHUTDOWN_LIMIT_S
 
-    def _judge_landing(self) -> Outcome | None:
-        """Judged at the touchdown, so that the pilot may then take over to stop the motors."""
-        position, home = self._bus.latest(topics.POSITION), self._bus.latest(topics.HOME)
-        aloft = position and home and home.position_ned[2] - position.position_ned[2] > _LANDED_BELOW_M
-        if self.state is State.RETURN and aloft:
-            return None
-        planned = self.state is State.GUIDED_LANDING or _COMING_DOWN[self.state] in self._standing
-        return Outcome.COMPLETED if planned else Outcome.ABORTED
-
     def _enter(self, state: State, now: float) -> None:
         if state is not self.state:
             self._cancel_manoeuvre()
@@ -317,7 +306,8 @@ class Supervisor:
 
     async def _perform(self, state: State) -> None:
         assert self._authority is not None
-        manoeuvres = Manoeuvres(self._vehicle, self._authority, self._status, self._launches)
+        kind = WingManoeuvres if self._winged else Manoeuvres
+        manoeuvres = kind(self._vehicle, self._authority, self._status, self._launches)
         try:
             if state is State.LAUNCH:
                 assert self._launch_height_m is not None
@@ -328,8 +318,7 @@ class Supervisor:
                 await manoeuvres.take_back()
             elif state is State.RETURN:
                 if self.airspace.fenced and self._status().airborne:
-                    await manoeuvres.take_back()
-                    await self._steering.fly_home()
+                    await manoeuvres.detour(self._steering.fly_home)
                 await manoeuvres.return_home()
             else:
                 await manoeuvres.land()
@@ -337,6 +326,10 @@ class Supervisor:
             if not isinstance(error, CommandError):
                 _log.exception("The %s failed", state)
             self._standing["launch_failed" if state is State.LAUNCH else "return_refused"] = str(error)
+
+    @property
+    def _busy(self) -> bool:
+        return self._manoeuvre is not None and not self._manoeuvre.done()
 
     def _cancel_manoeuvre(self) -> None:
         if self._manoeuvre is not None:

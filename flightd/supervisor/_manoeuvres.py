@@ -39,12 +39,17 @@ class Manoeuvres:
         if not self._status().armed:
             await self._insist(self._vehicle.arm, patience_s=arm_timeout_s)
         if not self._status().airborne:
-            await self._insist(lambda: self._vehicle.take_off(height_m))
+            await self._take_off(height_m)
 
     async def take_back(self) -> None:
         """Call off a return or a landing that we began."""
         if self._status().regime is not Regime.OFFBOARD:
             await self._insist(self._vehicle.take_control, Regime.OFFBOARD)
+
+    async def detour(self, fly_home: Callable[[], Awaitable[None]]) -> None:
+        """Steer home round the fence, which the autopilot's own return would cross."""
+        await self.take_back()
+        await fly_home()
 
     async def return_home(self) -> None:
         await self._insist(self._vehicle.return_home, Regime.RETURNING)
@@ -57,6 +62,9 @@ class Manoeuvres:
             except CommandError as error:
                 _log.warning("%s", error)
                 await asyncio.sleep(_RETRY_S)
+
+    async def _take_off(self, height_m: float) -> None:
+        await self._insist(lambda: self._vehicle.take_off(height_m))
 
     async def _insist(
         self, command: Callable[[], Awaitable[None]], regime: Regime | None = None, patience_s: float = 0.0

@@ -8,6 +8,7 @@ from drivers.vehicle import Aiming, CommandError, Vehicle
 from estimation.frames import Vec3
 from estimation.setpoints import Aim, Setpoint, VelocityTarget
 from estimation.state import Position
+from estimation.wings import WingTarget
 from flightd import topics
 from flightd.airspace import Airspace
 from flightd.bus import Bus
@@ -21,7 +22,7 @@ _LOOK_S = 0.05
 class Steering:
     def __init__(self, bus: Bus, vehicle: Vehicle, limits: Limits) -> None:
         self._bus, self._vehicle, self._limits = bus, vehicle, limits
-        self._record_asked = bus.sink(topics.ASKED_POSITION, topics.ASKED_VELOCITY)
+        self._record_asked = bus.sink(topics.ASKED_POSITION, topics.ASKED_VELOCITY, topics.ASKED_WING)
         self._record_sent = bus.sink(
             topics.SENT_POSITION, topics.SENT_VELOCITY, topics.SENT_LANDING, topics.SENT_GIMBAL
         )
@@ -36,19 +37,18 @@ class Steering:
 
     def forget(self, now: float) -> None:
         """Whatever the mission asked until now."""
-        self._asked: Setpoint = VelocityTarget(now)
+        self._asked: Setpoint | WingTarget = VelocityTarget(now)
 
-    def submit(self, setpoint: Setpoint) -> None:
+    def submit(self, setpoint: Setpoint | WingTarget) -> None:
         self._asked = setpoint
         self._record_asked(setpoint)
 
     def vet(self, now: float) -> Causes:
         """What is wrong with the mission's newest setpoint. Only one that has just passed is ever sent."""
         self._vetted = None
-        causes = dict(
-            setpoint_causes(now, self._asked, self._vehicle.accepts, self._limits, self._launch_ned)
-        )
-        if causes.keys() <= {"setpoint_limited"}:
+        accepted = self._vehicle.accepts - {WingTarget}
+        causes = dict(setpoint_causes(now, self._asked, accepted, self._limits, self._launch_ned))
+        if causes.keys() <= {"setpoint_limited"} and not isinstance(self._asked, WingTarget):
             try:
                 self._vetted = self._guarded(self._asked)
             except FenceError as error:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 from flightd.sim._airframe import Airframe, Demand
 from flightd.sim._ardupilot.external import ExternalEstimate
+from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S
 from flightd.sim._ardupilot.precision import PrecisionTarget
-from flightd.sim._ardupilot.stock import PARAMETERS
+from flightd.sim._ardupilot.stock import MODES, PARAMETERS
 from flightd.sim._world import Wander, generator
 from flightd.sim.settings import SimSettings
 
-# Seconds from power-on.
-BOOTED_S, FIX_S, ORIGIN_S, POSITION_S = 3.0, 10.0, 20.0, 42.0
+POSITION_S = 42.0  # from power-on
 
 _SPOOL_UP_S, _LAND_DETECT_S, _LANDED_DISARM_S = 3.3, 1.7, 0.4
 _FENCE_MARGIN_M, _PRECISION_M = 2.0, 2.5
@@ -35,6 +35,8 @@ class Target:
 
 
 class Copter:
+    modes = MODES
+
     def __init__(self, settings: SimSettings, say: Callable[[str, bool], None], indoors: bool) -> None:
         rng, errors = generator(settings.seed, "copter"), settings.navigation
         self.parameters = PARAMETERS | settings.parameters

@@ -1,14 +1,15 @@
 """What the stand-in autopilot reports."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+from numpy.random import Generator
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from flightd.sim._ardupilot.copter import BOOTED_S, FIX_S, Copter
-from flightd.sim._ardupilot.stock import MODES
-from flightd.sim._world import Site, Wander, generator
+from flightd.sim._ardupilot.firmware import BOOTED_S, FIX_S, Firmware
+from flightd.sim._world import Site
 from flightd.sim.settings import SimSettings
 
 _ELEVATION_M = 2.0
@@ -16,15 +17,14 @@ _METRES_PER_E7 = 0.011131884502145034  # ArduPilot's Earth is a sphere
 _FILTER_READY, _FILTER_WITHOUT_POSITION = 831, 167
 
 
-class Reports:
+class Reports(ABC):
     """One function for each message id. It gives None while the real one would send nothing."""
 
-    def __init__(self, copter: Copter, settings: SimSettings) -> None:
-        self._copter, self._site = copter, Site(*settings.home_deg)
-        rng, errors = generator(settings.seed, "attitude"), settings.navigation
-        spreads = [math.radians(degrees) for degrees in (errors.tilt_deg, errors.tilt_deg, errors.yaw_deg)]
-        self._attitude_error = Wander(rng, spreads, period_s=20.0)
-        self._clock_rate = 1 + rng.normal(0, errors.clock_ppm * 1e-6)
+    _type: int  # its MAV_TYPE
+
+    def __init__(self, firmware: Firmware, settings: SimSettings, rng: Generator, gps: bool = True) -> None:
+        self._firmware, self._site, self._gps = firmware, Site(*settings.home_deg), gps
+        self._clock_rate = 1 + rng.normal(0, settings.navigation.clock_ppm * 1e-6)
         # The autopilot's local metres are not quite true ones, since it makes them from GPS degrees.
         lat, lon = self._site.to_degrees(1.0, 0.0)[0], self._site.to_degrees(0.0, 1.0)[1]
         self._local_per_true = (
@@ -34,7 +34,7 @@ class Reports:
             * _METRES_PER_E7
             * math.cos(math.radians(lat)),
         )
-        if copter.external:
+        if not gps:
             self._local_per_true = 1.0, 1.0
         self.by_id: dict[int, Callable[[], Any]] = {
             mav.MAVLINK_MSG_ID_HEARTBEAT: self._heartbeat,
@@ -44,17 +44,28 @@ class Reports:
             mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: self._global_position,
             mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT: self._filter_status,
             mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: self._landed_state,
-            mav.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED: self._target_echo,
             mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN: self._origin,
             mav.MAVLINK_MSG_ID_HOME_POSITION: self._home,
         }
 
     @property
     def clock_s(self) -> float:
-        return self._copter.uptime_s * self._clock_rate
+        return self._firmware.uptime_s * self._clock_rate
 
     def from_local(self, north: float, east: float) -> complex:
         return complex(north / self._local_per_true[0], east / self._local_per_true[1])
+
+    @abstractmethod
+    def _velocity(self) -> tuple[float, float, float]: ...
+
+    @abstractmethod
+    def _yaw(self) -> float: ...
+
+    @abstractmethod
+    def _attitude(self) -> Any: ...
+
+    @abstractmethod
+    def _landed_state(self) -> Any: ...
 
     def _to_local(self, place: tuple[complex, float]) -> tuple[float, float, float]:
         return place[0].real * self._local_per_true[0], place[0].imag * self._local_per_true[1], place[1]
@@ -66,83 +77,54 @@ class Reports:
     def _ms(self) -> int:
         return int(self.clock_s * 1000)
 
-    def _velocity(self) -> tuple[float, float, float]:
-        frame = self._copter.airframe
-        return frame.level_velocity.real, frame.level_velocity.imag, frame.down_velocity
-
     def _heartbeat(self) -> Any:
-        copter = self._copter
-        state = mav.MAV_STATE_STANDBY if copter.landed else mav.MAV_STATE_ACTIVE
-        state = mav.MAV_STATE_CRITICAL if copter.failsafe else state
-        state = mav.MAV_STATE_BOOT if copter.uptime_s < BOOTED_S else state
-        flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | mav.MAV_MODE_FLAG_SAFETY_ARMED * copter.armed
-        kind = mav.MAV_TYPE_QUADROTOR, mav.MAV_AUTOPILOT_ARDUPILOTMEGA
-        return mav.MAVLink_heartbeat_message(*kind, flags, MODES[copter.mode], state, 3)
+        firmware = self._firmware
+        state = mav.MAV_STATE_STANDBY if firmware.landed else mav.MAV_STATE_ACTIVE
+        state = mav.MAV_STATE_CRITICAL if firmware.failsafe else state
+        state = mav.MAV_STATE_BOOT if firmware.uptime_s < BOOTED_S else state
+        flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | mav.MAV_MODE_FLAG_SAFETY_ARMED * firmware.armed
+        kind = self._type, mav.MAV_AUTOPILOT_ARDUPILOTMEGA
+        return mav.MAVLink_heartbeat_message(*kind, flags, firmware.modes[firmware.mode], state, 3)
 
     def _system_status(self) -> Any:
-        prearm, battery = mav.MAV_SYS_STATUS_PREARM_CHECK, self._copter.battery
-        health = 0 if self._copter.arm_refusals() else prearm
-        millivolts = round(13_600 + 3200 * battery - 400 * self._copter.armed)
+        prearm, battery = mav.MAV_SYS_STATUS_PREARM_CHECK, self._firmware.battery
+        health = 0 if self._firmware.arm_refusals() else prearm
+        millivolts = round(13_600 + 3200 * battery - 400 * self._firmware.armed)
         return mav.MAVLink_sys_status_message(
             prearm, prearm, health, 0, millivolts, -1, int(battery * 100), *[0] * 6
         )
 
-    def _attitude(self) -> Any:
-        truth, errors = self._copter.airframe.truth(0.0), self._attitude_error.at(self._copter.uptime_s)
-        if self._copter.external:
-            errors[2] = self._copter.external.yaw_error
-        angles = (math.remainder(a + e, math.tau) for a, e in zip(truth.roll_pitch_yaw, errors, strict=True))
-        return mav.MAVLink_attitude_message(self._ms(), *angles, *truth.rates_frd)
-
     def _local_position(self) -> Any:
-        if not self._copter.has_position:
+        if not self._firmware.has_position:
             return None
         return mav.MAVLink_local_position_ned_message(
-            self._ms(), *self._to_local(self._copter.place), *self._velocity()
+            self._ms(), *self._to_local(self._firmware.place), *self._velocity()
         )
 
     def _global_position(self) -> Any:
-        copter = self._copter
+        firmware = self._firmware
         place = (
-            self._to_global(copter.place)
-            if copter.has_origin or (copter.uptime_s >= FIX_S and not copter.external)
+            self._to_global(firmware.place)
+            if firmware.has_origin or (firmware.uptime_s >= FIX_S and self._gps)
             else (0, 0, 0)
         )
-        above_home = round((copter.home[1] - copter.place[1]) * 1000)
+        above_home = round((firmware.home[1] - firmware.place[1]) * 1000)
         velocity = (round(speed * 100) for speed in self._velocity())
-        heading = round(math.degrees(copter.airframe.yaw) * 100) % 36_000
+        heading = round(math.degrees(self._yaw()) * 100) % 36_000
         return mav.MAVLink_global_position_int_message(self._ms(), *place, above_home, *velocity, heading)
 
     def _filter_status(self) -> Any:
-        flags = _FILTER_READY if self._copter.has_position else _FILTER_WITHOUT_POSITION
+        flags = _FILTER_READY if self._firmware.has_position else _FILTER_WITHOUT_POSITION
         return mav.MAVLink_ekf_status_report_message(flags, *[0.0] * 5)
 
-    def _landed_state(self) -> Any:
-        copter = self._copter
-        state = mav.MAV_LANDED_STATE_LANDING if copter.mode == "LAND" else mav.MAV_LANDED_STATE_IN_AIR
-        state = mav.MAV_LANDED_STATE_TAKEOFF if copter.taking_off else state
-        return mav.MAVLink_extended_sys_state_message(
-            0, mav.MAV_LANDED_STATE_ON_GROUND if copter.landed else state
-        )
-
-    def _target_echo(self) -> Any:
-        target = self._copter.target
-        if self._copter.mode != "GUIDED":
-            return None
-        point, (level, down) = self._to_local(target.point or (0, 0.0)), target.velocity
-        mask = 0xC07 if target.point is None else 0xFF8
-        return mav.MAVLink_position_target_local_ned_message(
-            self._ms(), mav.MAV_FRAME_LOCAL_NED, mask, *point, level.real, level.imag, down, *[0.0] * 5
-        )
-
     def _origin(self) -> Any:
-        known = self._copter.has_origin
+        known = self._firmware.has_origin
         return mav.MAVLink_gps_global_origin_message(*self._to_global((0, 0.0))) if known else None
 
     def _home(self) -> Any:
-        if not self._copter.has_origin:
+        if not self._firmware.has_origin:
             return None
-        home = self._copter.home
+        home = self._firmware.home
         return mav.MAVLink_home_position_message(
             *self._to_global(home), *self._to_local(home), [math.nan] * 4, 0, 0, 0
         )

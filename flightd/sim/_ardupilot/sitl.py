@@ -23,7 +23,11 @@ class TruthTap:
     camera then gives no frames, and the daemon does not launch.
     """
 
-    def __init__(self, link: Link, on_truth: Callable[[Truth], None]) -> None:
+    def __init__(
+        self, link: Link, on_truth: Callable[[Truth], None], beside: "TruthTap | None" = None
+    ) -> None:
+        """`beside` is another aircraft's tap, whose site this one shares."""
+        self._first = beside or self
         self.name = link.name
         self.site: asyncio.Future[Site] = asyncio.get_running_loop().create_future()
         self._link, self._on_truth = link, on_truth
@@ -62,11 +66,13 @@ class TruthTap:
         if not (lat or lon):
             return
         self._heard += 1
-        if not self.site.done():
+        if not self._first.site.done():
+            if self._first is not self:
+                return
             self.site.set_result(Site(lat, lon))
             self._ground_amsl_m = state.alt
         now, velocity = asyncio.get_running_loop().time(), np.array([state.vn, state.ve])
-        reported = self.site.result().to_ne(lat, lon)
+        reported = self._first.site.result().to_ne(lat, lon)
         # Its degrees are rounded to a centimetre, which is coarser than motion capture. Its velocity is not.
         then, place, velocity_then = self._last
         place = place + (velocity + velocity_then) / 2 * (now - then) if now - then < 0.2 else reported
@@ -75,7 +81,7 @@ class TruthTap:
         self._on_truth(
             Truth(
                 now,
-                (float(place[0]), float(place[1]), self._ground_amsl_m - state.alt),
+                (float(place[0]), float(place[1]), self._first._ground_amsl_m - state.alt),
                 (state.vn, state.ve, state.vd),
                 (state.roll, state.pitch, state.yaw),
                 (state.xgyro, state.ygyro, state.zgyro),

@@ -1,4 +1,4 @@
-"""ArduCopter's mode numbers, and the stock values of the parameters that the stand-in obeys."""
+"""Each firmware's mode numbers, and the stock values of the parameters that its stand-in obeys."""
 
 # Kept apart from the driver's table, so that a wrong number there cannot cancel out.
 MODES = {"STABILIZE": 0, "ALT_HOLD": 2, "AUTO": 3, "GUIDED": 4, "LOITER": 5, "RTL": 6, "LAND": 9, "BRAKE": 17}
@@ -20,4 +20,18 @@ PARAMETERS = {
     "PLND_TYPE": 0.0,
     "PLND_OPTIONS": 0.0,
     "BATT_CAPACITY": 5200.0,
+}
+
+PLANE_MODES = {"MANUAL": 0, "FBWA": 5, "RTL": 11, "LOITER": 12, "TAKEOFF": 13, "GUIDED": 15}
+PLANE_PARAMETERS = {
+    "AIRSPEED_CRUISE": 13.0,
+    "AIRSPEED_MIN": 10.0,
+    "AIRSPEED_MAX": 18.0,
+    "ROLL_LIMIT_DEG": 45.0,
+    "PTCH_LIM_MAX_DEG": 20.0,
+    "PTCH_LIM_MIN_DEG": -25.0,
+    "WP_LOITER_RAD": 60.0,
+    "RTL_ALTITUDE": 100.0,
+    "TKOFF_ALT": 50.0,
+    "BATT_CAPACITY": 3900.0,
 }

@@ -19,9 +19,8 @@ class Air:
 
     def __init__(self, settings: SimSettings) -> None:
         rng, wind = generator(settings.seed, "air"), settings.wind
-        drawn = rng.uniform(0, 360)
-        source = math.radians(drawn if wind.from_deg is None else wind.from_deg)
-        self.mean_ne = -wind.speed_m_s * math.cos(source), -wind.speed_m_s * math.sin(source)
+        mean = wind.blowing(rng)
+        self.mean_ne = mean.real, mean.imag
         numbers = math.tau / np.geomspace(*_WAVELENGTHS_M, _WAVES)
         power = numbers / (1 + (numbers * _SCALES_M) ** 2)
         spreads = wind.gust_m_s * np.array([[1.0], [1.0], [_VERTICAL_SHARE]])

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Callable
 
 from flightd.sim._plane.air import Air
-from flightd.sim._plane.plane import MODES
 from flightd.sim._plane.port import PlanePort
 from flightd.sim._plane.settings import Trainer
 from flightd.sim._radio import Port
@@ -39,7 +38,7 @@ class Arduplane(StandIn):
                 later(_RC_FAILSAFE_S, plane.run_failsafe, "RC Long Failsafe On: RTL", "RTL")
                 later(fault.for_s, setattr, plane, "failsafe", False)
             case "mode":
-                plane.set_mode(fault.mode if fault.mode in MODES else "FBWA")
+                plane.set_mode(fault.mode)
             case "position_jump":
                 plane.jump += fault.jump_m
             case "battery":

@@ -1,18 +1,19 @@
-"""Renders the leader's LEDs through a filtered camera that is slightly other than the config believes."""
+"""Renders the leader's LEDs through a filtered camera."""
 
 import math
+from dataclasses import replace
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
-from flightd.config import CameraConfig
+from flightd.config import CameraConfig, Config
+from flightd.sim._camera import Shutter
+from flightd.sim._optics import Optics
 from flightd.sim._plane.settings import Lights
-from flightd.sim._world import Array, Truth
+from flightd.sim._world import Array, Truth, generator
 from flightd.sim.settings import RenderedCamera
 
-_CENTRE_ERROR_PER_FOCAL_ERROR_PX = 500.0
 _DARK = 14
 _RED = np.array([0.15, 0.2, 1.0])
 _NEAREST_M, _FURTHEST_M = 0.2, 80.0
@@ -20,7 +21,7 @@ _WIDEST_RAY = 2.0  # further out, a distortion polynomial may fold a point back 
 _GLINT_NEAR_M = 1.0  # half the glints come off the leader's own skin
 
 
-def ned_from_body(truth: Truth) -> Array:
+def _ned_from_body(truth: Truth) -> Array:
     roll, pitch, yaw = truth.roll_pitch_yaw
     about_z, about_y, about_x = (
         cv2.Rodrigues(np.array(w))[0] for w in ((0, 0, yaw), (0, pitch, 0), (roll, 0, 0))
@@ -38,16 +39,7 @@ class LedLens:
         rng: np.random.Generator,
     ) -> None:
         self._leds, self._lights, self._rng = leds_frd_m, lights, rng
-        self._nominal, mount = believed.lens, believed.mount
-        self.size = self._nominal.width, self._nominal.height
-        self._matrix = self._nominal.matrix.copy()
-        self._matrix[[0, 1], [0, 1]] *= 1 + rng.normal(0, camera.focal_error)
-        self._matrix[:2, 2] += rng.normal(0, _CENTRE_ERROR_PER_FOCAL_ERROR_PX * camera.focal_error, 2)
-        aimed = Rotation.from_euler("ZYX", [mount.yaw_deg, mount.pitch_deg, mount.roll_deg], degrees=True)
-        crooked = Rotation.from_rotvec(rng.normal(0, camera.mount_error_deg, 3), degrees=True)
-        optical = Rotation.from_euler("ZX", [90, 90], degrees=True)  # z along the nose, x to the right
-        self._body_from_camera = (aimed * crooked * optical).as_matrix()
-        self._lever = np.array(mount.position_frd_m)
+        self._optics, self.size = Optics(believed, camera, rng), (believed.lens.width, believed.lens.height)
         grain = rng.normal(_DARK, 255 * camera.noise, (self.size[1] + 64, self.size[0], 3))
         self._grain = np.clip(grain, 0, 255).astype(np.uint8)
 
@@ -61,18 +53,14 @@ class LedLens:
         if rng.random() < lights.hidden:
             leds = np.delete(leds, rng.integers(len(leds)), axis=0)
         sources = np.vstack([leds, rng.uniform(-_GLINT_NEAR_M, _GLINT_NEAR_M, (near, 3)) * (1, 1, 0.3)])
-        in_world = sources @ ned_from_body(leader).T + leader.position_ned - own.position_ned
-        points = (in_world @ ned_from_body(own) - self._lever) @ self._body_from_camera
+        in_world = sources @ _ned_from_body(leader).T + leader.position_ned - own.position_ned
+        points = (in_world @ _ned_from_body(own) - self._optics.lever) @ self._optics.body_from_camera
         depth = points[:, 2]
         points = points[
             (depth > _NEAREST_M) & (depth < _FURTHEST_M) & (np.hypot(*points.T[:2]) < _WIDEST_RAY * depth)
         ]
         if len(points):
-            project = cv2.fisheye.projectPoints if self._nominal.fisheye else cv2.projectPoints
-            pixels = project(
-                points[:, None], np.zeros(3), np.zeros(3), self._matrix, self._nominal.distortion
-            )[0][:, 0]
-            pixels = pixels + rng.normal(0, lights.noise_px, pixels.shape)
+            pixels = rng.normal(self._optics.project(points), lights.noise_px)
             for (x, y), range_m in zip(pixels.tolist(), points[:, 2].tolist(), strict=True):
                 _spot(
                     image, x, y, 1.0 + 3.0 / max(range_m, 1.0), rng.uniform(220, 300) * min(30 / range_m, 1.0)
@@ -86,6 +74,23 @@ class LedLens:
                 rng.uniform(150, 400),
             )
         return image
+
+
+class LedCamera(Shutter):
+    def __init__(self, config: Config, leds_frd_m: Array) -> None:
+        super().__init__(config, "the simulated camera has not yet been told where the leader is")
+        rng = generator(config.sim.seed, "lens")
+        self._lens = LedLens(config.camera, leds_frd_m, config.sim.camera, config.sim.lights, rng)
+        self._leader: Truth | None = None
+
+    def see_leader(self, truth: Truth) -> None:
+        self._leader, self.problem = truth, None
+
+    def _render(self, truth: Truth) -> NDArray[np.uint8]:
+        leader = self._leader
+        assert leader is not None
+        north, east, down = np.add(leader.position_ned, np.multiply(leader.velocity_ned, truth.t - leader.t))
+        return self._lens.render(truth, replace(leader, position_ned=(north, east, down)))
 
 
 def _spot(image: NDArray[np.uint8], x: float, y: float, spread_px: float, peak: float) -> None:

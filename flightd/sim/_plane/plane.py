@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S
+from flightd.sim._ardupilot.stock import PLANE_MODES, PLANE_PARAMETERS
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.airframe import Airframe, Controls
 from flightd.sim._plane.loops import AttitudeLoops, Demand, Navigator, limited
@@ -10,22 +12,7 @@ from flightd.sim._plane.settings import Trainer
 from flightd.sim._world import Wander, generator
 from flightd.sim.settings import SimSettings
 
-# Kept apart from the driver's table, so that a wrong number there cannot cancel out.
-MODES = {"MANUAL": 0, "FBWA": 5, "RTL": 11, "LOITER": 12, "TAKEOFF": 13, "GUIDED": 15}
-PARAMETERS = {
-    "AIRSPEED_CRUISE": 13.0,
-    "AIRSPEED_MIN": 10.0,
-    "AIRSPEED_MAX": 18.0,
-    "ROLL_LIMIT_DEG": 45.0,
-    "PTCH_LIM_MAX_DEG": 20.0,
-    "PTCH_LIM_MIN_DEG": -25.0,
-    "WP_LOITER_RAD": 60.0,
-    "RTL_ALTITUDE": 100.0,
-    "TKOFF_ALT": 50.0,
-    "BATT_CAPACITY": 3900.0,
-}
-
-_BOOTED_S, _ORIGIN_S, _ARMABLE_S = 3.0, 20.0, 23.0  # from power-on
+_ARMABLE_S = 23.0  # from power-on
 _GYRO_NOISE = 0.01
 _FORCED_S = 3.0
 _ROTATE_M_S, _CLIMB_OUT = 11.0, math.radians(14)
@@ -33,15 +20,14 @@ _FULL_CURRENT_A = 27.0
 
 
 class Plane:
-    external = None  # it navigates by GPS alone
-    taking_off = False  # Plane never reports this landed state
+    modes = PLANE_MODES
 
     def __init__(
         self, settings: SimSettings, trainer: Trainer, air: Air, say: Callable[[str, bool], None]
     ) -> None:
         self._rng = rng = generator(settings.seed, "plane")
         self._trainer, self._say, flying = trainer, say, trainer.start is not None
-        self.parameters = PARAMETERS | settings.parameters
+        self.parameters = PLANE_PARAMETERS | settings.parameters
         self.airframe = Airframe(trainer, air, settings.start_yaw(rng))
         self.uptime_s = max(settings.booted_s, 2 * _ARMABLE_S * flying)
         self._started_s = self.uptime_s
@@ -67,7 +53,7 @@ class Plane:
 
     @property
     def has_origin(self) -> bool:
-        return self.uptime_s >= _ORIGIN_S
+        return self.uptime_s >= ORIGIN_S
 
     @property
     def has_position(self) -> bool:
@@ -96,7 +82,7 @@ class Plane:
         return True
 
     def arm_refusals(self) -> list[str]:
-        if self.uptime_s < _BOOTED_S:
+        if self.uptime_s < BOOTED_S:
             return ["System not initialised"]
         return [] if self.has_position else ["AHRS: waiting for home"]
 
@@ -107,13 +93,6 @@ class Plane:
     def disarm(self) -> None:
         self.armed = False
         self._say("Throttle disarmed", False)
-
-    def take_off(self, height_m: float) -> bool:
-        """NAV_TAKEOFF always fails. The way up is to arm in TAKEOFF mode."""
-        return False
-
-    def steer(self, target: object) -> None:
-        """Local position and velocity targets do nothing, without a word."""
 
     def force(self, **parts: float) -> None:
         """Override parts of the demand for a while. Outside GUIDED this is dropped without a word."""
@@ -147,9 +126,7 @@ class Plane:
 
     def _navigate(self, dt: float) -> Demand:
         frame, (level, down) = self.airframe, self.place
-        if (
-            self.mode == "TAKEOFF" and self.centre[1] > self.home[1] - 1.0
-        ):  # until it has a height to circle at
+        if self.mode == "TAKEOFF" and self.centre[1] > self.home[1] - 1.0:  # it has no circle yet
             if self.home[1] - down >= self.parameters["TKOFF_ALT"] - 2.0:
                 self.centre = level, self.home[1] - self.parameters["TKOFF_ALT"]
             rolling = frame.down > -0.5 and frame.airspeed < _ROTATE_M_S

@@ -6,8 +6,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from estimation.wings import WingEstimate
+from flightd.missions.formation import FormationMissionSettings
 from flightd.sim._plane.air import Air
+from flightd.sim._scenes.base import Run
 from flightd.sim._world import Array, Truth
+from flightd.topics import FormationStatus
 
 _CAPTURED_M, _CAPTURED_HEIGHT_M, _CAPTURED_S = 3.0, 1.0, 5.0
 _AIRBORNE_M = 2.0
@@ -44,6 +47,23 @@ def score_circle(truths: Sequence[Truth], centre_ned: Sequence[float], radius_m:
     }
 
 
+def score_formation(
+    own: Sequence[Truth], leader: Sequence[Truth], air: Air, plan: FormationMissionSettings, run: Run
+) -> _Score:
+    """From the first arrival in the slot until the mission leaves it for good, or is ended."""
+    phases, span, slot = run.all(FormationStatus), run.mission_span(), plan.slot
+    arrived = next((status.t for status in phases if status.phase == "hold"), None)
+    held = None
+    if arrived is not None and span is not None:
+        held = arrived, next((status.t for status in phases if status.phase == "leave"), span[1])
+    score = score_slot(own, leader, air, (slot.behind_m, slot.right_m, slot.below_m), held)
+    if plan.sweep_to_m is not None:  # there is no one distance to compare with
+        del score["longitudinal_rms_m"]
+    estimates = [e for e in run.all(WingEstimate) if held and held[0] <= e.t <= held[1]]
+    breaks = sum(status.phase == "break away" for status in phases)
+    return score | score_estimates(own, leader, estimates) | {"break_aways": breaks}
+
+
 def score_slot(
     own: Sequence[Truth],
     leader: Sequence[Truth],
@@ -53,6 +73,7 @@ def score_slot(
 ) -> _Score:
     """The true error from a slot that is (behind, right, below) by the wake, which drifts with the wind.
 
+    The `leader_frame` figures take the same slot in the leader's body axes, which swing as it turns.
     `held` runs from the first arrival in the slot to the mission's end, whatever happened between.
     Separation counts whenever both aircraft are off the ground.
     """
@@ -70,11 +91,18 @@ def score_slot(
         miss = ((position - point) @ (1, 1j, 0)) * np.exp(-1j * np.angle(flow))
         passed += miss.real / np.maximum(np.abs(flow), 1.0)
     behind = np.sign(t - passed) * np.linalg.norm((ahead[during] - point)[:, :2], axis=1)
+    in_body = position - ahead[during]
+    if len(t):
+        in_body = Rotation.from_euler("ZYX", theirs.at(t, theirs.angles)[:, ::-1]).apply(
+            in_body, inverse=True
+        )
     return {
         "held_s": float(np.ptp(t)) if len(t) else None,
         "longitudinal_rms_m": _rms(behind - slot_m[0]),
         "lateral_rms_m": _rms(miss.imag - slot_m[1]),
         "vertical_rms_m": _rms((position - point)[:, 2] - slot_m[2]),
+        "leader_frame_lateral_rms_m": _rms(in_body[:, 1] - slot_m[1]),
+        "leader_frame_vertical_rms_m": _rms(in_body[:, 2] - slot_m[2]),
         "min_separation_m": float(separations.min()) if len(separations) else None,
     }
 

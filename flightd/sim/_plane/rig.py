@@ -1,0 +1,105 @@
+"""Connects a plane, and any leader, to a daemon, and scores what it did."""
+
+import asyncio
+from pathlib import Path
+from typing import Any
+
+from drivers.cameras import make_camera
+from drivers.links import Link, make_link
+from flightd import topics
+from flightd._vehicles import make_leader, make_vehicle
+from flightd.config import Config
+from flightd.daemon import Daemon, Hardware
+from flightd.missions._wing import WingMissionSettings
+from flightd.missions.formation import FormationMissionSettings
+from flightd.sim._ardupilot.sitl import TruthTap
+from flightd.sim._plane.air import Air
+from flightd.sim._plane.leader import Leader, give_the_word
+from flightd.sim._plane.lights import LedCamera
+from flightd.sim._plane.score import score_circle, score_formation
+from flightd.sim._run import fly_in, save
+from flightd.sim._scenes.base import Run
+from flightd.sim._score import score_fence
+from flightd.sim._stage import Stage
+from flightd.sim._world import Site, Track, Truth
+from flightd.supervisor import LaunchRecord
+
+_SCORED = topics.SUPERVISOR, topics.FORMATION, topics.WING_ESTIMATE
+
+
+class WingRig:
+    """Stand-in planes or, if `vehicle.url` and `leader.url` name links, ArduPlane SITL. It is used as a `Rig`."""
+
+    def __init__(self, config: Config, *, sockets: bool) -> None:
+        assert isinstance(config.mission, WingMissionSettings)
+        self._config, self._plan, self._sockets = config, config.mission, sockets
+        self._track, self._air = Track(asyncio.get_running_loop().time()), Air(config.sim)
+        self._own: list[Truth] = []
+        self._ahead: list[Truth] = []
+        leader = config.leader_in_use
+        self._camera = LedCamera(config, leader.leds_frd_m) if leader else None
+        self._stage = Stage(config, None, self._see, air=self._air)
+        self._tap: TruthTap | None = None
+        self._leader: Leader | None = None
+        if sockets:
+            self._stage.listen()
+        if config.vehicle.url != "sim":
+            self._tap = TruthTap(make_link(config.vehicle.url), self._see)
+        elif leader is not None:
+            self._leader = Leader(config, self._centre_ne(), self._air, self._see_leader)
+        unused = config.camera.model_copy(update={"source": "none"})
+        self.hardware = Hardware(
+            make_vehicle(self._stage.config, self._open_vehicle),
+            self._camera or make_camera(unused),
+            LaunchRecord.for_vehicle(config.vehicle.url) if self._tap else LaunchRecord(),
+            leader=make_leader(config, self._open_leader),
+        )
+
+    async def fly(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Run a daemon that was given this rig's hardware. Returns its summary and the score."""
+        published = daemon.bus.subscribe(*_SCORED, size=1_000_000)
+        leading = [self._leader.run(folder / "leader")] if self._leader else []
+        summary = await fly_in(daemon, *leading, *self._stage.jobs(), give_the_word(daemon, self._config))
+
+        run = Run(folder, self._track, {}, [message for _, message in published.drain()])
+        score = {"outcome": summary["outcome"], "seed": self._config.sim.seed} | self._score(run)
+        score |= score_fence(self._track, self._config, self._site())
+        save(folder, score, self._track)
+        return summary, score
+
+    def _score(self, run: Run) -> dict[str, Any]:
+        plan, span = self._plan, run.mission_span()
+        if span is None or not (steered := [truth for truth in self._own if span[0] <= truth.t <= span[1]]):
+            return {}
+        if isinstance(plan, FormationMissionSettings):
+            figures = score_formation(self._own, self._ahead, self._air, plan, run)
+        else:
+            figures = score_circle(steered, (*self._centre_ne(), -plan.height_m), plan.radius_m)
+        return {name: value and round(value, 4) for name, value in figures.items()}
+
+    def _site(self) -> Site:
+        on_sitl = self._tap is not None and self._tap.site.done()
+        return self._tap.site.result() if self._tap and on_sitl else Site(*self._config.sim.home_deg)
+
+    def _centre_ne(self) -> tuple[float, float]:
+        if self._plan.centre_deg is None:
+            return self._plan.centre_m or (0.0, 0.0)
+        north, east = self._site().to_ne(*self._plan.centre_deg).tolist()
+        return north, east
+
+    def _open_vehicle(self, url: str) -> Link:
+        return self._tap or (make_link(url) if self._sockets else self._stage.open_direct(url))
+
+    def _open_leader(self, url: str) -> Link:
+        return self._leader.link if self._leader else TruthTap(make_link(url), self._see_leader, self._tap)
+
+    def _see(self, truth: Truth) -> None:
+        self._own.append(truth)
+        self._track.add(truth)
+        if self._camera is not None:
+            self._camera.see(truth)
+
+    def _see_leader(self, truth: Truth) -> None:
+        assert self._camera is not None
+        self._ahead.append(truth)
+        self._camera.see_leader(truth)
