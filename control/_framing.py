@@ -3,6 +3,7 @@
 A multirotor leans to accelerate and to hold its speed, and a fixed camera leans with it. Hurrying after a
 subject that nears the top of the picture therefore loses it at once, and a simple loop on the error runs
 away. So the accelerations are chosen together, by least squares, with the lean that each would bring.
+Climbing and sinking move the picture with no lean at all, and are planned with them.
 """
 
 from dataclasses import dataclass
@@ -35,6 +36,8 @@ _BEARING = 2.0
 _SLIP = 5.4  # the velocity off the subject's
 _EFFORT = 0.25
 _JERK = 0.3
+_HEIGHT = 1.0  # the height off its own, as a share of what it may give
+_CLIMB = 0.4
 _LIMIT = 10.0  # past a limit of speed, acceleration or distance
 _ENDING = 6.0  # the slip at the plan's end
 _LASTING = 2.0  # the picture there, in steady flight
@@ -51,12 +54,21 @@ class Outlook:
 
     places: Places
     velocities: Places
-    below_m: float
+    below_m: float  # when the aircraft is at its proper height
+    give_m: float  # how far it may leave that
     slope: float
     keep_m: float
     unseen_s: float
     bearings: Array  # from it to the aircraft
     urgency: float  # of keeping to them
+
+
+@dataclass(frozen=True, slots=True)
+class Aircraft:
+    place: complex
+    velocity: complex
+    high_m: float  # above its proper height
+    wind_lean: complex  # as an acceleration
 
 
 class Framing:
@@ -67,32 +79,31 @@ class Framing:
 
     def __init__(self, limits: Limits, dip: float | None, half_height: float) -> None:
         self._limits, self._dip, self._half_height = limits, dip, half_height
-        self._plan: Places = np.zeros(len(_STEPS_S), np.complex128)
+        self._plan = np.zeros((3, len(_STEPS_S)))  # accelerations north and east, and rates of climb
         self._last: complex = 0
 
-    def step(
-        self, dt: float, place: complex, velocity: complex, wind_lean: complex, outlook: Outlook
-    ) -> complex:
-        """The acceleration to fly now. Each call improves the last plan by one Gauss-Newton step."""
-        count, starts = len(_STEPS_S), AHEAD_S - _STEPS_S
-        plan = np.asarray(np.interp(starts + dt, starts, self._plan)) * bool(dt)
-        nudges = np.concatenate([np.zeros((1, count)), np.eye(count), 1j * np.eye(count)])
+    def step(self, dt: float, own: Aircraft, outlook: Outlook) -> tuple[complex, float]:
+        """The acceleration and the climb to fly now. Each call improves the last plan by Gauss-Newton."""
+        starts = AHEAD_S - _STEPS_S
+        plan = np.array([np.interp(starts + dt, starts, row) for row in self._plan]) * bool(dt)
+        nudges = np.eye(plan.size).reshape(-1, *plan.shape)[: len(starts) * (3 if outlook.give_m else 2)]
+        damping = _DAMPING * np.eye(len(nudges)) / self._limits.acceleration_m_s2**2
         for _ in range(1 if dt else 5):
-            errors = self._errors(plan + _NUDGE * nudges, place, velocity, wind_lean, outlook)
+            errors = self._errors(np.concatenate([[plan], plan + _NUDGE * nudges]), own, outlook)
             gradient = (errors[1:] - errors[0]) / _NUDGE
-            damped = gradient @ gradient.T + _DAMPING * np.eye(2 * count) / self._limits.acceleration_m_s2**2
-            move = np.linalg.solve(damped, -gradient @ errors[0]) @ nudges[1:]
-            tries = plan + np.array([[1.0], [0.5], [0.2], [0.05]]) * move
-            plan = tries[(self._errors(tries, place, velocity, wind_lean, outlook) ** 2).sum(axis=1).argmin()]
-        self._plan, self._last = plan, complex(plan[0])
-        return self._last
+            move = np.linalg.solve(gradient @ gradient.T + damping, -gradient @ errors[0])
+            tries = plan + np.multiply.outer([1.0, 0.5, 0.2, 0.05], np.tensordot(move, nudges, 1))
+            plan = tries[(self._errors(tries, own, outlook) ** 2).sum(axis=1).argmin()]
+        self._plan, self._last = plan, complex(*plan[:2, 0])
+        return self._last, float(plan[2, 0])
 
-    def _errors(
-        self, plans: Places, place: complex, velocity: complex, wind_lean: complex, outlook: Outlook
-    ) -> Array:
+    def _errors(self, choices: Array, own: Aircraft, outlook: Outlook) -> Array:
         limits, weights = self._limits, np.sqrt(_STEPS_S * np.exp(-AHEAD_S / _FADE_S))
-        velocities = velocity + np.cumsum(plans * _STEPS_S, axis=1)
-        out = place + np.cumsum((velocities - plans * _STEPS_S / 2) * _STEPS_S, axis=1) - outlook.places
+        plans, climbs, wind_lean = choices[:, 0] + 1j * choices[:, 1], choices[:, 2], own.wind_lean
+        velocities = own.velocity + np.cumsum(plans * _STEPS_S, axis=1)
+        out = own.place + np.cumsum((velocities - plans * _STEPS_S / 2) * _STEPS_S, axis=1) - outlook.places
+        high_m = own.high_m + np.cumsum(climbs * _STEPS_S, axis=1)
+        below_m = outlook.below_m + high_m
         ranges_m, effort = np.abs(out), plans / limits.acceleration_m_s2
         jerk = np.diff(effort, axis=1, prepend=self._last / limits.acceleration_m_s2) / _STEPS_S
         slope = np.full(len(_STEPS_S), outlook.slope)
@@ -118,23 +129,27 @@ class Framing:
             _LIMIT * np.maximum(outlook.keep_m - ranges_m, 0) / radius_m,
             _BEARING * outlook.urgency * np.angle(out * np.exp(-1j * outlook.bearings)),
         ]
+        if outlook.give_m:
+            given, haste = high_m / outlook.give_m, np.maximum(climbs / limits.climb_m_s, -climbs / limits.descent_m_s)
+            errors += [_HEIGHT * given, _CLIMB * climbs / limits.climb_m_s]
+            errors += [_LIMIT * np.maximum(share - 0.9, 0) for share in (np.abs(given), haste)]
         ending = _ENDING * (velocities[:, -1:] - outlook.velocities[-1]) / limits.speed_m_s
         last = [ending.real, ending.imag]
         if self._dip is not None:
             lean = plans + DRAG_PER_S * velocities + wind_lean
-            off = self._off_centre(out, lean, outlook.below_m)
+            off = self._off_centre(out, lean, below_m)
             errors += [_CENTRED * off, _EDGE * np.maximum(np.abs(off) - _INNER, 0)]
             # The subject may turn towards it sooner than it can give way, and more so while hidden.
             most_m = _MOST_SWERVE_M * (1 + outlook.unseen_s / 3)
             swerve_m = np.minimum(_SWERVE_M_S2 * (AHEAD_S + outlook.unseen_s) ** 2, most_m)
             nearer = out * (1 - swerve_m / np.maximum(ranges_m, 1e-6))
-            errors.append(_EDGE * np.maximum(self._off_centre(nearer, lean, outlook.below_m) - _OUTER, 0))
+            errors.append(_EDGE * np.maximum(self._off_centre(nearer, lean, below_m) - _OUTER, 0))
             # Backing away also keeps it in the picture, for a while. So it must end where it could stay.
             steady = DRAG_PER_S * outlook.velocities[-1] + wind_lean
-            last += [_LASTING * self._off_centre(out[:, -1:], steady, outlook.below_m)]
+            last += [_LASTING * self._off_centre(out[:, -1:], steady, below_m[:, -1:])]
         return np.concatenate([*(error * weights for error in errors), *last], axis=1)
 
-    def _off_centre(self, out: Places, lean: Places | complex, below_m: float) -> Array:
+    def _off_centre(self, out: Places, lean: Places | complex, below_m: Array) -> Array:
         """From -1 at the top of the picture to 1 at its bottom. The nose is taken to be on the subject."""
         assert self._dip is not None
         along_rotor_axis = (out * np.conjugate(lean)).real / _G + below_m

@@ -14,12 +14,12 @@ import shapely
 from pydantic import Field
 from scipy.integrate import cumulative_trapezoid
 
-from control._framing import AHEAD_S, Framing, Outlook, Places
+from control._framing import AHEAD_S, Aircraft, Framing, Outlook, Places
 from control.fence import Fence
 from control.limits import Limits
 from control.path import approach_speed
 from estimation.frames import Array, Quaternion, Vec3, rotation_matrix, wrap_angle
-from estimation.inputs import Number, Positive, Settings
+from estimation.inputs import NonNegative, Number, Positive, Settings
 from estimation.pad_navigation import DRAG_PER_S
 from estimation.setpoints import VelocityTarget
 from estimation.state import Position
@@ -32,6 +32,8 @@ _BLINK_S = 0.4  # unseen for less, it counts as seen
 _DOUBT_S = 11.0  # unseen for this long, it is as likely to have gone any way
 _WIND_S = 1.5  # the wind's lean is averaged over this
 _DODGE = 4.0  # how much more a bearing matters when the fence demands it
+_DODGE_S, _STUBBORN = 2.0, 4.0  # how long it is then kept, and how firmly
+_LOOKS_S = np.arange(0.5, AHEAD_S[-1] + 0.1, 0.5)
 _READY = 0.3  # a subject at rest is held low in the picture, since it will rise when it sets off
 _FLATTEST = math.radians(15)
 _TURNS = np.radians([sign * step for step in range(0, 181, 6) for sign in (1, -1)])
@@ -41,6 +43,7 @@ class VantageSettings(Settings):
     style: Literal["nearest", "behind", "beside", "orbit"] = "nearest"
     side: Literal["right", "left"] = "right"  # of the subject; an orbit to the right goes clockwise
     height_m: Positive = 25.0  # above the launch point
+    give_m: NonNegative = 0.0  # how far it may climb or sink from there, to keep a fixed camera's picture
     slope_deg: Annotated[Number, Field(ge=15, le=75)] | None = None  # by default a fixed camera's own, or 45
     min_distance_m: Positive = 5.0
     swing_m_s: Positive = 3.0  # the speed at which it moves round the subject
@@ -89,6 +92,7 @@ class Chaser:
         self._framing = Framing(limits, dip, camera.half_height if camera else math.inf)
         self._slope = cone_slope(settings, camera)
         self._heading: float | None = None
+        self._dodge = self._dodge_s = 0.0  # a bearing, and for how much longer
         self._command = self._velocity = self._wind_lean = self._steady = self._change = 0j
 
     def step(
@@ -104,18 +108,20 @@ class Chaser:
             self._command, self._velocity, self._steady, self._wind_lean = velocity, velocity, theirs, lean
         # The wind is whatever lean the aircraft's own speed and acceleration leave unexplained.
         self._wind_lean += ((lean - self._wind_lean) * dt - (velocity - self._velocity)) / _WIND_S
-        self._velocity = velocity
+        self._velocity, self._dodge_s = velocity, self._dodge_s - dt
 
         places, velocities = self._foresee(dt, there, theirs, unseen_s)
         there, theirs = complex(places[0]), complex(velocities[0])
-        outlook = self._outlook(place, places, velocities, below_m, unseen_s)
-        push = self._framing.step(dt, place, velocity, self._wind_lean, outlook)
+        high_m = self._down_m - own.position_ned[2]
+        outlook = self._outlook(place, places, velocities, below_m - high_m, unseen_s)
+        push, climb = self._framing.step(dt, Aircraft(place, velocity, high_m, self._wind_lean), outlook)
         self._command += (push + (velocity - self._command) / (2 * self._response_s)) * dt
         allowed = self._kept_away(there - place, theirs, outlook.keep_m)
         push, self._command = push * (allowed == self._command), allowed
 
         sight = there - place + (theirs - velocity) * self._response_s / 2  # the nose takes a moment too
-        velocity_ned = self._command.real, self._command.imag, self._down_m - own.position_ned[2]
+        sink = min(max(-climb, high_m - outlook.give_m), high_m + outlook.give_m)
+        velocity_ned = self._command.real, self._command.imag, sink
         yaw = self._nose(np.array([sight.real, sight.imag, below_m]), rotor_axis)
         target = self._limits.clamp(
             VelocityTarget(subject.t, velocity_ned, yaw, 0.0, (push.real, push.imag, 0.0))
@@ -149,14 +155,16 @@ class Chaser:
         self, place: complex, places: Places, velocities: Places, below_m: float, unseen_s: float
     ) -> Outlook:
         there, places, velocities = places[0], places[1:], velocities[1:]
-        keep_m = math.sqrt(max(self._settings.min_distance_m**2 - below_m**2, 0.0))
+        give_m = self._settings.give_m if self._camera else 0.0
+        keep_m = math.sqrt(max(self._settings.min_distance_m**2 - max(below_m - give_m, 0.0) ** 2, 0.0))
         bearings, urgency = self._bearings(cmath.phase(place - there), max(abs(place - there), 0.1), places)
-        return Outlook(places, velocities, below_m, self._slope, keep_m, unseen_s, bearings, urgency)
+        return Outlook(places, velocities, below_m, give_m, self._slope, keep_m, unseen_s, bearings, urgency)
 
     def _bearings(self, bearing: float, range_m: float, places: Places) -> tuple[Array, float]:
         """Those that the style wants and the fence allows, and how much they matter."""
         settings, side = self._settings, 1 if self._settings.side == "right" else -1
-        reach = settings.swing_m_s / range_m * AHEAD_S
+        swing = settings.swing_m_s / range_m
+        reach = swing * AHEAD_S
         if abs(self._steady) > _HEADING * settings.swing_m_s:
             self._heading = cmath.phase(self._steady)
         wanted = None
@@ -166,12 +174,18 @@ class Chaser:
             wanted = self._heading + (math.pi if settings.style == "behind" else side * math.pi / 2) - bearing
 
         turns = ((wanted or 0.0) + _TURNS + math.pi) % math.tau - math.pi
-        bearings = bearing + np.clip(turns[:, None], -reach, reach)
-        paths = places + range_m * np.exp(1j * bearings)
-        if self._open is None or shapely.intersects_xy(self._open, paths[0].real, paths[0].imag).all():
-            return bearings[0], float(wanted is not None)
-        blocked = (~shapely.intersects_xy(self._open, paths.real, paths.imag)).sum(axis=1)
-        return bearings[np.argmin(blocked + 0.5 * np.abs(turns) + 0.1 * np.abs(_TURNS))], _DODGE
+        if self._open is not None:
+            swung = np.clip(turns[:, None], -swing * _LOOKS_S, swing * _LOOKS_S)
+            paths = np.interp(_LOOKS_S, AHEAD_S, places) + range_m * np.exp(1j * (bearing + swung))
+            if not shapely.intersects_xy(self._open, paths[0].real, paths[0].imag).all():
+                blocked = (~shapely.intersects_xy(self._open, paths.real, paths.imag)).sum(axis=1)
+                costs = blocked + 0.5 * np.abs(turns) + 0.1 * np.abs(_TURNS)
+                if self._dodge_s > 0:  # to change sides half way is to go straight in
+                    costs += _STUBBORN * np.abs(np.angle(np.exp(1j * (bearing + turns - self._dodge))))
+                self._dodge, self._dodge_s = bearing + turns[costs.argmin()], _DODGE_S
+        if self._dodge_s > 0:
+            return bearing + np.clip(wrap_angle(self._dodge - bearing), -reach, reach), _DODGE
+        return bearing + np.clip(turns[0], -reach, reach), float(wanted is not None)
 
     def _kept_away(self, towards: complex, theirs: complex, keep_m: float) -> complex:
         """Whatever the plan, it closes no faster than it can stop, and backs off if they come at it."""

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _MEMORY_S = 5.0  # it flies on for this long after a subject that has gone from sight
 _SWEEP_RAD_S = 0.5
 _LOOK_FIRST_S = 3.0
+_RETURN_PER_S = 0.3
 _CLEAR_M = 10.0  # below this it climbs straight up, whatever else it must do
 
 
@@ -76,9 +77,9 @@ class Chase(PlainMission):
     @classmethod
     def check(cls, config: Config) -> None:
         settings = cast(ChaseSettings, config.mission)
-        config.limits.check_height("mission.height_m", settings.height_m)
-        if settings.height_m <= config.tracker.height_m:
-            raise InputError("mission.height_m: it must be above the subject's, tracker.height_m.")
+        config.limits.check_height("mission.height_m", settings.height_m + settings.give_m)
+        if settings.height_m - settings.give_m <= config.tracker.height_m:
+            raise InputError("mission.height_m: less any give_m, it must be above the subject's, tracker.height_m.")
         if settings.beacon and (config.vehicle.driver != "mavlink" or config.indoors):
             raise InputError(
                 "mission.beacon: it comes over MAVLink, and needs an aircraft that flies by GPS."
@@ -150,9 +151,9 @@ class Chase(PlainMission):
         await flight.steer(step)
 
     async def _search(self, flight: Flight) -> None:
-        """Face where it was last, then turn on the spot while climbing to see further."""
+        """Face where it was last from far enough to see the place, then turn on the spot."""
         settings, limits, searched_s = self._settings, self._config.limits, 0.0
-        top_m = flight.launch_ned[2] - min(1.3 * settings.height_m, 0.9 * limits.height_m)
+        slope = cone_slope(settings, self._camera)
 
         def step(now: float, dt: float, own: Position) -> Setpoint | None:
             nonlocal searched_s
@@ -163,14 +164,16 @@ class Chase(PlainMission):
                 flight.announce("Searching for the subject")
             if (searched_s := searched_s + max(dt, 1e-9)) > settings.search_s:
                 raise MissionError(f"the subject was not found in {settings.search_s:g} s")
-            north, east = (there - here for there, here in zip(self._last_ne, own.position_ned, strict=False))
-            sweeping_s = max(searched_s - _LOOK_FIRST_S, 0.0)
-            facing = math.atan2(east, north) if math.hypot(north, east) > settings.height_m / 5 else 0.0
-            yaw = math.remainder(facing + _SWEEP_RAD_S * sweeping_s, math.tau)
+            sight = complex(*self._last_ne) - complex(*own.position_ned[:2])
+            facing = cmath.phase(sight) if abs(sight) > settings.height_m / 5 else 0.0
+            yaw = math.remainder(facing + _SWEEP_RAD_S * max(searched_s - _LOOK_FIRST_S, 0.0), math.tau)
             if self._gimbal:
-                flight.aim(GimbalTarget(now, -math.radians(settings.slope_deg or 45), yaw))
-            climb = max(0.2 * (top_m - own.position_ned[2]), -limits.climb_m_s) if sweeping_s else 0.0
-            return VelocityTarget(now, (0.0, 0.0, min(climb, 0.0)), math.remainder(yaw - self._askew, math.tau))
+                flight.aim(GimbalTarget(now, -slope, yaw))
+            too_near_m = max(settings.height_m / math.tan(slope) - abs(sight), 0.0) if self._chased_s else 0.0
+            back = cmath.rect(min(_RETURN_PER_S * too_near_m, limits.speed_m_s / 3), facing + math.pi)
+            sink = _RETURN_PER_S * (flight.launch_ned[2] - settings.height_m - own.position_ned[2])
+            target = VelocityTarget(now, (back.real, back.imag, sink), math.remainder(yaw - self._askew, math.tau))
+            return limits.clamp(target)
 
         await flight.steer(step)
 
