@@ -36,7 +36,7 @@ _BEARING = 2.0
 _SLIP = 5.4  # the velocity off the subject's
 _EFFORT = 0.25
 _JERK = 0.3
-_HEIGHT = 1.0  # the height off its own, as a share of what it may give
+_HEIGHT = 2.5  # the height off its own, as a share of what it may give
 _CLIMB = 0.4
 _LIMIT = 10.0  # past a limit of speed, acceleration or distance
 _ENDING = 6.0  # the slip at the plan's end
@@ -130,7 +130,10 @@ class Framing:
             _BEARING * outlook.urgency * np.angle(out * np.exp(-1j * outlook.bearings)),
         ]
         if outlook.give_m:
-            given, haste = high_m / outlook.give_m, np.maximum(climbs / limits.climb_m_s, -climbs / limits.descent_m_s)
+            given, haste = (
+                high_m / outlook.give_m,
+                np.maximum(climbs / limits.climb_m_s, -climbs / limits.descent_m_s),
+            )
             errors += [_HEIGHT * given, _CLIMB * climbs / limits.climb_m_s]
             errors += [_LIMIT * np.maximum(share - 0.9, 0) for share in (np.abs(given), haste)]
         ending = _ENDING * (velocities[:, -1:] - outlook.velocities[-1]) / limits.speed_m_s

@@ -38,8 +38,9 @@ _EXPECTED = {
 
 
 class ConfigText:
-    def __init__(self, path: Path | None) -> None:
-        self._path = path
+    def __init__(self, path: Path | None, origin: str = "--set") -> None:
+        """With no `path`, a mistake is put down to `origin`."""
+        self._path, self._origin = path, origin
         self._text = "" if path is None else read_text(path)
         self._overridden: list[str] = []
         try:
@@ -79,7 +80,7 @@ class ConfigText:
     def _place(self, names: list[str]) -> str:
         key = ".".join(names)
         if self._path is None or any(f"{given}.".startswith(f"{key}.") for given in self._overridden):
-            return "--set"
+            return self._origin
         table = ""
         for number, line in enumerate(self._text.splitlines(), start=1):
             if header := re.match(r"\s*\[+\s*([\w.]+)\s*\]", line):

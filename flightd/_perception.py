@@ -7,8 +7,12 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
 
 from estimation.delay import DelayCheck
 from estimation.frames import Array, quaternion_from_euler
@@ -19,7 +23,7 @@ from estimation.state import Attitude, Frame, Odometry
 from estimation.wings import LeaderPose
 from flightd import topics
 from flightd.bus import Bus
-from flightd.topics import Detections, Looked
+from flightd.topics import Detections, Image, Looked
 from vision.blobs import BlobSettings, find_blobs, warm_up
 from vision.camera import Calibration
 from vision.led_pose import LedLocator, LedSettings
@@ -29,6 +33,9 @@ if TYPE_CHECKING:
     from flightd.config import VisionConfig
 
 _log = logging.getLogger(__name__)
+
+# Colour is kept at full resolution, or a small blob's would be smeared into its surroundings.
+_JPEG = cv2.IMWRITE_JPEG_QUALITY, 88, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444
 
 
 @lru_cache(maxsize=4)
@@ -53,30 +60,56 @@ def detect(frame: Frame, settings: BlobSettings) -> Detections:
     return Detections(frame.t, frame.sequence, width, height, tuple(find_blobs(frame.bgr, settings)))
 
 
+def decompress(jpeg: bytes) -> NDArray[np.uint8]:
+    return np.asarray(cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR), np.uint8)
+
+
+def _look(job: Callable[[Frame], Any], frame: Frame, keep: bool) -> tuple[bytes | None, Any]:
+    if not keep:
+        return None, job(frame)
+    jpeg = cv2.imencode(".jpg", frame.bgr, _JPEG)[1].tobytes()
+    return jpeg, job(Frame(frame.t, frame.sequence, decompress(jpeg)))
+
+
 class Detector(ABC):
     """Making one does the slow preparations. Frames that arrive while it is busy give way to the newest."""
 
     def __init__(self, bus: Bus, config: VisionConfig) -> None:
         self._bus, self._config = bus, config
 
-    async def run(self) -> None:
+    async def run(self, keep_frames: bool = False) -> None:
+        """A frame that is kept is looked at as it is kept, compressed, so that a replay sees the same."""
         loop, frames = asyncio.get_running_loop(), self._bus.subscribe(topics.FRAME, size=1)
         with ThreadPoolExecutor(1, "vision") as worker:
             while True:
                 frame = await frames.get()
                 assert isinstance(frame, Frame)
-                # A calibration that does not fit ends the run before take-off.
-                lens = calibration_for(self._config.camera.lens, frame.bgr.shape[1], frame.bgr.shape[0])
-                found = self._publish(await loop.run_in_executor(worker, self._job(frame, lens)))
-                self._bus.publish(topics.LOOKED, Looked(frame.t, frame.sequence, found))
+                jpeg, result = await loop.run_in_executor(worker, _look, self._job(frame), frame, keep_frames)
+                if jpeg is not None:
+                    self._bus.publish(topics.IMAGE, Image(frame.t, frame.sequence, jpeg))
+                self._bus.publish(topics.LOOKED, Looked(frame.t, frame.sequence, self._publish(result)))
+
+    def _lens_for(self, frame: Frame) -> Calibration:
+        """A calibration that does not fit ends the run before take-off."""
+        return calibration_for(self._config.camera.lens, frame.bgr.shape[1], frame.bgr.shape[0])
 
     @abstractmethod
-    def _job(self, frame: Frame, lens: Calibration) -> Callable[[], Any]:
-        """The work for the other thread."""
+    def _job(self, frame: Frame) -> Callable[[Frame], Any]:
+        """The work for the other thread, which hands it the frame again."""
 
     @abstractmethod
     def _publish(self, result: Any) -> int:
         """Returns how many things were found."""
+
+
+class Onlooker(Detector):
+    """Finds nothing. It keeps the frames of a mission that does not use them."""
+
+    def _job(self, frame: Frame) -> Callable[[Frame], None]:
+        return lambda frame: None
+
+    def _publish(self, result: None) -> int:
+        return 0
 
 
 class _Blobs(Detector):
@@ -84,8 +117,10 @@ class _Blobs(Detector):
         super().__init__(bus, config)
         warm_up()
 
-    def _job(self, frame: Frame, lens: Calibration) -> Callable[[], Detections]:
-        return lambda: detect(frame, self._config.blobs)
+    def _job(self, frame: Frame) -> Callable[[Frame], Detections]:
+        self._lens_for(frame)
+        tuned = self._bus.latest(topics.COLOUR)
+        return partial(detect, settings=tuned.blobs if tuned else self._config.blobs)
 
     def _publish(self, result: Detections) -> int:
         self._bus.publish(topics.DETECTIONS, result)
@@ -103,7 +138,7 @@ class _Pad(Detector):
         self._lens = config.camera.lens
         self._finder = PadFinder(config.pad, self._lens, config.camera.mount)
 
-    def _job(self, frame: Frame, lens: Calibration) -> Callable[[], PadSighting | None]:
+    def _job(self, frame: Frame) -> Callable[[Frame], PadSighting | None]:
         for _, own in self._attitudes.drain():
             if isinstance(own, Odometry):
                 own = Attitude(own.t, quaternion_from_euler(*own.roll_pitch_yaw), (0.0, 0.0, 0.0))
@@ -113,9 +148,9 @@ class _Pad(Detector):
             self._history.add(own)
             self._delay.add_attitude(own.t, own.ned_from_body)
         t = frame.t - self._delay.extra_s
-        attitude = self._history.attitude_at(t, within_s=0.2)
+        attitude, lens = self._history.attitude_at(t, within_s=0.2), self._lens_for(frame)
 
-        def find() -> PadSighting | None:
+        def find(frame: Frame) -> PadSighting | None:
             if lens is not self._lens:
                 self._lens, self._finder = lens, PadFinder(self._config.pad, lens, self._config.camera.mount)
             return attitude and self._finder.find(t, frame.bgr, attitude)
@@ -152,9 +187,9 @@ class LedDetector(Detector):
         self._locator = cache(lambda lens: LedLocator(leds_frd_m, lens, config.camera.mount, settings))
         self._locator(config.camera.lens)
 
-    def _job(self, frame: Frame, lens: Calibration) -> Callable[[], LeaderPose | None]:
-        expected = self._expect(frame.t)
-        return lambda: self._locator(lens).locate(frame.t, frame.bgr, expected)
+    def _job(self, frame: Frame) -> Callable[[Frame], LeaderPose | None]:
+        expected, lens = self._expect(frame.t), self._lens_for(frame)
+        return lambda frame: self._locator(lens).locate(frame.t, frame.bgr, expected)
 
     def _publish(self, result: LeaderPose | None) -> int:
         if result is None:

@@ -23,10 +23,13 @@ from drivers.optitrack.settings import LabviewSettings, MocapSettings, NatNetSet
 from drivers.vehicle import Vehicle, VehicleSettings
 from estimation.inputs import InputError
 from estimation.setpoints import ThrustTarget, VelocityTarget
+from estimation.sightings import PadSighting
 from estimation.state import Airframe, Stamped
 from estimation.wings import WingTarget
+from flightd import topics
 from flightd._indoor import (
     AidedVehicle,
+    IndoorVehicle,
     MocapNavigator,
     Navigator,
     PadNavigator,
@@ -34,6 +37,7 @@ from flightd._indoor import (
     Throttled,
     UnlocatedVehicle,
 )
+from flightd.bus import Bus
 
 if TYPE_CHECKING:
     from flightd.config import Config
@@ -148,6 +152,15 @@ def make_vehicle(config: Config, open_link: OpenLink | None = None) -> Vehicle:
 
     tilted = Throttled(aircraft, climb_m_s) if driver.handed_over else aircraft
     return SteeredVehicle(tilted, navigator, limits, config.control, driver.control_hz)
+
+
+async def pass_on_sightings(bus: Bus, vehicle: Vehicle) -> None:
+    """For ever, to a vehicle that navigates by the pad."""
+    sightings = bus.subscribe(topics.PAD, size=10)
+    while True:
+        seen = await sightings.get()
+        assert isinstance(vehicle, IndoorVehicle) and isinstance(seen, PadSighting)
+        vehicle.see(seen)
 
 
 def make_gamepad(config: Config) -> Gamepad | None:

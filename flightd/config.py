@@ -1,10 +1,12 @@
 """The config file: the parts' own settings, composed."""
 
+import contextlib
 import math
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+import operator
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, reduce
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 from pydantic import Field, SerializeAsAny, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
@@ -26,8 +28,10 @@ from flightd.missions import MISSIONS
 from flightd.missions._wing import WingSettings
 from flightd.missions.base import MissionSettings
 from flightd.missions.formation import LeaderConfig
+from flightd.recorder import RecordingSettings
 from flightd.sim.settings import NOMINAL_CALIBRATION, SimSettings
 from flightd.supervisor import FailsafeSettings, Start
+from flightd.web.settings import WebSettings
 from vision.blobs import BlobSettings
 from vision.calibration_file import load_calibration
 from vision.camera import Calibration, Mount
@@ -38,6 +42,7 @@ __all__ = ["CameraConfig", "Config", "VisionConfig", "find_config", "load_config
 _DEFAULT_PATHS = (Path("flightd.toml"), Path("/etc/flightd/flightd.toml"))
 _DEVICES = {"vehicle": "url", "camera": "source", "mocap": "url", "gamepad": "device", "leader": "url"}
 _FILE_KEYS = "file", "area_file", "model", "pattern"
+_PRIVATE_FILE_KEYS = "script", "token_file", "signing_key_file"  # these never go into a recording
 _S = TypeVar("_S", bound=Settings)
 
 
@@ -79,6 +84,8 @@ class Config(VisionConfig):
     fence: FenceSettings = FenceSettings()
     tracker: TrackerSettings = TrackerSettings()
     failsafe: FailsafeSettings = FailsafeSettings()
+    recording: RecordingSettings = RecordingSettings()
+    web: WebSettings = WebSettings()
     sim: SimSettings = SimSettings()
 
     @property
@@ -106,6 +113,14 @@ class Config(VisionConfig):
         """`mission.start`. An aircraft that cannot launch itself is ready when it is handed over."""
         by_pilot = self.mission.start == "auto" and DRIVERS[self.vehicle.driver].handed_over
         return "handover" if by_pilot else self.mission.start
+
+    @property
+    def keeps_frames(self) -> bool:
+        return self.camera.source == "sim" if self.recording.frames is None else self.recording.frames
+
+    def files(self) -> dict[str, Path]:
+        """Those that a replay needs, by their dotted keys."""
+        return dict(_files_in(self.model_dump(), ""))
 
     def for_recording(self) -> dict[str, Any]:
         """Every setting, as JSON, less passwords."""
@@ -180,16 +195,38 @@ def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = 
         if isinstance(entries := text.tables.get(table), dict):
             entries[key] = "sim"
             entries.pop("forward", None)
+            entries.pop("signing_key_file", None)
     config = _validated(Config, text)
     try:
-        if config.camera.size_px is not None:
-            config.camera.lens.scaled_to(*config.camera.size_px)
-        check_devices(config, MISSIONS[config.mission.kind])
-        _check_fence(config)
-        MISSIONS[config.mission.kind].check(config)
+        _check(config)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     return config
+
+
+def revised_config(config: Config, **tables: dict[str, Any]) -> Config:
+    """The config with these tables in place of its own, checked as a file would be."""
+    text = ConfigText(None, origin="")
+    text.tables = dict(config) | tables
+    _check(revised := _validated(Config, text))
+    return revised
+
+
+def recorded_config(tables: dict[str, Any], files: Mapping[str, Path], overrides: Sequence[str]) -> Config:
+    """A recording's config, with its `files` in their new places, and less whatever would open a socket."""
+    text = ConfigText(None)
+    text.tables = tables
+    for key, path in files.items():
+        *outer, last = (int(part) if part.isdecimal() else part for part in key.split("."))
+        with contextlib.suppress(LookupError, TypeError):  # the operator chose another mission
+            if (table := reduce(operator.getitem, outer, cast(Any, tables)))[last] is not None:
+                table[last] = path
+    for override in overrides:
+        text.override(override)
+    config = _validated(Config, text)
+    vehicle = config.vehicle.model_copy(update={"forward": (), "signing_key_file": None})
+    mocap = config.mocap and config.mocap.model_copy(update={"transport": "unicast"})
+    return config.model_copy(update={"vehicle": vehicle, "mocap": mocap})
 
 
 def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> VisionConfig:
@@ -200,6 +237,23 @@ def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> Visi
     if isinstance(camera := text.tables.setdefault("camera", {}), dict):
         camera.setdefault("source", "file")
     return _validated(VisionConfig, text)
+
+
+def _files_in(value: Any, key: str) -> Iterator[tuple[str, Path]]:
+    if isinstance(value, Path) and not key.endswith(_PRIVATE_FILE_KEYS):
+        yield key[1:], value
+    elif isinstance(value, dict | tuple):
+        for name, part in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _files_in(part, f"{key}.{name}")
+
+
+def _check(config: Config) -> None:
+    if config.camera.size_px is not None:
+        config.camera.lens.scaled_to(*config.camera.size_px)
+    _ = config.web.token, getattr(config.vehicle, "signing_key", None)  # reading them checks them
+    check_devices(config, MISSIONS[config.mission.kind])
+    _check_fence(config)
+    MISSIONS[config.mission.kind].check(config)
 
 
 def _check_fence(config: Config) -> None:
@@ -232,9 +286,9 @@ def _read(path: Path | None, overrides: Sequence[str]) -> ConfigText:
     if path is not None:
         fence = text.tables.get("fence")
         zones = fence.get("zones") if isinstance(fence, dict) else None
-        named = (text.tables.get(name) for name in ("mission", "fence", "wing", "leader"))
+        named = (text.tables.get(name) for name in ("mission", "fence", "wing", "leader", "web", "vehicle"))
         for table in (*named, *(zones if isinstance(zones, list) else ())):
-            for key in _FILE_KEYS:
+            for key in (*_FILE_KEYS, *_PRIVATE_FILE_KEYS):
                 if isinstance(table, dict) and isinstance(table.get(key), str):
                     table[key] = path.parent / Path(table[key]).expanduser()
     for override in overrides:

@@ -1,6 +1,7 @@
 """Puts the parts together, and runs one flight."""
 
 import asyncio
+import json
 import logging
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -11,24 +12,34 @@ from control.teleop import Teleop
 from drivers.cameras import Camera
 from drivers.gamepad import Gamepad
 from drivers.mavlink.leader import LeaderListener
-from drivers.vehicle import Vehicle
+from drivers.vehicle import CommandError, Vehicle
 from estimation.inputs import InputError
-from estimation.sightings import PadSighting
 from estimation.state import Airframe, Regime
 from flightd import topics
-from flightd._indoor import IndoorVehicle
 from flightd._journal import Journal
+from flightd._perception import Detector, Onlooker
 from flightd._teleop import fly_by_hand
-from flightd._vehicles import DRIVERS, make_config_camera, make_gamepad, make_leader, make_vehicle
+from flightd._vehicles import (
+    DRIVERS,
+    make_config_camera,
+    make_gamepad,
+    make_leader,
+    make_vehicle,
+    pass_on_sightings,
+)
 from flightd.airspace import Airspace
 from flightd.bus import Bus
-from flightd.config import Config
+from flightd.config import Config, revised_config
 from flightd.missions import MISSIONS
+from flightd.missions.base import Mission
 from flightd.missions.flight import Flight, MissionError
 from flightd.recorder import Recorder
 from flightd.supervisor import LaunchRecord, Supervisor
+from flightd.topics import MissionChoice
 
 _log = logging.getLogger(__name__)
+
+_Jobs = dict[str, Callable[[], Awaitable[None]]]
 
 
 @dataclass(frozen=True)
@@ -55,13 +66,7 @@ class Daemon:
     def __init__(self, config: Config, hardware: Hardware, folder: Path) -> None:
         self.bus = Bus()
         self._config, self._hardware, self._folder = config, hardware, folder
-        self._mission = MISSIONS[config.mission.kind](config, self.bus, folder)
-        if lacking := self._mission.setpoints - hardware.vehicle.accepts:
-            names = " or ".join(sorted(kind.__name__ for kind in lacking))
-            raise InputError(
-                f"mission.kind: {config.mission.kind} needs a {names}, which this vehicle does not take."
-            )
-        self._detector = self._mission.detector(config, self.bus)
+        self._mission, self._detector = self._prepare(config)
         self.supervisor = Supervisor(
             self.bus,
             hardware.vehicle,
@@ -79,36 +84,74 @@ class Daemon:
         )
         self._zones = self._mission.zones(config)
         self._bad_input: InputError | None = None
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+
+    @property
+    def config(self) -> Config:
+        """With any mission that the operator has chosen since."""
+        return self._config
+
+    @property
+    def camera_problem(self) -> str | None:
+        return self._hardware.camera.problem
+
+    def choose_mission(self, table: dict[str, Any]) -> None:
+        """Replace `[mission]`, before the flight. How it starts stays as it was.
+
+        Raises `InputError` for a bad table, and `CommandError` if it is too late or needs a restart.
+        """
+        old, status = self._config, self.bus.latest(topics.STATUS)
+        if self.bus.latest(topics.LAUNCH) or (status and status.armed) or not self._tasks:
+            raise CommandError("the mission can be changed only before the flight, while disarmed")
+        config = revised_config(
+            old, mission=table | old.mission.model_dump(include={"start", "arm_timeout_s"})
+        )
+        kind = MISSIONS[config.mission.kind]
+        same_parts = (kind.airframe, config.navigation.mode) == (self._mission.airframe, old.navigation.mode)
+        if not same_parts or (kind.sees and not self._detector) or config.leader_in_use != old.leader_in_use:
+            raise CommandError(
+                f"{config.mission.kind} needs other parts running; put it in the config, and restart"
+            )
+        self._mission, detector = self._prepare(config)
+        self._config, self._zones, self._detector = config, kind.zones(config), detector or self._detector
+        self._start(self._mission_jobs())
+        chosen = json.dumps(config.for_recording()["mission"])
+        self.bus.publish(topics.MISSION_CHOICE, MissionChoice(asyncio.get_running_loop().time(), chosen))
+        _log.info("The mission is now %s", config.mission.kind)
 
     async def run(self) -> dict[str, Any]:
-        """Fly until the aircraft disarms, a plane is returning, or the supervisor is shut down. Returns the summary.
+        """Fly until the aircraft disarms, a plane is returning, or the supervisor is shut down.
+
+        Returns the summary.
 
         Bad input that shows only once the links are open is raised when the aircraft is safe.
         """
         config, bus = self._config, self.bus
-        recorder = Recorder(bus, self._folder / "flight.mcap", config.for_recording())
+        recording = config.recording.model_copy(update={"frames": config.keeps_frames})
+        recorder = Recorder(
+            bus, self._folder / "flight.mcap", config.for_recording(), recording, config.files()
+        )
         journal = Journal(bus, self._folder, lambda: self._results(recorder))
-        jobs: dict[str, Callable[[], Awaitable[None]]] = {
+        jobs: _Jobs = {
             "recorder": recorder.run,
             "journal": journal.run,
-            **({"vision": self._detector.run} if self._detector else {}),
+            **self._mission_jobs(),
             "camera": lambda: self._hardware.camera.run(bus.sink(topics.FRAME)),
-            "estimator": self._mission.observe,
-            "mission": self._fly,
             "vehicle": self._drive,
         }
         if config.navigation.mode == "pad":
-            jobs["navigator"] = self._pass_on_sightings
+            jobs["navigator"] = lambda: pass_on_sightings(bus, self._hardware.vehicle)
         if config.gamepad is not None and (gamepad := self._hardware.gamepad) is not None:
             teleop = Teleop(config.gamepad, config.limits)
             jobs["teleop"] = lambda: fly_by_hand(bus, teleop, self.supervisor)
             jobs["gamepad"] = lambda: gamepad.run(bus.sink(topics.GAMEPAD))
         if (leader := self._hardware.leader) is not None:
             jobs["leader"] = lambda: leader.run(bus.sink(topics.LEADER))
-        tasks = [asyncio.create_task(self._watch(name, job), name=name) for name, job in jobs.items()]
+        self._start(jobs)
         try:
             await self.supervisor.run()
         finally:
+            tasks, self._tasks = self._tasks.values(), {}
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
@@ -119,22 +162,38 @@ class Daemon:
             raise self._bad_input
         return summary
 
+    def _prepare(self, config: Config) -> tuple[Mission, Detector | None]:
+        mission = MISSIONS[config.mission.kind](config, self.bus, self._folder)
+        if lacking := mission.setpoints - self._hardware.vehicle.accepts:
+            names = " or ".join(sorted(kind.__name__ for kind in lacking))
+            raise InputError(
+                f"mission.kind: {config.mission.kind} needs a {names}, which this vehicle does not take."
+            )
+        return mission, mission.detector(config, self.bus)
+
+    def _mission_jobs(self) -> _Jobs:
+        detector, keep = self._detector or Onlooker(self.bus, self._config), self._config.keeps_frames
+        return {
+            "vision": lambda: detector.run(keep),
+            "estimator": self._mission.observe,
+            "mission": self._fly,
+        }
+
+    def _start(self, jobs: _Jobs) -> None:
+        """Each replaces any job of its name."""
+        for name, job in jobs.items():
+            if name in self._tasks:
+                self._tasks[name].cancel()
+            self._tasks[name] = asyncio.create_task(self._watch(name, job), name=name)
+
     async def _fly(self) -> None:
         launch_ned = await self.supervisor.started()
         config, origin = self._config, self.bus.latest(topics.ORIGIN)
         airspace = Airspace(config.limits, launch_ned, config.fence, self._zones, origin)
         airspace.check_launch()
         self.supervisor.airspace = airspace
-        self._mission.begin(launch_ned, airspace)
         await self._mission.fly(Flight(self.bus, self.supervisor, self._config.limits, launch_ned))
         self.supervisor.report("mission_complete", "the mission has ended")
-
-    async def _pass_on_sightings(self) -> None:
-        vehicle, sightings = self._hardware.vehicle, self.bus.subscribe(topics.PAD, size=10)
-        while True:
-            seen = await sightings.get()
-            assert isinstance(vehicle, IndoorVehicle) and isinstance(seen, PadSighting)
-            vehicle.see(seen)
 
     async def _drive(self) -> None:
         """Only the driver can bring the aircraft home, so it is started again if it fails."""

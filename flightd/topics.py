@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from estimation.frames import Vec3
+from estimation.frames import Vec2, Vec3
 from estimation.navigation import Estimate
 from estimation.pad_track import PadState
 from estimation.setpoints import (
@@ -39,7 +39,7 @@ from estimation.subject import SubjectState
 from estimation.tracks import Track
 from estimation.wings import AirData, LeaderPose, LeaderReport, WingEstimate, WingTarget
 from flightd.bus import Topic
-from vision.blobs import Blob
+from vision.blobs import Blob, BlobSettings
 
 
 class State(StrEnum):
@@ -59,6 +59,41 @@ class State(StrEnum):
 class SupervisorStatus(Stamped):
     state: State
     waiting_for: str | None  # why the flight has not begun
+    ready: bool = False  # for the operator to begin it
+
+
+@dataclass(frozen=True, slots=True)
+class Launch(Stamped):
+    """The flight begins, and its heights and zones are measured from here."""
+
+    position_ned: Vec3
+
+
+@dataclass(frozen=True, slots=True)
+class MissionChoice(Stamped):
+    table: str  # the new `[mission]`, as JSON
+
+
+@dataclass(frozen=True, slots=True)
+class Colour(Stamped):
+    """It replaces `[blobs]` from now on."""
+
+    blobs: BlobSettings
+
+
+@dataclass(frozen=True, slots=True)
+class Pick(Stamped):
+    """The operator points at the subject, in the frame taken at `t`."""
+
+    pixel: Vec2
+
+
+@dataclass(frozen=True, slots=True)
+class Image(Stamped):
+    """A frame as the detector saw it."""
+
+    sequence: int
+    jpeg: bytes
 
 
 @dataclass(frozen=True, slots=True)
@@ -158,11 +193,16 @@ ESTIMATE = Topic("navigation/estimate", Estimate)
 LEADER = Topic("leader/report", LeaderReport)
 
 FRAME = Topic("camera/frame", Frame)
+IMAGE = Topic("camera/image", Image)
 DETECTIONS = Topic("vision/blobs", Detections)
 PAD = Topic("vision/pad", PadSighting)
 LEADER_POSE = Topic("vision/leader", LeaderPose)
 LOOKED = Topic("vision/looked", Looked)
 GAMEPAD = Topic("gamepad/state", GamepadState)
+
+MISSION_CHOICE = Topic("operator/mission", MissionChoice)
+COLOUR = Topic("operator/colour", Colour)
+PICK = Topic("operator/pick", Pick)
 
 MAPPED_FRAME = Topic("map/frame", MappedFrame)
 MAP_PROGRESS = Topic("map/progress", MapProgress)
@@ -179,6 +219,7 @@ ASKED_POSITION = Topic("mission/position_target", PositionTarget)
 ASKED_VELOCITY = Topic("mission/velocity_target", VelocityTarget)
 
 SUPERVISOR = Topic("supervisor/status", SupervisorStatus)
+LAUNCH = Topic("supervisor/launch", Launch)
 EVENT = Topic("supervisor/event", Event)
 SENT_POSITION = Topic("supervisor/position_target", PositionTarget)
 SENT_VELOCITY = Topic("supervisor/velocity_target", VelocityTarget)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
@@ -65,6 +66,14 @@ def find_blobs(bgr: NDArray[np.uint8], settings: BlobSettings) -> list[Blob]:
     return [
         _blob(runs[runs[:, 3] == label], bgr.shape[1], bgr.shape[0], settings.min_area_px) for label in kept
     ]
+
+
+def colour_mask(bgr: NDArray[np.uint8], settings: BlobSettings) -> NDArray[np.bool_]:
+    """The pixels that have the colour, before specks are removed."""
+    h_low, h_high, s_low, s_high, v_low, v_high = _opencv_limits(settings)
+    hue, saturation, value = cv2.split(cv2.cvtColor(bgr, cv2.COLOR_BGR2HSV))
+    in_hue = (hue >= h_low) & (hue <= h_high) if h_low <= h_high else (hue >= h_low) | (hue <= h_high)
+    return in_hue & (saturation >= s_low) & (saturation <= s_high) & (value >= v_low) & (value <= v_high)
 
 
 def warm_up() -> None:

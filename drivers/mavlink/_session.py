@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from drivers.health import Echoes, Losses, diagnose
 from drivers.links import Link
 from drivers.mavlink import _ardupilot
+from drivers.mavlink._signing import KeyBlanker, Signer
 from drivers.mavlink.codec import Decoder, Encoder, Message, Packet, dialect
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.mavlink.telemetry import Telemetry
@@ -21,6 +22,7 @@ _log = logging.getLogger(__name__)
 
 _HEARTBEAT_TIMEOUT_S = 2.5  # two heartbeats, at the rate an autopilot starts with
 _PROBE_S = 0.19
+_LONGEST_TRIP_S = 2.0  # a stamp any older is from a ground station's clock
 _TRIES = 5
 _ANSWER_S = 0.5
 _REASON_S = 0.3  # the reason for a refusal comes just before it
@@ -32,7 +34,8 @@ class Session:
         self.counts: Counter[str] = Counter()  # of the autopilot's messages, by type
         self.latest: dict[str, Message] = {}
         self._link, self._settings = link, settings
-        self._decoder = Decoder()
+        self._decoder, self._heard, self._said = Decoder(), KeyBlanker(), KeyBlanker()
+        self._signer = Signer(settings.signing_key) if settings.signing_key else None
         self._encoder = Encoder(settings.system_id or 1, settings.component_id)
         self._publish: Publish = lambda message: None
         self._listeners: list[tuple[tuple[str, ...], asyncio.Queue[Message]]] = []
@@ -41,7 +44,7 @@ class Session:
         self._pings, self._probes, self._losses = Echoes(), Echoes(), Losses()
         self._sequence: int | None = None
         self._other_systems: set[int] = set()
-        self._bytes_at = self._packets_at = self._started = self._probed_at = -math.inf
+        self._bytes_at = self._packets_at = self._forged_at = self._started = self._probed_at = -math.inf
 
     @property
     def now(self) -> float:
@@ -74,9 +77,12 @@ class Session:
     def receive(self, data: bytes) -> list[Packet]:
         """Take in bytes from the link. Returns the packets among them, for forwarding."""
         self._bytes_at = now = self.now
-        self._publish(LinkBytes(now, outgoing=False, data=data))
+        self._publish(LinkBytes(now, outgoing=False, data=self._heard.blanked(data)))
         packets = self._decoder.feed(data)
         for packet in packets:
+            if not self._trusts(packet):
+                self._forged_at = now
+                continue
             self._packets_at = now
             for measurement in self.telemetry.handle(packet, now):
                 if isinstance(measurement, VehicleText):
@@ -89,24 +95,25 @@ class Session:
         return packets
 
     def send(self, message: Message) -> None:
-        self.send_raw(self._encoder.encode(message))
+        self.send_raw(self._encode(message))
 
     def send_raw(self, data: bytes) -> None:
-        self._publish(LinkBytes(self.now, outgoing=True, data=data))
+        self._publish(LinkBytes(self.now, outgoing=True, data=self._said.blanked(data)))
         self._link.send(data)
 
     def forward(self, packet: Packet) -> None:
         """A ground station's packet. A beacon may be among them, and the autopilot does not send it back."""
         self.send_raw(packet.raw)
-        for beacon in self.telemetry.handle(packet, self.now) if packet.type == "FOLLOW_TARGET" else ():
-            self._publish(beacon)
+        if packet.type == "FOLLOW_TARGET" and self._trusts(packet):
+            for beacon in self.telemetry.handle(packet, self.now):
+                self._publish(beacon)
 
     def send_control(self, message: Message) -> None:
         """A setpoint is never confirmed, so now and then a ping rides in the same write."""
-        data = self._encoder.encode(message)
+        data = self._encode(message)
         if self.now - self._probed_at >= _PROBE_S:
             self._probed_at = self.now
-            data += self._encoder.encode(self._new_ping(self._probes))
+            data += self._encode(self._new_ping(self._probes))
         self.send_raw(data)
 
     def ping(self) -> None:
@@ -122,6 +129,7 @@ class Session:
             noise_bytes=self._decoder.noise_bytes,
             round_trip_s=self.telemetry.clock.round_trip_s,
             vehicle_uptime_s=self.telemetry.uptime_s,
+            dropped=self._signer.refused if self._signer else 0,
             smoothed_round_trip_s=self._pings.smoothed_s,
             loss=self._losses.share(self.now) if self.up else 1.0,
             control_loss=self._probes.loss(self.now),
@@ -191,6 +199,13 @@ class Session:
         finally:
             self._listeners.remove(listener)
 
+    def _encode(self, message: Message) -> bytes:
+        signing = (self._signer.key, self._signer.next_stamp()) if self._signer else None
+        return self._encoder.encode(message, signing)
+
+    def _trusts(self, packet: Packet) -> bool:
+        return self._signer is None or self._signer.accepts(packet)
+
     def _new_ping(self, echoes: Echoes) -> Message:
         stamp = 2 * int(self.now * 5e8) + (echoes is self._probes)  # nanoseconds, and never the same for both
         echoes.sent(stamp, self.now)
@@ -209,8 +224,10 @@ class Session:
             self._encoder.system, self._encoder.version = packet.system, packet.version
         elif packet.type == "TIMESYNC" and message.tc1:
             self._probes.answered(message.ts1, now)
-            if (trip_s := self._pings.answered(message.ts1, now)) is not None:
-                self.telemetry.clock.observe_round_trip(trip_s)
+            self._pings.answered(message.ts1, now)
+            # The stamp says when it was sent, so a replay, which sends nothing, measures the same.
+            if -1e-6 < (trip_s := now - message.ts1 / 1e9) < _LONGEST_TRIP_S:
+                self.telemetry.clock.observe_round_trip(max(trip_s, 0.0))
         for message_types, queue in self._listeners:
             if packet.type in message_types:
                 queue.put_nowait(message)
@@ -243,6 +260,11 @@ class Session:
             (
                 now - self._packets_at < _HEARTBEAT_TIMEOUT_S - 1,
                 f"carries MAVLink, but no heartbeat from {whose}",
+            ),
+            (
+                now - self._forged_at < _HEARTBEAT_TIMEOUT_S - 1,
+                "carries MAVLink that is not signed with vehicle.signing_key_file; give the "
+                "autopilot that key",
             ),
             (
                 now - self._bytes_at < _HEARTBEAT_TIMEOUT_S - 1,

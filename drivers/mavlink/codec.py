@@ -119,7 +119,10 @@ class Encoder:
         self.system, self.component, self.version = system, component, version
         self._packer = dialect.MAVLink(None)
 
-    def encode(self, message: Message) -> bytes:
+    def encode(self, message: Message, signing: tuple[bytes, int] | None = None) -> bytes:
+        """`signing` is a key and a time stamp. It needs version 2."""
+        signer = self._packer.signing
+        signer.sign_outgoing, (signer.secret_key, signer.timestamp) = bool(signing), signing or (None, 0)
         self._packer.srcSystem, self._packer.srcComponent = self.system, self.component
         raw = bytes(message.pack(self._packer, force_mavlink1=self.version == 1))
         self._packer.seq = (self._packer.seq + 1) % 256

@@ -43,7 +43,10 @@ _HEARTBEAT = (
 
 
 class MavlinkVehicle:
-    """An `ExternallyNavigated`, `Winged` vehicle. It passes packets both ways for each of `ground_stations`."""
+    """An `ExternallyNavigated`, `Winged` vehicle.
+
+    It passes packets both ways for each of `ground_stations`.
+    """
 
     accepts: frozenset[type[Stamped]] = frozenset({PositionTarget, VelocityTarget, WingTarget})
     response_s = 0.7  # ArduCopter's, with its stock tuning

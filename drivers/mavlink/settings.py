@@ -1,13 +1,16 @@
 """The `[vehicle]` table for a MAVLink aircraft."""
 
 import re
+from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, field_validator
 
 from drivers.links import check_url
+from drivers.mavlink._signing import load_key
 from drivers.vehicle import VehicleSettings
-from estimation.inputs import Count, Number
+from estimation.inputs import Count, InputError, Number
 
 _Id = Annotated[Count, Field(le=255)]
 
@@ -23,6 +26,15 @@ class MavlinkSettings(VehicleSettings):
     gimbal: Literal["stabilised", "servo"] | None = None
     forward: tuple[Annotated[str, AfterValidator(check_url)], ...] = ()  # ground stations
     parameters: dict[str, Number] = Field(default_factory=dict)  # written before the flight
+    signing_key_file: Path | None = None
+
+    @cached_property
+    def signing_key(self) -> bytes | None:
+        """Read on first use."""
+        try:
+            return load_key(self.signing_key_file) if self.signing_key_file else None
+        except InputError as error:
+            raise InputError(f"vehicle.signing_key_file: {error}") from error
 
     @field_validator("url")
     @classmethod

@@ -35,7 +35,6 @@ class NatNetMocap(Source):
         self._models_stale = True
         self._clock = ClockMap()
         self._frame_at = -math.inf
-        self._echo = 0
         self._last_number: int | None = None
         self._last_pose: object = None
         self._data_link: Link | None = None
@@ -66,8 +65,7 @@ class NatNetMocap(Source):
             if self._models_stale and isinstance(self._settings.body, str):
                 self._send(natnet.REQUEST_MODELS)
             if self._server.version >= (3, 0):
-                self._echo = round(self._now * 1e6)
-                self._send(natnet.echo(self._echo))
+                self._send(natnet.echo(round(self._now * 1e6)))
             if self._group() is None:
                 self._send(natnet.KEEP_ALIVE)
 
@@ -129,8 +127,8 @@ class NatNetMocap(Source):
                 self._server, self._models_stale = message, True
             case Models(rigid_bodies=names):
                 self._names, self._models_stale = names, False
-            case Echo(our_stamp=self._echo):
-                self._clock.observe_round_trip(max(self._now - self._echo / 1e6, 0.0))
+            case Echo(our_stamp=stamp) if abs(self._now - stamp / 1e6) < _SILENCE_S:
+                self._clock.observe_round_trip(max(self._now - stamp / 1e6, 0.0))
             case MocapFrame():
                 self._on_frame(message)
 

@@ -11,7 +11,7 @@ import typer
 
 from estimation.inputs import InputError
 from flightd import __version__
-from flightd.cli import _decode, _fly, _identify, _inspect, _leds, _logs, _plan, _tags, _transfer
+from flightd.cli import _decode, _fly, _identify, _inspect, _leds, _logs, _plan, _replay, _tags, _transfer
 
 __all__ = ["run_cli"]
 
@@ -22,6 +22,7 @@ _app.command("run")(_fly.run)
 _app.command("sim")(_fly.sim)
 _app.command("check")(_fly.check)
 _app.command("map")(_inspect.map_flight)
+_app.command("replay")(_replay.replay)
 _app.command("plan")(_plan.plan)
 _app.command("upload")(_transfer.upload)
 _app.command("download")(_transfer.download)

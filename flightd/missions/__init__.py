@@ -6,6 +6,7 @@ from flightd.missions.circle import CircleMission
 from flightd.missions.formation import FormationMission
 from flightd.missions.hold import Hold
 from flightd.missions.land import Land
+from flightd.missions.script import Script
 from flightd.missions.survey.mission import Survey
 from flightd.missions.teleop import TeleopMission
 from flightd.missions.waypoints import Waypoints
@@ -19,4 +20,5 @@ MISSIONS: dict[str, type[Mission]] = {
     "teleop": TeleopMission,
     "circle": CircleMission,
     "formation": FormationMission,
+    "python": Script,
 }

@@ -21,12 +21,12 @@ from estimation.geodesy import LocalFrame
 from estimation.history import PoseHistory
 from estimation.state import Attitude, Beacon, GimbalAttitude, Pose, Position
 from estimation.subject import Subject, SubjectState
-from estimation.tracks import Tracker
+from estimation.tracks import Track, Tracker
 from flightd import topics
 from flightd._perception import calibration_for
 from flightd.bus import Bus, Topic
-from flightd.topics import Detections, Tracks
-from vision.camera import Mount
+from flightd.topics import Detections, Phase, Pick, Tracks
+from vision.camera import Calibration, Mount
 
 if TYPE_CHECKING:
     from flightd.config import Config
@@ -36,6 +36,7 @@ _log = logging.getLogger(__name__)
 _MOST_BLOBS = 200  # a picture with more has the wrong colour range, and the largest are kept
 _SIZE_FACTOR = 4.0  # a blob this much wider or narrower than an object would look there is something else
 _BEACON_M = 3.0  # where it gives no accuracy
+_PICK_RAD = 0.12  # a fingertip
 _STILL = (0.0, 0.0, 0.0)
 
 
@@ -44,11 +45,18 @@ class Lookout:
         self, bus: Bus, config: Config, *, gimbal: bool, beacon: bool, beacon_id: int | None
     ) -> None:
         self._bus, self._config, self._beacon_id = bus, config, beacon_id
-        wanted: list[Topic[Any]] = [topics.ATTITUDE, topics.POSITION, topics.DETECTIONS, topics.GIMBAL]
+        wanted: list[Topic[Any]] = [
+            topics.ATTITUDE,
+            topics.POSITION,
+            topics.DETECTIONS,
+            topics.GIMBAL,
+            topics.PICK,
+        ]
         self._inbox = bus.subscribe(*wanted, *[topics.BEACON] * beacon, size=2000)
         self._poses, self._gimbal = PoseHistory(), PoseHistory() if gimbal else None
         self._gimbal_on_body = False
         self._tracker, self._subject, self._level_m = Tracker(config.tracker), Subject((0.0, 0.0), 0.0), 0.0
+        self._views: deque[tuple[float, Calibration, Array, Array]] = deque(maxlen=90)  # of recent frames
         self._begun = False
 
     def begin(self, hint_ne: Vec2, hint_m: float, ground_down_m: float) -> None:
@@ -77,6 +85,8 @@ class Lookout:
                     waiting.append(message)
                 case Beacon() if self._begun:
                     self._hear(message)
+                case Pick() if self._views:
+                    self._pick(message)
             while waiting and self._poses.reaches(waiting[0].t):
                 seen = waiting.popleft()
                 if (pose := self._poses.at(seen.t)) and (camera := self._ned_from_camera(pose)) is not None:
@@ -95,6 +105,7 @@ class Lookout:
         camera = self._config.camera
         lens = calibration_for(camera.lens, seen.width, seen.height)
         eye = pose.position_ned + rotation_matrix(pose.ned_from_body) @ camera.mount.position_frd_m
+        self._views.append((seen.t, lens, eye, ned_from_camera))
         # The centre of a blob that the picture's edge cuts is not the object's.
         blobs = sorted(
             (blob for blob in seen.blobs if not blob.touches_edge), key=lambda blob: -blob.area_px
@@ -112,6 +123,25 @@ class Lookout:
             directions = directions[(sizes > 1 / _SIZE_FACTOR) & (sizes < _SIZE_FACTOR)]
         self._tracker.update(seen.t, vec3(eye), directions)
         self._bus.publish(topics.TRACKS, Tracks(seen.t, tuple(self._tracker.tracks())))
+
+    def _pick(self, pick: Pick) -> None:
+        """The track that lay nearest the line of sight, when the picture that was tapped was taken."""
+        t, lens, eye, ned_from_camera = min(self._views, key=lambda view: abs(view[0] - pick.t))
+        sight = ned_from_camera @ lens.rays(np.array([pick.pixel]))[0]
+
+        def off_rad(track: Track) -> float:
+            away = track.position_ned - np.multiply(track.velocity_ned, self._views[-1][0] - t) - eye
+            return float(np.arctan2(np.linalg.norm(np.cross(away, sight)), away @ sight))
+
+        if (nearest := min(self._tracker.tracks(), key=off_rad, default=None)) and off_rad(
+            nearest
+        ) < _PICK_RAD:
+            self._subject.choose(nearest.id)
+            self._bus.publish(
+                topics.PHASE, Phase(self._views[-1][0], f"The subject is now track {nearest.id}")
+            )
+        else:
+            self._bus.publish(topics.PHASE, Phase(self._views[-1][0], "Nothing is tracked where you tapped"))
 
     def _hear(self, beacon: Beacon) -> None:
         self._beacon_id = self._beacon_id or beacon.system

@@ -109,6 +109,9 @@ class WingMission(PlainMission):
             assert isinstance(message, Attitude | Position | AirData | Origin | LeaderReport | LeaderPose)
             self._filter.add(message)
 
+    def report(self, now: float) -> None:
+        self._estimate(now)
+
     def _estimate(self, now: float) -> WingEstimate | None:
         if (estimate := self._filter.estimate(now)) is not None:
             self._bus.publish(topics.WING_ESTIMATE, estimate)
@@ -143,7 +146,8 @@ def _check_room(config: Config, airspace: Airspace, launch_ned: Vec3, origin: Or
         point = outside.representative_point()
         how = airspace.fence.breach((point.x, point.y, down)) or "in the fence's margin"
         raise InputError(
-            f"mission: the circle and the way home, with {room_m:g} m of wing.room_m round them, reach {how}. "
+            f"mission: the circle and the way home, with {room_m:g} m of wing.room_m round them, "
+            f"reach {how}. "
             "A plane cannot stop or detour: move the circle, or make it smaller."
         )
     for extreme in (down - higher_m, down + higher_m):

@@ -56,6 +56,9 @@ class Mission(ABC):
     def begin(self, launch_ned: Vec3, airspace: Airspace) -> None:  # noqa: B027 - few need it
         """Tell the estimator where the flight begins. A replay calls this and `observe`, but never `fly`."""
 
+    def report(self, now: float) -> None:  # noqa: B027
+        """Publish the estimate that `fly` would steer by now. A replay calls it every tick."""
+
     @abstractmethod
     async def fly(self, flight: Flight) -> None:
         """The flight card. When it returns, the aircraft flies home, and lands unless it is a plane."""

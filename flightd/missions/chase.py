@@ -68,6 +68,7 @@ class Chase(PlainMission):
 
     async def fly(self, flight: Flight) -> None:
         settings = self._settings
+        self.begin(flight.launch_ned, flight.airspace)
         await flight.launch(min(settings.height_m, _CLEAR_M))
         await self._climb(flight)
         while self._chased_s < (settings.duration_s or math.inf):
@@ -79,7 +80,9 @@ class Chase(PlainMission):
         settings = cast(ChaseSettings, config.mission)
         config.limits.check_height("mission.height_m", settings.height_m + settings.give_m)
         if settings.height_m - settings.give_m <= config.tracker.height_m:
-            raise InputError("mission.height_m: less any give_m, it must be above the subject's, tracker.height_m.")
+            raise InputError(
+                "mission.height_m: less any give_m, it must be above the subject's, tracker.height_m."
+            )
         if settings.beacon and (config.vehicle.driver != "mavlink" or config.indoors):
             raise InputError(
                 "mission.beacon: it comes over MAVLink, and needs an aircraft that flies by GPS."
@@ -97,6 +100,9 @@ class Chase(PlainMission):
 
     async def observe(self) -> None:
         await self._lookout.run()
+
+    def report(self, now: float) -> None:
+        self._lookout.subject(now)
 
     def results(self) -> dict[str, Any]:
         return {"chased_s": round(self._chased_s, 1), "searches": self._searches, **self._lookout.results()}
@@ -172,7 +178,9 @@ class Chase(PlainMission):
             too_near_m = max(settings.height_m / math.tan(slope) - abs(sight), 0.0) if self._chased_s else 0.0
             back = cmath.rect(min(_RETURN_PER_S * too_near_m, limits.speed_m_s / 3), facing + math.pi)
             sink = _RETURN_PER_S * (flight.launch_ned[2] - settings.height_m - own.position_ned[2])
-            target = VelocityTarget(now, (back.real, back.imag, sink), math.remainder(yaw - self._askew, math.tau))
+            target = VelocityTarget(
+                now, (back.real, back.imag, sink), math.remainder(yaw - self._askew, math.tau)
+            )
             return limits.clamp(target)
 
         await flight.steer(step)

@@ -10,15 +10,16 @@ from control.limits import Limits
 from control.path import PathFollower
 from estimation.frames import Quaternion, Vec3, euler_from_quaternion, wrap_angle
 from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
-from estimation.state import Position
+from estimation.state import Position, Stamped
 from estimation.wings import WingEstimate, WingTarget
 from flightd import topics
 from flightd.airspace import Airspace
-from flightd.bus import Bus
+from flightd.bus import Bus, Topic
 from flightd.supervisor import TICK_S, Supervisor
 from flightd.topics import Phase, Route, State
 
 _T = TypeVar("_T")
+_M = TypeVar("_M", bound=Stamped)
 
 _STUCK_S = 30.0
 _FACING_RAD = math.radians(5)
@@ -64,6 +65,10 @@ class Flight:
     def response_s(self) -> float:
         """About how long the aircraft's velocity takes to follow a target."""
         return self._supervisor.response_s
+
+    def latest(self, topic: Topic[_M], within_s: float = math.inf) -> _M | None:
+        """The newest message on a topic, unless it was measured longer ago than this."""
+        return self._bus.latest(topic) if self._bus.age(topic, self._loop.time()) <= within_s else None
 
     def announce(self, text: str) -> None:
         """Say what the mission is doing, for the log and the recording."""
@@ -129,6 +134,9 @@ class Flight:
         self._bus.publish(topics.ROUTE, Route(self._loop.time(), tuple(points_ned)))
         await self._travel(step, speed_m_s)
         self._bus.publish(topics.ROUTE, Route(self._loop.time(), ()))
+
+    async def hover(self, seconds: float) -> None:
+        await self.hover_during(asyncio.sleep(seconds))
 
     async def hover_during(self, work: Awaitable[_T]) -> _T:
         """Stand still until `work` is done. A mission that awaits anything else must do it through this."""

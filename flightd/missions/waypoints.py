@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import logging
 import math
 from dataclasses import dataclass, replace
@@ -94,7 +93,7 @@ class Waypoints(PlainMission):
             if stop.turn is not None:
                 heading = euler_from_quaternion(flight.ned_from_body)[2]
                 await flight.turn_to(yaw := wrap_angle(stop.turn.yaw + heading * stop.turn.relative))
-            await flight.hover_during(asyncio.sleep(stop.wait_s))
+            await flight.hover(stop.wait_s)
         if stops[-1].land:
             await flight.land()
 

@@ -9,8 +9,7 @@ from drivers.cameras import PublishFrame
 from estimation.state import Frame
 from flightd.config import Config
 from flightd.sim._lens import Image, Lens
-from flightd.sim._scenes import SCENES
-from flightd.sim._scenes.base import Scene
+from flightd.sim._scenes import scene_for
 from flightd.sim._world import Site, Truth, generator
 
 
@@ -66,7 +65,7 @@ class SimCamera(Shutter):
     def __init__(self, config: Config) -> None:
         super().__init__(config, "the simulated camera has not yet been told where the aircraft is")
         self.lens = Lens(config.camera, config.sim.camera, generator(config.sim.seed, "lens"))
-        self.scene = SCENES.get(config.mission.kind, Scene)(config, self.lens, self._started)
+        self.scene = scene_for(config)(config, self.lens, self._started)
 
     def place(self, site: Site) -> None:
         """Lay out the scene. This takes a moment."""

@@ -1,6 +1,7 @@
 """An event loop whose clock jumps to the next timer, so that a flight is fast and repeats exactly."""
 
 import asyncio
+import math
 import selectors
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar, TypeVarTuple
@@ -9,8 +10,6 @@ __all__ = ["run"]
 
 _T = TypeVar("_T")
 _Args = TypeVarTuple("_Args")
-
-_JOB_S = 0.015  # what work on another thread is taken to cost
 
 
 class _JumpingSelector(selectors.SelectSelector):
@@ -24,9 +23,11 @@ class _JumpingSelector(selectors.SelectSelector):
 
 
 class _VirtualLoop(asyncio.SelectorEventLoop):
-    def __init__(self) -> None:
-        self._jumping = _JumpingSelector()
+    def __init__(self, start_s: float, job_s: float) -> None:
+        self._jumping, self._job_s = _JumpingSelector(), job_s
+        self._jumping.now = start_s
         super().__init__(self._jumping)
+        self._clock_resolution = max(1e-9, 8 * math.ulp(start_s))  # or a timer might never quite come due
 
     def time(self) -> float:
         return self._jumping.now
@@ -42,13 +43,13 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
                 how(result)
 
         try:
-            self.call_later(_JOB_S, settle, future.set_result, func(*args))
+            self.call_later(self._job_s, settle, future.set_result, func(*args))
         except Exception as error:
-            self.call_later(_JOB_S, settle, future.set_exception, error)
+            self.call_later(self._job_s, settle, future.set_exception, error)
         return future
 
 
-def run(main: Coroutine[Any, Any, _T]) -> _T:
-    """As `asyncio.run`, in virtual time that starts at zero."""
-    with asyncio.Runner(loop_factory=_VirtualLoop) as runner:
+def run(main: Coroutine[Any, Any, _T], *, start_s: float = 0.0, job_s: float = 0.015) -> _T:
+    """As `asyncio.run`, in virtual time. `job_s` is what work on another thread is taken to cost."""
+    with asyncio.Runner(loop_factory=lambda: _VirtualLoop(start_s, job_s)) as runner:
         return runner.run(main)

@@ -14,7 +14,7 @@ Start = Literal["auto", "operator", "handover"]
 
 _WAITS_FOR: dict[Start, str | None] = {
     "auto": None,
-    "operator": "the operator to start the mission, with SIGUSR1",
+    "operator": "the operator to start the mission, on the page or with SIGUSR1",
     "handover": "the pilot to hand over",
 }
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -25,7 +26,7 @@ from flightd.supervisor._outcome import COMING_DOWN, Outcome, judge_landing, jud
 from flightd.supervisor._steering import Steering
 from flightd.supervisor._sticks import Sticks
 from flightd.supervisor._wing import WingManoeuvres, WingSteering
-from flightd.topics import Event, State, SupervisorStatus
+from flightd.topics import Event, Launch, State, SupervisorStatus
 
 _log = logging.getLogger(__name__)
 
@@ -69,6 +70,7 @@ class Supervisor:
     ) -> None:
         """`sight` shows that the camera works, if one is needed. Unless `located`, there is no position."""
         self.state = State.STANDBY
+        self.ticked_at = -math.inf  # when the last tick ended
         self.sticks = Sticks(gamepad)
         self.guided_landing = False  # whether the mission wants the autopilot to land
         self._located, self._winged = located, wing is not None
@@ -112,6 +114,7 @@ class Supervisor:
         try:
             while self.state is not State.FINISHED:
                 (self._stand_by if self._authority is None else self._fly)(loop.time())
+                self.ticked_at = loop.time()
                 await self._next_tick()
         finally:
             self._cancel_manoeuvre()
@@ -201,9 +204,11 @@ class Supervisor:
             self._authority, self._launch_ned = Authority(status), place.position_ned
             self._steering.begin(now, self._launch_ned)
             self._arm_by = now + self._arm_timeout_s + _PREPARATION_S
+            self._bus.publish(topics.LAUNCH, Launch(now, self._launch_ned))
             self._started.set()
         else:
-            self._publish_status(now, problem or f"waiting for {self._gate.objection or 'the autopilot'}")
+            awaited = problem or f"waiting for {self._gate.objection or 'the autopilot'}"
+            self._publish_status(now, awaited, ready=problem is None)
 
     def _fly(self, now: float) -> None:
         status = self._status()
@@ -344,7 +349,7 @@ class Supervisor:
         for event in events:
             self._bus.publish(topics.EVENT, event)
 
-    def _publish_status(self, now: float, waiting_for: str | None) -> None:
+    def _publish_status(self, now: float, waiting_for: str | None, ready: bool = False) -> None:
         last = self._bus.latest(topics.SUPERVISOR)
         if last is None or (last.state, last.waiting_for) != (self.state, waiting_for):
-            self._bus.publish(topics.SUPERVISOR, SupervisorStatus(now, self.state, waiting_for))
+            self._bus.publish(topics.SUPERVISOR, SupervisorStatus(now, self.state, waiting_for, ready))

@@ -53,7 +53,11 @@ def sketching(config):
             touching = [disc for disc in discs if np.hypot(*disc[0] - centre) < 2 * radius]
             if touching:
                 touching[0][0] = (touching[0][0] + centre) / 2
-            elif np.pi * (radius - 0.5) ** 2 > config.blobs.min_area_px and (centre > radius).all() and (centre < np.subtract(lens.size, radius)).all():
+            elif (
+                np.pi * (radius - 0.5) ** 2 > config.blobs.min_area_px
+                and (centre > radius).all()
+                and (centre < np.subtract(lens.size, radius)).all()
+            ):
                 discs.append([centre + rng.normal(0, _NOISE_PX, 2), radius])
         sketch.blobs = [Blob(tuple(centre), round(np.pi * radius**2), (), False) for centre, radius in discs]
         return sketch
@@ -68,7 +72,9 @@ def sketching(config):
 
 def sketched(folder, scenario, *overrides, seed=0, meanwhile=None):
     """The summary and the score. `meanwhile(rig, daemon)` runs beside the flight."""
-    config = load_config(find_scenario(scenario), [*overrides, f"sim.seed={seed}"], simulated=True)
+    config = load_config(
+        find_scenario(scenario), [*overrides, f"sim.seed={seed}", "recording.frames=false"], simulated=True
+    )
 
     async def fly():
         rig = Rig(config, sockets=False)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from shapely import MultiPoint
 
+from estimation.frames import Vec3
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
 from estimation.setpoints import PositionTarget, VelocityTarget
@@ -36,10 +37,13 @@ class Survey(Mission):
         self._settings = cast(SurveySettings, config.mission)
         self._map = LiveMap(bus, config, self._settings.height_m - config.map.ground_above_home_m, folder)
 
+    def begin(self, launch_ned: Vec3, airspace: Airspace) -> None:
+        self._plan = Plan(self._config, self._settings, launch_ned, self._map.frame, airspace)
+        self._map.begin(self._plan.area, ground_down_m=launch_ned[2] - self._config.map.ground_above_home_m)
+
     async def fly(self, flight: Flight) -> None:
-        settings = self._settings
-        plan = Plan(self._config, settings, flight.launch_ned, self._map.frame, flight.airspace)
-        self._map.begin(plan.area, ground_down_m=flight.launch_ned[2] - self._config.map.ground_above_home_m)
+        self.begin(flight.launch_ned, flight.airspace)
+        settings, plan = self._settings, self._plan
 
         await flight.take_off(settings.height_m)
         flight.announce(

@@ -28,7 +28,10 @@ _SCORED = topics.SUPERVISOR, topics.FORMATION, topics.WING_ESTIMATE
 
 
 class WingRig:
-    """Stand-in planes or, if `vehicle.url` and `leader.url` name links, ArduPlane SITL. It is used as a `Rig`."""
+    """Stand-in planes or, if `vehicle.url` and `leader.url` name links, ArduPlane SITL.
+
+    It is used as a `Rig`.
+    """
 
     def __init__(self, config: Config, *, sockets: bool) -> None:
         assert isinstance(config.mission, WingMissionSettings)

@@ -1,17 +1,21 @@
 """What lies below the aircraft for each mission, and how the flight over it is scored."""
 
-from collections.abc import Callable
-
 from flightd.config import Config
-from flightd.sim._lens import Lens
 from flightd.sim._scenes.base import Scene
 from flightd.sim._scenes.chase import ChaseScene
 from flightd.sim._scenes.pad import PadScene
 from flightd.sim._scenes.survey import SurveyScene
 
-SCENES: dict[str, Callable[[Config, Lens, float], Scene]] = {
+_SCENES: dict[str, type[Scene]] = {
     "survey": SurveyScene,
     "chase": ChaseScene,
     "hold": PadScene,
     "land": PadScene,
+    "blobs": ChaseScene,
+    "pad": PadScene,
 }
+
+
+def scene_for(config: Config) -> type[Scene]:
+    """A script is shown what its detector can find."""
+    return _SCENES.get(getattr(config.mission, "detector", None) or config.mission.kind, Scene)

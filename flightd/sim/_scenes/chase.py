@@ -3,14 +3,13 @@
 import cmath
 import itertools
 import math
-from typing import Any, cast
+from typing import Any
 
 import cv2
 import numpy as np
 
 from estimation.subject import SubjectState
 from flightd.config import Config
-from flightd.missions.chase import ChaseSettings
 from flightd.sim._lens import Image, Lens, View
 from flightd.sim._scenes.base import LEGS_M, Run, Scene
 from flightd.sim._world import Array, Truth, generator
@@ -29,7 +28,7 @@ class ChaseScene(Scene):
         super().__init__(config, lens, started)
         self._runner = runner = config.sim.runner
         self._rng = rng = generator(config.sim.seed, "runner")
-        self._up_m, self._go_at = 0.8 * cast(ChaseSettings, config.mission).height_m, math.inf
+        self._up_m, self._go_at = 0.8 * getattr(config.mission, "height_m", 5.0), math.inf
         self._path = self._plan_path(rng)
         self._down_m = -runner.height_m * rng.uniform(0.8, 1.2)
         # One thing at a time happens to it, in any order, after the first straight.
@@ -101,6 +100,8 @@ class ChaseScene(Scene):
     def score(self, run: Run) -> dict[str, Any]:
         """From the first lock until the mission ends, searches included."""
         states, span = run.all(SubjectState), run.mission_span()
+        if self._config.mission.kind != "chase":
+            return {}
         if not states or span is None:
             return {"in_frame": 0.0, "identity_switches": 0}
         frames = [truth for truth in run.taken.values() if states[0].t <= truth.t <= span[1]]

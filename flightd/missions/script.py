@@ -1,0 +1,107 @@
+"""A mission that the user has written in Python. `docs/python.md` describes what it can use."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import logging
+import sys
+import traceback
+import types
+from collections.abc import Awaitable, Callable
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, cast
+
+from pydantic import Field
+
+from estimation.inputs import InputError, read_text
+from estimation.setpoints import PositionTarget, VelocityTarget
+from estimation.state import Airframe
+from flightd._perception import DETECTORS, Detector
+from flightd.bus import Bus
+from flightd.missions.base import MissionSettings, PlainMission
+from flightd.missions.flight import Flight, MissionError
+
+if TYPE_CHECKING:
+    from flightd.config import Config
+
+_log = logging.getLogger(__name__)
+
+_MODULE = "flightd_script"
+
+
+class ScriptSettings(MissionSettings):
+    kind: Literal["python"] = "python"
+    script: Path
+    detector: Literal["blobs", "pad"] | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)  # keyword arguments for its `fly`
+
+    @cached_property
+    def function(self) -> Callable[..., Awaitable[Any]]:
+        """The script's `fly`. The file is run on first use."""
+        module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
+        module.__file__, source = str(self.script), read_text(self.script)
+        try:
+            exec(compile(source, self.script, "exec", dont_inherit=True), module.__dict__)
+        except (Exception, SystemExit) as error:
+            raise InputError(f"mission.script: {_describe(error, self.script)}") from error
+        fly = getattr(module, "fly", None)
+        if not inspect.iscoroutinefunction(fly):
+            raise InputError(f"mission.script: {self.script} must define `async def fly(flight)`.")
+        return fly
+
+
+class Script(PlainMission):
+    settings = ScriptSettings
+    airframe = Airframe.MULTIROTOR
+    setpoints = frozenset({PositionTarget, VelocityTarget})
+    sees = None
+
+    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+        self._settings = cast(ScriptSettings, config.mission)
+        self._result: Any = None
+
+    async def fly(self, flight: Flight) -> None:
+        try:
+            result = await self._settings.function(flight, **self._settings.parameters)
+        except MissionError:
+            raise
+        except (Exception, SystemExit) as error:  # left alone, an exit would end the daemon in the air
+            _log.exception("The script failed")
+            raise MissionError(_describe(error, self._settings.script)) from error
+        try:
+            self._result = json.loads(json.dumps(result, allow_nan=False, default=_plain))
+        except (TypeError, ValueError):
+            self._result = repr(result)
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        settings = cast(ScriptSettings, config.mission)
+        try:
+            inspect.signature(settings.function).bind(None, **settings.parameters)
+        except TypeError as error:
+            raise InputError(f"mission.parameters: they do not fit the script's fly: {error}.") from error
+        if settings.detector is not None:
+            if config.camera.source == "none":
+                raise InputError("camera.source: mission.detector needs a camera.")
+            _ = config.camera.lens  # reading it checks it
+
+    def detector(self, config: Config, bus: Bus) -> Detector | None:
+        return self._settings.detector and DETECTORS[self._settings.detector](bus, config)
+
+    def results(self) -> dict[str, Any]:
+        return {"result": self._result}
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
+def _describe(error: BaseException, script: Path) -> str:
+    lines = [
+        frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(script)
+    ]
+    if isinstance(error, SyntaxError) and not lines:
+        return f"{script}, line {error.lineno}: {error.msg}"
+    return f"{script}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}"
