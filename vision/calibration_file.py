@@ -1,4 +1,4 @@
-"""Reads calibrations in ROS `camera_info` YAML and OpenCV `FileStorage` YAML."""
+"""Reads calibrations in ROS `camera_info` YAML and OpenCV `FileStorage` YAML, and writes the first."""
 
 import re
 from pathlib import Path
@@ -40,6 +40,26 @@ def load_calibration(path: Path, size: tuple[int, int] | None = None) -> Calibra
         return _calibration(fields, size)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def calibration_text(lens: Calibration, name: str = "camera") -> str:
+    """The lens as ROS `camera_info` YAML."""
+
+    def matrix(values: Array) -> dict[str, Any]:
+        return {"rows": len(values), "cols": values.shape[1], "data": values.ravel().round(9).tolist()}
+
+    pinhole = "plumb_bob" if len(lens.distortion) <= 5 else "rational_polynomial"
+    fields = {
+        "image_width": lens.width,
+        "image_height": lens.height,
+        "camera_name": name,
+        "camera_matrix": matrix(lens.matrix),
+        "distortion_model": "equidistant" if lens.fisheye else pinhole,
+        "distortion_coefficients": matrix(lens.distortion[None]),
+        "rectification_matrix": matrix(np.eye(3)),
+        "projection_matrix": matrix(np.column_stack([lens.matrix, np.zeros(3)])),
+    }
+    return yaml.safe_dump(fields, sort_keys=False, default_flow_style=None, width=200)
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -4,12 +4,15 @@ import json
 import re
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from estimation.inputs import InputError
 from flightd.cli._options import ConfigOption, Images, Json, Out, Overrides, read_picture
+
+if TYPE_CHECKING:
+    from flightd.config import VisionConfig
 
 detect = typer.Typer(no_args_is_help=True, help="Run a detector on pictures.")
 
@@ -18,7 +21,11 @@ def map_flight(
     tlog: Annotated[Path, typer.Argument(help="The flight's telemetry log.")],
     video: Annotated[Path, typer.Argument(help="The camera's video.")],
     video_start: Annotated[
-        float, typer.Option(metavar="UNIX_S", help="When the first frame was taken, on the log's clock.")
+        str,
+        typer.Option(
+            metavar="UNIX_S|auto",
+            help="When the first frame was taken, on the log's clock. auto finds it from the motion.",
+        ),
     ],
     camera: Annotated[Path | None, typer.Option(metavar="FILE", help="The camera's calibration.")] = None,
     config: ConfigOption = None,
@@ -27,8 +34,17 @@ def map_flight(
 ) -> None:
     """Make the survey map from a recorded flight."""
     from flightd.cli._session import report
-    from flightd.config import load_vision_config
     from flightd.missions.survey.recorded import map_recording
+
+    start = None if video_start.strip().lower() == "auto" else _unix_time(video_start)
+    report(*map_recording(tlog, video, start, calibrated_config(config, overrides, camera), out))
+
+
+def calibrated_config(
+    config: Path | None, overrides: list[str] | None, camera: Path | None
+) -> "VisionConfig":
+    """The vision tables, with the calibration that `--camera` or the config names."""
+    from flightd.config import load_vision_config
 
     calibration = (
         [] if camera is None else [f"camera.calibration={json.dumps(str(camera), ensure_ascii=False)}"]
@@ -36,7 +52,14 @@ def map_flight(
     settings = load_vision_config(config, [*(overrides or ()), *calibration])
     if settings.camera.calibration is None:
         raise InputError("--camera: missing. Name the camera's ROS or OpenCV calibration file.")
-    report(*map_recording(tlog, video, video_start, settings, out))
+    return settings
+
+
+def _unix_time(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--video-start: {text!r} is not a time. Give Unix seconds, or auto.") from None
 
 
 @detect.command("blobs")

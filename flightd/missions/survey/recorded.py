@@ -23,6 +23,9 @@ from flightd._files import SUMMARY_FORMAT_VERSION, new_run_folder, write_json
 from flightd._perception import calibration_for, detect
 from flightd.config import VisionConfig
 from flightd.missions.survey._mapper import Mapper
+from vision.camera import Calibration
+from vision.motion import MotionMeter
+from vision.synchronise import Match, MatchError, match_motion
 
 _log = logging.getLogger(__name__)
 
@@ -39,12 +42,21 @@ class _Flown:
 
 
 def map_recording(
-    tlog: Path, video_path: Path, video_start_unix_s: float, config: VisionConfig, out: Path | None
+    tlog: Path, video_path: Path, video_start_unix_s: float | None, config: VisionConfig, out: Path | None
 ) -> tuple[Path, dict[str, Any]]:
-    """Map a flight. Returns the folder written, and its summary."""
+    """Map a flight. Returns the folder written, and its summary. A start of None is searched for."""
     video = VideoFile(video_path)
-    calibration_for(config.camera.lens, video.width, video.height)
-    flown = _read_flight(tlog, video_start_unix_s, video_start_unix_s + (video.duration_s or math.inf))
+    lens, log = calibration_for(config.camera.lens, video.width, video.height), _read_log(tlog)
+    if video_start_unix_s is None:
+        try:
+            found = _synchronise(log, video, lens, config, None)
+        except MatchError as error:
+            raise InputError(
+                f"--video-start auto: {video_path} and {tlog}: {error} Give the time."
+            ) from error
+        video_start_unix_s = round(found.offset_s, 3)
+        _log.info("The video starts at %.3f, give or take %.0f ms.", found.offset_s, 1000 * found.spread_s)
+    flown = _flight(tlog, log, video_start_unix_s, video_start_unix_s + (video.duration_s or math.inf))
     ground_down_m = flown.home_down_m - config.map.ground_above_home_m
     heights = [ground_down_m - position.position_ned[2] for position in flown.positions]
     if max(heights) < _AIRBORNE_M:
@@ -77,11 +89,40 @@ def map_recording(
         "format_version": SUMMARY_FORMAT_VERSION,
         "outcome": outcome,
         "mission": "survey",
+        "video_start_unix_s": video_start_unix_s,
         **mapper.results(snapshot),
         "events": [],
     }
     write_json(folder / "summary.json", summary)
     return folder, summary
+
+
+def find_video_start(
+    tlog: Path, video_path: Path, config: VisionConfig, between_unix_s: tuple[float, float] | None = None
+) -> Match:
+    """Its `offset_s` is when the first frame was exposed, on the log's clock. Raises `MatchError`."""
+    video = VideoFile(video_path)
+    lens = calibration_for(config.camera.lens, video.width, video.height)
+    return _synchronise(_read_log(tlog), video, lens, config, between_unix_s)
+
+
+def _synchronise(
+    log: list[Stamped],
+    video: VideoFile,
+    lens: Calibration,
+    config: VisionConfig,
+    between_unix_s: tuple[float, float] | None,
+) -> Match:
+    meter = MotionMeter(lens)
+    turns = [turn for frame in _ahead(iter(video)) if (turn := meter.add(frame))]
+    attitudes = [found for found in log if isinstance(found, Attitude)]
+    # Fixes rather than local positions: they carry their own height, however often home has moved.
+    travel = [
+        (fix.t, *fix.velocity_ned, fix.height_above_home_m - config.map.ground_above_home_m)
+        for fix in log
+        if isinstance(fix, GlobalPosition)
+    ]
+    return match_motion(turns, attitudes, config.camera.mount, between_unix_s, np.array(travel))
 
 
 def _ahead(messages: Iterator[_M]) -> Iterator[_M]:
@@ -93,12 +134,16 @@ def _ahead(messages: Iterator[_M]) -> Iterator[_M]:
             yield message
 
 
-def _read_flight(tlog: Path, start: float, end: float) -> _Flown:
-    """The part of the log between two Unix times."""
+def _read_log(tlog: Path) -> list[Stamped]:
     telemetry = Telemetry()
     log = [found for t, packet in read_tlog(tlog) for found in telemetry.handle(packet, t)]
     if not any(isinstance(found, Attitude) for found in log):
         raise InputError(f"{tlog}: no autopilot reports ATTITUDE in this log. Record it at 10 Hz or more.")
+    return log
+
+
+def _flight(tlog: Path, log: list[Stamped], start: float, end: float) -> _Flown:
+    """The part of the log between two Unix times."""
     during = [found for found in log if start - 2 <= found.t <= end + 2]
     attitudes = [found for found in during if isinstance(found, Attitude)]
     if len(attitudes) < 2:
