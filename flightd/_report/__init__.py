@@ -1,0 +1,5 @@
+"""A flight's report: one HTML file that runs no script and fetches nothing."""
+
+from flightd._report._page import report_html
+
+__all__ = ["report_html"]

@@ -1,0 +1,42 @@
+"""`export` and `report`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_Log = Annotated[Path, typer.Argument(help="A run's flight.mcap, or its folder.")]
+
+
+def export(
+    log: _Log,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
+    format_name: Annotated[str, typer.Option("--format", help="csv: one file for each topic.")] = "csv",
+) -> None:
+    """Convert a recording for other programs."""
+    from flightd import _export
+
+    written = _export.export(_recording(log), format_name.lower(), out)
+    print(f"{out}: {sum(written.values())} messages in {len(written)} files.", file=sys.stderr)
+
+
+def report(
+    log: _Log,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: report.html, beside the recording.")
+    ] = None,
+) -> None:
+    """Draw a flight's track, errors, link and events as one HTML file."""
+    from flightd._files import check_new, write_new
+    from flightd._report import report_html
+
+    path = _recording(log)
+    out = out or path.with_name("report.html")
+    check_new(out)
+    write_new(out, report_html(path).encode(errors="replace"))
+    print(f"Report: {out}", file=sys.stderr)
+
+
+def _recording(log: Path) -> Path:
+    return log / "flight.mcap" if log.is_dir() else log
