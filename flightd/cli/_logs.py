@@ -1,27 +1,45 @@
-"""Log lines, for a person at a terminal and in the run's folder."""
+"""Log lines, for a person at a terminal, for systemd's journal, and in the run's folder."""
 
 import asyncio
 import contextlib
 import logging
 import logging.handlers
+import os
 import queue
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 _OURS = ("flightd", "drivers")
+_PRIORITIES = ((logging.CRITICAL, 2), (logging.ERROR, 3), (logging.WARNING, 4), (logging.INFO, 6))  # syslog's
 
 
 class _Lines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        # Text from the aircraft must not steer the terminal.
-        text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in super().format(record))
-        return f"{getattr(record, 'run_time', '')}{level}{text}"
+        return f"{getattr(record, 'run_time', '')}{level}{printable(super().format(record))}"
+
+
+class _JournalLines(logging.Formatter):
+    """The journal keeps the time itself, and reads a priority at the start of each line."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return _prioritised(super().format(record), record.levelno)
+
+
+def printable(text: str) -> str:
+    """Text from the aircraft must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def last_words(text: str) -> None:
+    """Say why the program ends."""
+    print(_prioritised(text, logging.ERROR) if _to_journal() else text, file=sys.stderr)
 
 
 def to_console(verbose: bool) -> None:
     console = logging.StreamHandler()
-    console.setFormatter(_Lines())
+    console.setFormatter(_JournalLines() if _to_journal() else _Lines())
     logging.basicConfig(handlers=[console], level=logging.WARNING, force=True)
     for name in _OURS:
         logging.getLogger(name).setLevel(logging.DEBUG if verbose else logging.INFO)
@@ -51,3 +69,17 @@ def during_run(folder: Path) -> Iterator[None]:
         writer.stop()
         with contextlib.suppress(OSError):  # a full disk has been reported already
             file.close()
+
+
+def _to_journal() -> bool:
+    """The variable is inherited by programs whose output goes elsewhere, so it names its stream."""
+    try:
+        stream = os.fstat(sys.stderr.fileno())
+    except (AttributeError, OSError):
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+
+
+def _prioritised(text: str, level: int) -> str:
+    priority = next((priority for least, priority in _PRIORITIES if level >= least), 7)
+    return "\n".join(f"<{priority}>{line}" for line in printable(text).split("\n"))
