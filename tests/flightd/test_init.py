@@ -1,0 +1,38 @@
+import shutil
+
+import pytest
+
+from estimation.state import Airframe
+from flightd._vehicles import DRIVERS
+from flightd.config import load_config
+from flightd.missions import MISSIONS
+from flightd.sim.settings import NOMINAL_CALIBRATION
+from tests.support.commands import assert_refused
+
+
+@pytest.mark.parametrize("kind", MISSIONS)
+@pytest.mark.parametrize("driver", DRIVERS)
+def test_every_pairing_passes_check_or_is_refused(command, tmp_path, driver, kind):
+    path = tmp_path / "my.toml"
+    done = command("init", path, "--vehicle", driver, "--mission", kind)
+    if MISSIONS[kind].airframe is Airframe.FIXED_WING and driver != "mavlink":
+        assert_refused(done, "needs a fixed-wing aircraft")
+        return
+    assert done.returncode == 0 and f"flightd doctor {path}" in done.stderr
+    assert ("calibrate camera" in done.stderr) == (MISSIONS[kind].sees is not None)
+    shutil.copy(NOMINAL_CALIBRATION, tmp_path / "camera.yaml")
+    checked = command("check", path)
+    assert checked.returncode == 0, checked.stderr
+    config = load_config(path)
+    assert (config.vehicle.driver, config.mission.kind, config.start) == (driver, kind, "operator")
+
+
+def test_refusals_write_nothing(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(MISSIONS["survey"], "airframe", Airframe.FIXED_WING)
+    assert_refused(command("init", "--vehicle", "ardrone"), "survey needs a fixed-wing aircraft")
+    assert_refused(command("init", "--vehicle", "kite"), "mavlink, ardrone, mikrokopter")
+    assert_refused(command("init", "--mission", "picnic"), "survey")
+    assert list(tmp_path.iterdir()) == []
+    (tmp_path / "flightd.toml").write_text("mine")
+    assert_refused(command("init"), "never overwritten")
