@@ -5,12 +5,14 @@ import math
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from estimation.inputs import InputError, read_text
+from estimation.inputs import InputError, Settings, read_text
+
+_S = TypeVar("_S", bound=Settings)
 
 # For each unit that keys end in: the units people write instead, and the factor that converts them.
 _UNITS = {
@@ -65,8 +67,14 @@ class ConfigText:
             table[last] = text
         self._overridden.append(key)
 
-    def explain(self, error: ValidationError) -> InputError:
-        """One message, for the first mistake."""
+    def validated(self, model: type[_S]) -> _S:
+        """Raises `InputError` with one message, for the first mistake."""
+        try:
+            return model.model_validate(self.tables)
+        except ValidationError as error:
+            raise self._explain(error) from error
+
+    def _explain(self, error: ValidationError) -> InputError:
         problem = error.errors()[0]
         location = [
             *problem["loc"],

@@ -7,7 +7,7 @@ from estimation.state import Airframe
 from flightd._vehicles import DRIVERS, default_navigation
 from flightd.missions import MISSIONS
 
-CALIBRATION = "camera.yaml"
+CALIBRATION, SCRIPT, PATTERN = "camera.yaml", "mission.py", "leds.toml"
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,15 @@ acceleration_m_s2 = 0.4
 position_hold_s = 1  # with no position, it lands after this long
 position_jump_m = 0.5
 """
+_SKY = """\
+[limits]  # around the launch point
+height_m = 120
+distance_m = 500
+
+# [wing]
+# model = "wing.json"  # from `flightd identify`; without it, the regulator is for the simulator's trainer
+"""
+_CIRCLE = "radius_m = 100  # CHANGE\nheight_m = 60\nairspeed_m_s = 16  # CHANGE\nduration_s = 120\n"
 _MOCAP = """\
 [mocap]
 driver = "natnet"
@@ -140,7 +149,7 @@ speed_m_s = 0.6
 acceleration_m_s2 = 0.25
 """
         + _ORANGE,
-        pitch_deg=-35,
+        pitch_deg=-22,
     ),
     "waypoints": MissionTemplate(
         'points_m = [[20, 0, 15], [20, 20, 15]]  # CHANGE: [north, east, height]; or file = "route.plan"\n'
@@ -150,6 +159,20 @@ acceleration_m_s2 = 0.25
     "teleop": MissionTemplate(
         'height_m = 2  # of the take-off\n\n[gamepad]\ndevice = "/dev/input/js0"\nspeed_m_s = 2\n',
         'height_m = 1  # of the take-off\n\n[gamepad]\ndevice = "/dev/input/js0"\nspeed_m_s = 0.6\n',
+    ),
+    "python": MissionTemplate(
+        f'script = "{SCRIPT}"  # CHANGE: beside this file; docs/python.md shows how to write it\n'
+    ),
+    "circle": MissionTemplate(_CIRCLE, limits=_SKY),
+    "formation": MissionTemplate(
+        _CIRCLE
+        + f"""
+[leader]
+url = "udpin:0.0.0.0:14555"  # CHANGE: where the leader's vehicle.forward sends to
+pattern = "{PATTERN}"  # beside this file: the places of its LEDs, as in docs/formation.md
+""",
+        pitch_deg=0,
+        limits=_SKY,
     ),
 }
 

@@ -1,14 +1,12 @@
 """The config file: the parts' own settings, composed."""
 
-import contextlib
 import math
-import operator
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self
 
-from pydantic import Field, SerializeAsAny, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 from pydantic_core import PydanticCustomError
 
 from control.limits import Limits
@@ -37,13 +35,20 @@ from vision.calibration_file import load_calibration
 from vision.camera import Calibration, Mount
 from vision.pad import Pad
 
-__all__ = ["CameraConfig", "Config", "VisionConfig", "find_config", "load_config", "load_vision_config"]
+__all__ = [
+    "CameraConfig",
+    "Config",
+    "VisionConfig",
+    "find_config",
+    "load_config",
+    "load_vision_config",
+    "read_config",
+]
 
 _DEFAULT_PATHS = (Path("flightd.toml"), Path("/etc/flightd/flightd.toml"))
 _DEVICES = {"vehicle": "url", "camera": "source", "mocap": "url", "gamepad": "device", "leader": "url"}
 _FILE_KEYS = "file", "area_file", "model", "pattern"
 _PRIVATE_FILE_KEYS = "script", "token_file", "signing_key_file"  # these never go into a recording
-_S = TypeVar("_S", bound=Settings)
 
 
 class CameraConfig(CameraSettings):
@@ -196,7 +201,7 @@ def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = 
             entries[key] = "sim"
             entries.pop("forward", None)
             entries.pop("signing_key_file", None)
-    config = _validated(Config, text)
+    config = text.validated(Config)
     try:
         _check(config)
     except InputError as error:
@@ -208,25 +213,13 @@ def revised_config(config: Config, **tables: dict[str, Any]) -> Config:
     """The config with these tables in place of its own, checked as a file would be."""
     text = ConfigText(None, origin="")
     text.tables = dict(config) | tables
-    _check(revised := _validated(Config, text))
+    _check(revised := text.validated(Config))
     return revised
 
 
-def recorded_config(tables: dict[str, Any], files: Mapping[str, Path], overrides: Sequence[str]) -> Config:
-    """A recording's config, with its `files` in their new places, and less whatever would open a socket."""
-    text = ConfigText(None)
-    text.tables = tables
-    for key, path in files.items():
-        *outer, last = (int(part) if part.isdecimal() else part for part in key.split("."))
-        with contextlib.suppress(LookupError, TypeError):  # the operator chose another mission
-            if (table := reduce(operator.getitem, outer, cast(Any, tables)))[last] is not None:
-                table[last] = path
-    for override in overrides:
-        text.override(override)
-    config = _validated(Config, text)
-    vehicle = config.vehicle.model_copy(update={"forward": (), "signing_key_file": None})
-    mocap = config.mocap and config.mocap.model_copy(update={"transport": "unicast"})
-    return config.model_copy(update={"vehicle": vehicle, "mocap": mocap})
+def read_config(path: Path, overrides: Sequence[str] = ()) -> Config:
+    """Only the file itself is checked, and none that it names. It serves to set up, never to fly."""
+    return _read(path, overrides).validated(Config)
 
 
 def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> VisionConfig:
@@ -236,7 +229,7 @@ def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> Visi
         text.tables.pop(table, None)
     if isinstance(camera := text.tables.setdefault("camera", {}), dict):
         camera.setdefault("source", "file")
-    return _validated(VisionConfig, text)
+    return text.validated(VisionConfig)
 
 
 def _files_in(value: Any, key: str) -> Iterator[tuple[str, Path]]:
@@ -294,13 +287,6 @@ def _read(path: Path | None, overrides: Sequence[str]) -> ConfigText:
     for override in overrides:
         text.override(override)
     return text
-
-
-def _validated(model: type[_S], text: ConfigText) -> _S:
-    try:
-        return model.model_validate(text.tables)
-    except ValidationError as error:
-        raise text.explain(error) from error
 
 
 def _chosen(table: Any, key: str, models: Mapping[str, type[Settings]]) -> Any:

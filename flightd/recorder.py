@@ -217,6 +217,7 @@ class Recording:
                 f"{path}: made by flightd {metadata['flightd_version']}, a newer one. Upgrade flightd."
             )
         self.config: dict[str, Any] = json.loads(metadata["config"])
+        self.unix_minus_t_s = float(metadata["unix_minus_t_s"])
 
     def messages(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """(topic, fields) in the order of publication, up to the end or the damage."""

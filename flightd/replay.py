@@ -5,10 +5,11 @@ There is no supervisor, and every link is a `_Deaf` one, so nothing can reach an
 
 import asyncio
 import base64
+import contextlib
 import json
-import logging
+import operator
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,13 @@ from drivers.tasks import together
 from estimation.inputs import InputError
 from estimation.state import Frame, Stamped
 from flightd import topics
+from flightd._config_text import ConfigText
 from flightd._journal import Journal
 from flightd._perception import decompress
 from flightd._vehicles import make_vehicle, pass_on_sightings
 from flightd.airspace import Airspace
 from flightd.bus import Bus, Topic
-from flightd.config import Config, recorded_config
+from flightd.config import Config
 from flightd.missions import MISSIONS
 from flightd.recorder import Recorder, Recording
 from flightd.sim import virtual_time
@@ -33,8 +35,6 @@ from flightd.supervisor import TICK_S
 from flightd.topics import Launch
 
 __all__ = ["replay"]
-
-_log = logging.getLogger(__name__)
 
 _BY_NAME = {topic.name: topic for topic in topics.ALL}
 _HEARD = topics.LINK_BYTES, topics.MOCAP_BYTES
@@ -66,7 +66,7 @@ def replay(path: Path, folder: Path, overrides: Sequence[str] = ()) -> dict[str,
     retuned = any(override.lstrip().startswith(("blobs", "pad", "leader.leds")) for override in overrides)
     if retuned and not has_frames:
         raise InputError(f"{path}: it holds no frames to look at again. Fly with recording.frames = true.")
-    config = recorded_config(tables, recording.unpack_files(folder / "inputs"), overrides)
+    config = _config_of(tables, recording.unpack_files(folder / "inputs"), overrides)
 
     async def run() -> dict[str, Any]:
         return await _Replay(recording, config, folder, retuned).run()
@@ -88,6 +88,23 @@ def _survey(recording: Recording) -> tuple[dict[str, Any], float, bool]:
             f"{recording.path}: it ends before anything was heard, so there is nothing to replay."
         )
     return tables, first_t, has_frames
+
+
+def _config_of(tables: Any, files: dict[str, Path], overrides: Sequence[str]) -> Config:
+    """With the files in their new places, and less whatever would open a socket of its own."""
+    for key, path in files.items():
+        *outer, last = (int(part) if part.isdecimal() else part for part in key.split("."))
+        with contextlib.suppress(LookupError, TypeError):  # the operator chose another mission
+            if (table := reduce(operator.getitem, outer, tables))[last] is not None:
+                table[last] = path
+    text = ConfigText(None)
+    text.tables = tables
+    for override in overrides:
+        text.override(override)
+    config = text.validated(Config)
+    vehicle = config.vehicle.model_copy(update={"forward": (), "signing_key_file": None})
+    mocap = config.mocap and config.mocap.model_copy(update={"transport": "unicast"})
+    return config.model_copy(update={"vehicle": vehicle, "mocap": mocap})
 
 
 @cache

@@ -11,7 +11,20 @@ import typer
 
 from estimation.inputs import InputError
 from flightd import __version__
-from flightd.cli import _decode, _fly, _identify, _inspect, _leds, _logs, _plan, _replay, _tags, _transfer
+from flightd.cli import (
+    _calibrate,
+    _decode,
+    _fly,
+    _identify,
+    _inspect,
+    _leds,
+    _logs,
+    _plan,
+    _recordings,
+    _setup,
+    _tags,
+    _transfer,
+)
 
 __all__ = ["run_cli"]
 
@@ -21,8 +34,12 @@ _app = typer.Typer(
 _app.command("run")(_fly.run)
 _app.command("sim")(_fly.sim)
 _app.command("check")(_fly.check)
+_app.command("init")(_setup.init)
+_app.command("doctor")(_setup.doctor)
+_app.command("export")(_recordings.export)
+_app.command("report")(_recordings.report)
 _app.command("map")(_inspect.map_flight)
-_app.command("replay")(_replay.replay)
+_app.command("replay")(_recordings.replay)
 _app.command("plan")(_plan.plan)
 _app.command("upload")(_transfer.upload)
 _app.command("download")(_transfer.download)
@@ -30,6 +47,7 @@ _app.command("pad")(_tags.pad)
 _app.command("identify")(_identify.identify)
 _inspect.detect.command("leds")(_leds.detect_leds)
 _inspect.detect.command("tags")(_tags.detect_tags)
+_app.add_typer(_calibrate.calibrate, name="calibrate")
 _app.add_typer(_decode.decode, name="decode")
 _app.add_typer(_inspect.detect, name="detect")
 
@@ -56,7 +74,7 @@ def run_cli() -> None:
     try:
         _app(prog_name="flightd")
     except InputError as error:
-        print(f"flightd: {error}", file=sys.stderr)
+        _logs.last_words(f"flightd: {error}")
         raise SystemExit(2) from None
     except BrokenPipeError:  # as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

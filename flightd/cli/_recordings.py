@@ -1,10 +1,12 @@
-"""`export` and `report`."""
+"""`replay`, `export` and `report`."""
 
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from flightd.cli._options import Out, Overrides
 
 _Log = Annotated[Path, typer.Argument(help="A run's flight.mcap, or its folder.")]
 
@@ -36,6 +38,18 @@ def report(
     check_new(out)
     write_new(out, report_html(path).encode(errors="replace"))
     print(f"Report: {out}", file=sys.stderr)
+
+
+def replay(log: _Log, overrides: Overrides = None, out: Out = None) -> None:
+    """Run the drivers, vision and estimators again on a recording. Nothing is sent anywhere."""
+    from flightd import replay as replaying
+    from flightd._files import new_run_folder
+    from flightd.cli import _session
+    from flightd.recorder import Recording
+
+    path = Recording(_recording(log)).path  # refused before a folder is made
+    folder = new_run_folder(out)
+    _session.report(folder, replaying.replay(path, folder, overrides or ()))
 
 
 def _recording(log: Path) -> Path:

@@ -1,6 +1,7 @@
 """Runs one flight as a process: the loop, the signals, the last words and the exit status."""
 
 import asyncio
+import contextlib
 import gc
 import json
 import logging
@@ -13,8 +14,9 @@ import typer
 import uvloop
 
 from drivers.vehicle import CommandError
-from flightd import __version__
+from flightd import __version__, topics
 from flightd._files import new_run_folder
+from flightd._systemd import Notifier
 from flightd.cli import _logs
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
@@ -22,8 +24,12 @@ from flightd.missions import MISSIONS
 from flightd.sim import virtual_time
 from flightd.sim.rig import make_rig
 from flightd.supervisor import Supervisor
+from flightd.topics import State
+from flightd.web.server import listen, serving
 
 _log = logging.getLogger("flightd")
+
+_STALLED_S = 0.5
 
 _Report = dict[str, Any]
 
@@ -38,7 +44,10 @@ def report(folder: Path, summary: _Report, score: _Report | None = None) -> None
     print(json.dumps(score or summary), flush=True)
     lines = ["", *MISSIONS[summary.get("mission", "survey")].describe(summary, score or {})]
     picture = folder / "map.png"
-    lines.append(f"Map: {picture}" if picture.exists() else f"Log: {folder / 'flightd.log'}")
+    log = folder / "flightd.log"
+    lines.append(
+        f"Map: {picture}" if picture.exists() else f"Log: {log}" if log.exists() else f"Results: {folder}"
+    )
     print("\n".join(lines), file=sys.stderr)
     if summary["outcome"] != "completed":
         raise typer.Exit(1)
@@ -48,21 +57,48 @@ async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _
     simulated = "sim" in (config.camera.source, config.vehicle.url)
     rig = make_rig(config, sockets=not virtual) if simulated else None
     hardware = rig.hardware if rig else Hardware.from_config(config)
+    listener = None if virtual else listen(config.web)
     folder = new_run_folder(out)
-    with _logs.during_run(folder):
+    async with contextlib.AsyncExitStack() as stack:
+        stack.enter_context(_logs.during_run(folder))
         _log.info(
             "flightd %s: %s on %s, into %s", __version__, config.mission.kind, config.vehicle.url, folder
         )
         daemon = Daemon(config, hardware, folder)
+        if listener is not None:
+            await stack.enter_async_context(serving(daemon, folder, listener))
         gc.freeze()  # a full collection over Numba's and SciPy's objects would cost the loop several ticks
-        _handle_signals(daemon.supervisor)
+        notifier = Notifier(None) if virtual else Notifier.from_environment()
+        _handle_signals(daemon.supervisor, notifier)
+        stack.callback(asyncio.create_task(_keep_notifying(daemon, notifier)).cancel)
         if virtual:
             asyncio.get_running_loop().call_later(config.sim.time_limit_s, daemon.supervisor.shut_down)
         summary, score = await rig.fly(daemon, folder) if rig else (await daemon.run(), None)
     return folder, summary, score
 
 
-def _handle_signals(supervisor: Supervisor) -> None:
+async def _keep_notifying(daemon: Daemon, notifier: Notifier) -> None:
+    """Health is the control tick's alone: with no aircraft, the daemon is well, and waits for one."""
+    supervisor, loop = daemon.supervisor, asyncio.get_running_loop()
+
+    def healthy() -> bool:
+        if supervisor.state is State.FINISHED:
+            notifier.stopping()
+            return False
+        return loop.time() - supervisor.ticked_at < _STALLED_S
+
+    def status() -> str:
+        said = daemon.bus.latest(topics.SUPERVISOR)
+        return (said and said.waiting_for) or supervisor.state
+
+    await notifier.run(healthy, status)
+
+
+def _handle_signals(supervisor: Supervisor, notifier: Notifier) -> None:
+    def shut_down() -> None:
+        notifier.stopping()
+        supervisor.shut_down()
+
     def start() -> None:
         try:
             supervisor.command("start")
@@ -73,4 +109,4 @@ def _handle_signals(supervisor: Supervisor) -> None:
     loop.add_signal_handler(signal.SIGUSR1, start)
     for stop in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         if stop is not signal.SIGHUP or signal.getsignal(stop) is not signal.SIG_IGN:  # respect nohup
-            loop.add_signal_handler(stop, supervisor.shut_down)
+            loop.add_signal_handler(stop, shut_down)

@@ -114,7 +114,9 @@ class Api:
         return {"accepted": "subject"}
 
 
-def _answering(handler: Callable[[web.Request], Awaitable[Json]]) -> Callable[[web.Request], Awaitable[web.Response]]:
+def _answering(
+    handler: Callable[[web.Request], Awaitable[Json]],
+) -> Callable[[web.Request], Awaitable[web.Response]]:
     async def answer(request: web.Request) -> web.Response:
         try:
             return web.Response(body=as_json(await handler(request)), content_type="application/json")

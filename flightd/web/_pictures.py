@@ -82,12 +82,20 @@ class Pictures:
             case Detections(blobs=blobs, sequence=frame.sequence):
                 return [blob.outline_px[0] for blob in blobs[:_MOST_OUTLINES]]
             case PadSighting() as pad:
-                on_pad = [np.pad(config.pad.corners(tag), ((0, 0), (0, 1))) for tag in config.pad.layout if tag.id in pad.tag_ids]
+                on_pad = [
+                    np.pad(config.pad.corners(tag), ((0, 0), (0, 1)))
+                    for tag in config.pad.layout
+                    if tag.id in pad.tag_ids
+                ]
                 turn = rotation_matrix(pad.body_from_pad)
-                in_body = [corners @ turn.T + pad.position_frd - camera.mount.position_frd_m for corners in on_pad]
+                in_body = [
+                    corners @ turn.T + pad.position_frd - camera.mount.position_frd_m for corners in on_pad
+                ]
                 shapes = [corners @ camera.mount.body_from_camera for corners in in_body]
             case LeaderPose() as leader if config.leader is not None:
-                shapes = [config.leader.leds_frd_m @ np.transpose(leader.camera_from_leader) + leader.position_m]
+                shapes = [
+                    config.leader.leds_frd_m @ np.transpose(leader.camera_from_leader) + leader.position_m
+                ]
             case _:
                 return []
         lens = calibration_for(camera.lens, frame.bgr.shape[1], frame.bgr.shape[0])
@@ -97,7 +105,9 @@ class Pictures:
 def _encode(frame: Frame, outlines: list[Any], colour: BlobSettings | None) -> dict[str, Any]:
     height, width = frame.bgr.shape[:2]
     scale = min(_WIDEST_PX / width, 1.0)
-    small = np.asarray(cv2.resize(frame.bgr, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA), np.uint8)
+    small = np.asarray(
+        cv2.resize(frame.bgr, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA), np.uint8
+    )
     if colour is not None:
         small = np.where(colour_mask(small, colour)[..., None], np.uint8(255), small // 4)
     return {"t": frame.t, "width": width, "height": height, "outlines": outlines, "jpeg": _jpeg(small)}

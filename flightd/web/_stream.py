@@ -61,7 +61,9 @@ class Stream:
         if request.transport is not None:
             request.transport.abort()
 
-    async def _news(self, wanted: set[str], sent: dict[str, Any], scene: bool) -> AsyncIterator[tuple[str, Any]]:
+    async def _news(
+        self, wanted: set[str], sent: dict[str, Any], scene: bool
+    ) -> AsyncIterator[tuple[str, Any]]:
         def is_new(name: str, message: object) -> bool:
             before, sent[name] = sent.get(name), message
             return name in wanted and message is not before

@@ -46,7 +46,9 @@ class Views:
                 self.events.append(news)
                 self._told.append(fields)
             elif fields["warning"] and all(told["detail"] != fields["text"] for told in self._told):
-                self._told.append({"t": fields["t"], "name": "autopilot", "action": "warn", "detail": fields["text"]})
+                self._told.append(
+                    {"t": fields["t"], "name": "autopilot", "action": "warn", "detail": fields["text"]}
+                )
         if (position := self._bus.latest(topics.POSITION)) is None:
             return
         if not self._track or math.dist(self._track[-1], position.position_ned[:2]) > self._step_m:
@@ -83,7 +85,11 @@ class Views:
     def scene(self) -> Json:
         """All that the map shows, but for the mapped objects."""
         bus, now = self._bus, self._loop.time()
-        route, subject, tracks = bus.latest(topics.ROUTE), bus.latest(topics.SUBJECT), bus.latest(topics.TRACKS)
+        route, subject, tracks = (
+            bus.latest(topics.ROUTE),
+            bus.latest(topics.SUBJECT),
+            bus.latest(topics.TRACKS),
+        )
         ellipses = [
             _ellipse(track.position_ned, track.covariance, f"track {track.id}")
             for track in (tracks.tracks[:100] if tracks and now - tracks.t < _STALE_S else ())
@@ -106,7 +112,9 @@ class Views:
     async def map(self) -> Json:
         """As last saved. Before that, and for a mission that maps nothing, it is empty."""
         try:
-            return dict(await asyncio.to_thread(lambda: json.loads((self._folder / "map.geojson").read_bytes())))
+            return dict(
+                await asyncio.to_thread(lambda: json.loads((self._folder / "map.geojson").read_bytes()))
+            )
         except OSError:
             return {"type": "FeatureCollection", "features": []}
 
@@ -130,7 +138,9 @@ class Views:
         mission, origin = self._daemon.config.mission, self._bus.latest(topics.ORIGIN)
         if (rings := getattr(mission, "rings_deg", None)) and origin:
             return [LocalFrame(origin.lat_deg, origin.lon_deg).to_local(*corner) for corner in rings[0]]
-        north, east, _ = self._launch_ned() if getattr(mission, "area_from", "launch") == "launch" else (0, 0, 0)
+        north, east, _ = (
+            self._launch_ned() if getattr(mission, "area_from", "launch") == "launch" else (0, 0, 0)
+        )
         points = getattr(mission, "area_m", None) or getattr(mission, "points_m", None) or ()
         return [(north + point[0], east + point[1]) for point in points]
 
@@ -139,7 +149,9 @@ class Views:
         config, origin, launch = self._daemon.config, self._bus.latest(topics.ORIGIN), self._launch_ned()
         key = id(config), origin is None, round(launch[0]), round(launch[1])
         if key != self._fence[0]:
-            zones = [zone for zone in MISSIONS[config.mission.kind].zones(config) if origin or not zone.in_degrees]
+            zones = [
+                zone for zone in MISSIONS[config.mission.kind].zones(config) if origin or not zone.in_degrees
+            ]
             try:
                 allowed = Airspace(config.limits, launch, config.fence, zones, origin).fence.allowed
             except InputError:  # the flight will be refused, and say why

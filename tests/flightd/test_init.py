@@ -6,7 +6,7 @@ from estimation.state import Airframe
 from flightd._vehicles import DRIVERS
 from flightd.config import load_config
 from flightd.missions import MISSIONS
-from flightd.sim.settings import NOMINAL_CALIBRATION
+from flightd.sim.settings import NOMINAL_CALIBRATION, SCENARIOS
 from tests.support.commands import assert_refused
 
 
@@ -21,6 +21,8 @@ def test_every_pairing_passes_check_or_is_refused(command, tmp_path, driver, kin
     assert done.returncode == 0 and f"flightd doctor {path}" in done.stderr
     assert ("calibrate camera" in done.stderr) == (MISSIONS[kind].sees is not None)
     shutil.copy(NOMINAL_CALIBRATION, tmp_path / "camera.yaml")
+    shutil.copy(SCENARIOS / "trainer/leds.toml", tmp_path)
+    (tmp_path / "mission.py").write_text("async def fly(flight): ...")
     checked = command("check", path)
     assert checked.returncode == 0, checked.stderr
     config = load_config(path)

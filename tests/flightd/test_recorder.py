@@ -74,3 +74,20 @@ def test_a_recording_in_format_1_still_opens():
         ("STABILIZE", False),
         ("RTL", False),
     ]
+
+
+@pytest.mark.parametrize("limit", [{"budget_mb": 0.2}, {"min_free_mb": 1e12}])
+def test_at_a_limit_the_recording_is_closed_whole(tmp_path, limit):
+    async def run():
+        bus, rng = Bus(), np.random.default_rng(0)
+        writer = Recorder(bus, tmp_path / "flight.mcap", {}, recorder.RecordingSettings(**limit))
+        async with running(writer.run()):
+            for second in range(100):
+                bus.publish(topics.LINK_BYTES, LinkBytes(second, False, rng.bytes(10_000)))
+                await asyncio.sleep(1)
+        await writer.close()
+        return writer.problem
+
+    assert next(iter(limit)) in virtual_time.run(run())
+    with (tmp_path / "flight.mcap").open("rb") as file:
+        assert 0 < make_reader(file).get_summary().statistics.message_count < 25
