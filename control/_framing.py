@@ -25,11 +25,12 @@ _NUDGE = 1e-4
 _DAMPING = 0.01
 _FADE_S = 6.0  # later errors count for less
 _SLOPES = np.radians([15, 75])
-_COMPENSATION = 0.6  # the share of the steady lean by which the cone steepens
+_INNER = 0.22  # of the way from the middle of the picture to its edge
+_COMPENSATION = 0.25  # the share of the steady lean by which the cone steepens
 
 # The weights of the errors, each of which is scaled to be about 1 where it begins to matter.
-_CENTRED = 1.0  # the subject off the middle of the picture
-_EDGE = 6.0  # and past `_INNER` of the way to its edge
+_CENTRED = 0.8  # the subject off the middle of the picture
+_EDGE = 6.0  # and past `_INNER`
 _CONE = 1.7  # the range off the cone
 _FAR = 6.0  # and well outside it
 _BEARING = 2.0
@@ -42,11 +43,6 @@ _LIMIT = 10.0  # past a limit of speed, acceleration or distance
 _ENDING = 6.0  # the slip at the plan's end
 _LASTING = 2.0  # the picture there, in steady flight
 
-_INNER = 0.4
-_OUTER = 0.6  # as `_INNER`, for a subject that has swerved
-_SWERVE_M_S2 = 1.0  # its swerve is this times the time squared,
-_MOST_SWERVE_M = 7.0  # up to this
-
 
 @dataclass(frozen=True, slots=True)
 class Outlook:
@@ -58,7 +54,6 @@ class Outlook:
     give_m: float  # how far it may leave that
     slope: float
     keep_m: float
-    unseen_s: float
     bearings: Array  # from it to the aircraft
     urgency: float  # of keeping to them
 
@@ -142,11 +137,6 @@ class Framing:
             lean = plans + DRAG_PER_S * velocities + wind_lean
             off = self._off_centre(out, lean, below_m)
             errors += [_CENTRED * off, _EDGE * np.maximum(np.abs(off) - _INNER, 0)]
-            # The subject may turn towards it sooner than it can give way, and more so while hidden.
-            most_m = _MOST_SWERVE_M * (1 + outlook.unseen_s / 3)
-            swerve_m = np.minimum(_SWERVE_M_S2 * (AHEAD_S + outlook.unseen_s) ** 2, most_m)
-            nearer = out * (1 - swerve_m / np.maximum(ranges_m, 1e-6))
-            errors.append(_EDGE * np.maximum(self._off_centre(nearer, lean, below_m) - _OUTER, 0))
             # Backing away also keeps it in the picture, for a while. So it must end where it could stay.
             steady = DRAG_PER_S * outlook.velocities[-1] + wind_lean
             last += [_LASTING * self._off_centre(out[:, -1:], steady, below_m[:, -1:])]

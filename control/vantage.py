@@ -113,7 +113,7 @@ class Chaser:
         places, velocities = self._foresee(dt, there, theirs, unseen_s)
         there, theirs = complex(places[0]), complex(velocities[0])
         high_m = self._down_m - own.position_ned[2]
-        outlook = self._outlook(place, places, velocities, below_m - high_m, unseen_s)
+        outlook = self._outlook(place, places, velocities, below_m - high_m)
         push, climb = self._framing.step(dt, Aircraft(place, velocity, high_m, self._wind_lean), outlook)
         self._command += (push + (velocity - self._command) / (2 * self._response_s)) * dt
         allowed = self._kept_away(there - place, theirs, outlook.keep_m)
@@ -151,14 +151,12 @@ class Chaser:
         places = there - theirs * unseen_s + cumulative_trapezoid(velocities, times, initial=0)
         return places[5:], velocities[5:]
 
-    def _outlook(
-        self, place: complex, places: Places, velocities: Places, below_m: float, unseen_s: float
-    ) -> Outlook:
+    def _outlook(self, place: complex, places: Places, velocities: Places, below_m: float) -> Outlook:
         there, places, velocities = places[0], places[1:], velocities[1:]
         give_m = self._settings.give_m if self._camera else 0.0
         keep_m = math.sqrt(max(self._settings.min_distance_m**2 - max(below_m - give_m, 0.0) ** 2, 0.0))
         bearings, urgency = self._bearings(cmath.phase(place - there), max(abs(place - there), 0.1), places)
-        return Outlook(places, velocities, below_m, give_m, self._slope, keep_m, unseen_s, bearings, urgency)
+        return Outlook(places, velocities, below_m, give_m, self._slope, keep_m, bearings, urgency)
 
     def _bearings(self, bearing: float, range_m: float, places: Places) -> tuple[Array, float]:
         """Those that the style wants and the fence allows, and how much they matter."""
