@@ -98,7 +98,7 @@ def _config_of(tables: Any, files: dict[str, Path], overrides: Sequence[str]) ->
             if (table := reduce(operator.getitem, outer, tables))[last] is not None:
                 table[last] = path
     text = ConfigText(None)
-    text.tables = tables
+    text.tables = {name: table for name, table in tables.items() if name not in ("sim", "web")}
     for override in overrides:
         text.override(override)
     config = text.validated(Config)

@@ -52,7 +52,8 @@ class SteeredVehicle(IndoorVehicle):
     async def _control(self) -> None:
         """With no fresh target or measurement it sends nothing, and the aircraft hovers by itself."""
         while True:
-            await asyncio.sleep(self._period_s)
+            # Ticks fall on multiples of the period, so that a replay's fall where the flight's did.
+            await asyncio.sleep(self._period_s * math.floor(self._now / self._period_s + 1.25) - self._now)
             now = self._now
             newest = self._navigator.estimate()
             if newest is None or now - newest.t > _BLIND_S:

@@ -22,6 +22,7 @@ _T = TypeVar("_T")
 _M = TypeVar("_M", bound=Stamped)
 
 _STUCK_S = 30.0
+_REFUSALS = 3
 _FACING_RAD = math.radians(5)
 _ARRIVAL_S = 0.2  # a point is reached within this much flying time of it
 
@@ -155,9 +156,14 @@ class Flight:
         It is called every tick until it returns None. After a hold or a takeover the time since is zero.
         """
         before: float | None = None
+        refusals = 0
         while True:
             now = self._loop.time()
             if self._supervisor.state not in (State.MISSION, State.GUIDED_LANDING):
+                event = self._bus.latest(topics.EVENT)
+                # Standing still clears that hold, so a `step` that is always wrong would go on for ever.
+                if before and event and event.name == "setpoint_invalid" and (refusals := refusals + 1) > _REFUSALS:
+                    raise MissionError(f"its setpoints are refused: {event.detail}")
                 before = None
                 self._supervisor.submit(VelocityTarget(now))
             elif (setpoint := step(now, 0.0 if before is None else now - before, self._position())) is None:
