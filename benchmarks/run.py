@@ -1,6 +1,8 @@
 """Times flightd beside its peers. Prints a table, and writes build/bench.json."""
 
+import itertools
 import json
+import math
 import subprocess
 import sys
 import tempfile
@@ -13,10 +15,13 @@ import numpy as np
 from pymavlink.dialects.v20 import ardupilotmega as mav
 from rich.console import Console
 from rich.table import Table
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 from shapely import box
 
 from drivers.cameras import VideoFile
 from drivers.mavlink.codec import Decoder, Encoder
+from estimation.tracks import Tracker, TrackerSettings
 from flightd.config import CameraConfig
 from flightd.sim._lens import Lens
 from flightd.sim._scenes.ice import Ground
@@ -79,6 +84,28 @@ def mavlink() -> Iterator[Row]:
     )
 
 
+def tracker() -> Iterator[Row]:
+    """One frame's update, with every object moving and seen. The peer of the larger is its assignment alone."""
+    for count in (100, 1000):
+        rng, tracks, frames = np.random.default_rng(0), Tracker(TrackerSettings()), itertools.count()
+        side = math.isqrt(count - 1) + 1
+        places = 5.0 * np.array([(*divmod(i, side), 0) for i in range(count)]) - (2.5 * side, 2.5 * side, -59)
+        velocities = rng.normal(0, 0.1, (count, 3)) * (1, 1, 0)
+
+        def update(tracks: Tracker = tracks, at: tuple = (frames, places, velocities)) -> None:
+            t = next(at[0]) / 30
+            tracks.update(t, (0.0, 0.0, -60.0), at[1] + t * at[2])
+
+        ours = best_s(update, number=10)
+        assert len(tracks.tracks()) == count
+        if count == 100:
+            yield "tracker_100", "a tenth of a frame", ours, 1 / 300
+        else:
+            seen = rng.permutation(places)
+            peer = best_s(lambda a=places, b=seen: linear_sum_assignment(cdist(a, b, "sqeuclidean")))
+            yield "tracker_1000", "SciPy's assignment", ours, peer
+
+
 def recorded_survey() -> Iterator[Row]:
     """The whole command, start-up included, against the time that the video plays for."""
     if not SURVEY.is_dir():
@@ -102,7 +129,7 @@ def recorded_survey() -> Iterator[Row]:
 
 def main() -> None:
     table, results = Table("Benchmark", "Ours, ms", "Peer", "Peer, ms", "Peer / ours"), {}
-    for name, peer, ours_s, peer_s in (*blobs(), *mavlink(), *recorded_survey()):
+    for name, peer, ours_s, peer_s in (*blobs(), *mavlink(), *tracker(), *recorded_survey()):
         results[name] = {"ratio": peer_s / ours_s, "ours_s": ours_s, "peer": peer, "peer_s": peer_s}
         table.add_row(name, f"{ours_s * 1000:.4g}", peer, f"{peer_s * 1000:.5g}", f"{peer_s / ours_s:.2f}")
     Console().print(table)

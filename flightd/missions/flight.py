@@ -162,7 +162,12 @@ class Flight:
             if self._supervisor.state not in (State.MISSION, State.GUIDED_LANDING):
                 event = self._bus.latest(topics.EVENT)
                 # Standing still clears that hold, so a `step` that is always wrong would go on for ever.
-                if before and event and event.name == "setpoint_invalid" and (refusals := refusals + 1) > _REFUSALS:
+                if (
+                    before
+                    and event
+                    and event.name == "setpoint_invalid"
+                    and (refusals := refusals + 1) > _REFUSALS
+                ):
                     raise MissionError(f"its setpoints are refused: {event.detail}")
                 before = None
                 self._supervisor.submit(VelocityTarget(now))
