@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import cmath
 import math
 from pathlib import Path
@@ -20,6 +21,7 @@ from flightd.bus import Bus
 from flightd.missions._lookout import Lookout
 from flightd.missions.base import MissionSettings, PlainMission
 from flightd.missions.flight import Flight, MissionError
+from flightd.supervisor import TICK_S
 
 if TYPE_CHECKING:
     from flightd.config import Config
@@ -70,6 +72,7 @@ class Chase(PlainMission):
         settings = self._settings
         self.begin(flight.launch_ned, flight.airspace)
         await flight.launch(min(settings.height_m, _CLEAR_M))
+        await flight.hover(2 * TICK_S)  # a gimbal is aimed only once the mission has the aircraft
         await self._climb(flight)
         while self._chased_s < (settings.duration_s or math.inf):
             await self._search(flight)
@@ -118,8 +121,13 @@ class Chase(PlainMission):
             if self._camera is not None and abs(there - here) < radius_m:
                 here = there - cmath.rect(radius_m, facing)
             yaw = math.remainder(facing - self._askew, math.tau)
+            if self._gimbal:
+                now = asyncio.get_running_loop().time()
+                flight.aim(GimbalTarget(now, -math.atan2(settings.height_m, abs(there - here)), facing))
         north, east, _ = flight.airspace.fence.nearest_allowed((here.real, here.imag, top_m))
         await flight.go_to((north, east, top_m), self._config.limits.climb_m_s, yaw)
+        if yaw is not None:
+            await flight.turn_to(yaw)
 
     async def _follow(self, flight: Flight) -> None:
         """Until the time is up, or the subject has been gone too long."""
@@ -171,10 +179,11 @@ class Chase(PlainMission):
             if (searched_s := searched_s + max(dt, 1e-9)) > settings.search_s:
                 raise MissionError(f"the subject was not found in {settings.search_s:g} s")
             sight = complex(*self._last_ne) - complex(*own.position_ned[:2])
-            facing = cmath.phase(sight) if abs(sight) > settings.height_m / 5 else 0.0
+            aside = abs(sight) > settings.height_m / 5
+            facing, dip = (cmath.phase(sight), math.atan2(settings.height_m, abs(sight))) if aside else (0.0, slope)
             yaw = math.remainder(facing + _SWEEP_RAD_S * max(searched_s - _LOOK_FIRST_S, 0.0), math.tau)
             if self._gimbal:
-                flight.aim(GimbalTarget(now, -slope, yaw))
+                flight.aim(GimbalTarget(now, -dip, yaw))
             too_near_m = max(settings.height_m / math.tan(slope) - abs(sight), 0.0) if self._chased_s else 0.0
             back = cmath.rect(min(_RETURN_PER_S * too_near_m, limits.speed_m_s / 3), facing + math.pi)
             sink = _RETURN_PER_S * (flight.launch_ned[2] - settings.height_m - own.position_ned[2])

@@ -1,6 +1,7 @@
 """A chase, a detour and signing, on real ArduCopter firmware, in real time."""
 
 import hashlib
+import time
 
 import pytest
 
@@ -31,6 +32,7 @@ def test_a_detour_over_a_signed_link(tmp_path):
     (tmp_path / "key").write_text(phrase)
     (tmp_path / "wrong").write_text(phrase.upper())
     with arducopter(tmp_path / "sitl", 15) as port:
+        time.sleep(3)  # until it listens
         station = GroundStation(port)  # the first port takes unsigned packets too, so flightd uses the second
         station.wait_for("HEARTBEAT", lambda heartbeat: heartbeat.system_status == 3)
         station.mav.setup_signing_send(1, 1, hashlib.sha256(phrase.encode()).digest(), 1)
