@@ -33,8 +33,9 @@ _CENTRED = 0.8  # the subject off the middle of the picture
 _EDGE = 6.0  # and past `_INNER`
 _CONE = 1.7  # the range off the cone
 _FAR = 6.0  # and well outside it
+_NEAR = 3.5  # or well inside it
 _BEARING = 2.0
-_SLIP = 5.4  # the velocity off the subject's
+_SLIP = 3.2  # the velocity off the subject's
 _EFFORT = 0.25
 _JERK = 0.3
 _HEIGHT = 2.5  # the height off its own, as a share of what it may give
@@ -113,6 +114,7 @@ class Framing:
         errors = [
             _CONE * wide,
             _FAR * np.maximum(wide - 0.2, 0),  # from afar, to lean in is to lose it, and there is no way back
+            _NEAR * np.maximum(-np.log(wide + 1.001) - 0.25, 0),  # from near, any swerve is a large angle
             _SLIP * slip.real,
             _SLIP * slip.imag,
             _EFFORT * effort.real,

@@ -173,6 +173,8 @@ class Config(VisionConfig):
             raise ValueError('gamepad.device is "sim", but nothing else is simulated')
         if (leader := self.leader_in_use) is not None and (leader.url == "sim") != aircraft:
             raise ValueError('vehicle.url and leader.url must both be "sim", or neither')
+        if (aircraft or camera) and getattr(self.vehicle, "signing_key_file", None):
+            raise ValueError("the simulator cannot sign, so remove vehicle.signing_key_file")
         if aircraft and not ((camera or self.camera.source == "none") and (mocap or self.mocap is None)):
             raise ValueError('vehicle.url is "sim", so camera.source and any mocap.url must be "sim" too')
         if not aircraft and (mocap or camera) and not (camera and self.vehicle.driver == "mavlink"):

@@ -180,7 +180,9 @@ class Chase(PlainMission):
                 raise MissionError(f"the subject was not found in {settings.search_s:g} s")
             sight = complex(*self._last_ne) - complex(*own.position_ned[:2])
             aside = abs(sight) > settings.height_m / 5
-            facing, dip = (cmath.phase(sight), math.atan2(settings.height_m, abs(sight))) if aside else (0.0, slope)
+            facing, dip = (
+                (cmath.phase(sight), math.atan2(settings.height_m, abs(sight))) if aside else (0.0, slope)
+            )
             yaw = math.remainder(facing + _SWEEP_RAD_S * max(searched_s - _LOOK_FIRST_S, 0.0), math.tau)
             if self._gimbal:
                 flight.aim(GimbalTarget(now, -dip, yaw))

@@ -27,7 +27,13 @@ def test_a_chase_with_a_fixed_camera(tmp_path):
     assert score["in_frame"] >= 0.95 and (score["identity_switches"], score["fence_breaches"]) == (0, 0)
 
 
-def test_a_detour_over_a_signed_link(tmp_path):
+def test_a_detour(tmp_path):
+    with arducopter(tmp_path / "sitl", 16) as port:
+        score = fly(tmp_path, port, "waypoints", "camera.source=sim", "sim.camera.rate_hz=1")
+    assert score["fence_breaches"] == 0 and score["fence_clearance_m"] > 1.5
+
+
+def test_a_flight_over_a_signed_link(tmp_path):
     phrase = "correct horse"
     (tmp_path / "key").write_text(phrase)
     (tmp_path / "wrong").write_text(phrase.upper())
@@ -43,7 +49,11 @@ def test_a_detour_over_a_signed_link(tmp_path):
             f"--set=vehicle.signing_key_file={tmp_path / 'wrong'}",
         )
         assert "not signed with" in flightd("doctor", find_scenario("waypoints"), *link, cwd=tmp_path).stdout
-        signed = f"vehicle.signing_key_file={tmp_path / 'key'}"
-        score = fly(tmp_path, port + 2, "waypoints", signed, "camera.source=sim", "sim.camera.rate_hz=1")
-    assert score["fence_breaches"] == 0 and score["fence_clearance_m"] > 1.5
+        link = (
+            link[0],
+            f"--set=vehicle.signing_key_file={tmp_path / 'key'}",
+            "--set=mission.points_m=[[5,0,8]]",
+        )
+        done = flightd("run", find_scenario("waypoints"), *link, "--out", tmp_path / "run", timeout=300)
+    assert done.returncode == 0, done.stderr
     assert phrase not in str(Recording(tmp_path / "run/flight.mcap").config)
