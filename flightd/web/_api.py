@@ -37,8 +37,8 @@ class _Tap(Settings):
 
 
 def as_json(content: Any) -> bytes:
-    """JSON has no infinity, so that becomes null."""
-    return to_json(content, inf_nan_mode="null", bytes_mode="hex")
+    """Bytes are JSON already. It has no infinity, so that becomes null."""
+    return content if isinstance(content, bytes) else to_json(content, inf_nan_mode="null")
 
 
 class Api:
@@ -115,7 +115,7 @@ class Api:
 
 
 def _answering(
-    handler: Callable[[web.Request], Awaitable[Json]],
+    handler: Callable[[web.Request], Awaitable[Json | bytes]],
 ) -> Callable[[web.Request], Awaitable[web.Response]]:
     async def answer(request: web.Request) -> web.Response:
         try:

@@ -1,7 +1,6 @@
 """What the API says of the flight. Places on the map are [north, east] of the local frame's origin."""
 
 import asyncio
-import json
 import math
 from collections import deque
 from dataclasses import asdict
@@ -109,14 +108,12 @@ class Views:
             "ellipses": ellipses,
         }
 
-    async def map(self) -> Json:
-        """As last saved. Before that, and for a mission that maps nothing, it is empty."""
+    async def map(self) -> bytes:
+        """GeoJSON as last saved, and never parsed here. It is empty until then."""
         try:
-            return dict(
-                await asyncio.to_thread(lambda: json.loads((self._folder / "map.geojson").read_bytes()))
-            )
+            return await asyncio.to_thread((self._folder / "map.geojson").read_bytes)
         except OSError:
-            return {"type": "FeatureCollection", "features": []}
+            return b'{"type": "FeatureCollection", "features": []}'
 
     def _camera(self) -> Json:
         now, looked = self._loop.time(), self._bus.latest(topics.LOOKED)
@@ -145,19 +142,18 @@ class Views:
         return [(north + point[0], east + point[1]) for point in points]
 
     def _fence_rings(self) -> list[Any]:
-        """The edges of where the aircraft may fly."""
+        """The edges of where the aircraft may fly. Before the flight, as they would be from here."""
         config, origin, launch = self._daemon.config, self._bus.latest(topics.ORIGIN), self._launch_ned()
-        key = id(config), origin is None, round(launch[0]), round(launch[1])
+        flown = self._daemon.supervisor.airspace if self._bus.latest(topics.LAUNCH) else None
+        key = flown or (id(config), origin is None, round(launch[0]), round(launch[1]))
         if key != self._fence[0]:
-            zones = [
-                zone for zone in MISSIONS[config.mission.kind].zones(config) if origin or not zone.in_degrees
-            ]
+            zones = [z for z in MISSIONS[config.mission.kind].zones(config) if origin or not z.in_degrees]
             try:
-                allowed = Airspace(config.limits, launch, config.fence, zones, origin).fence.allowed
+                allowed = (flown or Airspace(config.limits, launch, config.fence, zones, origin)).fence.allowed
+                rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygons(allowed))]
             except InputError:  # the flight will be refused, and say why
-                allowed = shapely.Polygon()
-            rings = shapely.get_rings(polygons(allowed)) if not allowed.is_empty else ()
-            self._fence = key, [shapely.get_coordinates(ring).round(2).tolist() for ring in rings]
+                rings = []
+            self._fence = key, [ring.round(2).tolist() for ring in rings]
         return self._fence[1]
 
 
