@@ -18,8 +18,11 @@ setup: .venv/.ready
 	@test -n "$(PYTHON)" || { echo "flightd needs Python 3.11 or later; name one with make PYTHON=..." >&2; exit 2; }
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
-	@echo "Compiling the vision kernels"
+	@$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --only-binary jsbsim jsbsim \
+		|| echo "JSBSim cannot be installed here. All but the fixed-wing simulator will work." >&2
+	@echo "Compiling the kernels"
 	@$(BIN)/python -c 'import vision.blobs as b, estimation.object_map as m; b.warm_up(); m.ObjectMap(m.MapSettings(), 1)'
+	@$(BIN)/python -c 'import estimation.formation as f, vision.led_pose as p; f.WingFilter(f.WingFilterSettings()); p.warm_up()'
 	@touch $@
 
 lint: setup
@@ -33,7 +36,7 @@ sweep: setup
 
 # SITL listens on every interface, so it gets a network namespace with only loopback.
 sitl: setup
-	@test -n "$(ARDUPILOT_SITL)" || { echo "Set ARDUPILOT_SITL to a folder that holds arducopter" >&2; exit 2; }
+	@test -n "$(ARDUPILOT_SITL)" || { echo "Set ARDUPILOT_SITL to a folder that holds arducopter, arduplane and plane.parm" >&2; exit 2; }
 	unshare --net --map-root-user sh -c 'ip link set lo up && $(PYTEST) -m sitl -rP'
 
 bench: setup

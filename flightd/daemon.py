@@ -81,7 +81,7 @@ class Daemon:
         self._bad_input: InputError | None = None
 
     async def run(self) -> dict[str, Any]:
-        """Fly until the aircraft disarms, a plane is returning, or the supervisor is shut down. Returns the summary.
+        """Fly until the aircraft disarms, a plane is returning, or it is shut down. Returns the summary.
 
         Bad input that shows only once the links are open is raised when the aircraft is safe.
         """

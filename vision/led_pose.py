@@ -51,7 +51,7 @@ class LedLocator:
             math.cos(math.radians(settings.max_yaw_deg)),
             settings.max_range_m,
         )
-        self._warm_up()
+        warm_up()
 
     def locate(
         self, t: float, picture: NDArray[np.uint8], expected: LeaderPose | None = None
@@ -107,14 +107,16 @@ class LedLocator:
         variance = min((cost_px2 + 2 * _SHARP_PX**2) / (2 * spare), self._settings.noise_px**2)
         return rival_px2 - cost_px2 > 4 * math.log(_ODDS) * variance
 
-    def _warm_up(self) -> None:
-        find_spots(np.zeros((8, 8), np.uint8), self._settings)
-        rays, match = np.ones((len(self._leds), 3)), np.arange(len(self._leds))
-        pose = np.column_stack([self._level, (0.0, 0.0, 10.0)])
-        _match_kernel.search(self._leds, rays[:0], self._level, self._limits, 1.0, pose, match)
-        _match_kernel.follow(self._leds, rays[:0], pose, np.eye(6), np.eye(6), 1.0, match)
-        _pose_kernel.covariance(self._leds, rays, match, pose, 1.0)
-        _match_kernel.step(self._leds, rays, match, pose, 1.0)
+
+def warm_up() -> None:
+    """Compile the kernels, or load them."""
+    find_spots(np.zeros((8, 8), np.uint8), SpotSettings())
+    leds, rays, match, pose = np.eye(4, 3), np.ones((4, 3)), np.arange(4), np.eye(3, 4)
+    pose[2, 3] = 10.0
+    _match_kernel.search(leds, rays[:0], np.eye(3), (1.0, 1.0, 1.0, 1.0), 1.0, pose, match)
+    _match_kernel.follow(leds, rays[:0], pose, np.eye(6), np.eye(6), 1.0, match)
+    _pose_kernel.covariance(leds, rays, match, pose, 1.0)
+    _match_kernel.step(leds, rays, match, pose, 1.0)
 
 
 def _widest_triangle_first(leds: Array) -> Array:

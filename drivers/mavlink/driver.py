@@ -27,11 +27,8 @@ _log = logging.getLogger(__name__)
 _CONFIRM_S = 2.5  # the armed bit lags its acknowledgement by up to a heartbeat
 _LIFT_OFF_S = 6.0  # the motors spool up for 3.3 s, and an idle aircraft disarms after 10
 _SLOWEST_CLIMB_M_S = 0.2
-_CLIMB_OUT_S, _CLEAR_M, _CLEAR_SHARE = (
-    60.0,
-    40.0,
-    0.8,
-)  # a plane may turn at this height, or share of TKOFF_ALT
+_CLIMB_OUT_S = 60.0
+_CLEAR_M, _CLEAR_SHARE = 40.0, 0.8  # a plane may turn at this height, or at this share of TKOFF_ALT
 _HEARTBEAT = (
     dialect.MAV_TYPE_ONBOARD_CONTROLLER,
     dialect.MAV_AUTOPILOT_INVALID,
@@ -43,7 +40,7 @@ _HEARTBEAT = (
 
 
 class MavlinkVehicle:
-    """An `ExternallyNavigated`, `Winged` vehicle. It passes packets both ways for each of `ground_stations`."""
+    """An `ExternallyNavigated`, `Winged` vehicle. It passes packets both ways for `ground_stations`."""
 
     accepts: frozenset[type[Stamped]] = frozenset({PositionTarget, VelocityTarget, WingTarget})
     response_s = 0.7  # ArduCopter's, with its stock tuning
@@ -95,9 +92,7 @@ class MavlinkVehicle:
 
     async def take_off(self, height_m: float) -> None:
         session = self._session
-        if (
-            session.status.airframe is Airframe.FIXED_WING
-        ):  # Plane refuses the command, and has a mode instead
+        if session.status.airframe is Airframe.FIXED_WING:  # it refuses the command, and has a mode instead
             await self._enter(Regime.TAKING_OFF)
             return
         self._taking_off = True

@@ -143,9 +143,9 @@ def _check_room(config: Config, airspace: Airspace, launch_ned: Vec3, origin: Or
         point = outside.representative_point()
         how = airspace.fence.breach((point.x, point.y, down)) or "in the fence's margin"
         raise InputError(
-            f"mission: the circle and the way home, with {room_m:g} m of wing.room_m round them, reach {how}. "
-            "A plane cannot stop or detour: move the circle, or make it smaller."
+            f"mission: the circle and the way home, with {room_m:g} m of wing.room_m round them, "
+            f"reach {how}. A plane cannot stop or detour: move the circle, or make it smaller."
         )
     for extreme in (down - higher_m, down + higher_m):
-        if how := airspace.fence.breach((north, east, extreme)):
-            raise InputError(f"mission.height_m: the flight would go {how}.")
+        if beyond := airspace.fence.breach((north, east, extreme)):
+            raise InputError(f"mission.height_m: the flight would go {beyond}.")

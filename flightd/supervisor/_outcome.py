@@ -31,6 +31,6 @@ def judge_landing(bus: Bus, state: State, events: Container[str]) -> Outcome | N
 
 
 def judge_return(status: VehicleStatus, events: Container[str]) -> Outcome:
-    """A plane's run ends once its return is taken or refused. Either way it circles, for the pilot to land."""
+    """A plane's run ends once its return is taken or refused. Either way it circles until landed."""
     planned = status.regime is Regime.RETURNING and "mission_complete" in events
     return Outcome.COMPLETED if planned else Outcome.ABORTED

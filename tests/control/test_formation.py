@@ -27,11 +27,11 @@ class Script:
         tracker = CircleTracker((0, 0, -60), CircleSettings(), WingModel(), WingLimits())
         self.formation, self.t = Formation(tracker, FormationSettings(), WingModel(), WingLimits()), 0.0
 
-    def fly(self, seconds, behind_m, below_m=0.0, faster_m_s=0.0, locked=True, age_s=0.0):
+    def fly(self, seconds, behind_m, below_m=0.0, faster_m_s=0.0, locked=True, age_s=0.0, sunk_m=0.0):
         for _ in range(round(seconds * 10)):
             self.t += 0.1
-            own = WingState(*on_circle(13 * self.t - behind_m, below_m - 60, 13 + faster_m_s))
-            leader = LeaderState(*on_circle(13 * self.t), (behind_m, 0, 0), locked, age_s)
+            own = WingState(*on_circle(13 * self.t - behind_m, below_m + sunk_m - 60, 13 + faster_m_s))
+            leader = LeaderState(*on_circle(13 * self.t, sunk_m - 60), (behind_m, 0, 0), locked, age_s)
             self.target = self.formation.step(WingEstimate(self.t, own, 0.5, (0, 0), leader))
         return self.formation.phase
 
@@ -66,6 +66,11 @@ def test_it_breaks_away_and_joins_again_only_after_a_while(holding, danger, reas
     assert holding.target.roll < 0 and holding.target.pitch < 0.07  # outwards and down
     assert holding.fly(5, 60, 10) is Phase.BREAK_AWAY
     assert holding.fly(5, 60, 10) is Phase.JOIN
+
+
+def test_it_does_not_follow_a_leader_down(holding):
+    assert holding.fly(0.1, 10, sunk_m=16) is Phase.BREAK_AWAY and "left" in holding.formation.reason
+    assert holding.target.pitch > 0.07
 
 
 def test_from_above_it_breaks_upwards(holding):

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from estimation.inputs import InputError
 from flightd._vehicles import DRIVERS, MOCAP_DRIVERS
 from flightd.config import load_config
+from flightd.missions import MISSIONS
 from flightd.sim.settings import NOMINAL_CALIBRATION, SCENARIOS
 from tests.support.tools import ROOT
 
@@ -128,8 +129,8 @@ def test_every_key_is_documented():
                     yield from keys(kind)
 
     config = load_config(DEMO)
-    tables = [config, config.mission, *DRIVERS.values(), *MOCAP_DRIVERS.values()]
-    docs = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "simulator.md"))
+    tables = [config, *MISSIONS.values(), *DRIVERS.values(), *MOCAP_DRIVERS.values()]
+    docs = "".join(page.read_text() for page in ROOT.glob("docs/**/*.md"))
     quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", docs))))
     assert {key for part in tables for key in keys(getattr(part, "settings", type(part)))} <= quoted
 
@@ -146,6 +147,25 @@ def test_every_key_is_documented():
         ("survey-lab", ["vehicle.url=tcp:127.0.0.1:5556"], "vehicle.url: .* not an address"),
         ("survey-lab", ['mocap={driver="labview", url="sim"}'], "mocap.start_byte: missing"),
         ("survey-lab", ["mission={area_deg=[[0, 0], [0, 1e-5], [1e-5, 0]]}"], "indoors there is no latitude"),
+        ("circle", ["vehicle.driver=mikrokopter"], "circle needs a plane"),
+        ("circle", ["navigation.mode=pad"], "circle flies by GPS"),
+        ("circle", ["mission.radius_m=15"], "mission.radius_m: .* no less than 21 m"),
+        ("circle", ["mission.airspeed_m_s=9"], "mission.airspeed_m_s"),
+        ("circle", ["mission.centre_m=[0, 0]"], "not both"),
+        ("circle", ["wing.model=absent.json"], "wing.model: absent.json: no such file"),
+        ("circle", ['mission={kind="circle", centre_m=[350, 0]}'], "outside the circle of limits.distance_m"),
+        (
+            "circle",
+            ['mission={kind="circle"}', 'fence.zones=[{role="exclusion", centre_m=[40, 0], radius_m=5}]'],
+            "cannot stop or detour",
+        ),
+        ("circle", ['mission={kind="formation"}', "camera.source=sim"], "leader: missing"),
+        ("formation", ['mission={kind="formation"}', "fence.floor_m=45"], "5.0 m below the floor"),
+        ("formation", ["mission.height_m=30"], "mission.height_m: it must be at least 35"),
+        ("formation", ["mission.sweep_to_m=2"], "sweep_to_m must lie between"),
+        ("formation", ["leader.pattern=absent.toml"], "leader.pattern: absent.toml: no such file"),
+        ("formation", ["leader.url=udpin:127.0.0.1:14551"], 'both be "sim"'),
+        ("formation", ["camera.mount={}"], "must look ahead"),
     ],
 )
 def test_a_pairing_that_cannot_work_is_refused(scenario, overrides, message):

@@ -1,4 +1,4 @@
-"""Real ArduCopter firmware, from the folder that ARDUPILOT_SITL names."""
+"""Real ArduPilot firmware, from the folder that ARDUPILOT_SITL names."""
 
 import contextlib
 import os
@@ -31,20 +31,36 @@ NO_GPS |= {f"EK3_SRC1_{name}": 6 for name in ("POSXY", "POSZ", "YAW")} | {
 }
 
 
-@contextlib.contextmanager
 def arducopter(folder, instance, parameters=None):
-    """Yields the TCP port of its first serial port; its second is two higher."""
+    return _firmware("arducopter", "+", folder, instance, _lines(PARAMETERS | (parameters or {})))
+
+
+def arduplane(folder, instance, parameters):
+    """On ArduPilot's own defaults for its simulated plane, which lie beside the binary as plane.parm."""
+    stock = (_binaries() / "plane.parm").read_text()
+    return _firmware("arduplane", "plane", folder, instance, f"{stock}\n{_lines(parameters)}")
+
+
+def _binaries():
     if not os.environ.get("ARDUPILOT_SITL"):
         pytest.skip("ARDUPILOT_SITL does not name a folder of binaries")
+    return Path(os.environ["ARDUPILOT_SITL"]).resolve()
+
+
+def _lines(parameters):
+    return "".join(f"{name} {value}\n" for name, value in parameters.items())
+
+
+@contextlib.contextmanager
+def _firmware(name, model, folder, instance, defaults):
+    """Yields the TCP port of its first serial port; its second is two higher."""
+    command = [_binaries() / name, "--model", model, "--wipe", "--defaults", "defaults.parm"]
+    command += ["--home", "47.3977,8.5455,488,30", f"-I{instance}"]
     folder.mkdir()
-    (folder / "quad.parm").write_text(
-        "".join(f"{name} {value}\n" for name, value in (PARAMETERS | (parameters or {})).items())
-    )
-    binary = Path(os.environ["ARDUPILOT_SITL"]).resolve() / "arducopter"
-    command = [binary, "--model", "+", "--wipe", "--defaults", "quad.parm", "--home", "47.3977,8.5455,488,30"]
+    (folder / "defaults.parm").write_text(defaults)
     with (
         (folder / "sitl.log").open("w") as log,
-        subprocess.Popen([*command, f"-I{instance}"], cwd=folder, stdout=log, stderr=log) as process,
+        subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as process,
     ):
         try:
             yield 5760 + 10 * instance

@@ -8,12 +8,14 @@ from scipy.spatial.transform import Rotation
 from estimation.inputs import InputError
 from estimation.wings import LeaderPose
 from flightd.cli._leds import detect_leds
+from flightd.config import CameraConfig
 from flightd.sim.settings import SCENARIOS
-from tests.support.wings import CAMERA, LEDS
 from vision.camera import Mount
 from vision.led_pose import LedLocator, LedSettings
 from vision.pattern_file import load_pattern
 
+CAMERA = CameraConfig(source="sim", calibration=SCENARIOS / "trainer/camera.yaml")
+LEDS = load_pattern(SCENARIOS / "trainer/leds.toml")
 LEVEL = np.array([[0.0, 1, 0], [0, 0, 1], [1, 0, 0]])
 FOUR = np.array([[0, -0.9, 0], [0, 0.9, 0], [-0.9, 0, -0.3], [0.3, 0.1, 0.2]])
 
@@ -91,7 +93,7 @@ def test_detect_leds_prints_a_line_for_each_picture(tmp_path, capsys):
         cv2.circle(picture, np.rint(centre * 16).astype(int).tolist(), 48, (0, 0, 255), -1, cv2.LINE_AA, 4)
     cv2.imwrite(tmp_path / "leader.png", picture)
     images = [tmp_path / "empty.png", tmp_path / "leader.png"]
-    detect_leds(images, CAMERA.calibration, SCENARIOS / "trainer-leds.toml", as_json=True)
+    detect_leds(images, CAMERA.calibration, SCENARIOS / "trainer/leds.toml", as_json=True)
     empty, leader = map(json.loads, capsys.readouterr().out.splitlines())
     assert empty["pose"] is None
     assert leader["pose"]["position_m"] == pytest.approx([0.4, -0.2, 6.0], abs=0.05)

@@ -11,7 +11,6 @@ from drivers.mavlink.codec import Decoder, Encoder, Message, dialect
 from drivers.tasks import together
 from flightd.sim._world import Site, Truth
 
-_RATE_HZ = 50
 _OUR_ID = 250, 250
 
 
@@ -24,10 +23,14 @@ class TruthTap:
     """
 
     def __init__(
-        self, link: Link, on_truth: Callable[[Truth], None], beside: "TruthTap | None" = None
+        self,
+        link: Link,
+        on_truth: Callable[[Truth], None],
+        rate_hz: float = 50.0,
+        beside: "TruthTap | None" = None,
     ) -> None:
         """`beside` is another aircraft's tap, whose site this one shares."""
-        self._first = beside or self
+        self._first, self._rate_hz = beside or self, rate_hz
         self.name = link.name
         self.site: asyncio.Future[Site] = asyncio.get_running_loop().create_future()
         self._link, self._on_truth = link, on_truth
@@ -89,9 +92,14 @@ class TruthTap:
         )
 
     async def _keep_asking(self) -> None:
-        interval = dialect.MAV_CMD_SET_MESSAGE_INTERVAL, 0, dialect.MAVLINK_MSG_ID_SIM_STATE, 1e6 / _RATE_HZ
+        interval = (
+            dialect.MAV_CMD_SET_MESSAGE_INTERVAL,
+            0,
+            dialect.MAVLINK_MSG_ID_SIM_STATE,
+            1e6 / self._rate_hz,
+        )
         while True:
-            if self._heard < _RATE_HZ / 2:
+            if self._heard < self._rate_hz / 2:
                 self._link.send(
                     self._encoder.encode(dialect.MAVLink_command_long_message(0, 0, *interval, *[0] * 5))
                 )

@@ -32,7 +32,8 @@ async def give_the_word(daemon: Daemon, config: Config) -> None:
     while config.sim.trainer.start is not None and config.mission.start == "auto":
         await asyncio.sleep(0.1)
         with contextlib.suppress(CommandError):
-            return daemon.supervisor.command("start")
+            daemon.supervisor.command("start")
+            return
 
 
 class Leader:
@@ -55,7 +56,6 @@ class Leader:
     async def run(self, folder: Path) -> None:
         """For ever: the aircraft flies on when its daemon has finished."""
         _is_leader.set(True)
-        folder.mkdir(exist_ok=True)
         hardware = Hardware(self._vehicle, make_camera(self._config.camera), LaunchRecord())
         daemon = Daemon(self._config, hardware, folder)
         self._schedule_faults(daemon)

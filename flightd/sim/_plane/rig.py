@@ -7,6 +7,7 @@ from typing import Any
 from drivers.cameras import make_camera
 from drivers.links import Link, make_link
 from flightd import topics
+from flightd._files import new_run_folder
 from flightd._vehicles import make_leader, make_vehicle
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
@@ -24,11 +25,12 @@ from flightd.sim._stage import Stage
 from flightd.sim._world import Site, Track, Truth
 from flightd.supervisor import LaunchRecord
 
+_SITL_HZ = 25.0  # ArduPlane sends no SIM_STATE when asked for 50 Hz, the rate of its main loop
 _SCORED = topics.SUPERVISOR, topics.FORMATION, topics.WING_ESTIMATE
 
 
 class WingRig:
-    """Stand-in planes or, if `vehicle.url` and `leader.url` name links, ArduPlane SITL. It is used as a `Rig`."""
+    """Stand-in planes or, if `vehicle.url` and `leader.url` name links, ArduPlane SITL. Used as a `Rig`."""
 
     def __init__(self, config: Config, *, sockets: bool) -> None:
         assert isinstance(config.mission, WingMissionSettings)
@@ -44,7 +46,7 @@ class WingRig:
         if sockets:
             self._stage.listen()
         if config.vehicle.url != "sim":
-            self._tap = TruthTap(make_link(config.vehicle.url), self._see)
+            self._tap = TruthTap(make_link(config.vehicle.url), self._see, _SITL_HZ)
         elif leader is not None:
             self._leader = Leader(config, self._centre_ne(), self._air, self._see_leader)
         unused = config.camera.model_copy(update={"source": "none"})
@@ -58,7 +60,7 @@ class WingRig:
     async def fly(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         """Run a daemon that was given this rig's hardware. Returns its summary and the score."""
         published = daemon.bus.subscribe(*_SCORED, size=1_000_000)
-        leading = [self._leader.run(folder / "leader")] if self._leader else []
+        leading = [self._leader.run(new_run_folder(folder / "leader"))] if self._leader else []
         summary = await fly_in(daemon, *leading, *self._stage.jobs(), give_the_word(daemon, self._config))
 
         run = Run(folder, self._track, {}, [message for _, message in published.drain()])
@@ -91,7 +93,11 @@ class WingRig:
         return self._tap or (make_link(url) if self._sockets else self._stage.open_direct(url))
 
     def _open_leader(self, url: str) -> Link:
-        return self._leader.link if self._leader else TruthTap(make_link(url), self._see_leader, self._tap)
+        return (
+            self._leader.link
+            if self._leader
+            else TruthTap(make_link(url), self._see_leader, _SITL_HZ, self._tap)
+        )
 
     def _see(self, truth: Truth) -> None:
         self._own.append(truth)

@@ -1,89 +1,72 @@
-import asyncio
 import cmath
-import importlib.util
 import math
 import sys
 
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from control.circle import CircleSettings, CircleTracker
-from control.formation import Formation, FormationSettings, Phase
-from control.lqg import WingLimits
-from drivers.vehicle import RefusedError
 from estimation.inputs import InputError
-from estimation.wing_model import WingModel
-from estimation.wings import WingTarget
 from flightd.sim._plane.air import Air
-from flightd.sim._plane.score import score_circle, score_estimates, score_slot
+from flightd.sim._plane.port import PlanePort
+from flightd.sim._plane.score import score_circle, score_slot
+from flightd.sim._plane.settings import Trainer
 from flightd.sim._world import Truth
 from flightd.sim.settings import SimSettings
-from tests.support.tools import in_virtual_time, now, running, until
-from tests.support.wings import Flown, Pair
+from tests.support.bench import packed
+from tests.support.planes import needs_jsbsim
 
 CALM = SimSettings(booted_s=30, wind={"speed_m_s": 0, "gust_m_s": 0})
-needs_jsbsim = pytest.mark.skipif(not importlib.util.find_spec("jsbsim"), reason="JSBSim is not installed")
+
+
+class Bench:
+    def __init__(self, **trainer):
+        self.sent = []
+        self.port = PlanePort(CALM, Trainer(**trainer), Air(CALM), self.sent.append)
+        self.plane = self.port.plane
+
+    def command(self, command, *params):
+        message = mav.MAVLink_command_long_message(1, 1, command, 0, *params, *[0] * (7 - len(params)))
+        self.port.receive(packed(message, 255, 190))
+        return mav.MAVLink(None).decode(bytearray(self.sent[-1])).result
+
+    def fly(self, seconds, bank_deg=None):
+        for _ in range(round(seconds / 0.02)):
+            if bank_deg is not None:
+                q = math.cos(half := math.radians(bank_deg) / 2), math.sin(half), 0, 0
+                target = mav.MAVLink_set_attitude_target_message(0, 1, 1, 0xFE, q, 0, 0, 0, 0)
+                self.port.receive(packed(target, 255, 190))
+            self.port.step(0.02)
+        return math.degrees(self.plane.airframe.roll)
 
 
 def test_without_jsbsim_the_install_command_is_given(monkeypatch):
     monkeypatch.setitem(sys.modules, "jsbsim", None)
     with pytest.raises(InputError, match="pip install"):
-        Flown(CALM)
+        Bench()
 
 
 @needs_jsbsim
-@in_virtual_time
-async def test_it_takes_off_only_by_arming_in_takeoff_mode():
-    flown = Flown(SimSettings(booted_s=30), mass_kg=4.8)
-    session, plane = flown.crew.session, flown.aircraft.plane
-    async with running(flown.run()):
-        await until(lambda: session.up)
-        await session.command("mode", mav.MAV_CMD_DO_SET_MODE, 1, 15)
-        with pytest.raises(RefusedError):
-            await session.command("take off", mav.MAV_CMD_NAV_TAKEOFF, *[0] * 6, 30)
-        await session.command("mode", mav.MAV_CMD_DO_SET_MODE, 1, 13)
-        await session.command("arm", mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
-        await asyncio.sleep(40)
-        assert plane.airframe.down == pytest.approx(-50, abs=4) and session.status.airborne
-        with pytest.raises(RefusedError):
-            await session.command("disarm", mav.MAV_CMD_COMPONENT_ARM_DISARM, 0)
+def test_it_takes_off_only_in_takeoff_mode():
+    bench = Bench(mass_kg=4.8)
+    bench.command(mav.MAV_CMD_DO_SET_MODE, 1, 15)
+    bench.command(mav.MAV_CMD_COMPONENT_ARM_DISARM, 1)
+    assert bench.command(mav.MAV_CMD_NAV_TAKEOFF, *[0] * 6, 30) == mav.MAV_RESULT_FAILED
+    bench.fly(3)
+    assert bench.plane.armed and bench.plane.landed
+    bench.command(mav.MAV_CMD_DO_SET_MODE, 1, 13)
+    bench.fly(40)
+    assert bench.plane.airframe.down == pytest.approx(-50, abs=4)
+    assert bench.command(mav.MAV_CMD_COMPONENT_ARM_DISARM, 0) == mav.MAV_RESULT_FAILED
 
 
 @needs_jsbsim
-@in_virtual_time
-async def test_a_bank_is_taken_as_fast_as_by_the_real_one_and_held_for_three_seconds():
-    flown = Flown(CALM, start={})
-    frame = flown.aircraft.plane.airframe
-    async with running(flown.run()):
-        flown.crew.steer = lambda estimate: WingTarget(estimate.t, math.radians(30))
-        await asyncio.sleep(6)
-        flown.crew.steer, began = lambda estimate: WingTarget(estimate.t, math.radians(-30)), now()
-        await until(lambda: frame.roll < math.radians(-24))
-        assert 0.7 < now() - began < 1.3
-        flown.crew.steer = lambda estimate: None
-        await asyncio.sleep(2.8)
-        assert frame.roll < math.radians(-25)
-        await asyncio.sleep(0.5)
-        assert flown.aircraft.plane.demand.roll != pytest.approx(math.radians(-30), abs=0.01)
-
-
-@needs_jsbsim
-@in_virtual_time
-async def test_the_parts_together_close_to_the_slot_and_hold_it():
-    def tracker():
-        return CircleTracker((0, 0, -60), CircleSettings(), WingModel(), WingLimits())
-
-    pair = Pair(CALM, {"north_m": 97, "east_m": -25, "height_m": 54, "heading_deg": 76})
-    formation = Formation(tracker(), FormationSettings(), WingModel(), WingLimits())
-    pair.leader.crew.steer, pair.own.crew.steer = tracker().step, formation.step
-    async with running(pair.run()):
-        await until(lambda: formation.phase is Phase.HOLD)
-        held = now() + 5, now() + 20
-        await asyncio.sleep(20)
-    score = score_slot(pair.own.truths, pair.leader.truths, pair.air, (10, 0, 0), held)
-    assert score["lateral_rms_m"] < 0.15 and score["vertical_rms_m"] < 0.15 and score["min_separation_m"] > 9
-    score = score_estimates(pair.own.truths, pair.leader.truths, pair.own.crew.estimates[-200:])
-    assert score["lateral_estimate_rms_m"] < 0.08 and score["longitudinal_estimate_rms_m"] < 0.2
+def test_a_bank_is_taken_as_fast_as_by_the_real_one_and_held_for_three_seconds():
+    bench = Bench(start={})
+    bench.fly(5, 30)
+    assert bench.fly(0.6, -30) > -24 > bench.fly(0.6, -30)
+    assert bench.fly(2.8) < -25
+    bench.fly(0.5)
+    assert bench.plane.demand.roll != pytest.approx(math.radians(-30), abs=0.01)
 
 
 def test_the_scores_measure_known_errors():
@@ -103,6 +86,7 @@ def test_the_scores_measure_known_errors():
     score = score_slot(own, leader, Air(CALM), (10, 0.1, 0), (5, 20))
     figures = [score[f"{axis}_rms_m"] for axis in ("longitudinal", "lateral", "vertical")]
     assert figures == pytest.approx([1.0, 0.2, 0.2], abs=0.01)
+    assert score["leader_frame_vertical_rms_m"] == pytest.approx(0.2)
     assert score_slot(own, leader, Air(CALM), (10, 0, 0), None)["lateral_rms_m"] is None
     assert score_circle(own, (0, 0, -60), 100)["radial_rms_m"] == pytest.approx(0.3)
     assert score_circle(own, (0, 0, -60), 110)["radial_rms_m"] is None
