@@ -4,6 +4,7 @@ Weights follow Bryson's rule: each is one over the square of a size that would b
 """
 
 import math
+from functools import lru_cache
 from typing import Annotated, Self
 
 import numpy as np
@@ -160,6 +161,7 @@ def _delay_s(model: WingModel) -> float:
     return model.delay_s + _DELAY_MARGIN_S
 
 
+@lru_cache(maxsize=256)
 def _energy_gains(model: WingModel, airspeed_m_s: float, tolerance_m: float) -> Array:
     """For the integrals of height and speed, then height, climb, pitch, speed, and the pitch on its way."""
     a, b, delay_s = np.zeros((7, 7)), np.zeros((7, 2)), _delay_s(model)

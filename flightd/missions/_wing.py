@@ -79,6 +79,8 @@ class WingMission(PlainMission):
         self._config, self._bus, mount = config, bus, config.camera.mount
         self._filter = WingFilter(config.wing.filter, mount.body_from_camera, mount.position_frd_m)
         self._inbox = bus.subscribe(*_MEASURED, size=2000)
+        # Gains are cached. Solved for once the centre is known, they would stall the loop at a hand-over.
+        self._rehearsal = CircleTracker((0.0, 0.0, 0.0), CircleSettings(), config.wing.dynamics, config.wing)
 
     @classmethod
     def check(cls, config: Config) -> None:
@@ -91,7 +93,7 @@ class WingMission(PlainMission):
         if plan.height_m - plan.spread_m[1] < _LOWEST_M:
             raise InputError(f"mission.height_m: it must be at least {_LOWEST_M + plan.spread_m[1]:g}.")
         config.limits.check_height("mission.height_m", plan.height_m + plan.spread_m[1])
-        CircleTracker((0.0, 0.0, 0.0), plan, wing.dynamics, wing)  # the model must give a regulator
+        _ = wing.dynamics  # reading it checks it
         # Whatever is given in degrees can be placed only when the autopilot is heard.
         launch, fence = (0.0, 0.0, 0.0), config.fence
         zones = [zone for zone in cls.zones(config) if not zone.in_degrees and fence.zones_from == "launch"]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, cast
 
 from pydantic import model_validator
 
+from control.circle import CircleTracker
 from control.formation import Formation, FormationSettings, Phase, Slot
 from drivers.mavlink.leader import LeaderSettings
 from estimation.frames import Array
@@ -81,10 +82,10 @@ class FormationMission(WingMission):
         self._reports = bus.subscribe(topics.LEADER, size=50)
         self._leader_height_m = self._held_s = 0.0
         self._entered: Counter[str] = Counter()
+        self._formation(self._rehearsal)  # for its gains
 
     async def fly(self, flight: Flight) -> None:
-        wing = self._config.wing
-        formation = Formation(self._plan_circle(flight), self._settings, wing.dynamics, wing)
+        formation = self._formation(self._plan_circle(flight))
         await flight.launch(self._settings.height_m - self._settings.stack_m)
         in_slot = await self._keep_slot(flight, formation)
         await self._leave(flight, formation)
@@ -117,6 +118,9 @@ class FormationMission(WingMission):
 
     def results(self) -> dict[str, Any]:
         return {"held_s": round(self._held_s, 1), "phases": dict(self._entered)}
+
+    def _formation(self, tracker: CircleTracker) -> Formation:
+        return Formation(tracker, self._settings, self._config.wing.dynamics, self._config.wing)
 
     async def _keep_slot(self, flight: Flight, formation: Formation) -> bool:
         """Join, close and hold, as often as it takes. Returns whether the slot was held for its time."""

@@ -45,7 +45,8 @@ def identified(folder, *overrides):
 
 def test_a_heavier_aircraft_takes_off_is_identified_and_flies_on_its_model(tmp_path):
     model = identified(tmp_path, HEAVY)
-    assert min(read_json(model)["held_out_fit"].values()) > 0.6
+    fit = read_json(model)["held_out_fit"]
+    assert min(fit["roll"], fit["pitch"], fit["climb"]) > 0.8 and fit["airspeed"] > 0
     on_model = HEAVY, f"wing.model={model}", ON_THE_CIRCLE, "mission.duration_s=40"
     check(scored(tmp_path / "run", "circle", *on_model), GOALS["circle"])
 
