@@ -85,7 +85,10 @@ def mavlink() -> Iterator[Row]:
 
 
 def tracker() -> Iterator[Row]:
-    """One frame's update, with every object moving and seen. The peer of the larger is its assignment alone."""
+    """One frame's update, with every object moving and seen.
+
+    The peer of the larger is its assignment alone.
+    """
     for count in (100, 1000):
         rng, tracks, frames = np.random.default_rng(0), Tracker(TrackerSettings()), itertools.count()
         side = math.isqrt(count - 1) + 1

@@ -25,19 +25,20 @@ _NUDGE = 1e-4
 _DAMPING = 0.01
 _FADE_S = 6.0  # later errors count for less
 _SLOPES = np.radians([15, 75])
-_INNER = 0.22  # of the way from the middle of the picture to its edge
+_INNER, _OUTER = 0.22, 0.75  # of the way from the middle of the picture to its edge
 _COMPENSATION = 0.25  # the share of the steady lean by which the cone steepens
 
 # The weights of the errors, each of which is scaled to be about 1 where it begins to matter.
 _CENTRED = 0.8  # the subject off the middle of the picture
 _EDGE = 6.0  # and past `_INNER`
+_BRINK, _BRINK_S = 25.0, 2.0  # and past `_OUTER`, within about this long
 _CONE = 1.7  # the range off the cone
 _FAR = 6.0  # and well outside it
-_NEAR = 3.5  # or well inside it
+_NEAR = 5.5  # or well inside it
 _BEARING = 2.0
 _SLIP = 3.2  # the velocity off the subject's
 _EFFORT = 0.25
-_JERK = 0.3
+_JERK = 0.5
 _HEIGHT = 2.5  # the height off its own, as a share of what it may give
 _CLIMB = 0.4
 _LIMIT = 10.0  # past a limit of speed, acceleration or distance
@@ -55,6 +56,7 @@ class Outlook:
     give_m: float  # how far it may leave that
     slope: float
     keep_m: float
+    unseen_s: float
     bearings: Array  # from it to the aircraft
     urgency: float  # of keeping to them
 
@@ -139,6 +141,9 @@ class Framing:
             lean = plans + DRAG_PER_S * velocities + wind_lean
             off = self._off_centre(out, lean, below_m)
             errors += [_CENTRED * off, _EDGE * np.maximum(np.abs(off) - _INNER, 0)]
+            # Once it is out of sight, to get it back comes before all else.
+            brink = _BRINK * (1 + min(outlook.unseen_s, 2.0)) * np.exp(-AHEAD_S / _BRINK_S)
+            errors.append(brink * np.maximum(np.abs(off) - _OUTER, 0))
             # Backing away also keeps it in the picture, for a while. So it must end where it could stay.
             steady = DRAG_PER_S * outlook.velocities[-1] + wind_lean
             last += [_LASTING * self._off_centre(out[:, -1:], steady, below_m[:, -1:])]

@@ -26,13 +26,14 @@ from estimation.state import Position
 
 _G = 9.80665
 _HEADING = 0.3  # of the swing speed: slower than this, a subject has no heading
-_TREND_S = 0.7  # the subject's acceleration is averaged over this
+_TREND_S = 1.0  # the subject's acceleration is averaged over this
+_NOISE_M_S2 = 0.7  # under this it is mostly our own rocking, and to follow it would rock us more
 _TURNS_S, _PACES_S = 6.0, 1.5  # how long a turn and a change of pace tend to last
 _BLINK_S = 0.4  # unseen for less, it counts as seen
 _DOUBT_S = 11.0  # unseen for this long, it is as likely to have gone any way
 _WIND_S = 1.5  # the wind's lean is averaged over this
 _DODGE = 4.0  # how much more a bearing matters when the fence demands it
-_DODGE_S, _STUBBORN = 2.0, 4.0  # how long it is then kept, and how firmly
+_DODGE_S, _STUBBORN = 2.0, 15.0  # how long it is then kept, and how firmly
 _LOOKS_S = np.arange(0.5, AHEAD_S[-1] + 0.1, 0.5)
 _READY = 0.3  # a subject at rest is held low in the picture, since it will rise when it sets off
 _FLATTEST = math.radians(15)
@@ -113,7 +114,7 @@ class Chaser:
         places, velocities = self._foresee(dt, there, theirs, unseen_s)
         there, theirs = complex(places[0]), complex(velocities[0])
         high_m = self._down_m - own.position_ned[2]
-        outlook = self._outlook(place, places, velocities, below_m - high_m)
+        outlook = self._outlook(place, places, velocities, below_m - high_m, unseen_s)
         push, climb = self._framing.step(dt, Aircraft(place, velocity, high_m, self._wind_lean), outlook)
         self._command += (push + (velocity - self._command) / (2 * self._response_s)) * dt
         allowed = self._kept_away(there - place, theirs, outlook.keep_m)
@@ -137,6 +138,7 @@ class Chaser:
         if unseen_s < _BLINK_S or not dt:
             trend = (theirs - self._steady) / _TREND_S
             self._steady += trend * min(dt, _TREND_S)
+            trend *= abs(trend) ** 2 / (abs(trend) ** 2 + _NOISE_M_S2**2)
             self._change = (
                 trend * theirs.conjugate() / (abs(theirs) ** 2 + (_HEADING * self._settings.swing_m_s) ** 2)
             )
@@ -151,14 +153,16 @@ class Chaser:
         places = there - theirs * unseen_s + cumulative_trapezoid(velocities, times, initial=0)
         return places[5:], velocities[5:]
 
-    def _outlook(self, place: complex, places: Places, velocities: Places, below_m: float) -> Outlook:
+    def _outlook(
+        self, place: complex, places: Places, velocities: Places, below_m: float, unseen_s: float
+    ) -> Outlook:
         there, places, velocities = places[0], places[1:], velocities[1:]
         give_m = self._settings.give_m if self._camera else 0.0
         keep_m = math.sqrt(max(self._settings.min_distance_m**2 - max(below_m - give_m, 0.0) ** 2, 0.0))
-        bearings, urgency = self._bearings(cmath.phase(place - there), max(abs(place - there), 0.1), places)
-        return Outlook(places, velocities, below_m, give_m, self._slope, keep_m, bearings, urgency)
+        bearings, urgency = self._bearings(cmath.phase(place - there), max(abs(place - there), 0.1), there)
+        return Outlook(places, velocities, below_m, give_m, self._slope, keep_m, unseen_s, bearings, urgency)
 
-    def _bearings(self, bearing: float, range_m: float, places: Places) -> tuple[Array, float]:
+    def _bearings(self, bearing: float, range_m: float, there: complex) -> tuple[Array, float]:
         """Those that the style wants and the fence allows, and how much they matter."""
         settings, side = self._settings, 1 if self._settings.side == "right" else -1
         swing = settings.swing_m_s / range_m
@@ -174,7 +178,7 @@ class Chaser:
         turns = ((wanted or 0.0) + _TURNS + math.pi) % math.tau - math.pi
         if self._open is not None:
             swung = np.clip(turns[:, None], -swing * _LOOKS_S, swing * _LOOKS_S)
-            paths = np.interp(_LOOKS_S, AHEAD_S, places) + range_m * np.exp(1j * (bearing + swung))
+            paths = there + self._steady * _LOOKS_S + range_m * np.exp(1j * (bearing + swung))
             if not shapely.intersects_xy(self._open, paths[0].real, paths[0].imag).all():
                 blocked = (~shapely.intersects_xy(self._open, paths.real, paths.imag)).sum(axis=1)
                 costs = blocked + 0.5 * np.abs(turns) + 0.1 * np.abs(_TURNS)

@@ -80,13 +80,13 @@ class Tracker:
         self._t, self._last_id = -math.inf, 0
         self._x, self._p, self._rows = np.zeros((0, 6)), np.zeros((0, 6, 6)), np.zeros(0, _ROW)
 
-    def update(self, t: float, eye_ned: Vec3, directions_ned: Array) -> None:
-        """One frame: where the camera was, and the direction of each thing it saw."""
+    def update(self, t: float, eye_ned: Vec3, directions_ned: Array, smear_rad: float = 0.0) -> None:
+        """One frame: where the camera was, the direction of each thing it saw, and any extra error in those."""
         self._x, self._p = self._predicted(t)
         self._t, eye = t, np.array(eye_ned)
         directions = directions_ned / np.linalg.norm(directions_ned, axis=1, keepdims=True)
         active = np.flatnonzero(t - np.maximum(self._rows["seen"], self._rows["held"]) <= _BLINK_S)
-        unexplained = self._associate(active, eye, directions)
+        unexplained = self._associate(active, eye, directions, smear_rad)
         self._confirm()
         rows = self._rows
         self._keep(
@@ -138,14 +138,16 @@ class Tracker:
         p[:, 2, 2] += (1 - kept**2) * settings.height_spread_m**2
         return x, p
 
-    def _associate(self, active: _Indices, eye: Array, directions: Array) -> NDArray[np.bool_]:
+    def _associate(
+        self, active: _Indices, eye: Array, directions: Array, smear_rad: float
+    ) -> NDArray[np.bool_]:
         """Correct each track by the sighting it is given. Returns which sightings belong to none."""
         settings, rows = self._settings, self._rows
         away = self._x[active, :3] - eye
         ranges_m = np.linalg.norm(away, axis=1)
         expected, across = away / ranges_m[:, None], across_of(away)
         gradient = across / ranges_m[:, None, None]  # of the two angles, by the position
-        blur = math.radians(settings.jitter_deg) ** 2 + (settings.size_m / 12 / ranges_m) ** 2
+        blur = math.radians(settings.jitter_deg) ** 2 + smear_rad**2 + (settings.size_m / 12 / ranges_m) ** 2
         reach = self._p[active][:, :, :3] @ gradient.transpose(0, 2, 1)
         spread = gradient @ reach[:, :3] + blur[:, None, None] * np.eye(2)
         tentative = rows["id"][active] == 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections import deque
 from typing import TYPE_CHECKING, Any
 
@@ -36,6 +37,7 @@ _log = logging.getLogger(__name__)
 _MOST_BLOBS = 200  # a picture with more has the wrong colour range, and the largest are kept
 _SIZE_FACTOR = 4.0  # a blob this much wider or narrower than an object would look there is something else
 _BEACON_M = 3.0  # where it gives no accuracy
+_RATE_S, _TIMING_S = 0.1, 0.015  # over which a rate is measured; the doubt in a frame's time
 _PICK_RAD = 0.12  # a fingertip
 _STILL = (0.0, 0.0, 0.0)
 
@@ -121,8 +123,15 @@ class Lookout:
                 / self._config.tracker.size_m
             )
             directions = directions[(sizes > 1 / _SIZE_FACTOR) & (sizes < _SIZE_FACTOR)]
-        self._tracker.update(seen.t, vec3(eye), directions)
+        self._tracker.update(seen.t, vec3(eye), directions, self._smear_rad(seen.t, pose))
         self._bus.publish(topics.TRACKS, Tracks(seen.t, tuple(self._tracker.tracks())))
+
+    def _smear_rad(self, t: float, pose: Pose) -> float:
+        """A frame taken while the aircraft rolls is trusted less, or its roll would pass for the subject's move."""
+        if self._gimbal is not None or (before := self._poses.attitude_at(t - _RATE_S, within_s=0.1)) is None:
+            return 0.0
+        turned = 2 * math.acos(min(abs(float(np.dot(before, pose.ned_from_body))), 1.0))
+        return turned / _RATE_S * _TIMING_S
 
     def _pick(self, pick: Pick) -> None:
         """The track that lay nearest the line of sight, when the picture that was tapped was taken."""

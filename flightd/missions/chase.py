@@ -125,7 +125,8 @@ class Chase(PlainMission):
                 now = asyncio.get_running_loop().time()
                 flight.aim(GimbalTarget(now, -math.atan2(settings.height_m, abs(there - here)), facing))
         north, east, _ = flight.airspace.fence.nearest_allowed((here.real, here.imag, top_m))
-        await flight.go_to((north, east, top_m), self._config.limits.climb_m_s, yaw)
+        limits = self._config.limits
+        await flight.go_to((north, east, top_m), max(limits.climb_m_s, limits.speed_m_s / 2), yaw)
         if yaw is not None:
             await flight.turn_to(yaw)
 

@@ -40,7 +40,9 @@ def guard(settings: WebSettings) -> Middleware:
             return refusal(403, "this is not a name of the daemon's machine; add it to web.hosts")
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
             return refusal(403, "another site's page may not use this")
-        public = request.path == "/" or request.path.startswith("/static/")  # these hold nothing of the flight
+        public = request.path == "/" or request.path.startswith(
+            "/static/"
+        )  # these hold nothing of the flight
         if settings.token and not public and not _has_token(request, settings.token):
             unknown = refusal(401, "send the token of web.token_file as Authorization: Bearer")
             unknown.headers["WWW-Authenticate"] = "Bearer"

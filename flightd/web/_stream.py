@@ -53,7 +53,9 @@ class Stream:
                 last = self.ending
                 async with asyncio.timeout(_PATIENCE_S):
                     async for name, message in self._news(wanted, sent, last or tick % _SCENE_EVERY == 0):
-                        await socket.send_str(f'{{"topic": "{name}", "message": {as_json(message).decode()}}}')
+                        await socket.send_str(
+                            f'{{"topic": "{name}", "message": {as_json(message).decode()}}}'
+                        )
                     if last:
                         await socket.close()
                         return

@@ -149,7 +149,9 @@ class Views:
         if key != self._fence[0]:
             zones = [z for z in MISSIONS[config.mission.kind].zones(config) if origin or not z.in_degrees]
             try:
-                allowed = (flown or Airspace(config.limits, launch, config.fence, zones, origin)).fence.allowed
+                allowed = (
+                    flown or Airspace(config.limits, launch, config.fence, zones, origin)
+                ).fence.allowed
                 rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygons(allowed))]
             except InputError:  # the flight will be refused, and say why
                 rings = []

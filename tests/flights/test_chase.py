@@ -55,7 +55,7 @@ def test_an_ardrone_chases_with_its_front_camera(tmp_path):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("seed", range(200, 220))
+@pytest.mark.parametrize("seed", range(300, 320))
 @pytest.mark.parametrize("scenario", LIMITS)
 def test_on_twenty_seeds(tmp_path, scenario, seed):
     score = fly_rendered(tmp_path, scenario, seed)

@@ -26,7 +26,7 @@ ON_THE_CIRCLE = "sim.trainer.start={north_m=100, heading_deg=90}"
 class PlaneCard:
     def __init__(self, folder, scenario, overrides):
         folder.mkdir(exist_ok=True)
-        config = load_config(find_scenario(scenario), overrides, simulated=True)
+        config = load_config(find_scenario(scenario), ["recording.frames=false", *overrides], simulated=True)
         self.rig = WingRig(config, sockets=False)
         self.daemon = Daemon(config, self.rig.hardware, folder)
         self.supervisor, self.bus = self.daemon.supervisor, self.daemon.bus
