@@ -81,7 +81,7 @@ class Tracker:
         self._x, self._p, self._rows = np.zeros((0, 6)), np.zeros((0, 6, 6)), np.zeros(0, _ROW)
 
     def update(self, t: float, eye_ned: Vec3, directions_ned: Array, smear_rad: float = 0.0) -> None:
-        """One frame: where the camera was, the direction of each thing it saw, and any extra error in those."""
+        """One frame: where the camera was, the direction of each thing seen, and any extra error there."""
         self._x, self._p = self._predicted(t)
         self._t, eye = t, np.array(eye_ned)
         directions = directions_ned / np.linalg.norm(directions_ned, axis=1, keepdims=True)

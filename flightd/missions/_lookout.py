@@ -127,7 +127,7 @@ class Lookout:
         self._bus.publish(topics.TRACKS, Tracks(seen.t, tuple(self._tracker.tracks())))
 
     def _smear_rad(self, t: float, pose: Pose) -> float:
-        """A frame taken while the aircraft rolls is trusted less, or its roll would pass for the subject's move."""
+        """A frame taken in a roll is trusted less, or the roll would pass for the subject's move."""
         if self._gimbal is not None or (before := self._poses.attitude_at(t - _RATE_S, within_s=0.1)) is None:
             return 0.0
         turned = 2 * math.acos(min(abs(float(np.dot(before, pose.ned_from_body))), 1.0))
