@@ -226,7 +226,8 @@ class Session:
             self._probes.answered(message.ts1, now)
             self._pings.answered(message.ts1, now)
             # The stamp says when it was sent, so a replay, which sends nothing, measures the same.
-            if -1e-6 < (trip_s := now - message.ts1 / 1e9) < _LONGEST_TRIP_S:
+            # An odd one rode behind a setpoint, which delayed it one way only.
+            if message.ts1 % 2 == 0 and -1e-6 < (trip_s := now - message.ts1 / 1e9) < _LONGEST_TRIP_S:
                 self.telemetry.clock.observe_round_trip(max(trip_s, 0.0))
         for message_types, queue in self._listeners:
             if packet.type in message_types:
