@@ -10,9 +10,8 @@ import subprocess
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from flightd.replay import replay
 from tests.support.sitl import logged, wait_until
-from tests.support.tools import FLIGHTD, ROOT, read_json
+from tests.support.tools import FLIGHTD, ROOT, flightd, read_json
 
 PHONE, DESKTOP = {"width": 390, "height": 844}, {"width": 1280, "height": 800}
 TOKEN = "0123456789/abcdef+xyz"
@@ -90,7 +89,8 @@ def test_a_survey_is_drawn_started_held_resumed_and_finished(page, tmp_path):
         ("operator_hold", "hold"),
         ("operator_hold", "clear"),
     ]
-    assert replay(out / "flight.mcap", tmp_path)["objects"] == summary["objects"]
+    assert flightd("replay", out, "--out", tmp_path).returncode == 0
+    assert (tmp_path / "map.csv").read_text() == (out / "map.csv").read_text()
 
 
 def test_on_a_phone_with_a_token_under_systemd(page, tmp_path):
