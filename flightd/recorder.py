@@ -54,6 +54,13 @@ class _FrameNote(Stamped):
     height: int
 
 
+def _encode_image(image: Image) -> bytes:
+    sec, nsec = divmod(max(round(image.t * 1e9), 0), 10**9)
+    fields = {"t": image.t, "sequence": image.sequence, "timestamp": {"sec": sec, "nsec": nsec}}
+    head = json.dumps(fields | {"frame_id": "camera", "format": "jpeg"})[:-1].encode()
+    return b'%s, "data": "%s"}' % (head, base64.b64encode(image.jpeg))
+
+
 class RecordingSettings(Settings):
     frames: bool | None = Field(default=None, strict=True)  # by default, only the simulator's are kept
     budget_mb: Positive = 4000.0  # for one run
@@ -134,19 +141,13 @@ class Recorder:
     def _register(self, topic: Topic[Any]) -> tuple[int, Callable[[Any], bytes]]:
         encode: Callable[[Any], bytes]
         if topic.type is Image:
-            name, schema, encode = _schemas.IMAGE_NAME, _schemas.IMAGE, self._encode_image
+            name, schema, encode = _schemas.IMAGE_NAME, _schemas.IMAGE, _encode_image
         else:
             adapter: TypeAdapter[Any] = TypeAdapter(_FrameNote if topic.type is Frame else topic.type)
             name, encode = f"flightd.{topic.type.__name__}", partial(adapter.dump_json, warnings=False)
             schema = _schemas.flattened(adapter.json_schema(mode="serialization"))
         schema_id = self._writer.register_schema(name, "jsonschema", json.dumps(schema).encode())
         return self._writer.register_channel(topic.name, "json", schema_id), encode
-
-    def _encode_image(self, image: Image) -> bytes:
-        sec, nsec = divmod(self._stamp(image.t), 10**9)
-        fields = {"t": image.t, "sequence": image.sequence, "timestamp": {"sec": sec, "nsec": nsec}}
-        head = json.dumps(fields | {"frame_id": "camera", "format": "jpeg"})[:-1].encode()
-        return b'%s, "data": "%s"}' % (head, base64.b64encode(image.jpeg))
 
     def _write(self, batch: _Batch, last: bool) -> None:
         if self._stopped:
