@@ -119,7 +119,7 @@ class Airspace:
             None,
             None,
         )  # so that the autopilot's way home will not do
-        self.margin_m = settings.margin_m if zones else min(1.0, 0.02 * limits.distance_m)
+        self.margin_m = settings.margin_m if zones else min(1.0, 0.08 * limits.distance_m)
         self._limits, self._launch_ned = limits, launch_ned
         self._floor_down_m = None if settings.floor_m is None else launch_ned[2] - settings.floor_m
         self._above_floor = False
