@@ -34,8 +34,10 @@ def test_it_is_found_from_the_ground_to_ten_metres(light):
 @pytest.mark.sweep
 @pytest.mark.parametrize("light", LIGHT)
 def test_at_every_range_in_every_light(light):
-    for range_m, errors in range_errors(light, (0.15, 0.3, 0.6, 1.2, 2.5, 5, 7.5, 10), tries=10).items():
+    measured = range_errors(light, (0.15, 0.3, 0.6, 1.2, 2.5, 5, 7.5, 10), tries=10)
+    for range_m, errors in measured.items():
         print(f"{light}, {range_m} m: {np.isfinite(errors).sum()} of 10, worst {np.nanmax(errors):.2%}")
+    for range_m, errors in measured.items():
         assert np.isfinite(errors).mean() >= 0.9 and np.nanmax(errors) < (0.01 if range_m <= 5 else 0.02)
 
 
