@@ -37,7 +37,9 @@ class BlankCamera:
 
 class Card(Wire):
     def __init__(self, folder, overrides):
-        self.config = load_config(ROOT / "flightd.toml", ["map.cell_m=0.2", "recording.frames=false", *overrides])
+        self.config = load_config(
+            ROOT / "flightd.toml", ["map.cell_m=0.2", "recording.frames=false", *overrides]
+        )
         super().__init__(self.config.sim)
         self.folder, self.camera = folder, BlankCamera()
 
@@ -87,7 +89,9 @@ class LabCard:
     """The lab scenario's drone and Motive."""
 
     def __init__(self, folder, overrides):
-        config = load_config(find_scenario("survey-lab"), ["map.cell_m=0.02", "recording.frames=false", *overrides])
+        config = load_config(
+            find_scenario("survey-lab"), ["map.cell_m=0.02", "recording.frames=false", *overrides]
+        )
         self.track, self.camera, self.out = Track(now()), BlankCamera(), folder
         self.stage = Stage(config, None, self.track.add)
         self.drone = getattr(self.stage.aircraft, "firmware", None) or self.stage.aircraft.copter
