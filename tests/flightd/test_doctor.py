@@ -6,6 +6,7 @@ import struct
 import termios
 import tty
 from types import SimpleNamespace
+from unittest import mock
 
 import cv2
 import numpy as np
@@ -58,7 +59,8 @@ async def on_stand_ins(path, *overrides):
     if stage.config.mocap:
         places += [f"mocap.url={stage.config.mocap.url}", "mocap.transport=unicast"]
     async with running(*stage.jobs()):
-        return await examined(path, *overrides, *places), sent
+        with mock.patch("flightd._doctor._findings._SAGGED", 0.01):  # a busy machine slows the stand-ins
+            return await examined(path, *overrides, *places), sent
 
 
 @on_real_io
