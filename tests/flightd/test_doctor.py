@@ -59,6 +59,7 @@ async def on_stand_ins(path, *overrides):
     if stage.config.mocap:
         places += [f"mocap.url={stage.config.mocap.url}", "mocap.transport=unicast"]
     async with running(*stage.jobs()):
+        await asyncio.sleep(1)  # the doctor takes a first refusal for a closed port
         with mock.patch("flightd._doctor._findings._SAGGED", 0.01):  # a busy machine slows the stand-ins
             return await examined(path, *overrides, *places), sent
 
