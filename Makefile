@@ -40,7 +40,7 @@ sitl: setup
 	unshare --net --map-root-user sh -c 'ip link set lo up && $(PYTEST) -m sitl -rP'
 
 bench: setup
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python -m benchmarks
 
 # Installs the wheel into a new environment, and flies from outside the checkout.
 wheel-check: setup
