@@ -19,6 +19,12 @@ _CELL_PER_HEIGHT = 0.0025
 _TOLERANCE_PER_HEIGHT = 0.07  # about 4 degrees
 
 
+class SizeClass(StrEnum):
+    FLOE = "floe"
+    ICEBERG = "iceberg"
+    SOLID_ICE = "solid ice"
+
+
 class MapSettings(Settings):
     cell_m: Positive | None = None
     tolerance_m: Positive | None = None  # how far two lanes may disagree on an object's place
@@ -28,17 +34,22 @@ class MapSettings(Settings):
     solid_ice_from_m2: Positive = 100.0
     ground_above_home_m: Number = 0.0
 
+    def cell_at(self, height_m: float) -> float:
+        return self.cell_m or _CELL_PER_HEIGHT * height_m
+
+    def tolerance_at(self, height_m: float) -> float:
+        return self.tolerance_m or _TOLERANCE_PER_HEIGHT * height_m
+
+    def size_class(self, area_m2: float) -> SizeClass:
+        if area_m2 >= self.solid_ice_from_m2:
+            return SizeClass.SOLID_ICE
+        return SizeClass.ICEBERG if area_m2 >= self.iceberg_from_m2 else SizeClass.FLOE
+
     @model_validator(mode="after")
     def _classes_rise(self) -> Self:
         if self.iceberg_from_m2 >= self.solid_ice_from_m2:
             raise ValueError("iceberg_from_m2 must be smaller than solid_ice_from_m2")
         return self
-
-
-class SizeClass(StrEnum):
-    FLOE = "floe"
-    ICEBERG = "iceberg"
-    SOLID_ICE = "solid ice"
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,8 +98,7 @@ class ObjectMap:
 
     def __init__(self, settings: MapSettings, height_m: float) -> None:
         self._settings = settings
-        self._cell_m = settings.cell_m or _CELL_PER_HEIGHT * height_m
-        self._tolerance_m = settings.tolerance_m or _TOLERANCE_PER_HEIGHT * height_m
+        self._cell_m, self._tolerance_m = settings.cell_at(height_m), settings.tolerance_at(height_m)
         self._min_area_m2 = settings.min_area_m2 or (6 * self._cell_m) ** 2
         self._grid = VoteGrid(self._cell_m, settings.min_views)
         self._landmarks = Landmarks(self._tolerance_m, settings.min_views)
@@ -110,7 +120,7 @@ class ObjectMap:
         found = [(outline, whole) for outline, whole in found if outline.area >= self._min_area_m2]
         found.sort(key=lambda entry: -entry[0].area)
         objects = (
-            MappedObject(number, self._size_class(outline.area), outline, whole)
+            MappedObject(number, self._settings.size_class(outline.area), outline, whole)
             for number, (outline, whole) in enumerate(found, start=1)
         )
         return MapSnapshot(tuple(objects), seen)
@@ -123,8 +133,3 @@ class ObjectMap:
             [shape.simplify(self._cell_m).buffer(self._tolerance_m, quad_segs=4) for shape in near]
         )
         return piece.intersection(smear).area > 0.9 * piece.area
-
-    def _size_class(self, area_m2: float) -> SizeClass:
-        if area_m2 >= self._settings.solid_ice_from_m2:
-            return SizeClass.SOLID_ICE
-        return SizeClass.ICEBERG if area_m2 >= self._settings.iceberg_from_m2 else SizeClass.FLOE

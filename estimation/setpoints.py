@@ -26,6 +26,14 @@ class VelocityTarget(Stamped):
 
 
 @dataclass(frozen=True, slots=True)
+class BodyVelocity(Stamped):
+    """What another program asks for, in level axes that turn with the nose. `t` is when it came."""
+
+    velocity_frd: Vec3
+    yaw_rate: float
+
+
+@dataclass(frozen=True, slots=True)
 class TiltTarget(Stamped):
     """What the control layer asks of an aircraft that has no position loop."""
 

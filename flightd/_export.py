@@ -5,10 +5,11 @@ from pathlib import Path
 
 from estimation.inputs import InputError
 from flightd._export_csv import write_csv
+from flightd._export_rosbag import write_rosbag
 from flightd._reading import Reading
 
 # Each writes into an empty folder, and returns how many messages each of its files holds.
-FORMATS: dict[str, Callable[[Reading, Path], dict[Path, int]]] = {"csv": write_csv}
+FORMATS: dict[str, Callable[[Reading, Path], dict[Path, int]]] = {"csv": write_csv, "rosbag2": write_rosbag}
 
 
 def export(log: Path, format_name: str, folder: Path) -> dict[Path, int]:

@@ -5,6 +5,7 @@ import itertools
 import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,9 @@ from flightd.bus import Bus
 from flightd.topics import Event, Phase, State, SupervisorStatus
 
 _log = logging.getLogger("flightd")
+
+# Set by a simulator that runs further daemons in one process. Only their warnings reach the log.
+SPEAKER = ContextVar("speaker", default="")
 
 _TICK_S, _OBSTACLE_TICKS, _PROGRESS_TICKS = 0.1, 20, 50
 _STATES = {

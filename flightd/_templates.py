@@ -74,6 +74,19 @@ hue_deg = [5, 40]
 saturation = [0.6, 1]
 value = [0.5, 1]
 """
+_FLEET = """
+[fleet]
+name = "alpha"  # CHANGE
+"""
+_PEERS = """\
+aircraft = ["alpha", "bravo"]  # CHANGE: the same list on each
+listen = ["tcp/0.0.0.0:7447"]  # docs/fleet.md shows how to keep others out with TLS
+connect = ["tcp/bravo.local:7447"]  # CHANGE: every other aircraft
+"""
+_ROS = """\
+connect = ["tcp/127.0.0.1:7447"]  # CHANGE: where zenoh-bridge-ros2dds listens
+ros = { rate_hz = 10, image_hz = 2 }
+"""
 _PAD = """
 [pad]  # print it with `flightd pad`
 size_m = 0.6
@@ -120,6 +133,29 @@ speed_m_s = 0.25
 iceberg_from_m2 = 0.01
 solid_ice_from_m2 = 0.05
 """,
+    ),
+    "fleet_survey": MissionTemplate(
+        """\
+area_deg = [[63.4001, 10.4], [63.4008, 10.4], [63.4008, 10.402], [63.4001, 10.402]]  # CHANGE: [lat, lon]
+height_m = 20  # of the first aircraft
+layer_m = 5
+speed_m_s = 4
+"""
+        + _FLEET
+        + _PEERS,
+        """\
+area_m = [[0, -1], [2, -1], [2, 1], [0, 1]]  # CHANGE: [north, east] in the room
+area_from = "origin"
+height_m = 0.8  # of the first aircraft
+layer_m = 0.7
+speed_m_s = 0.25
+"""
+        + _FLEET
+        + _PEERS,
+    ),
+    "cmd_vel": MissionTemplate(
+        "height_m = 2  # of the take-off\n" + _FLEET + _ROS,
+        "height_m = 1  # of the take-off\n" + _FLEET + _ROS,
     ),
     "hold": MissionTemplate(
         "height_m = 2  # above the pad\nsearch_height_m = 4\nduration_s = 30\n" + _PAD,

@@ -9,6 +9,7 @@ from drivers.ardrone.camera import ArdroneCamera
 from drivers.ardrone.driver import ArdroneVehicle
 from drivers.ardrone.settings import ArdroneSettings
 from drivers.cameras import Camera, make_camera
+from drivers.fleet.network import Network, ZenohNetwork
 from drivers.gamepad import Gamepad, JoystickDevice
 from drivers.links import OpenLink, make_link
 from drivers.mavlink.driver import MavlinkVehicle
@@ -124,6 +125,9 @@ def check_devices(config: Config, mission: type[Mission]) -> None:
         raise InputError("gamepad: it can fly only a multirotor.")
     if config.camera.source != "sim":
         make_config_camera(config)
+    if config.fleet is not None and not config.fleet.reaches_out and config.vehicle.url != "sim":
+        raise InputError('fleet: it reaches nobody. Give listen or connect, such as ["tcp/HOST:7447"].')
+    make_network(config)
 
 
 def make_vehicle(config: Config, open_link: OpenLink | None = None) -> Vehicle:
@@ -165,6 +169,10 @@ async def pass_on_sightings(bus: Bus, vehicle: Vehicle) -> None:
 
 def make_gamepad(config: Config) -> Gamepad | None:
     return Gamepad(JoystickDevice(config.gamepad.device)) if config.gamepad else None
+
+
+def make_network(config: Config) -> Network | None:
+    return ZenohNetwork(config.fleet) if config.fleet and config.fleet.reaches_out else None
 
 
 def make_leader(config: Config, open_link: OpenLink | None = None) -> LeaderListener | None:

@@ -13,6 +13,7 @@ from control.limits import Limits
 from control.teleop import TeleopSettings
 from control.tilt import TiltSettings
 from drivers.cameras import CameraSettings, anchor_source, without_secrets
+from drivers.fleet.settings import NetworkSettings
 from drivers.optitrack.settings import MocapSettings
 from drivers.vehicle import VehicleSettings
 from estimation.inputs import Count, InputError, Settings
@@ -22,6 +23,7 @@ from estimation.tracks import TrackerSettings
 from flightd._config_text import ConfigText
 from flightd._vehicles import DRIVERS, MOCAP_DRIVERS, check_devices, default_navigation
 from flightd.airspace import Airspace, FenceSettings
+from flightd.fleet.settings import FleetSettings
 from flightd.missions import MISSIONS
 from flightd.missions._wing import WingSettings
 from flightd.missions.base import MissionSettings
@@ -48,7 +50,10 @@ __all__ = [
 _DEFAULT_PATHS = (Path("flightd.toml"), Path("/etc/flightd/flightd.toml"))
 _DEVICES = {"vehicle": "url", "camera": "source", "mocap": "url", "gamepad": "device", "leader": "url"}
 _FILE_KEYS = "file", "area_file", "model", "pattern"
-_PRIVATE_FILE_KEYS = "script", "token_file", "signing_key_file"  # these never go into a recording
+_PRIVATE_FILE_KEYS = (  # these never go into a recording
+    *("script", "token_file", "signing_key_file"),
+    *("tls_ca_file", "tls_certificate_file", "tls_key_file"),
+)
 
 
 class CameraConfig(CameraSettings):
@@ -91,6 +96,7 @@ class Config(VisionConfig):
     failsafe: FailsafeSettings = FailsafeSettings()
     recording: RecordingSettings = RecordingSettings()
     web: WebSettings = WebSettings()
+    fleet: FleetSettings | None = None
     sim: SimSettings = SimSettings()
 
     @property
@@ -195,7 +201,7 @@ def find_config() -> Path:
 def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = False) -> Config:
     """Read and check a config and every file it names. `overrides` are `a.b=VALUE`. No link is opened.
 
-    If `simulated`, the simulator replaces every device and ground station, whatever the file says.
+    If `simulated`, the simulator replaces every device, ground station and peer, whatever the file says.
     """
     text = _read(path, overrides)
     for table, key in _DEVICES.items() if simulated else ():
@@ -203,6 +209,8 @@ def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = 
             entries[key] = "sim"
             entries.pop("forward", None)
             entries.pop("signing_key_file", None)
+    if simulated and isinstance(fleet := text.tables.get("fleet"), dict):
+        text.tables["fleet"] = {k: v for k, v in fleet.items() if k not in NetworkSettings.model_fields}
     config = text.validated(Config)
     try:
         _check(config)
@@ -281,7 +289,10 @@ def _read(path: Path | None, overrides: Sequence[str]) -> ConfigText:
     if path is not None:
         fence = text.tables.get("fence")
         zones = fence.get("zones") if isinstance(fence, dict) else None
-        named = (text.tables.get(name) for name in ("mission", "fence", "wing", "leader", "web", "vehicle"))
+        named = (
+            text.tables.get(name)
+            for name in ("mission", "fence", "wing", "leader", "web", "vehicle", "fleet")
+        )
         for table in (*named, *(zones if isinstance(zones, list) else ())):
             for key in (*_FILE_KEYS, *_PRIVATE_FILE_KEYS):
                 if isinstance(table, dict) and isinstance(table.get(key), str):

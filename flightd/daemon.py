@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from control.teleop import Teleop
 from drivers.cameras import Camera
+from drivers.fleet.network import Network
 from drivers.gamepad import Gamepad
 from drivers.mavlink.leader import LeaderListener
 from drivers.vehicle import CommandError, Vehicle
@@ -24,12 +25,13 @@ from flightd._vehicles import (
     make_config_camera,
     make_gamepad,
     make_leader,
+    make_network,
     make_vehicle,
     pass_on_sightings,
 )
-from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.config import Config, revised_config
+from flightd.fleet.bridge import Bridge
 from flightd.missions import MISSIONS
 from flightd.missions.base import Mission
 from flightd.missions.flight import Flight, MissionError
@@ -51,13 +53,14 @@ class Hardware:
     launches: LaunchRecord
     gamepad: Gamepad | None = None
     leader: LeaderListener | None = None
+    network: Network | None = None
 
     @classmethod
     def from_config(cls, config: Config) -> Self:
         """The real devices, not yet open."""
         launches = LaunchRecord.for_vehicle(config.vehicle.url)
         vehicle, camera = make_vehicle(config), make_config_camera(config)
-        return cls(vehicle, camera, launches, make_gamepad(config), make_leader(config))
+        return cls(vehicle, camera, launches, make_gamepad(config), make_leader(config), make_network(config))
 
 
 class Daemon:
@@ -82,7 +85,6 @@ class Daemon:
             gamepad=config.gamepad is not None,
             wing=config.wing if self._mission.airframe is Airframe.FIXED_WING else None,
         )
-        self._zones = self._mission.zones(config)
         self._bad_input: InputError | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
@@ -113,7 +115,7 @@ class Daemon:
                 f"{config.mission.kind} needs other parts running; put it in the config, and restart"
             )
         self._mission, detector = self._prepare(config)
-        self._config, self._zones, self._detector = config, kind.zones(config), detector or self._detector
+        self._config, self._detector = config, detector or self._detector
         self._start(self._mission_jobs())
         chosen = json.dumps(config.for_recording()["mission"])
         self.bus.publish(topics.MISSION_CHOICE, MissionChoice(asyncio.get_running_loop().time(), chosen))
@@ -145,9 +147,12 @@ class Daemon:
             jobs["gamepad"] = lambda: gamepad.run(bus.sink(topics.GAMEPAD))
         if (leader := self._hardware.leader) is not None:
             jobs["leader"] = lambda: leader.run(bus.sink(topics.LEADER))
+        if (network := self._hardware.network) is not None:
+            jobs["fleet"] = Bridge(bus, config, network, self.supervisor.command).run
         self._start(jobs)
         try:
             await self.supervisor.run()
+            await self._watch("estimator", lambda: self._mission.wind_down(lambda: self.supervisor.stopping))
         finally:
             tasks, self._tasks = self._tasks.values(), {}
             for task in tasks:
@@ -186,8 +191,7 @@ class Daemon:
 
     async def _fly(self) -> None:
         launch_ned = await self.supervisor.started()
-        config, origin = self._config, self.bus.latest(topics.ORIGIN)
-        airspace = Airspace(config.limits, launch_ned, config.fence, self._zones, origin)
+        airspace = self._mission.airspace_for(self._config, launch_ned, self.bus.latest(topics.ORIGIN))
         airspace.check_launch()
         self.supervisor.airspace = airspace
         await self._mission.fly(Flight(self.bus, self.supervisor, self._config.limits, launch_ned))
@@ -226,7 +230,9 @@ class Daemon:
             status and status.regime is Regime.OFFBOARD
         ):
             return "waiting for the pilot to hand over"
-        if any(zone.in_degrees for zone in self._zones) and self.bus.latest(topics.ORIGIN) is None:
+        if self.bus.latest(topics.ORIGIN) is None and any(
+            zone.in_degrees for zone in self._mission.zones(self._config)
+        ):
             return "the autopilot has not said where on Earth it is, so the fence cannot be placed"
         leader = self._hardware.leader
         return (leader and leader.problem) or self._mission.needs()

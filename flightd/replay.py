@@ -17,7 +17,7 @@ from pydantic import TypeAdapter
 
 from drivers.ardrone.settings import ArdroneSettings
 from drivers.links import Receive
-from drivers.tasks import together
+from drivers.tasks import beside
 from estimation.inputs import InputError
 from estimation.state import Frame, Stamped
 from flightd import topics
@@ -25,7 +25,6 @@ from flightd._config_text import ConfigText
 from flightd._journal import Journal
 from flightd._perception import decompress
 from flightd._vehicles import make_vehicle, pass_on_sightings
-from flightd.airspace import Airspace
 from flightd.bus import Bus, Topic
 from flightd.config import Config
 from flightd.missions import MISSIONS
@@ -36,10 +35,18 @@ from flightd.topics import Launch
 
 __all__ = ["replay"]
 
-_BY_NAME = {topic.name: topic for topic in topics.ALL}
 _HEARD = topics.LINK_BYTES, topics.MOCAP_BYTES
 # What people, the supervisor and the flight card did is history, and is repeated as it was.
-_HISTORY = ("supervisor/", "operator/", "gamepad/", "leader/", topics.PHASE.name, topics.ROUTE.name)
+_HISTORY = (
+    "supervisor/",
+    "operator/",
+    "gamepad/",
+    "leader/",
+    "fleet/peers",
+    "fleet/map_heard",
+    topics.PHASE.name,
+    topics.ROUTE.name,
+)
 
 
 class _Deaf:
@@ -81,7 +88,7 @@ def _survey(recording: Recording) -> tuple[dict[str, Any], float, bool]:
         has_frames |= name == topics.IMAGE.name
         if name == topics.MISSION_CHOICE.name:
             tables["mission"] = json.loads(json.loads(data)["table"])
-        elif first_t is None and _BY_NAME.get(name) in _HEARD:
+        elif first_t is None and topics.BY_NAME.get(name) in _HEARD:
             first_t = json.loads(data)["t"]
     if first_t is None:
         raise InputError(
@@ -144,21 +151,19 @@ class _Replay:
         jobs += [self._keep_reporting(), *([self._detector.run()] if self._detector else [])]
         if self._config.navigation.mode == "pad":
             jobs.append(pass_on_sightings(bus, self._vehicle))
-        parts = asyncio.create_task(together(*jobs))
-        feeding = asyncio.create_task(self._feed())
         try:
-            done, _ = await asyncio.wait([parts, feeding], return_when=asyncio.FIRST_COMPLETED)
-            done.pop().result()
+            await beside(self._feed(), *jobs)
         finally:
-            for task in (parts, feeding):
-                task.cancel()
-            await asyncio.wait([parts, feeding])
             await mission.close()
             await recorder.close()
         return await journal.close()
 
     def _known(self) -> Iterator[tuple[Topic[Any], bytes]]:
-        return ((_BY_NAME[name], data) for name, data in self._recording.raw_messages() if name in _BY_NAME)
+        return (
+            (topics.BY_NAME[name], data)
+            for name, data in self._recording.raw_messages()
+            if name in topics.BY_NAME
+        )
 
     async def _feed(self) -> None:
         await asyncio.sleep(1e-6)  # the drivers open their links
@@ -209,11 +214,8 @@ class _Replay:
             self._begin(Launch(status.t, place.position_ned))
 
     def _begin(self, launch: Launch) -> None:
-        config, origin, self._begun = self._config, self._bus.latest(topics.ORIGIN), True
-        airspace = Airspace(
-            config.limits, launch.position_ned, config.fence, self._mission.zones(config), origin
-        )
-        self._mission.begin(launch.position_ned, airspace)
+        place, origin, self._begun = launch.position_ned, self._bus.latest(topics.ORIGIN), True
+        self._mission.begin(place, self._mission.airspace_for(self._config, place, origin))
 
     async def _keep_reporting(self) -> None:
         while True:

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from estimation.frames import Vec2, Vec3
 from estimation.navigation import Estimate
 from estimation.pad_track import PadState
 from estimation.setpoints import (
+    BodyVelocity,
     GimbalTarget,
     LandingTarget,
     PositionTarget,
@@ -169,6 +172,59 @@ class FormationStatus(Stamped):
     reason: str
 
 
+@dataclass(frozen=True, slots=True)
+class Peer(Stamped):
+    """Another aircraft, in our local frame. Its height is taken from its own launch point."""
+
+    name: str
+    state: State
+    lost: bool  # so that the rest is what it last said
+    battery: float | None
+    position_ned: Vec3 | None = None
+    velocity_ned: Vec3 = (0.0, 0.0, 0.0)
+    yaw: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Fleet(Stamped):
+    peers: tuple[Peer, ...]  # those that have been heard
+    problem: str | None
+    refused: int  # messages that were malformed, too many, or not allowed
+
+
+@dataclass(frozen=True, slots=True)
+class PeerMessage(Stamped):
+    """One of `fleet.topics` from another aircraft, in that aircraft's frame but on our clock."""
+
+    aircraft: str
+    topic: str
+    fields: str  # as JSON
+
+
+_Ring = tuple[Annotated[int, Field(ge=-(10**9), le=10**9)], ...]  # north, east, north, ... in millimetres
+Outline = tuple[_Ring, ...]  # the shell, then any holes
+
+
+@dataclass(frozen=True, slots=True)
+class MapPart(Stamped):
+    """All that one flight has mapped of a shared survey, in the frame that the fleet shares."""
+
+    survey: str  # a digest of what all must agree on
+    aircraft: str
+    flight: int  # tells one of an aircraft's flights from another
+    version: int
+    final: bool
+    seen: tuple[Outline, ...]
+    whole: tuple[Outline, ...]
+    cut: tuple[Outline, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class MapHeard(Stamped):
+    sender: str  # another than its maker, if it is passed on
+    part: MapPart
+
+
 ATTITUDE = Topic("vehicle/attitude", Attitude)
 POSITION = Topic("vehicle/position", Position)
 GLOBAL_POSITION = Topic("vehicle/global_position", GlobalPosition)
@@ -218,6 +274,12 @@ ASKED_WING = Topic("mission/wing_target", WingTarget)
 ASKED_POSITION = Topic("mission/position_target", PositionTarget)
 ASKED_VELOCITY = Topic("mission/velocity_target", VelocityTarget)
 
+FLEET = Topic("fleet/peers", Fleet)
+PEER_MESSAGE = Topic("fleet/message", PeerMessage)
+MAP_SENT = Topic("fleet/map_sent", MapPart)
+MAP_HEARD = Topic("fleet/map_heard", MapHeard)
+CMD_VEL = Topic("fleet/cmd_vel", BodyVelocity)
+
 SUPERVISOR = Topic("supervisor/status", SupervisorStatus)
 LAUNCH = Topic("supervisor/launch", Launch)
 EVENT = Topic("supervisor/event", Event)
@@ -228,4 +290,5 @@ SENT_LANDING = Topic("supervisor/landing_target", LandingTarget)
 SENT_GIMBAL = Topic("supervisor/gimbal_target", GimbalTarget)
 
 ALL: tuple[Topic[Any], ...] = tuple(value for value in list(globals().values()) if isinstance(value, Topic))
+BY_NAME = {topic.name: topic for topic in ALL}
 FROM_VEHICLE = tuple(topic for topic in ALL if topic.name.startswith(("vehicle/", "mocap/", "navigation/")))

@@ -4,13 +4,12 @@ import asyncio
 import logging
 
 from drivers.cameras import Camera
-from drivers.tasks import until
+from drivers.tasks import beside, until
 from drivers.vehicle import Aircraft, NoAnswerError
 from estimation.frames import quaternion_from_euler
 from estimation.inputs import InputError
 from estimation.state import Attitude, Frame, LinkHealth, Odometry, Stamped, VehicleStatus
 from flightd._perception import calibration_for
-from flightd._tasks import beside
 from vision.camera import Calibration
 from vision.motion import MotionMeter, Turn
 

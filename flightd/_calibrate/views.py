@@ -8,11 +8,10 @@ import cv2
 import numpy as np
 
 from drivers.cameras import Camera
-from drivers.tasks import until
+from drivers.tasks import beside, until
 from drivers.vehicle import NoAnswerError
 from estimation.frames import Array
 from estimation.state import Frame
-from flightd._tasks import beside
 from vision.chessboard import Board, BoardView
 
 _log = logging.getLogger(__name__)

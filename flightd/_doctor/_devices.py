@@ -5,11 +5,10 @@ import os
 from pathlib import Path
 
 from drivers.cameras import Camera
-from drivers.tasks import until
+from drivers.tasks import beside, until
 from estimation.inputs import InputError
 from estimation.state import Frame, GamepadState, Pose
 from flightd._doctor._findings import PATIENCE_S, Finding, Listener, Verdict, judged, rate
-from flightd._tasks import beside
 from flightd._vehicles import MOCAP_DRIVERS, make_config_camera, make_gamepad
 from flightd.config import CameraConfig, Config
 

@@ -16,11 +16,10 @@ from drivers.mikrokopter import replies, requests
 from drivers.mikrokopter.board import Board
 from drivers.mikrokopter.codec import Message
 from drivers.mikrokopter.settings import MikrokopterSettings
-from drivers.tasks import together
+from drivers.tasks import beside, together
 from estimation.state import Attitude, Battery, LinkHealth, Odometry, Position, VehicleStatus
 from flightd._doctor._findings import PATIENCE_S, Finding, Listener, Verdict, judged, rate, unopened
 from flightd._doctor._parameters import check_parameters
-from flightd._tasks import beside
 from flightd.config import Config
 from flightd.missions import MISSIONS
 

@@ -160,8 +160,8 @@ def _photographed(images: list[Path], board: Board) -> tuple[dict[str, BoardView
 
 def _filmed(path: Path | None, overrides: list[str], board: Board, limit_s: float) -> dict[str, BoardView]:
     from drivers.cameras import make_camera
+    from drivers.tasks import beside
     from flightd._calibrate.views import collect_views
-    from flightd._tasks import beside
     from flightd._vehicles import DRIVERS, make_config_camera
     from flightd.config import load_vision_config, read_config
 

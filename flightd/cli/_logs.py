@@ -48,12 +48,15 @@ def to_console(verbose: bool) -> None:
 @contextlib.contextmanager
 def during_run(folder: Path) -> Iterator[None]:
     """Stamp lines with the run's time, copy them to its folder, and keep the writing off the event loop."""
+    from flightd._journal import SPEAKER
+
     loop, root = asyncio.get_running_loop(), logging.getLogger()
     began, consoles = loop.time(), root.handlers
 
     def stamp(record: logging.LogRecord) -> bool:
-        record.run_time = f"{loop.time() - began:6.1f} s  "
-        return True
+        speaker = SPEAKER.get()
+        record.run_time = f"{loop.time() - began:6.1f} s  {speaker}{': ' * bool(speaker)}"
+        return not speaker or record.levelno >= logging.WARNING
 
     lines: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
     file = logging.FileHandler(folder / "flightd.log", encoding="utf-8")

@@ -14,7 +14,9 @@ _Log = Annotated[Path, typer.Argument(help="A run's flight.mcap, or its folder."
 def export(
     log: _Log,
     out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
-    format_name: Annotated[str, typer.Option("--format", help="csv: one file for each topic.")] = "csv",
+    format_name: Annotated[
+        str, typer.Option("--format", help="csv: one file for each topic. rosbag2: a ROS 2 bag.")
+    ] = "csv",
 ) -> None:
     """Convert a recording for other programs."""
     from flightd import _export

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import asyncio
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from estimation.frames import Vec3
 from estimation.inputs import NonNegative, Settings
-from estimation.state import Airframe, Stamped
+from estimation.state import Airframe, Origin, Stamped
 from flightd._perception import DETECTORS, Detector
 from flightd.airspace import Airspace, ZoneSettings
 from flightd.bus import Bus
@@ -63,6 +64,9 @@ class Mission(ABC):
     async def fly(self, flight: Flight) -> None:
         """The flight card. When it returns, the aircraft flies home, and lands unless it is a plane."""
 
+    async def wind_down(self, must_stop: Callable[[], bool]) -> None:  # noqa: B027
+        """Whatever is left to do when the flight is over, with the links still open."""
+
     @abstractmethod
     async def close(self) -> None:
         """Save the results, however the flight ended."""
@@ -79,6 +83,10 @@ class Mission(ABC):
     def zones(cls, config: Config) -> tuple[ZoneSettings, ...]:
         """Those that the flight must keep to."""
         return config.fence.all_zones
+
+    @classmethod
+    def airspace_for(cls, config: Config, launch_ned: Vec3, origin: Origin | None) -> Airspace:
+        return Airspace(config.limits, launch_ned, config.fence, cls.zones(config), origin)
 
     @classmethod
     def describe(cls, summary: dict[str, Any], score: dict[str, Any]) -> list[str]:

@@ -41,6 +41,7 @@ class Flight:
         self.launch_ned = launch_ned
         self._bus, self._supervisor, self._limits = bus, supervisor, limits
         self._loop = asyncio.get_running_loop()
+        self._must_wait: Callable[[float, Setpoint], bool] = lambda now, setpoint: False
 
     @property
     def position_ned(self) -> Vec3:
@@ -175,7 +176,7 @@ class Flight:
                 return
             else:
                 before = now
-                self._supervisor.submit(setpoint)
+                self._supervisor.submit(VelocityTarget(now) if self._must_wait(now, setpoint) else setpoint)
             await asyncio.sleep(TICK_S)
 
     async def steer_wing(self, estimate: Callable[[float], WingEstimate | None], step: WingStep) -> None:
@@ -197,6 +198,10 @@ class Flight:
                 before = now
                 self._supervisor.submit(target)
             await asyncio.sleep(TICK_S)
+
+    def wait_while(self, blocked: Callable[[float, Setpoint], bool]) -> None:
+        """From now on, stand still instead of any setpoint that this function objects to at the time."""
+        self._must_wait = blocked
 
     def aim(self, target: Aim) -> None:
         """Tell the autopilot where something is. It is dropped unless the mission is flying."""

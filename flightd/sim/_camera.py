@@ -5,6 +5,8 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator
 
+import numpy as np
+
 from drivers.cameras import PublishFrame
 from estimation.state import Frame
 from flightd.config import Config
@@ -60,12 +62,15 @@ class Shutter(ABC):
 
 
 class SimCamera(Shutter):
-    """It looks at the mission's scene, which is laid out once the site is known."""
+    """It looks at the mission's scene, which is laid out once the site is known.
 
-    def __init__(self, config: Config) -> None:
+    `world` has the scene's seed, if that is not this aircraft's.
+    """
+
+    def __init__(self, config: Config, world: Config | None = None) -> None:
         super().__init__(config, "the simulated camera has not yet been told where the aircraft is")
         self.lens = Lens(config.camera, config.sim.camera, generator(config.sim.seed, "lens"))
-        self.scene = scene_for(config)(config, self.lens, self._started)
+        self.scene = scene_for(config)(world or config, self.lens, self._started)
 
     def place(self, site: Site) -> None:
         """Lay out the scene. This takes a moment."""
@@ -78,3 +83,10 @@ class SimCamera(Shutter):
 
     def _render(self, truth: Truth) -> Image:
         return self.lens.render(self.scene.paint, truth)
+
+
+class BlankCamera(SimCamera):
+    """For a flight that is only timed. What its pictures would have shown is still known."""
+
+    def _render(self, truth: Truth) -> Image:
+        return np.zeros((*self.lens.size[::-1], 3), np.uint8)

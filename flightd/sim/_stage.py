@@ -5,6 +5,7 @@ import itertools
 import math
 import socket
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from typing import Any
 
 from drivers.ardrone.settings import ArdroneSettings
@@ -46,8 +47,9 @@ class Stage:
         *,
         serving: bool = False,
         air: Air | None = None,  # for a plane that shares it
+        east_m: float = 0.0,  # of its start, in the world that it is seen in
     ) -> None:
-        self.config = config
+        self.config, self.faults, self._east_m = config, config.sim.faults, east_m
         self.aircraft: StandIn | None = None
         self.motive: Motive | None = None
         self._camera, self._on_truth, self._air = camera, on_truth, air
@@ -61,6 +63,9 @@ class Stage:
 
     def see(self, truth: Truth) -> None:
         """Show the truth to everything that watches the aircraft."""
+        if self._east_m:
+            north, east, down = truth.position_ned
+            truth = replace(truth, position_ned=(north, east + self._east_m, down))
         for watcher in (self._camera, self.motive):
             if watcher is not None:
                 watcher.see(truth)

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+OTHER_SEED = 1_000_000  # added for each further aircraft, or they would share their errors
+
 
 @dataclass(frozen=True, slots=True)
 class Truth:
@@ -32,6 +34,9 @@ class Track:
         self._rows.append(
             (truth.t, *truth.position_ned, *truth.velocity_ned, *map(math.degrees, truth.roll_pitch_yaw))
         )
+
+    def times(self) -> Array:
+        return np.array([row[0] for row in self._rows])
 
     def positions(self) -> Array:
         return np.array(self._rows).reshape(-1, 10)[:, 1:4]

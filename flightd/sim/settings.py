@@ -151,6 +151,16 @@ class MotionCapture(Settings):
     untracked: Fraction = 0.005
 
 
+class Row(Settings):
+    """A fleet: where its aircraft stand, and the network between them."""
+
+    spacing_m: Positive = 8.0  # eastwards
+    latency_s: NonNegative = 0.02
+    jitter_s: NonNegative = 0.03
+    loss: Fraction = 0.05
+    compare: bool = Field(default=True, strict=True)  # with one aircraft alone, for the speed-up
+
+
 class Fault(Settings):
     """Something that goes wrong `at_s` seconds into the run."""
 
@@ -174,7 +184,10 @@ class Fault(Settings):
         "stick",
         "button",
         "gamepad_unplugged",
+        "fleet_outage",
+        "computer_dies",
     ]
+    aircraft: str | None = None  # in a fleet; by default all
     for_s: Positive = 1e9  # outages and losses
     mode: str = "LOITER"  # what the pilot selects
     jump_m: Number = 10.0
@@ -215,6 +228,8 @@ class SimSettings(Settings):
     leader: Trainer = Trainer()  # by default it starts on its circle
     leader_radio: Radio = Radio(latency_s=0.06, jitter_s=0.02, loss=0.1)
     lights: Lights = Lights()
+    fleet: Row = Row()
+    random_faults: Annotated[_Whole, Field(le=100)] = 0
     faults: tuple[Fault, ...] = ()
     # For --serve: HOST or HOST:PORT. With no port, each protocol has its usual one.
     serve_vehicle: _Address = "127.0.0.1"

@@ -100,6 +100,11 @@ class Supervisor:
         return Outcome.RELEASED if self.state is State.RELEASED else self._outcome
 
     @property
+    def stopping(self) -> bool:
+        """Whether it has been told to shut down."""
+        return "shutdown" in self._standing
+
+    @property
     def airspace(self) -> Airspace:
         """Only the limits' cylinder, until one with a fence is set."""
         return self._steering.airspace
@@ -252,7 +257,7 @@ class Supervisor:
                 self._standing["operator_hold"] = "the gamepad was flying"
             self.sticks.flying = False
             return {"gamepad_lost": problem}
-        if not self.sticks.flying or "shutdown" in self._standing:
+        if not self.sticks.flying or self.stopping:
             return {}
         self._forget(*_ORDERS)
         if self._standing.pop("mission_landing", None):  # wherever it is flown to now, the pad is not there
@@ -276,7 +281,7 @@ class Supervisor:
             self._outcome = self._ending or self.outcome
             return State.FINISHED
         called_off = not status.armed and action > Action.HOLD
-        if called_off or ("shutdown" in self._standing and self._may_stop(now, action, status)):
+        if called_off or (self.stopping and self._may_stop(now, action, status)):
             self._outcome = Outcome.RELEASED if action is Action.RELEASE else Outcome.ABORTED
             return State.FINISHED
         if self._winged and self.state is State.RETURN and action is Action.RETURN and not self._busy:

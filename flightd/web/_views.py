@@ -79,6 +79,7 @@ class Views:
             "map": bus.latest(topics.MAP_PROGRESS),
             "camera": self._camera(),
             "events": list(self._told),
+            "fleet": bus.latest(topics.FLEET),
         }
 
     def scene(self) -> Json:

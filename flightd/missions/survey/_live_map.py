@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from shapely import Polygon
 
 from drivers.tasks import together
+from estimation.frames import Vec2
 from estimation.geodesy import LocalFrame
 from estimation.history import PoseHistory
 from estimation.object_map import MapSnapshot
@@ -34,13 +35,15 @@ _MAX_WAITING = 100  # frames whose pose has not come yet
 
 class LiveMap:
     def __init__(self, bus: Bus, config: VisionConfig, height_m: float, folder: Path) -> None:
+        self.announces = True  # its progress, on the bus
+        self.finished = False
         self._bus, self._folder = bus, folder
         self._loop, self._worker = asyncio.get_running_loop(), ThreadPoolExecutor(1, "map")
         self._inbox = bus.subscribe(topics.ATTITUDE, topics.POSITION, topics.DETECTIONS, size=2000)
         self._mapper = Mapper(config, height_m)
-        self._snapshot = self._mapper.snapshot()
+        self.snapshot = self._mapper.snapshot()
         self._area: Polygon | None = None
-        self._ground_down_m = 0.0
+        self._ground_down_m, self._taking = 0.0, False
         self._save_problem: str | None = None
 
     @property
@@ -48,9 +51,13 @@ class LiveMap:
         origin = self._bus.latest(topics.ORIGIN)
         return None if origin is None else LocalFrame(origin.lat_deg, origin.lon_deg)
 
+    @property
+    def track(self) -> list[Vec2]:
+        return self._mapper.track
+
     def begin(self, area: Polygon, ground_down_m: float) -> None:
         """Start mapping. The ground's level is fixed here, because home can be moved in flight."""
-        self._area, self._ground_down_m = area, ground_down_m
+        self._area, self._ground_down_m, self._taking = area, ground_down_m, True
 
     async def run(self) -> None:
         await together(self._fuse(), self._keep_saving())
@@ -59,7 +66,14 @@ class LiveMap:
         """The map, once the frames still on their way are in it."""
         await asyncio.sleep(_SETTLE_S)
         await self._save()
-        return self._snapshot
+        return self.snapshot
+
+    async def finish(self) -> None:
+        """Map nothing more."""
+        if self._area is not None and not self.finished:
+            self._taking = False
+            await self._save()
+            self.finished = True
 
     async def close(self) -> None:
         if self._area is not None:
@@ -67,10 +81,10 @@ class LiveMap:
         self._worker.shutdown()
 
     def results(self) -> dict[str, Any]:
-        coverage = 0.0 if self._area is None else round(self._snapshot.coverage(self._area), 4)
+        coverage = 0.0 if self._area is None else round(self.snapshot.coverage(self._area), 4)
         return {
             "coverage": coverage,
-            **self._mapper.results(self._snapshot),
+            **self._mapper.results(self.snapshot),
             "map_problem": self._save_problem,
         }
 
@@ -80,9 +94,9 @@ class LiveMap:
             message = await self._inbox.get()
             if isinstance(message, Attitude) or (isinstance(message, Position) and not message.degraded):
                 history.add(message)
-            elif isinstance(message, Detections) and self._area is not None:
+            elif isinstance(message, Detections) and self._taking:
                 waiting.append(message)
-            while waiting and (history.reaches(waiting[0].t) or len(waiting) > _MAX_WAITING):
+            while self._taking and waiting and (history.reaches(waiting[0].t) or len(waiting) > _MAX_WAITING):
                 seen = waiting.popleft()
                 job = seen, history.at(seen.t), self._ground_down_m
                 if await self._loop.run_in_executor(self._worker, self._mapper.add, *job):
@@ -101,14 +115,13 @@ class LiveMap:
         assert self._area is not None
         try:
             job = self._folder, self.frame, self._area
-            self._snapshot = await self._loop.run_in_executor(self._worker, self._mapper.save, *job)
+            self.snapshot = await self._loop.run_in_executor(self._worker, self._mapper.save, *job)
             self._save_problem = None
         except OSError as error:
             if self._save_problem is None:
                 _log.error("Cannot save the map: %s. It is kept in memory, and tried again.", error.strerror)
             self._save_problem = f"the map could not be saved: {error.strerror}"
-            self._snapshot = await self._loop.run_in_executor(self._worker, self._mapper.snapshot)
-        progress = MapProgress(
-            self._loop.time(), len(self._snapshot.objects), self._snapshot.coverage(self._area)
-        )
-        self._bus.publish(topics.MAP_PROGRESS, progress)
+            self.snapshot = await self._loop.run_in_executor(self._worker, self._mapper.snapshot)
+        if self.announces:
+            progress = len(self.snapshot.objects), self.snapshot.coverage(self._area)
+            self._bus.publish(topics.MAP_PROGRESS, MapProgress(self._loop.time(), *progress))

@@ -33,7 +33,7 @@ class Mapper:
         self.frames: Counter[str] = Counter(mapped=0, without_pose=0, off_height=0, too_oblique=0)
         self._config, self._height_m = config, height_m
         self._map = ObjectMap(config.map, height_m)
-        self._track: list[Vec2] = []
+        self.track: list[Vec2] = []
 
     def add(self, detections: Detections, pose: Pose | None, ground_down_m: float) -> bool:
         """Fuse one frame. Returns whether it could be used."""
@@ -45,7 +45,7 @@ class Mapper:
         """Write the map's files, and return what they show."""
         snapshot = self.snapshot()
         write_tables(folder, snapshot, frame, area)
-        write_atomically(folder / "map.png", draw_map(snapshot, area, self._track))
+        write_atomically(folder / "map.png", draw_map(snapshot, area, self.track))
         return snapshot
 
     def snapshot(self) -> MapSnapshot:
@@ -68,5 +68,5 @@ class Mapper:
         if view is None:
             return "too_oblique"
         self._map.add(view)
-        self._track.append(pose.position_ned[:2])
+        self.track.append(pose.position_ned[:2])
         return "mapped"

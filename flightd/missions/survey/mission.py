@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
-from shapely import MultiPoint
+from shapely import MultiPoint, Polygon
+from shapely.geometry.base import BaseGeometry
 
 from estimation.frames import Vec3
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
+from estimation.object_map import MapSnapshot
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe, Origin
 from flightd import topics
@@ -25,10 +27,11 @@ if TYPE_CHECKING:
     from flightd.config import Config
 
 _ENOUGH = 0.98  # with less of the area seen, the survey has failed
+_NOWHERE = Polygon()
 
 
 class Survey(Mission):
-    settings = SurveySettings
+    settings: ClassVar[type[SurveySettings]] = SurveySettings
     airframe = Airframe.MULTIROTOR
     setpoints = frozenset({PositionTarget, VelocityTarget})
 
@@ -51,17 +54,7 @@ class Survey(Mission):
             f"at most {plan.spacing_m:.3g} m apart"
         )
         await flight.follow(plan.route, settings.speed_m_s, plan.yaw)
-
-        snapshot = await flight.hover_during(self._map.settled())
-        for _ in range(settings.refly_passes):
-            if not (route := plan.route_over_gaps(snapshot.seen, flight.position_ned)):
-                break
-            flight.announce(f"Reflying the {1 - snapshot.coverage(plan.reachable):.1%} that was not seen")
-            await flight.follow(route, settings.speed_m_s, plan.heading)
-            snapshot = await flight.hover_during(self._map.settled())
-
-        if (seen := snapshot.coverage(plan.reachable)) < _ENOUGH:
-            raise MissionError(f"only {seen:.1%} of the area was seen")
+        self._check_coverage(await self._refly(flight))
 
     @classmethod
     def check(cls, config: Config) -> None:
@@ -101,6 +94,8 @@ class Survey(Mission):
 
     @classmethod
     def describe(cls, summary: dict[str, Any], score: dict[str, Any]) -> list[str]:
+        if "objects" not in summary:
+            return super().describe(summary, score)
         seen = (
             f"{summary['coverage']:.1%} of the area"
             if "coverage" in summary
@@ -113,3 +108,21 @@ class Survey(Mission):
                 f"mean error {score['mean_error_m']:.2g} m."
             )
         return lines
+
+    async def _refly(self, flight: Flight, others: BaseGeometry = _NOWHERE) -> MapSnapshot:
+        """Over the gaps, but for the ground that is left to `others`. Returns the map."""
+        settings, plan = self._settings, self._plan
+        snapshot = await flight.hover_during(self._map.settled())
+        for _ in range(settings.refly_passes):
+            done = snapshot.seen.union(others)
+            if not (route := plan.route_over_gaps(done, flight.position_ned)):
+                break
+            unseen = plan.reachable.difference(done).area / plan.reachable.area
+            flight.announce(f"Reflying the {unseen:.1%} that was not seen")
+            await flight.follow(route, settings.speed_m_s, plan.heading)
+            snapshot = await flight.hover_during(self._map.settled())
+        return snapshot
+
+    def _check_coverage(self, snapshot: MapSnapshot) -> None:
+        if (seen := snapshot.coverage(self._plan.reachable)) < _ENOUGH:
+            raise MissionError(f"only {seen:.1%} of the area was seen")

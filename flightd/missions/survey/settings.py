@@ -1,5 +1,8 @@
 """The `[mission]` table of a survey."""
 
+import hashlib
+import json
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -55,3 +58,20 @@ class SurveySettings(MissionSettings):
                 "give either area_m = [[north, east], ...] or area_deg = [[lat, lon], ...], or an area_file"
             )
         return self
+
+
+class FleetSurveySettings(SurveySettings):
+    """`height_m` is the first aircraft's."""
+
+    kind: Literal["fleet_survey"] = "fleet_survey"  # type: ignore[assignment]
+    pattern: Literal["lawnmower"] = "lawnmower"
+    layer_m: Positive = 5.0  # each flies this much higher than the one before it
+    linger_s: NonNegative = 60.0  # on the ground, for the others' last maps
+
+    def layer_height_m(self, rank: int) -> float:
+        return self.height_m + rank * self.layer_m
+
+    def digest(self, aircraft: Sequence[str]) -> str:
+        """Of all that decides who flies where."""
+        agreed = list(aircraft), self.rings_deg or self.area_m, self.heading_deg, self.height_m, self.layer_m
+        return hashlib.sha256(json.dumps(agreed).encode()).hexdigest()[:12]

@@ -2,15 +2,15 @@
 
 import asyncio
 import contextlib
-import logging
 from collections.abc import Callable
-from contextvars import ContextVar
 from pathlib import Path
 
 from drivers.cameras import make_camera
 from drivers.mavlink.driver import MavlinkVehicle
 from drivers.mavlink.settings import MavlinkSettings
+from drivers.tasks import together
 from drivers.vehicle import CommandError
+from flightd._journal import SPEAKER
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions._wing import WingMissionSettings, WingSettings
@@ -20,11 +20,8 @@ from flightd.sim._plane.settings import Start
 from flightd.sim._radio import DirectLink, Port
 from flightd.sim._run import fly_in
 from flightd.sim._stage import Stage
-from flightd.sim._world import Truth
+from flightd.sim._world import OTHER_SEED, Truth
 from flightd.supervisor import LaunchRecord
-
-_OTHER_SEED = 1_000_000  # or the two aircraft would share their errors
-_is_leader = ContextVar("is_leader", default=False)
 
 
 async def give_the_word(daemon: Daemon, config: Config) -> None:
@@ -55,21 +52,14 @@ class Leader:
 
     async def run(self, folder: Path) -> None:
         """For ever: the aircraft flies on when its daemon has finished."""
-        _is_leader.set(True)
+        SPEAKER.set("leader")
         hardware = Hardware(self._vehicle, make_camera(self._config.camera), LaunchRecord())
         daemon = Daemon(self._config, hardware, folder)
         self._schedule_faults(daemon)
-        handlers = list(logging.getLogger().handlers)
-        for handler in handlers:
-            handler.addFilter(_only_its_warnings)
-        try:
-            async with asyncio.TaskGroup() as group:
-                for job in self._stage.jobs():
-                    group.create_task(job)
-                await fly_in(daemon, give_the_word(daemon, self._config))
-        finally:
-            for handler in handlers:
-                handler.removeFilter(_only_its_warnings)
+        await together(*self._stage.jobs(), self._lead(daemon))
+
+    async def _lead(self, daemon: Daemon) -> None:
+        await fly_in(daemon, give_the_word(daemon, self._config))
 
     def _schedule_faults(self, daemon: Daemon) -> None:
         later = asyncio.get_running_loop().call_later
@@ -99,13 +89,6 @@ def _leader_config(follower: Config, centre_ne: tuple[float, float]) -> Config:
             "mission": CircleMissionSettings(start="auto", **circle),
             "wing": WingSettings(),
             "leader": None,
-            "sim": sim.model_copy(update={"seed": sim.seed + _OTHER_SEED, "trainer": trainer, "faults": ()}),
+            "sim": sim.model_copy(update={"seed": sim.seed + OTHER_SEED, "trainer": trainer, "faults": ()}),
         }
     )
-
-
-def _only_its_warnings(record: logging.LogRecord) -> bool:
-    """The log is the follower's. The leader's story is in its own folder."""
-    if _is_leader.get():
-        record.msg = f"Leader: {record.msg}"
-    return record.levelno >= logging.WARNING or not _is_leader.get()

@@ -8,6 +8,7 @@ from flightd.sim._scenes.survey import SurveyScene
 
 _SCENES: dict[str, type[Scene]] = {
     "survey": SurveyScene,
+    "fleet_survey": SurveyScene,
     "chase": ChaseScene,
     "hold": PadScene,
     "land": PadScene,

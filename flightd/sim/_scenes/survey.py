@@ -1,6 +1,7 @@
 """The ground of a survey, and the score of its map."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -45,13 +46,39 @@ class SurveyScene(Scene):
         if self.ground is None:
             return {}
         footprints = [self._lens.footprint(run.taken[frame.sequence]) for frame in run.all(MappedFrame)]
-        mapped = _read_map(run.folder / "map.geojson", self._site)
-        return _score_map(self.ground, mapped, footprints, self._height_m)
+        return self.score_folder(run.folder, union(footprints))
+
+    def score_folder(self, folder: Path, seen: shapely.Geometry) -> dict[str, Any]:
+        """`seen` is the ground that the mapped frames really showed."""
+        assert self.ground is not None
+        return _score_map(self.ground, self.read_map(folder), seen, self._height_m)
+
+    def read_map(self, folder: Path) -> _Mapped:
+        """Outdoors, places go by way of degrees, as a user's would."""
+        keys = ("east_m", "north_m") if self._site is None else ("lon", "lat")
+        return [
+            (
+                shapely.transform(shape(feature["geometry"]), self._to_ne),
+                shapely.transform(shapely.Point([feature["properties"][key] for key in keys]), self._to_ne),
+                feature["properties"]["area_m2"],
+            )
+            for feature in _features(folder / "map.geojson")
+        ]
+
+    def claimed(self, folder: Path) -> shapely.Geometry:
+        """The ground that a run says it has seen."""
+        features = (f for f in _features(folder / "coverage.geojson") if f["properties"]["role"] == "seen")
+        return union([shapely.transform(shape(feature["geometry"]), self._to_ne) for feature in features])
+
+    def _to_ne(self, xy: Array) -> Array:
+        return xy[:, ::-1] if self._site is None else self._site.to_ne(xy[:, 1], xy[:, 0])
 
 
-def _score_map(
-    ground: Ground, mapped: _Mapped, footprints: list[shapely.Polygon], height_m: float
-) -> dict[str, Any]:
+def union(shapes: Sequence[shapely.Geometry]) -> shapely.Geometry:
+    return shapely.union_all(shapely.make_valid(np.array(shapes, dtype=object)))
+
+
+def _score_map(ground: Ground, mapped: _Mapped, seen: shapely.Geometry, height_m: float) -> dict[str, Any]:
     """Each true object can explain one mapped object.
 
     Every floe inside the area, and every sheet of paper, must be mapped at about its size, and gives the
@@ -63,16 +90,14 @@ def _score_map(
     required = inside | (shapely.area(shapely.intersection(floes, ground.area)) >= smallest_m2)
 
     errors = np.full((len(floes), len(mapped)), _NO_MATCH)
-    for i, floe in enumerate(floes):
-        for j, (outline, centre, area_m2) in enumerate(mapped):
-            right_size = not inside[i] or 1 / _AREA_FACTOR <= area_m2 / floe.area <= _AREA_FACTOR
-            if right_size and floe.distance(outline) <= _REACH_PER_HEIGHT * height_m:
-                errors[i, j] = floe.centroid.distance(centre)
+    for j, (outline, centre, area_m2) in enumerate(mapped):
+        for i in np.flatnonzero(shapely.dwithin(floes, outline, _REACH_PER_HEIGHT * height_m)):
+            if not inside[i] or 1 / _AREA_FACTOR <= area_m2 / floes[i].area <= _AREA_FACTOR:
+                errors[i, j] = floes[i].centroid.distance(centre)
     pairs = {i: j for i, j in zip(*linear_sum_assignment(errors), strict=True) if errors[i, j] < _NO_MATCH}
     distances = [errors[i, j] for i, j in pairs.items() if inside[i]]
     area_errors = [abs(mapped[j][2] / floes[i].area - 1) for i, j in pairs.items() if inside[i]]
 
-    seen = shapely.union_all(shapely.make_valid(np.array(footprints, dtype=object)))
     return {
         "objects": int(required.sum()),
         "missed": sum(index not in pairs for index in np.flatnonzero(required)),
@@ -84,18 +109,5 @@ def _score_map(
     }
 
 
-def _read_map(path: Path, site: Site | None) -> _Mapped:
-    """Outdoors, places go by way of degrees, as a user's would."""
-
-    def to_ne(xy: Array) -> Array:
-        return xy[:, ::-1] if site is None else site.to_ne(xy[:, 1], xy[:, 0])
-
-    keys = ("east_m", "north_m") if site is None else ("lon", "lat")
-    return [
-        (
-            shapely.transform(shape(feature["geometry"]), to_ne),
-            shapely.transform(shapely.Point([feature["properties"][key] for key in keys]), to_ne),
-            feature["properties"]["area_m2"],
-        )
-        for feature in (json.loads(path.read_text())["features"] if path.exists() else [])
-    ]
+def _features(path: Path) -> list[dict[str, Any]]:
+    return list(json.loads(path.read_text())["features"]) if path.exists() else []

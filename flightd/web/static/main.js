@@ -42,6 +42,10 @@ function show(newest) {
   tell("battery", charge, low && low.action !== "clear");
   tell("sight", [status.camera.found ? `${status.camera.found} detected` : status.camera.state], status.camera.found === null);
   $("progress").textContent = status.map ? `${status.map.objects} objects, ${percent(status.map.coverage)} of the area seen` : "";
+  const peers = status.fleet?.peers ?? [];
+  const told = peers.map((peer) => `${peer.name}: ${peer.lost ? "not heard" : peer.state}${peer.battery == null ? "" : `, ${percent(peer.battery)}`}`);
+  $("fleet").textContent = status.fleet?.problem ? `No fleet: ${status.fleet.problem}` : told.join(" · ");
+  $("fleet").classList.toggle("bad", Boolean(status.fleet?.problem) || peers.some((peer) => peer.lost));
 
   for (const button of buttons) button.disabled = !ALLOWED[button.dataset.order](status);
   showEvents(events);

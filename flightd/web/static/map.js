@@ -9,6 +9,7 @@ const route = L.polyline([], style("#555", 2, { dashArray: "4 6" })).addTo(map);
 const objects = L.layerGroup().addTo(map);
 const track = L.polyline([], style("#0033cc", 3)).addTo(map);
 const ellipses = L.layerGroup().addTo(map);
+const named = new Map(); // the other aircraft
 const draft = L.layerGroup().addTo(map);
 const home = L.circleMarker([0, 0], style("#000", 3, { radius: 7 })).addTo(map);
 const aircraft = L.polygon([], style("#000", 2, { fill: true, fillColor: "#ffd400", fillOpacity: 1 })).addTo(map);
@@ -34,14 +35,20 @@ export function showScene(scene) {
   if (followed && !corners) frame(all.extend([launch[0] + 1, launch[1] + 1]).extend([launch[0] - 1, launch[1] - 1]));
 }
 
-export function showAircraft({ position_ned, roll_pitch_yaw }) {
-  if (!position_ned || !roll_pitch_yaw) return;
+export function showAircraft({ position_ned, roll_pitch_yaw, fleet }) {
+  const placed = (fleet?.peers ?? []).filter((peer) => peer.position_ned);
+  for (const { name, lost, position_ned: place, yaw } of placed) {
+    if (!named.has(name)) named.set(name, L.polygon(arrow(place, yaw), style("#000", 2, { fill: true, fillOpacity: 1, className: "peer" })).bindTooltip(label(name), { permanent: true, direction: "right", offset: [12, 0] }).addTo(map));
+    const shape = named.get(name).setLatLngs(arrow(place, yaw)).setStyle({ fillColor: lost ? "#999" : "#ff8a3d" });
+    shape.bringToFront().getTooltip().setLatLng(place.slice(0, 2));
+  }
+  if (position_ned && roll_pitch_yaw) aircraft.setLatLngs(arrow(position_ned, roll_pitch_yaw[2])).bringToFront();
+}
+
+function arrow([north, east], yaw) {
   const metres = 1 / 2 ** map.getZoom();
-  const point = ([pixels, turn]) => {
-    const bearing = roll_pitch_yaw[2] + turn;
-    return [position_ned[0] + pixels * metres * Math.cos(bearing), position_ned[1] + pixels * metres * Math.sin(bearing)];
-  };
-  aircraft.setLatLngs([[16, 0], [13, 2.5], [4, Math.PI], [13, -2.5]].map(point)).bringToFront();
+  const point = ([pixels, turn]) => [north + pixels * metres * Math.cos(yaw + turn), east + pixels * metres * Math.sin(yaw + turn)];
+  return [[16, 0], [13, 2.5], [4, Math.PI], [13, -2.5]].map(point);
 }
 
 export function showObjects({ features, flightd }) {

@@ -1,0 +1,1 @@
+"""The network between aircraft, which is Eclipse Zenoh."""

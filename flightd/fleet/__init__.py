@@ -1,0 +1,1 @@
+"""The bridge between the bus and other machines."""

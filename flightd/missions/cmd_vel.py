@@ -1,0 +1,59 @@
+"""Flight by another program's velocities, which come as ROS 2 Twists."""
+
+from __future__ import annotations
+
+import cmath
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, cast
+
+from estimation.frames import euler_from_quaternion
+from estimation.inputs import InputError, Positive
+from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
+from estimation.state import Airframe, Position
+from flightd import topics
+from flightd.bus import Bus
+from flightd.missions.base import MissionSettings, PlainMission
+from flightd.missions.flight import Flight
+
+if TYPE_CHECKING:
+    from flightd.config import Config
+
+_FRESH_S = 0.4
+
+
+class CmdVelSettings(MissionSettings):
+    kind: Literal["cmd_vel"] = "cmd_vel"
+    height_m: Positive = 2.0  # of the take-off
+    idle_s: Positive = 30.0  # with no Twist for this long, the mission ends
+
+
+class CmdVel(PlainMission):
+    settings = CmdVelSettings
+    airframe = Airframe.MULTIROTOR
+    setpoints = frozenset({PositionTarget, VelocityTarget})
+    sees = None
+
+    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+        self._settings = cast(CmdVelSettings, config.mission)
+
+    async def fly(self, flight: Flight) -> None:
+        idle_s = 0.0
+
+        def step(now: float, dt: float, own: Position) -> Setpoint | None:
+            nonlocal idle_s
+            if (asked := flight.latest(topics.CMD_VEL, _FRESH_S)) is None:
+                idle_s += dt
+                return None if idle_s > self._settings.idle_s else VelocityTarget(now)
+            idle_s, (forward, right, down) = 0.0, asked.velocity_frd
+            level = complex(forward, right) * cmath.rect(1, euler_from_quaternion(flight.ned_from_body)[2])
+            return VelocityTarget(asked.t, (level.real, level.imag, down), yaw_rate=asked.yaw_rate)
+
+        await flight.take_off(self._settings.height_m)
+        flight.announce("Following cmd_vel")
+        await flight.steer(step)
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        if config.fleet is None:
+            raise InputError("fleet: missing. cmd_vel comes over Zenoh, so give a name and an endpoint.")
+        config.limits.check_height("mission.height_m", cast(CmdVelSettings, config.mission).height_m)

@@ -1,0 +1,59 @@
+"""Maps as aircraft exchange them: in one frame, so that all who hold the same parts draw the same map."""
+
+import numpy as np
+import shapely
+from shapely import Polygon
+from shapely.geometry.base import BaseGeometry
+
+from estimation.frames import Array
+from estimation.geodesy import LocalFrame
+from estimation.object_map import MappedObject, MapSettings, MapSnapshot
+from estimation.shapes import polygons
+from flightd.topics import MapPart, Outline
+
+_PER_M = 1000
+
+
+def reframed(shape: BaseGeometry, source: LocalFrame | None, target: LocalFrame | None) -> BaseGeometry:
+    """Indoors there are no frames, since all share the room's."""
+    if source is None or target is None:
+        return shape
+
+    def convert(points: Array) -> Array:
+        return np.array([target.to_local(*source.to_geodetic(*p)) for p in points.tolist()]).reshape(-1, 2)
+
+    return shapely.transform(shape, convert)
+
+
+def outlines(shape: BaseGeometry) -> tuple[Outline, ...]:
+    """Rounded in a way that keeps them valid."""
+    rounded = shapely.set_precision(shape.buffer(0), 1 / _PER_M)
+    return tuple(
+        tuple(
+            tuple(np.rint(shapely.get_coordinates(ring)[:-1] * _PER_M).astype(int).ravel().tolist())
+            for ring in shapely.get_rings(polygon)
+        )
+        for polygon in polygons(rounded)
+    )
+
+
+def snapshot_of(part: MapPart, settings: MapSettings, surroundings: BaseGeometry) -> MapSnapshot:
+    """Less every outline that is not a proper polygon, or lies nowhere near the survey."""
+
+    def proper(encoded: tuple[Outline, ...]) -> list[Polygon]:
+        shapes = (_polygon(outline) for outline in encoded)
+        return [shape for shape in shapes if shape and shape.is_valid and shape.intersects(surroundings)]
+
+    objects = tuple(
+        MappedObject(0, settings.size_class(outline.area), outline, whole)
+        for whole, encoded in ((True, part.whole), (False, part.cut))
+        for outline in proper(encoded)
+    )
+    return MapSnapshot(objects, shapely.union_all(proper(part.seen)))
+
+
+def _polygon(outline: Outline) -> Polygon | None:
+    if not outline or any(len(ring) < 6 or len(ring) % 2 for ring in outline):
+        return None
+    shell, *holes = (np.reshape(ring, (-1, 2)) / _PER_M for ring in outline)
+    return Polygon(shell, holes)

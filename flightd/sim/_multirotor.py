@@ -1,0 +1,140 @@
+"""Connects a multirotor's stand-ins to a daemon, and scores what it did."""
+
+import asyncio
+import cmath
+import math
+from pathlib import Path
+from typing import Any
+
+from drivers.fleet.network import Network
+from drivers.gamepad import Gamepad
+from drivers.links import Link, make_link
+from drivers.mavlink.settings import MavlinkSettings
+from flightd import topics
+from flightd._vehicles import make_config_camera, make_gamepad, make_network, make_vehicle
+from flightd.config import Config
+from flightd.daemon import Daemon, Hardware
+from flightd.sim._ardupilot.sitl import TruthTap
+from flightd.sim._camera import SimCamera
+from flightd.sim._gamepad import ScriptedGamepad
+from flightd.sim._run import fly_in, save
+from flightd.sim._scenes.base import Run
+from flightd.sim._score import score_estimates, score_fence, score_tracking
+from flightd.sim._stage import Stage
+from flightd.sim._world import OTHER_SEED, Site, Track, generator
+from flightd.supervisor import LaunchRecord
+from flightd.topics import Route
+
+_SCORED = (
+    topics.LAUNCH,
+    topics.MAPPED_FRAME,
+    topics.ROUTE,
+    topics.ESTIMATE,
+    topics.SUPERVISOR,
+    topics.PAD,
+    topics.TRACKS,
+    topics.SUBJECT,
+)
+
+
+class Rig:
+    """The rendered camera on a stand-in aircraft or, if `vehicle.url` names a link, on ArduPilot SITL.
+
+    Make it inside the event loop. In virtual time it needs `sockets=False`. `network` replaces Zenoh, and
+    `camera` the one that it would make.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        *,
+        sockets: bool,
+        network: Network | None = None,
+        camera: SimCamera | None = None,
+    ) -> None:
+        self._config, (own, east_m) = config, in_its_place(config)
+        self._camera = camera or make_camera(config)
+        self._track = Track(asyncio.get_running_loop().time())
+        self._stage = stage = Stage(own, self._camera, self._track.add, east_m=east_m)
+        self._tap: TruthTap | None = None
+        if sockets:
+            stage.listen()
+        if config.vehicle.url == "sim":
+            if self._camera is not None and camera is None:
+                self._camera.place(Site(*config.sim.home_deg))
+            launches = LaunchRecord()
+        else:
+            assert isinstance(config.vehicle, MavlinkSettings) and self._camera is not None
+            self._tap = TruthTap(make_link(config.vehicle.url, config.vehicle.baud), stage.see)
+            self._camera.problem = 'camera.source is "sim", which needs ArduPilot SITL: no SIM_STATE has come'
+            launches = LaunchRecord.for_vehicle(config.vehicle.url)
+
+        def open_link(url: str) -> Link:
+            if self._tap is not None and url == config.vehicle.url:
+                return self._tap
+            return make_link(url) if sockets else stage.open_direct(url)
+
+        rendered = self._camera if stage.config.camera.source == "sim" else None
+        scripted = config.gamepad is not None and config.gamepad.device == "sim"
+        self.gamepad = ScriptedGamepad(own.sim.faults)
+        self.hardware = Hardware(
+            make_vehicle(stage.config, open_link),
+            rendered or make_config_camera(stage.config, open_link),
+            launches,
+            Gamepad(self.gamepad) if scripted else make_gamepad(config),
+            network=network or make_network(config),
+        )
+
+    async def fly(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Run a daemon that was given this rig's hardware. Returns its summary and the score."""
+        summary, score, _ = await self.fly_watched(daemon, folder)
+        return summary, score
+
+    async def fly_watched(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any], Run]:
+        """As `fly`, with what the score was made from."""
+        published = daemon.bus.subscribe(*_SCORED, size=1_000_000)
+        summary = await fly_in(daemon, *self._stage.jobs(), self._find_site(), faults=self._stage.faults)
+
+        score = {"outcome": summary["outcome"], "seed": self._config.sim.seed}
+        messages = [message for _, message in published.drain()]
+        run = Run(folder, self._track, self._camera.taken if self._camera else {}, messages)
+        if self._camera is not None:
+            score |= self._camera.scene.score(run)
+        shared = self._config.mission.kind == "fleet_survey"  # its routes are in another frame than the truth
+        if self._config.mission.kind == "survey" or (run.all(Route) and not shared):
+            score |= score_tracking(self._track, messages)
+        on_sitl = self._tap is not None and self._tap.site.done()
+        site = self._tap.site.result() if self._tap and on_sitl else Site(*self._config.sim.home_deg)
+        score |= score_fence(self._track, self._config, site)
+        if self._config.mocap_in_use is not None:
+            score |= score_estimates(self._track, messages)
+        save(folder, score, self._track)
+        return summary, score, run
+
+    async def _find_site(self) -> None:
+        if self._tap is not None and self._camera is not None:
+            await asyncio.to_thread(self._camera.place, await asyncio.shield(self._tap.site))
+
+
+def make_camera(config: Config) -> SimCamera | None:
+    return SimCamera(in_its_place(config)[0], world=config) if config.camera.source == "sim" else None
+
+
+def in_its_place(config: Config) -> tuple[Config, float]:
+    """One of a fleet stands in a row with the others, in their wind, with errors and faults of its own.
+
+    Also returns how far east of `sim.home_deg` that is.
+    """
+    fleet, sim = config.fleet, config.sim
+    if fleet is None or not fleet.aircraft or config.vehicle.url != "sim":
+        return config, 0.0
+    rank = fleet.aircraft.index(fleet.name)
+    east_m = rank * sim.fleet.spacing_m
+    from_deg = math.degrees(cmath.phase(-sim.wind.blowing(generator(sim.seed, "wind"))))
+    own = {
+        "seed": sim.seed + rank * OTHER_SEED,
+        "home_deg": Site(*sim.home_deg).to_degrees(0.0, east_m),
+        "wind": sim.wind.model_copy(update={"from_deg": from_deg}),
+        "faults": tuple(fault for fault in sim.faults if fault.aircraft in (None, fleet.name)),
+    }
+    return config.model_copy(update={"sim": sim.model_copy(update=own)}), east_m
