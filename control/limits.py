@@ -1,11 +1,9 @@
 """The envelope that every setpoint must keep to."""
 
 import math
-from dataclasses import astuple, replace
+from dataclasses import fields, replace
 
-import numpy as np
-
-from estimation.frames import Vec3, vec3
+from estimation.frames import Vec3
 from estimation.inputs import InputError, Positive, Settings
 from estimation.setpoints import Aim, PositionTarget, Setpoint
 from estimation.wings import WingTarget
@@ -47,9 +45,10 @@ class Limits(Settings):
         scale = self.speed_m_s / max(math.hypot(north, east), self.speed_m_s)
         turn = math.radians(self.yaw_rate_deg_s)
         hardest = self.acceleration_m_s2 / max(math.hypot(*setpoint.acceleration_ned), self.acceleration_m_s2)
+        ahead, aside, below = (part * hardest * (scale == 1) for part in setpoint.acceleration_ned)
         return replace(
             setpoint,
-            acceleration_ned=vec3(np.multiply(setpoint.acceleration_ned, hardest if scale == 1 else 0.0)),
+            acceleration_ned=(ahead, aside, below),
             velocity_ned=(north * scale, east * scale, min(max(down, -self.climb_m_s), self.descent_m_s)),
             yaw_rate=min(max(setpoint.yaw_rate, -turn), turn),
         )
@@ -57,4 +56,8 @@ class Limits(Settings):
 
 def is_finite(setpoint: Setpoint | Aim | WingTarget) -> bool:
     """Whether every number in a setpoint is one that can be flown."""
-    return all(np.isfinite(value).all() for value in astuple(setpoint) if value is not None)
+    values = (getattr(setpoint, field.name) for field in fields(setpoint))
+    return all(
+        all(map(math.isfinite, value)) if hasattr(value, "__len__") else value is None or math.isfinite(value)
+        for value in values
+    )

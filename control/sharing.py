@@ -17,7 +17,8 @@ _CLIMB_AHEAD_S = 6.0
 
 
 def strips(area: BaseGeometry, heading: float, count: int) -> list[BaseGeometry]:
-    """Equal parts that run along `heading`, from its left to its right."""
+    """Equal parts that run along `heading`, from west to east."""
+    heading = math.remainder(heading, math.pi)
     aligned = affinity.rotate(area, -heading, origin=(0, 0), use_radians=True)
     aft, left, ahead, right = aligned.bounds
 

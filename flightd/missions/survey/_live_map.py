@@ -35,7 +35,7 @@ _MAX_WAITING = 100  # frames whose pose has not come yet
 
 class LiveMap:
     def __init__(self, bus: Bus, config: VisionConfig, height_m: float, folder: Path) -> None:
-        self.announces = True  # its progress, on the bus
+        self.is_part = False  # of a fleet's map, which is then the one that is drawn and announced
         self.finished = False
         self._bus, self._folder = bus, folder
         self._loop, self._worker = asyncio.get_running_loop(), ThreadPoolExecutor(1, "map")
@@ -114,7 +114,7 @@ class LiveMap:
     async def _save(self) -> None:
         assert self._area is not None
         try:
-            job = self._folder, self.frame, self._area
+            job = self._folder, self.frame, self._area, not self.is_part
             self.snapshot = await self._loop.run_in_executor(self._worker, self._mapper.save, *job)
             self._save_problem = None
         except OSError as error:
@@ -122,6 +122,6 @@ class LiveMap:
                 _log.error("Cannot save the map: %s. It is kept in memory, and tried again.", error.strerror)
             self._save_problem = f"the map could not be saved: {error.strerror}"
             self.snapshot = await self._loop.run_in_executor(self._worker, self._mapper.snapshot)
-        if self.announces:
+        if not self.is_part:
             progress = len(self.snapshot.objects), self.snapshot.coverage(self._area)
             self._bus.publish(topics.MAP_PROGRESS, MapProgress(self._loop.time(), *progress))

@@ -41,11 +41,12 @@ class Mapper:
         self.frames[verdict] += 1
         return verdict == "mapped"
 
-    def save(self, folder: Path, frame: LocalFrame | None, area: Polygon | None) -> MapSnapshot:
+    def save(self, folder: Path, frame: LocalFrame | None, area: Polygon | None, draw: bool = True) -> MapSnapshot:
         """Write the map's files, and return what they show."""
         snapshot = self.snapshot()
         write_tables(folder, snapshot, frame, area)
-        write_atomically(folder / "map.png", draw_map(snapshot, area, self.track))
+        if draw:
+            write_atomically(folder / "map.png", draw_map(snapshot, area, self.track))
         return snapshot
 
     def snapshot(self) -> MapSnapshot:

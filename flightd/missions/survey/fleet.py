@@ -54,7 +54,7 @@ class FleetSurvey(Survey):
 
         (folder / "own").mkdir(exist_ok=True)
         super().__init__(_in_own_layer(config, heading_deg=math.degrees(heading)), bus, folder / "own")
-        self._map.announces = False
+        self._map.is_part = True
         self._shared = SharedMap(bus, config, self._map, self._site, folder)
         self._give_way = GiveWay(bus, self._all.layer_m)
 
