@@ -1,8 +1,9 @@
 """ArduPilot's names and numbers."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from drivers.mavlink.codec import Message, dialect
+from drivers.mavlink.codec import dialect
 from estimation.state import Airframe, Regime
 
 _COPTERS = {
@@ -22,7 +23,10 @@ _NOT_VEHICLES = {
     dialect.MAV_TYPE_ONBOARD_CONTROLLER,
     dialect.MAV_TYPE_GIMBAL,
     dialect.MAV_TYPE_ADSB,
-    dialect.MAV_TYPE_CAMERA,
+    *range(30, 35),  # camera, charging station, FLARM, servo and remote ID
+    *range(36, 43),  # battery, parachute, log, OSD, IMU, GPS and winch
+    44,  # illuminator
+    48,  # gripper
 }
 
 # The 4.7 release renames these, and most change from centimetres to metres.
@@ -34,6 +38,20 @@ _RENAMED = {
     "ARMING_CHECK": "ARMING_SKIPCHK",
 }
 OTHER_NAME = _RENAMED | {new: old for old, new in _RENAMED.items()}
+
+
+class Heartbeat(NamedTuple):
+    """Its fields, in their order on the wire."""
+
+    custom_mode: int
+    type: int
+    autopilot: int
+    base_mode: int
+    system_status: int
+
+    @property
+    def armed(self) -> bool:
+        return bool(self.base_mode & dialect.MAV_MODE_FLAG_SAFETY_ARMED)
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,12 +83,17 @@ _PLANE = Firmware(
 _UNSUPPORTED = Firmware(Airframe.UNSUPPORTED, {}, {})
 
 
-def is_autopilot(heartbeat: Message) -> bool:
-    """Ground stations, gimbals, cameras and companions send heartbeats too."""
-    return bool(heartbeat.autopilot != dialect.MAV_AUTOPILOT_INVALID and heartbeat.type not in _NOT_VEHICLES)
+def is_autopilot(heartbeat: Heartbeat, component: int) -> bool:
+    """Ground stations, radios, gimbals, cameras and companions send heartbeats too."""
+    if heartbeat.autopilot == dialect.MAV_AUTOPILOT_INVALID or heartbeat.type in _NOT_VEHICLES:
+        return False
+    # "Generic" is zero, which is also what a device sends that leaves the field unset.
+    return heartbeat.autopilot != dialect.MAV_AUTOPILOT_GENERIC or (
+        component == dialect.MAV_COMP_ID_AUTOPILOT1 and heartbeat.type != dialect.MAV_TYPE_GENERIC
+    )
 
 
-def firmware(heartbeat: Message) -> Firmware:
+def firmware(heartbeat: Heartbeat) -> Firmware:
     """Mode numbers mean different things on each firmware, so one we do not know gets no commands."""
     if heartbeat.autopilot != dialect.MAV_AUTOPILOT_ARDUPILOTMEGA:
         return _UNSUPPORTED

@@ -96,8 +96,8 @@ class Guidance:
             _log.warning("%s", error)
 
     def _check_echo(self, goal: PositionTarget) -> None:
-        echo = self._session.latest.get("POSITION_TARGET_LOCAL_NED")
-        accepted = echo is None or math.dist((echo.x, echo.y, echo.z), goal.position_ned) < 0.5
+        echo = self._session.telemetry.target_ned
+        accepted = echo is None or math.dist(echo, goal.position_ned) < 0.5
         if not accepted and self._doubted != goal.position_ned:
             self._doubted = goal.position_ned
             _log.warning("The autopilot ignores our position target: it is outside its fence, or paused.")

@@ -81,7 +81,7 @@ class _Transfer:
 
     async def read(self) -> list[Message]:
         target = self._session.target
-        with self._session.listening(*_ANSWERS) as inbox:
+        with self._session.inbox.listening(*_ANSWERS) as inbox:
             request = dialect.MAVLink_mission_request_list_message(*target, self._type)
             rows: list[Message] = []
             count = (await self._fetch(inbox, request, lambda m: m.get_type() == "MISSION_COUNT")).count
@@ -139,7 +139,7 @@ class _Transfer:
             return bool(message.type != dialect.MAV_MISSION_INVALID_SEQUENCE)  # which only marks a repeat
 
         request = dialect.MAVLink_mission_count_message(*self._session.target, len(rows), self._type)
-        with self._session.listening(*_ANSWERS) as inbox:
+        with self._session.inbox.listening(*_ANSWERS) as inbox:
             while answer := await self._exchange(inbox, request, is_answer):
                 if answer.get_type() == "MISSION_ACK":
                     return answer.type, seq

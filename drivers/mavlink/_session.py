@@ -2,23 +2,21 @@
 
 import asyncio
 import contextlib
-import logging
 import math
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable
 
-from drivers.health import Echoes, Losses, diagnose
+from drivers.health import Echoes, diagnose
 from drivers.links import Link
-from drivers.mavlink import _ardupilot
+from drivers.mavlink._follower import FOLLOW_TARGET, Follower
+from drivers.mavlink._framing import contents
+from drivers.mavlink._inbox import Inbox
 from drivers.mavlink._signing import KeyBlanker, Signer
-from drivers.mavlink.codec import Decoder, Encoder, Message, Packet, dialect
+from drivers.mavlink.codec import Encoder, Message, Packet, dialect
 from drivers.mavlink.settings import MavlinkSettings
-from drivers.mavlink.telemetry import Telemetry
 from drivers.tasks import until
 from drivers.vehicle import NoAnswerError, Publish, RefusedError
-from estimation.state import LinkBytes, LinkHealth, VehicleStatus, VehicleText
-
-_log = logging.getLogger(__name__)
+from estimation.state import LinkBytes, LinkHealth, VehicleStatus
 
 _HEARTBEAT_TIMEOUT_S = 2.5  # two heartbeats, at the rate an autopilot starts with
 _PROBE_S = 0.19
@@ -29,22 +27,25 @@ _REASON_S = 0.3  # the reason for a refusal comes just before it
 
 
 class Session:
-    def __init__(self, link: Link, settings: MavlinkSettings) -> None:
-        self.telemetry = Telemetry(settings.system_id, servo_gimbal=settings.gimbal == "servo")
-        self.counts: Counter[str] = Counter()  # of the autopilot's messages, by type
-        self.latest: dict[str, Message] = {}
+    """`overhear` is given every packet from the link, for forwarding."""
+
+    def __init__(
+        self, link: Link, settings: MavlinkSettings, overhear: Callable[[bytes], None] | None = None
+    ) -> None:
+        self.boots = 0  # goes up whenever the autopilot has, or may have, rebooted
         self._link, self._settings = link, settings
-        self._decoder, self._heard, self._said = Decoder(), KeyBlanker(), KeyBlanker()
-        self._signer = Signer(settings.signing_key) if settings.signing_key else None
-        self._encoder = Encoder(settings.system_id or 1, settings.component_id)
         self._publish: Publish = lambda message: None
-        self._listeners: list[tuple[tuple[str, ...], asyncio.Queue[Message]]] = []
+        self._heard, self._said = KeyBlanker(), KeyBlanker()
+        self._signer = Signer(settings.signing_key) if settings.signing_key else None
+        self.telemetry = Follower(
+            self._publish, settings.system_id, servo_gimbal=settings.gimbal == "servo", forgot=self._on_reboot
+        )
+        self.inbox = Inbox(self.telemetry, self._signer, self._keep_in_step, overhear)
+        self._encoder = Encoder(settings.system_id or 1, settings.component_id)
         self._one_at_a_time: defaultdict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
-        self._texts: list[VehicleText] = []
-        self._pings, self._probes, self._losses = Echoes(), Echoes(), Losses()
-        self._sequence: int | None = None
-        self._other_systems: set[int] = set()
-        self._bytes_at = self._packets_at = self._forged_at = self._started = self._probed_at = -math.inf
+        self._pings, self._probes = Echoes(), Echoes()
+        self._trusted_packets = 0
+        self._bytes_at = self._packets_at = self._started = self._probed_at = -math.inf
 
     @property
     def now(self) -> float:
@@ -72,27 +73,14 @@ class Session:
         return self._encoder.system, self._encoder.component
 
     def start(self, publish: Publish) -> None:
-        self._publish, self._started = publish, self.now
+        self._publish = self.telemetry.publish = publish
+        self._started = self.now
 
-    def receive(self, data: bytes) -> list[Packet]:
-        """Take in bytes from the link. Returns the packets among them, for forwarding."""
+    def receive(self, data: bytes) -> None:
+        """Take in bytes from the link."""
         self._bytes_at = now = self.now
-        self._publish(LinkBytes(now, outgoing=False, data=self._heard.blanked(data)))
-        packets = self._decoder.feed(data)
-        for packet in packets:
-            if not self._trusts(packet):
-                self._forged_at = now
-                continue
-            self._packets_at = now
-            for measurement in self.telemetry.handle(packet, now):
-                if isinstance(measurement, VehicleText):
-                    self._texts = [*self._texts[-9:], measurement]
-                self._publish(measurement)
-            if self.telemetry.is_ours(packet):
-                self._on_autopilot_packet(packet, now)
-            elif packet.type == "HEARTBEAT" and _ardupilot.is_autopilot(packet.message):
-                self._on_other_aircraft(packet.system)
-        return packets
+        self._publish(LinkBytes(now, False, self._heard.blanked(data)))
+        self.inbox.feed(data, now)
 
     def send(self, message: Message) -> None:
         self.send_raw(self._encode(message))
@@ -104,9 +92,9 @@ class Session:
     def forward(self, packet: Packet) -> None:
         """A ground station's packet. A beacon may be among them, and the autopilot does not send it back."""
         self.send_raw(packet.raw)
-        if packet.type == "FOLLOW_TARGET" and self._trusts(packet):
-            for beacon in self.telemetry.handle(packet, self.now):
-                self._publish(beacon)
+        message, payload = contents(packet.raw)
+        if message == FOLLOW_TARGET and (self._signer is None or self._signer.accepts(packet)):
+            self.telemetry.take(message, (packet.system, packet.component), payload, self.now)
 
     def send_control(self, message: Message) -> None:
         """A setpoint is never confirmed, so now and then a ping rides in the same write."""
@@ -121,17 +109,20 @@ class Session:
         self.send(self._new_ping(self._pings))
 
     def health(self) -> LinkHealth:
+        if self.inbox.trusted_packets != self._trusted_packets:
+            self._trusted_packets, self._packets_at = self.inbox.trusted_packets, self._bytes_at
+        loss = self.inbox.loss(self.now)
         return LinkHealth(
             self.now,
             up=self.up,
             problem=None if self.up else self._diagnose(),
-            packets=self._decoder.packets,
-            noise_bytes=self._decoder.noise_bytes,
+            packets=self.inbox.framer.packets,
+            noise_bytes=self.inbox.framer.noise_bytes,
             round_trip_s=self.telemetry.clock.round_trip_s,
-            vehicle_uptime_s=self.telemetry.uptime_s,
+            vehicle_uptime_s=self.telemetry.uptime_at(self.now),
             dropped=self._signer.refused if self._signer else 0,
             smoothed_round_trip_s=self._pings.smoothed_s,
-            loss=self._losses.share(self.now) if self.up else 1.0,
+            loss=loss if self.up else 1.0,
             control_loss=self._probes.loss(self.now),
         )
 
@@ -171,7 +162,7 @@ class Session:
         settled: Callable[[], bool] = lambda: False,
     ) -> Message | None:
         """Repeat a request until it is answered. Returns None if it was `settled` without an answer."""
-        with self.listening(answer_type) as answers:
+        with self.inbox.listening(answer_type) as answers:
             for attempt in range(_TRIES):
                 if not self.up:
                     raise NoAnswerError(f"cannot {what}: the link to the autopilot is down")
@@ -189,62 +180,34 @@ class Session:
         """Whether the condition came true in time."""
         return await until(condition, timeout_s, 0.02)
 
-    @contextlib.contextmanager
-    def listening(self, *message_types: str) -> Iterator[asyncio.Queue[Message]]:
-        """A queue of the autopilot's messages of these types, from now on."""
-        listener: tuple[tuple[str, ...], asyncio.Queue[Message]] = (message_types, asyncio.Queue())
-        self._listeners.append(listener)
-        try:
-            yield listener[1]
-        finally:
-            self._listeners.remove(listener)
-
     def _encode(self, message: Message) -> bytes:
         signing = (self._signer.key, self._signer.next_stamp()) if self._signer else None
         return self._encoder.encode(message, signing)
-
-    def _trusts(self, packet: Packet) -> bool:
-        return self._signer is None or self._signer.accepts(packet)
 
     def _new_ping(self, echoes: Echoes) -> Message:
         stamp = 2 * int(self.now * 5e8) + (echoes is self._probes)  # nanoseconds, and never the same for both
         echoes.sent(stamp, self.now)
         return dialect.MAVLink_timesync_message(0, stamp)
 
-    def _on_autopilot_packet(self, packet: Packet, now: float) -> None:
-        message, sequence = packet.message, packet.raw[2 if packet.version == 1 else 4]
-        skipped = 0 if self._sequence is None else (sequence - self._sequence - 1) % 256
-        if skipped < 250:  # otherwise it is a repeat, or has been overtaken
-            self._sequence = sequence
-            self._losses.add(now, lost=skipped, arrived=1)
-        self.counts[packet.type] += 1
-        self.latest[packet.type] = message
+    def _on_reboot(self) -> None:
+        self.boots += 1
+        self._publish(self.health())
+
+    def _keep_in_step(self, packet: Packet, now: float) -> None:
         if packet.type == "HEARTBEAT":
             # A companion shares its aircraft's id. As 255 it would hide the loss of the ground station.
             self._encoder.system, self._encoder.version = packet.system, packet.version
-        elif packet.type == "TIMESYNC" and message.tc1:
+        elif (message := packet.message).tc1:
             self._probes.answered(message.ts1, now)
             self._pings.answered(message.ts1, now)
             # The stamp says when it was sent, so a replay, which sends nothing, measures the same.
             # An odd one rode behind a setpoint, which delayed it one way only.
             if message.ts1 % 2 == 0 and -1e-6 < (trip_s := now - message.ts1 / 1e9) < _LONGEST_TRIP_S:
                 self.telemetry.clock.observe_round_trip(max(trip_s, 0.0))
-        for message_types, queue in self._listeners:
-            if packet.type in message_types:
-                queue.put_nowait(message)
-
-    def _on_other_aircraft(self, system: int) -> None:
-        if system not in self._other_systems and self._settings.system_id is None:
-            _log.warning(
-                "Aircraft %d is on this link too. Flying aircraft %d; set vehicle.system_id to choose.",
-                system,
-                self.target[0],
-            )
-        self._other_systems.add(system)
 
     def _reason(self, ack: Message, began: float, refused: float) -> str:
         since = max(began, refused - _REASON_S)
-        texts = [text.text for text in self._texts if text.t >= since and text.warning]
+        texts = [text.text for text in self.telemetry.texts if text.t >= since and text.warning]
         # "PreArm:" lines are periodic reminders, which may have nothing to do with this command.
         direct = [text for text in texts if not text.startswith("PreArm:")]
         if reasons := direct or (texts if ack.command == dialect.MAV_CMD_COMPONENT_ARM_DISARM else []):
@@ -263,7 +226,7 @@ class Session:
                 f"carries MAVLink, but no heartbeat from {whose}",
             ),
             (
-                now - self._forged_at < _HEARTBEAT_TIMEOUT_S - 1,
+                now - self.inbox.forged_at < _HEARTBEAT_TIMEOUT_S - 1,
                 "carries MAVLink that is not signed with vehicle.signing_key_file; give the "
                 "autopilot that key",
             ),

@@ -62,12 +62,15 @@ class KeyBlanker:
         self._tail, self._left = b"", 0
 
     def blanked(self, data: bytes) -> bytes:
-        seen, clean = self._tail + data, bytearray(data)
-        spans = [(0, self._left)]
+        seen = self._tail + data
+        if not (self._left or _SETUP_SIGNING.search(seen)):
+            self._tail = seen[1 - _HEADER_BYTES :]
+            return data
+        clean, spans = bytearray(data), [(0, self._left)]
         for header in _SETUP_SIGNING.finditer(seen):
             start = header.end() - len(self._tail)
             spans.append((start, start + header[0][1] + 2))
         for start, end in spans:
             clean[start:end] = bytes(len(clean[start:end]))
-        self._tail, self._left = seen[1 - _HEADER_BYTES :], max(spans[-1][1] - len(data), 0)
+        self._tail, self._left = seen[1 - _HEADER_BYTES :], max(max(end for _, end in spans) - len(data), 0)
         return bytes(clean)

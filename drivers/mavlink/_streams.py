@@ -9,6 +9,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from drivers.mavlink._follower import message_id
 from drivers.mavlink._session import Session
 from drivers.mavlink.codec import dialect
 from drivers.mavlink.settings import MavlinkSettings
@@ -50,8 +51,10 @@ async def keep_streams(session: Session, settings: MavlinkSettings) -> None:
     ]
     if settings.gimbal is not None:
         streams.append(_Stream("GIMBAL_DEVICE_ATTITUDE_STATUS", settings.attitude_hz))
+    boots = session.boots
     while True:
-        if not session.up:
+        if not session.up or session.boots != boots:
+            boots = session.boots
             for stream in streams:
                 stream.since = None
             await asyncio.sleep(0.1)
@@ -68,7 +71,7 @@ def _needs_asking(session: Session, stream: _Stream) -> bool:
         return False
     if stream.since is None:
         return True
-    now, count = session.now, session.counts[stream.name]
+    now, count = session.now, session.inbox.count(stream.name)
     expected = (now - stream.since[0]) * stream.rate_hz
     due = stream.due(session.status)
     if due and expected < max(_MIN_SAMPLE, stream.rate_hz):
@@ -82,12 +85,12 @@ async def _ask(session: Session, stream: _Stream) -> None:
     _log.debug("Asking the autopilot to %s", what)
     try:
         await session.command(
-            what, dialect.MAV_CMD_SET_MESSAGE_INTERVAL, _id(stream.name), 1e6 / stream.rate_hz
+            what, dialect.MAV_CMD_SET_MESSAGE_INTERVAL, message_id(stream.name), 1e6 / stream.rate_hz
         )
     except CommandError as error:
         _log.log(logging.DEBUG if stream.complained or not session.up else logging.WARNING, "%s", error)
         stream.complained = True
-    stream.since = session.now, session.counts[stream.name]
+    stream.since = session.now, session.inbox.count(stream.name)
 
 
 async def _ask_for_landmarks(session: Session) -> None:
@@ -96,10 +99,6 @@ async def _ask_for_landmarks(session: Session) -> None:
     for name, known in (("GPS_GLOBAL_ORIGIN", telemetry.origin), ("HOME_POSITION", telemetry.home)):
         if known is None and session.up and session.status.navigating:
             try:
-                await session.command(f"send {name}", dialect.MAV_CMD_REQUEST_MESSAGE, _id(name))
+                await session.command(f"send {name}", dialect.MAV_CMD_REQUEST_MESSAGE, message_id(name))
             except CommandError as error:
                 _log.debug("%s", error)
-
-
-def _id(name: str) -> int:
-    return int(getattr(dialect, f"MAVLINK_MSG_ID_{name}"))

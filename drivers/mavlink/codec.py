@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from pymavlink.dialects.v20 import ardupilotmega as dialect
+
+from drivers.mavlink._framing import V1, Found, Framer
 
 __all__ = ["Decoder", "Encoder", "Message", "Packet", "TlogReader", "dialect"]
 
 Message = Any  # an instance of one of pymavlink's generated classes
 
-_V1, _V2 = 0xFE, 0xFD
-_SIGNED = 0x01
-_SIGNATURE_BYTES = 13
 _STAMP_BYTES = 8
+_BLOCK_BYTES = 1 << 16
+_PARSER = dialect.MAVLink(None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,91 +26,67 @@ class Packet:
     message: Message
     raw: bytes
 
+    def __getattr__(self, name: str) -> Message:
+        """A decoder leaves `message` unset until it is used, since it costs more than all the rest."""
+        if name != "message":
+            raise AttributeError(f"'Packet' object has no attribute {name!r}")
+        object.__setattr__(self, name, message := _PARSER.decode(bytearray(self.raw)))
+        return message
 
-class _Framer:
-    """Frames packets itself: after a false start pymavlink's parser discards the good packets behind it."""
-
-    def __init__(self) -> None:
-        self.packets = 0
-        self.noise_bytes = 0
-        self._parser = dialect.MAVLink(None)
-        self._sources: set[tuple[int, int]] = set()
-
-    def _packet_at(self, data: bytes, start: int) -> Packet | None:
-        """The packet at `start`, or None for noise. Raises `IndexError` if more bytes would decide it."""
-        magic = data[start]
-        if magic == _V1:
-            size = 8 + data[start + 1]
-            message_id, source = data[start + 5], (data[start + 3], data[start + 4])
-        elif magic == _V2 and data[start + 2] in (0, _SIGNED):
-            size = 12 + data[start + 1] + _SIGNATURE_BYTES * data[start + 2]
-            message_id = data[start + 7] | data[start + 8] << 8 | data[start + 9] << 16
-            source = data[start + 5], data[start + 6]
-        else:
-            return None
-
-        definition = dialect.mavlink_map.get(message_id)
-        if definition is None:
-            # Its checksum cannot be checked, so only a sender already heard can vouch for it.
-            if source not in self._sources:
-                return None
-        elif magic == _V1 and data[start + 1] > definition.unpacker.size:
-            return None
-        if start + size > len(data):
-            raise IndexError(start + size)
-
-        raw = data[start : start + size]
-        try:
-            message = self._parser.decode(bytearray(raw))
-        except dialect.MAVError:
-            return None
-        self._sources.add(source)
-        self.packets += 1
-        return Packet(message.get_type(), *source, 1 if magic == _V1 else 2, message, raw)
+    @classmethod
+    def _found_in(cls, data: bytes, found: Found) -> Self:
+        message_id, sender, start, _, _, end = found
+        definition, packet, put = dialect.mavlink_map.get(message_id), object.__new__(cls), object.__setattr__
+        put(packet, "type", definition.msgname if definition else f"UNKNOWN_{message_id}")
+        put(packet, "system", sender >> 8)
+        put(packet, "component", sender & 0xFF)
+        put(packet, "version", 1 if data[start] == V1 else 2)
+        put(packet, "raw", data[start:end])
+        return packet
 
 
-class Decoder(_Framer):
+class _Counting:
+    def __init__(self, prefix_bytes: int) -> None:
+        self.packets = self.noise_bytes = 0
+        self._framer = Framer(prefix_bytes=prefix_bytes)
+
+    def _count(self, packets: int) -> None:
+        self.packets += packets
+        self.noise_bytes += self._framer.noise_bytes
+        self._framer.noise_bytes = 0
+
+
+class Decoder(_Counting):
     """Splits a stream into packets. Anything else is counted in `noise_bytes` and skipped."""
 
     def __init__(self) -> None:
-        super().__init__()
-        self._pending = b""
+        super().__init__(prefix_bytes=0)
 
-    def feed(self, data: bytes) -> list[Packet]:
-        """The packets that these bytes complete."""
-        data, start, packets = self._pending + data, 0, []
-        while start < len(data):
-            try:
-                packet = self._packet_at(data, start)
-            except IndexError:
-                break
-            if packet is None:
-                self.noise_bytes += 1
-                start += 1
-            else:
-                packets.append(packet)
-                start += len(packet.raw)
-        self._pending = data[start:]
-        return packets
+    def feed(self, data: bytes, arrival: float = 0.0) -> list[Packet]:
+        """The packets that these bytes complete. Given the time, it gives up one that a pause broke off."""
+        data, found = self._framer.feed(data, arrival)
+        self._count(len(found))
+        return [Packet._found_in(data, place) for place in found]
 
 
-class TlogReader(_Framer):
+class TlogReader(_Counting):
     """Reads a telemetry log: each packet follows its Unix time, in big-endian microseconds."""
+
+    def __init__(self) -> None:
+        super().__init__(_STAMP_BYTES)
 
     def read(self, data: bytes) -> Iterator[tuple[float, Packet]]:
         """(Unix seconds, packet) for every whole record. Damage costs only the records it touches."""
-        start = 0
-        while start < len(data):
-            try:
-                packet = self._packet_at(data, start + _STAMP_BYTES)
-            except IndexError:
-                packet = None
-            if packet is None:
-                self.noise_bytes += 1
-                start += 1
-            else:
-                yield int.from_bytes(data[start : start + _STAMP_BYTES]) / 1e6, packet
-                start += _STAMP_BYTES + len(packet.raw)
+        self._framer.finish()  # whatever an abandoned read has left
+        for at in range(0, len(data), _BLOCK_BYTES):
+            yield from self._records(*self._framer.feed(data[at : at + _BLOCK_BYTES], 0.0))
+        yield from self._records(*self._framer.finish())
+
+    def _records(self, data: bytes, found: list[Found]) -> Iterator[tuple[float, Packet]]:
+        self._count(len(found))
+        for place in found:
+            start = place[2]
+            yield int.from_bytes(data[start - _STAMP_BYTES : start]) / 1e6, Packet._found_in(data, place)
 
 
 class Encoder:

@@ -48,7 +48,7 @@ class MavlinkVehicle:
 
     def __init__(self, link: Link, settings: MavlinkSettings, ground_stations: Sequence[Link] = ()) -> None:
         self._link, self._settings, self._ground_stations = link, settings, ground_stations
-        self._session = Session(link, settings)
+        self._session = Session(link, settings, self._to_ground_stations if ground_stations else None)
         self._guidance = Guidance(self._session)
         self._navigation = ExternalNavigation(self._session)
         self._taking_off = False
@@ -109,8 +109,8 @@ class MavlinkVehicle:
         clear_m = min(_CLEAR_SHARE * await self.read_parameter("TKOFF_ALT"), _CLEAR_M)
 
         def over() -> bool:
-            place, status = session.latest.get("GLOBAL_POSITION_INT"), session.status
-            high = place is not None and place.relative_alt / 1000 >= clear_m
+            height_m, status = session.telemetry.height_above_home_m, session.status
+            high = height_m is not None and height_m >= clear_m
             return high or not status.armed or status.regime is not Regime.TAKING_OFF
 
         if not await session.until(over, _CLIMB_OUT_S):
@@ -198,19 +198,21 @@ class MavlinkVehicle:
         return await session.until(airborne, _LIFT_OFF_S)
 
     def _from_autopilot(self, data: bytes) -> None:
-        packets = self._session.receive(data)
+        self._session.receive(data)
         status = self._session.telemetry.status
         if status is not None and status.regime is not Regime.OFFBOARD:
             self._guidance.forget()
+
+    def _to_ground_stations(self, packet: bytes) -> None:
         for station in self._ground_stations:
-            for packet in packets:
-                station.send(packet.raw)
+            station.send(packet)
 
     async def _serve_ground_station(self, station: Link) -> None:
         decoder = Decoder()
 
         def forward(data: bytes) -> None:
-            for packet in decoder.feed(data):  # whole packets only, or ours would land inside theirs
+            # Whole packets only, or ours would land inside theirs.
+            for packet in decoder.feed(data, self._session.now):
                 self._session.forward(packet)
 
         async def report() -> None:

@@ -54,18 +54,18 @@ class LeaderListener:
         loop = asyncio.get_running_loop()
 
         def receive(data: bytes) -> None:
-            for packet in self._decoder.feed(data):
+            for packet in self._decoder.feed(data, loop.time()):
                 for measurement in self._measurements(packet, loop.time()):
                     publish(LeaderReport(measurement.t, measurement))
 
         await together(self._link.run(receive), self._ping())
 
     def _measurements(self, packet: Packet, now: float) -> list[Attitude | GlobalPosition | AirData]:
-        telemetry, message = self._telemetry, packet.message
+        telemetry = self._telemetry
         measured = telemetry.handle(packet, now)
         if not telemetry.is_ours(packet):
             return []
-        if packet.type == "TIMESYNC" and message.tc1 and message.ts1 in self._pings:
+        if packet.type == "TIMESYNC" and (message := packet.message).tc1 and message.ts1 in self._pings:
             telemetry.clock.observe_round_trip(max(now - message.ts1 / 1e9, 0.0))
         # GLOBAL_POSITION_INT keeps coming when the autopilot no longer trusts it.
         if (

@@ -1,0 +1,280 @@
+"""Follows one autopilot: from payloads to measurements, and what is known of its present boot.
+
+Payloads are unpacked with `struct`, in their order on the wire: pymavlink's objects cost too much.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from struct import Struct
+from typing import Any
+
+from drivers.mavlink import _ardupilot
+from drivers.mavlink._ardupilot import Heartbeat
+from drivers.mavlink.codec import dialect
+from estimation.clock import ClockMap
+from estimation.frames import Vec3, quaternion_from_euler
+from estimation.state import (
+    Airframe,
+    Attitude,
+    Battery,
+    Beacon,
+    GimbalAttitude,
+    GlobalPosition,
+    Home,
+    Origin,
+    Position,
+    Stamped,
+    VehicleStatus,
+    VehicleText,
+)
+from estimation.wings import AirData
+
+HEARTBEAT: int = dialect.MAVLINK_MSG_ID_HEARTBEAT
+FOLLOW_TARGET: int = dialect.MAVLINK_MSG_ID_FOLLOW_TARGET
+
+_TEXT_CHUNK, _LONGEST_TEXT = 50, 1000
+_BOOTING = (dialect.MAV_STATE_UNINIT, dialect.MAV_STATE_BOOT, dialect.MAV_STATE_CALIBRATING)
+_IN_TROUBLE = (dialect.MAV_STATE_CRITICAL, dialect.MAV_STATE_EMERGENCY)
+_HAS_POSITION = dialect.EKF_POS_HORIZ_ABS | dialect.EKF_POS_HORIZ_REL
+_UNSTAMPED_S = 1.5  # after this long without its clock, it may have rebooted unseen
+_HEARTBEAT, _FOLLOW_TARGET = Struct("<I4B"), Struct("<16x2i4x3f40xf8xB")
+
+_Fields = tuple[Any, ...]
+
+
+class Follower:
+    """`forgot` is called whenever the autopilot has, or may have, rebooted."""
+
+    def __init__(
+        self,
+        publish: Callable[[Stamped], None],
+        system: int | None,
+        *,
+        servo_gimbal: bool,
+        forgot: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.autopilot: tuple[int, int] | None = None  # its system and component
+        self.clock = ClockMap()
+        self.status: VehicleStatus | None = None
+        self.texts: deque[VehicleText] = deque(maxlen=10)
+        self.publish, self._forgot = publish, forgot
+        self.wanted_system, self._servo_gimbal = system, servo_gimbal
+        self._heartbeat: Heartbeat | None = None
+        self._unfinished_text: tuple[int, VehicleText] | None = None
+        self._begin_boot()
+        readers = {
+            "HEARTBEAT": (_HEARTBEAT.format, self._on_heartbeat),
+            "EXTENDED_SYS_STATE": ("<xB", self._on_landed_state),
+            "EKF_STATUS_REPORT": ("<20xH", self._on_filter_status),
+            "SYS_STATUS": ("<14xH14xb", self._on_system_status),
+            "ATTITUDE": ("<I6f", self._on_attitude),
+            "LOCAL_POSITION_NED": ("<I6f", self._on_local_position),
+            "GLOBAL_POSITION_INT": ("<I4i3h", self._on_global_position),
+            "POSITION_TARGET_LOCAL_NED": ("<4x3f", self._on_target),
+            "VFR_HUD": ("<f14xH", self._on_air_data),
+            "GPS_GLOBAL_ORIGIN": ("<3i", self._on_origin),
+            "HOME_POSITION": ("<12x3f", self._on_home),
+            "GIMBAL_DEVICE_ATTITUDE_STATUS": ("<I4f", self._on_gimbal),
+            "STATUSTEXT": ("<B50sH", self._on_text),
+        }
+        # By message id. Version 2 leaves off a payload's last zeros, so it must be padded to the layout.
+        self.readers: dict[int, tuple[Struct, Callable[[_Fields, float], None]]] = {
+            message_id(name): (Struct(layout), read) for name, (layout, read) in readers.items()
+        }
+
+    def take(self, message: int, sender: tuple[int, int], payload: bytes, arrival: float) -> None:
+        """Publish what a packet measured, whoever sent it."""
+        if message == HEARTBEAT and self.autopilot is None:
+            wanted = self.wanted_system in (None, sender[0])
+            self.autopilot = sender if wanted and is_autopilot(payload, sender) else None
+        if message == FOLLOW_TARGET:
+            self._on_beacon(_unpack(_FOLLOW_TARGET, payload), sender[0], arrival)
+        elif sender == self.autopilot and message in self.readers:
+            layout, read = self.readers[message]
+            read(_unpack(layout, payload), arrival)
+
+    def uptime_at(self, now: float) -> float | None:
+        """`uptime_s`, unless that is so old that it may be an earlier boot's."""
+        return self.uptime_s if now - self._stamped[1] < _UNSTAMPED_S else None
+
+    def _begin_boot(self) -> None:
+        self.origin: Origin | None = None
+        self.home: Home | None = None
+        self.uptime_s: float | None = None
+        self.height_above_home_m: float | None = None
+        self.target_ned: Vec3 | None = None  # the position target in force
+        self.taking_off = self._on_ground = False
+        self._has_position: bool | None = None
+        self._stamped = -1, math.inf, 0.0  # the last time stamp, its arrival, and our time for it
+
+    def _forget_boot(self) -> None:
+        round_trip_s, self.clock = self.clock.round_trip_s, ClockMap()
+        if round_trip_s is not None:
+            self.clock.observe_round_trip(round_trip_s)
+        self._begin_boot()
+
+    def _measured_at(self, time_boot_ms: int, arrival: float) -> float:
+        last_ms, last_arrival, t = self._stamped
+        if time_boot_ms == last_ms and arrival == last_arrival:  # messages come in bursts
+            return t
+        uptime_s = time_boot_ms / 1000
+        if restarted := time_boot_ms < last_ms and self.clock.has_restarted(uptime_s):
+            self._forget_boot()
+        t = self.clock.to_local(uptime_s, arrival)
+        self.uptime_s, self._stamped = uptime_s, (time_boot_ms, arrival, t)
+        if restarted:
+            if self.status is not None and self.status.t < t - uptime_s:  # the earlier boot's
+                self.status = self._heartbeat = None
+            self._forgot()
+            self._revise_status()
+        return t
+
+    def _on_heartbeat(self, fields: _Fields, arrival: float) -> None:
+        self._heartbeat = beat = Heartbeat(*fields)
+        # A rebooted autopilot is disarmed, and may send no time stamp until it is asked for one.
+        if not beat.armed and arrival - self._stamped[1] > _UNSTAMPED_S:
+            self._forget_boot()
+            self._forgot()
+        self._flush_text()  # its last chunk was lost
+        self._new_status(beat, arrival)
+
+    def _on_landed_state(self, fields: _Fields, arrival: float) -> None:
+        (state,), was = fields, self._on_ground
+        self.taking_off = state == dialect.MAV_LANDED_STATE_TAKEOFF
+        self._on_ground = state == dialect.MAV_LANDED_STATE_ON_GROUND
+        if was != self._on_ground:
+            self._revise_status()
+
+    def _on_filter_status(self, fields: _Fields, arrival: float) -> None:
+        (flags,), was = fields, self._has_position
+        self._has_position = bool(flags & _HAS_POSITION) and not flags & dialect.EKF_CONST_POS_MODE
+        if was != self._has_position:
+            self._revise_status()
+
+    def _revise_status(self) -> None:
+        """A status is as old as its heartbeat, which is what vouches for the mode."""
+        if self._heartbeat is not None and self.status is not None:
+            self._new_status(self._heartbeat, self.status.t)
+
+    def _new_status(self, beat: Heartbeat, t: float) -> None:
+        firmware, armed = _ardupilot.firmware(beat), beat.armed
+        self.status = VehicleStatus(
+            t,
+            airframe=firmware.airframe,
+            mode=firmware.mode_name(beat.custom_mode),
+            regime=firmware.regime(beat.custom_mode),
+            armed=armed,
+            airborne=armed and not self._on_ground,
+            navigating=beat.system_status not in _BOOTING and bool(self._has_position),
+            failsafe=beat.system_status in _IN_TROUBLE,
+        )
+        self.publish(self.status)
+
+    def _on_system_status(self, fields: _Fields, arrival: float) -> None:
+        millivolts, percent = fields
+        if 0 < millivolts < 0xFFFF:
+            self.publish(Battery(arrival, millivolts / 1000, percent / 100 if percent >= 0 else None))
+        else:  # with no battery monitor ArduPilot reports 0 V, and a percentage that means nothing
+            self.publish(Battery(arrival, None, None))
+
+    def _on_attitude(self, fields: _Fields, arrival: float) -> None:
+        time_boot_ms, roll, pitch, yaw, p, q, r = fields
+        t = self._measured_at(time_boot_ms, arrival)
+        if math.isfinite(roll + pitch + yaw + p + q + r):  # 32-bit floats cannot overflow the sum
+            self.publish(Attitude(t, quaternion_from_euler(roll, pitch, yaw), (p, q, r)))
+
+    def _on_local_position(self, fields: _Fields, arrival: float) -> None:
+        time_boot_ms, x, y, z, vx, vy, vz = fields
+        t = self._measured_at(time_boot_ms, arrival)
+        # It keeps coming for some time after the filter has lost its position.
+        if math.isfinite(x + y + z + vx + vy + vz) and self._has_position is not False:
+            self.publish(Position(t, (x, y, z), (vx, vy, vz)))
+
+    def _on_global_position(self, fields: _Fields, arrival: float) -> None:
+        time_boot_ms, lat, lon, alt_mm, height_mm, vx, vy, vz = fields
+        t = self._measured_at(time_boot_ms, arrival)
+        self.height_above_home_m = height_m = height_mm / 1000
+        if _is_fix(lat, lon):
+            velocity = vx / 100, vy / 100, vz / 100
+            self.publish(GlobalPosition(t, lat / 1e7, lon / 1e7, alt_mm / 1000, height_m, velocity))
+
+    def _on_target(self, fields: _Fields, arrival: float) -> None:
+        self.target_ned = fields
+
+    def _on_air_data(self, fields: _Fields, arrival: float) -> None:
+        """It carries no time of its own. A multirotor's "airspeed" is its speed over the ground."""
+        airspeed, throttle = fields
+        winged = self.status is not None and self.status.airframe is Airframe.FIXED_WING
+        if winged and math.isfinite(airspeed) and throttle <= 100:
+            self.publish(AirData(arrival - (self.clock.round_trip_s or 0.0) / 2, airspeed, throttle / 100))
+
+    def _on_origin(self, fields: _Fields, arrival: float) -> None:
+        lat, lon, alt_mm = fields
+        if _is_on_earth(lat, lon):
+            self.origin = Origin(arrival, lat / 1e7, lon / 1e7, alt_mm / 1000)
+            self.publish(self.origin)
+
+    def _on_home(self, fields: _Fields, arrival: float) -> None:
+        if math.isfinite(sum(fields)):  # Plane's first ones are NaN
+            self.home = Home(arrival, fields)
+            self.publish(self.home)
+
+    def _on_gimbal(self, fields: _Fields, arrival: float) -> None:
+        """ArduPilot gives its yaw from the nose, even while it is locked to north."""
+        time_boot_ms, w, x, y, z = fields
+        t = self._measured_at(time_boot_ms, arrival)
+        if abs((size := math.hypot(w, x, y, z)) - 1) < 0.01:
+            self.publish(GimbalAttitude(t, (w / size, x / size, y / size, z / size), self._servo_gimbal))
+
+    def _on_beacon(self, fields: _Fields, system: int, arrival: float) -> None:
+        """Many senders leave the capabilities at zero, and send a position all the same."""
+        lat, lon, north, east, down, variance, capabilities = fields
+        if _is_fix(lat, lon):
+            velocity = (north, east, down) if capabilities & 2 and math.isfinite(north + east + down) else None
+            accuracy_m = math.sqrt(variance) if 0 < variance < math.inf else None
+            self.publish(Beacon(arrival, system, lat / 1e7, lon / 1e7, velocity, accuracy_m))
+
+    def _on_text(self, fields: _Fields, arrival: float) -> None:
+        severity, characters, text_id = fields
+        chunk = characters.partition(b"\0")[0].decode("ascii", errors="replace")
+        text = VehicleText(arrival, chunk, warning=severity <= dialect.MAV_SEVERITY_WARNING)
+        if self._unfinished_text is not None and self._unfinished_text[0] == text_id:
+            text = replace(text, text=self._unfinished_text[1].text + chunk)
+            self._unfinished_text = None
+        self._flush_text()
+        if text_id and len(chunk) == _TEXT_CHUNK and len(text.text) < _LONGEST_TEXT:
+            self._unfinished_text = text_id, text
+        else:
+            self._say(text)
+
+    def _flush_text(self) -> None:
+        if self._unfinished_text is not None:
+            (_, text), self._unfinished_text = self._unfinished_text, None
+            self._say(text)
+
+    def _say(self, text: VehicleText) -> None:
+        self.texts.append(text)
+        self.publish(text)
+
+
+def message_id(name: str) -> int:
+    return int(getattr(dialect, f"MAVLINK_MSG_ID_{name}"))
+
+
+def is_autopilot(heartbeat: bytes, sender: tuple[int, int]) -> bool:
+    return _ardupilot.is_autopilot(Heartbeat(*_unpack(_HEARTBEAT, heartbeat)), sender[1])
+
+
+def _unpack(layout: Struct, payload: bytes) -> _Fields:
+    return layout.unpack_from(payload.ljust(layout.size, b"\0"))
+
+
+def _is_on_earth(lat_e7: int, lon_e7: int) -> bool:
+    return -900_000_000 <= lat_e7 <= 900_000_000 and -1_800_000_000 <= lon_e7 <= 1_800_000_000
+
+
+def _is_fix(lat_e7: int, lon_e7: int) -> bool:
+    """Both are zero before the first."""
+    return (lat_e7 != 0 or lon_e7 != 0) and _is_on_earth(lat_e7, lon_e7)
