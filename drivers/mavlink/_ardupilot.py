@@ -88,9 +88,11 @@ def is_autopilot(heartbeat: Heartbeat, component: int) -> bool:
     if heartbeat.autopilot == dialect.MAV_AUTOPILOT_INVALID or heartbeat.type in _NOT_VEHICLES:
         return False
     # "Generic" is zero, which is also what a device sends that leaves the field unset.
-    return heartbeat.autopilot != dialect.MAV_AUTOPILOT_GENERIC or (
-        component == dialect.MAV_COMP_ID_AUTOPILOT1 and heartbeat.type != dialect.MAV_TYPE_GENERIC
-    )
+    if heartbeat.autopilot == dialect.MAV_AUTOPILOT_GENERIC:
+        return bool(
+            component == dialect.MAV_COMP_ID_AUTOPILOT1 and heartbeat.type != dialect.MAV_TYPE_GENERIC
+        )
+    return True
 
 
 def firmware(heartbeat: Heartbeat) -> Firmware:

@@ -232,7 +232,9 @@ class Follower:
         """Many senders leave the capabilities at zero, and send a position all the same."""
         lat, lon, north, east, down, variance, capabilities = fields
         if _is_fix(lat, lon):
-            velocity = (north, east, down) if capabilities & 2 and math.isfinite(north + east + down) else None
+            velocity = (
+                (north, east, down) if capabilities & 2 and math.isfinite(north + east + down) else None
+            )
             accuracy_m = math.sqrt(variance) if 0 < variance < math.inf else None
             self.publish(Beacon(arrival, system, lat / 1e7, lon / 1e7, velocity, accuracy_m))
 

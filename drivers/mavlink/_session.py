@@ -5,6 +5,7 @@ import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from functools import cached_property
 
 from drivers.health import Echoes, diagnose
 from drivers.links import Link
@@ -47,9 +48,13 @@ class Session:
         self._trusted_packets = 0
         self._bytes_at = self._packets_at = self._started = self._probed_at = -math.inf
 
+    @cached_property
+    def _loop(self) -> asyncio.AbstractEventLoop:
+        return asyncio.get_running_loop()  # a system call each time
+
     @property
     def now(self) -> float:
-        return asyncio.get_running_loop().time()
+        return self._loop.time()
 
     @property
     def up(self) -> bool:
