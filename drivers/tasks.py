@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from typing import Any, TypeVar
 
 _T = TypeVar("_T")
@@ -15,7 +15,7 @@ async def together(*coroutines: Coroutine[Any, Any, None]) -> None:
             group.create_task(coroutine)
 
 
-async def beside(job: Coroutine[Any, Any, _T], *devices: Coroutine[Any, Any, None]) -> _T:
+async def beside(job: Awaitable[_T], *devices: Coroutine[Any, Any, None]) -> _T:
     """The job's result. The devices are stopped when it ends, and the failure of one ends it."""
     async with _group() as group:
         running = [group.create_task(device) for device in devices]

@@ -26,6 +26,7 @@ from flightd.bus import Bus
 from flightd.topics import Detections, Image, Looked
 from vision.blobs import BlobSettings, find_blobs, warm_up
 from vision.camera import Calibration
+from vision.health import SightCheck
 from vision.led_pose import LedLocator, LedSettings
 from vision.pad_finder import PadFinder
 
@@ -75,7 +76,9 @@ class Detector(ABC):
     """Making one does the slow preparations. Frames that arrive while it is busy give way to the newest."""
 
     def __init__(self, bus: Bus, config: VisionConfig) -> None:
+        self.problem: str | None = None  # why the newest frame was not worth a look
         self._bus, self._config = bus, config
+        self._sight = SightCheck(dark_by_design=isinstance(self, LedDetector))
 
     async def run(self, keep_frames: bool = False) -> None:
         """A frame that is kept is looked at as it is kept, compressed, so that a replay sees the same."""
@@ -84,10 +87,18 @@ class Detector(ABC):
             while True:
                 frame = await frames.get()
                 assert isinstance(frame, Frame)
+                self.problem = self._blindness(frame)
+                if self.problem is not None:
+                    continue
                 jpeg, result = await loop.run_in_executor(worker, _look, self._job(frame), frame, keep_frames)
                 if jpeg is not None:
                     self._bus.publish(topics.IMAGE, Image(frame.t, frame.sequence, jpeg))
                 self._bus.publish(topics.LOOKED, Looked(frame.t, frame.sequence, self._publish(result)))
+
+    def _blindness(self, frame: Frame) -> str | None:
+        """On the ground a picture may well stand still, or be dark."""
+        problem, status = self._sight.problem(frame.bgr), self._bus.latest(topics.STATUS)
+        return problem if status is not None and status.airborne else None
 
     def _lens_for(self, frame: Frame) -> Calibration:
         """A calibration that does not fit ends the run before take-off."""

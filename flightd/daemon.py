@@ -3,7 +3,7 @@
 import asyncio
 import json
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +13,7 @@ from drivers.cameras import Camera
 from drivers.fleet.network import Network
 from drivers.gamepad import Gamepad
 from drivers.mavlink.leader import LeaderListener
+from drivers.tasks import beside
 from drivers.vehicle import CommandError, Vehicle
 from estimation.inputs import InputError
 from estimation.state import Airframe, Regime
@@ -41,7 +42,10 @@ from flightd.topics import MissionChoice
 
 _log = logging.getLogger(__name__)
 
-_Jobs = dict[str, Callable[[], Awaitable[None]]]
+_Job = Callable[[], Awaitable[None]]
+_Jobs = dict[str, _Job]
+
+_PULSE_S, _MISSED_PULSES = 0.2, 5
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Hardware:
     gamepad: Gamepad | None = None
     leader: LeaderListener | None = None
     network: Network | None = None
+    run_job: Callable[[str, _Job], Awaitable[None]] = lambda name, job: job()  # the computer itself
 
     @classmethod
     def from_config(cls, config: Config) -> Self:
@@ -79,7 +84,7 @@ class Daemon:
             arm_timeout_s=config.mission.arm_timeout_s,
             launches=hardware.launches,
             mission_needs=self._mission_needs,
-            camera_problem=lambda: hardware.camera.problem,
+            camera_problem=lambda: self.camera_problem,
             sight=topics.LOOKED if self._detector else None,
             located=config.navigation.mode != "none",
             gamepad=config.gamepad is not None,
@@ -95,7 +100,7 @@ class Daemon:
 
     @property
     def camera_problem(self) -> str | None:
-        return self._hardware.camera.problem
+        return self._hardware.camera.problem or (self._detector.problem if self._detector else None)
 
     def choose_mission(self, table: dict[str, Any]) -> None:
         """Replace `[mission]`, before the flight. How it starts stays as it was.
@@ -137,7 +142,6 @@ class Daemon:
             "journal": journal.run,
             **self._mission_jobs(),
             "camera": lambda: self._hardware.camera.run(bus.sink(topics.FRAME)),
-            "vehicle": self._drive,
         }
         if config.navigation.mode == "pad":
             jobs["navigator"] = lambda: pass_on_sightings(bus, self._hardware.vehicle)
@@ -150,6 +154,7 @@ class Daemon:
         if (network := self._hardware.network) is not None:
             jobs["fleet"] = Bridge(bus, config, network, self.supervisor.command).run
         self._start(jobs)
+        self._tasks["vehicle"] = asyncio.create_task(self._drive(), name="vehicle")
         try:
             await self.supervisor.run()
             await self._watch("estimator", lambda: self._mission.wind_down(lambda: self.supervisor.stopping))
@@ -198,16 +203,25 @@ class Daemon:
         self.supervisor.report("mission_complete", "the mission has ended")
 
     async def _drive(self) -> None:
-        """Only the driver can bring the aircraft home, so it is started again if it fails."""
+        """Only the driver can bring the aircraft home, so it is started again if it fails or hangs."""
         publish = self.bus.sink(*topics.FROM_VEHICLE)
         while True:
-            await self._watch("vehicle", lambda: self._hardware.vehicle.run(publish))
+            await self._watch("vehicle", lambda: self._hardware.vehicle.run(publish), self._feel_pulse())
             await asyncio.sleep(0.1)
 
-    async def _watch(self, name: str, job: Callable[[], Awaitable[None]]) -> None:
+    async def _feel_pulse(self) -> None:
+        """A driver reports on its link however that is. Looks are counted, so a stalled loop is no hang."""
+        missed, before = 0, self.bus.latest(topics.LINK)
+        while missed < _MISSED_PULSES:
+            await asyncio.sleep(_PULSE_S)
+            link = self.bus.latest(topics.LINK)
+            missed, before = missed + 1 if link is before and link is not None else 0, link
+        raise TimeoutError("it has stopped reporting")
+
+    async def _watch(self, name: str, job: _Job, *watchdogs: Coroutine[Any, Any, None]) -> None:
         """Turn a job's failure into an event, so that it ends the flight in order."""
         try:
-            await job()
+            await beside(self._hardware.run_job(name, job), *watchdogs)
         except InputError as error:
             self._refuse(error)
         except MissionError as error:

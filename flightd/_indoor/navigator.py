@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 from drivers.optitrack import Mocap
@@ -45,6 +46,8 @@ class MocapNavigator:
         self._settings, self._mocap = settings, mocap
         self._filter = NavigationFilter(settings)
         self._mocap_problem: str | None = None
+        self._pose: Pose | None = None  # nothing in the air is in the very same place twice
+        self._flying = False
 
     async def run(self, publish: Publish, on_pose: Callable[[Pose], None] = lambda pose: None) -> None:
         def receive(message: Stamped) -> None:
@@ -55,7 +58,9 @@ class MocapNavigator:
                 publish(MocapHealth(message.t, message.problem, message.packets, message.dropped))
             elif isinstance(message, Pose):
                 publish(message)
-                if self._filter.add(message):
+                before, self._pose = self._pose, message
+                frozen = self._flying and before is not None and replace(before, t=message.t) == message
+                if not frozen and self._filter.add(message):
                     on_pose(message)
 
         if self._mocap is not None:
@@ -63,6 +68,7 @@ class MocapNavigator:
 
     def add(self, measurement: Odometry | PadSighting) -> None:
         if isinstance(measurement, Odometry):
+            self._flying = measurement.flying
             self._filter.add(measurement)
 
     def estimate(self, t: float | None = None) -> Estimate | None:

@@ -1,12 +1,12 @@
 """The two kinds of indoor aircraft."""
 
-import asyncio
 import math
 from dataclasses import replace
 
 from control.limits import Limits
 from control.tilt import TiltController, TiltSettings
 from drivers.tasks import together
+from drivers.ticks import Metronome
 from drivers.vehicle import ExternallyNavigated, TiltVehicle
 from estimation.frames import Vec3, body_rates, euler_from_quaternion, quaternion_from_euler
 from estimation.navigation import Estimate
@@ -51,21 +51,23 @@ class SteeredVehicle(IndoorVehicle):
 
     async def _control(self) -> None:
         """With no fresh target or measurement it sends nothing, and the aircraft hovers by itself."""
-        while True:
-            # Ticks fall on multiples of the period, so that a replay's fall where the flight's did.
-            await asyncio.sleep(self._period_s * math.floor(self._now / self._period_s + 1.25) - self._now)
-            now = self._now
-            newest = self._navigator.estimate()
-            if newest is None or now - newest.t > _BLIND_S:
-                continue
-            self._report(newest)
-            target = self._over_spot(now, newest) or self._target
-            if target is not None and now - target.t < _TARGET_EXPIRES_S:
-                predicted = self._navigator.estimate(now) or newest
-                state = Position(now, predicted.position_ned, predicted.velocity_ned)
-                tilt = self._controller.step(target, state, predicted.roll_pitch_yaw[2], predicted.push_ned)
-                self._publish(tilt)
-                self._tilt(tilt)
+        with Metronome(self._period_s) as beat:  # a replay's beats fall where the flight's did
+            while True:
+                await beat.wait()
+                self._step(self._now)
+
+    def _step(self, now: float) -> None:
+        newest = self._navigator.estimate()
+        if newest is None or now - newest.t > _BLIND_S:
+            return
+        self._report(newest)
+        target = self._over_spot(now, newest) or self._target
+        if target is not None and now - target.t < _TARGET_EXPIRES_S:
+            predicted = self._navigator.estimate(now) or newest
+            state = Position(now, predicted.position_ned, predicted.velocity_ned)
+            tilt = self._controller.step(target, state, predicted.roll_pitch_yaw[2], predicted.push_ned)
+            self._publish(tilt)
+            self._tilt(tilt)
 
     def _over_spot(self, now: float, estimate: Estimate) -> Setpoint | None:
         """An aircraft that takes tilt while it lands is kept from drifting. Blind, it is left level."""

@@ -30,6 +30,7 @@ from flightd.web.server import listen, serving
 _log = logging.getLogger("flightd")
 
 _STALLED_S = 0.5
+_SWITCH_S = 0.0002  # how long a worker thread may keep the interpreter from the loop; Python's own is 5 ms
 
 _Report = dict[str, Any]
 
@@ -68,6 +69,7 @@ async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _
         if listener is not None:
             await stack.enter_async_context(serving(daemon, folder, listener))
         gc.freeze()  # a full collection over Numba's and SciPy's objects would cost the loop several ticks
+        sys.setswitchinterval(_SWITCH_S)
         notifier = Notifier(None) if virtual else Notifier.from_environment()
         _handle_signals(daemon.supervisor, notifier)
         stack.callback(asyncio.create_task(_keep_notifying(daemon, notifier)).cancel)

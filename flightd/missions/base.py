@@ -91,9 +91,8 @@ class Mission(ABC):
     @classmethod
     def describe(cls, summary: dict[str, Any], score: dict[str, Any]) -> list[str]:
         """The last words on the console."""
-        figures = ", ".join(
-            f"{key} {value}" for key, value in score.items() if key not in ("outcome", "seed")
-        )
+        plain = ((key, value) for key, value in score.items() if not isinstance(value, list | dict))
+        figures = ", ".join(f"{key} {value}" for key, value in plain if key not in ("outcome", "seed"))
         truth = [f"Against the simulator's truth: {figures}."] if figures else []
         return [f"{summary['mission'].capitalize()} {summary['outcome']}.", *truth]
 

@@ -163,7 +163,7 @@ class Chase(PlainMission):
                 flight.aim(GimbalTarget(now, shot.pitch, shot.yaw))
             return shot.target
 
-        await flight.steer(step)
+        await flight.steer(step, topics.TRACKS)
 
     async def _search(self, flight: Flight) -> None:
         """Face where it was last from far enough to see the place, then turn on the spot."""

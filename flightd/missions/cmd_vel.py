@@ -50,7 +50,7 @@ class CmdVel(PlainMission):
 
         await flight.take_off(self._settings.height_m)
         flight.announce("Following cmd_vel")
-        await flight.steer(step)
+        await flight.steer(step, topics.CMD_VEL)
 
     @classmethod
     def check(cls, config: Config) -> None:

@@ -1,9 +1,10 @@
 """What a mission can do with the aircraft. Every call waits out a hold or a pilot's takeover."""
 
 import asyncio
+import contextlib
 import math
 from collections.abc import Awaitable, Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from control.fence import FenceError
 from control.limits import Limits
@@ -14,7 +15,7 @@ from estimation.state import Position, Stamped
 from estimation.wings import WingEstimate, WingTarget
 from flightd import topics
 from flightd.airspace import Airspace
-from flightd.bus import Bus, Topic
+from flightd.bus import Bus, Subscription, Topic
 from flightd.supervisor import TICK_S, Supervisor
 from flightd.topics import Phase, Route, State
 
@@ -23,6 +24,7 @@ _M = TypeVar("_M", bound=Stamped)
 
 _STUCK_S = 30.0
 _REFUSALS = 3
+_WAKE_GAP_S, _LEAST_REST_S = 0.024, 0.002  # no time at all since the last step would mean a pause
 _FACING_RAD = math.radians(5)
 _ARRIVAL_S = 0.2  # a point is reached within this much flying time of it
 
@@ -41,6 +43,8 @@ class Flight:
         self.launch_ned = launch_ned
         self._bus, self._supervisor, self._limits = bus, supervisor, limits
         self._loop = asyncio.get_running_loop()
+        self._news: dict[Topic[Any], Subscription] = {}
+        self._woken_at = -math.inf
         self._must_wait: Callable[[float, Setpoint], bool] = lambda now, setpoint: False
 
     @property
@@ -151,10 +155,11 @@ class Flight:
             task.cancel()
         return task.result()
 
-    async def steer(self, step: Step) -> None:
+    async def steer(self, step: Step, wake_on: Topic[Any] | None = None) -> None:
         """Fly by a function of the time, the time since it was last called, and the position.
 
         It is called every tick until it returns None. After a hold or a takeover the time since is zero.
+        A message on `wake_on` brings the call forward, so that what was just seen does not wait for a tick.
         """
         before: float | None = None
         refusals = 0
@@ -177,9 +182,14 @@ class Flight:
             else:
                 before = now
                 self._supervisor.submit(VelocityTarget(now) if self._must_wait(now, setpoint) else setpoint)
-            await asyncio.sleep(TICK_S)
+            await self._next_step(wake_on)
 
-    async def steer_wing(self, estimate: Callable[[float], WingEstimate | None], step: WingStep) -> None:
+    async def steer_wing(
+        self,
+        estimate: Callable[[float], WingEstimate | None],
+        step: WingStep,
+        wake_on: Topic[Any] | None = None,
+    ) -> None:
         """As `steer`, for a plane: `step` gets the time since it was last called, and the estimate.
 
         With no estimate nothing is submitted, so the supervisor holds, and in the end returns.
@@ -197,7 +207,7 @@ class Flight:
             else:
                 before = now
                 self._supervisor.submit(target)
-            await asyncio.sleep(TICK_S)
+            await self._next_step(wake_on)
 
     def wait_while(self, blocked: Callable[[float, Setpoint], bool]) -> None:
         """From now on, stand still instead of any setpoint that this function objects to at the time."""
@@ -222,6 +232,20 @@ class Flight:
         ):
             self.announce("The aircraft has stopped, but does not take itself for landed. Disarm it by hand.")
         await self.hover_during(asyncio.Event().wait())
+
+    async def _next_step(self, wake_on: Topic[Any] | None) -> None:
+        if wake_on is None:
+            await asyncio.sleep(TICK_S)
+            return
+        if wake_on not in self._news:
+            self._news[wake_on] = self._bus.subscribe(wake_on, size=1)
+        await asyncio.sleep(rest_s := max(self._woken_at + _WAKE_GAP_S - self._loop.time(), _LEAST_REST_S))
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(
+                1.08 * TICK_S - rest_s
+            ):  # a camera at the tick's own rate is waited for
+                await self._news[wake_on].get()
+            self._woken_at = self._loop.time()
 
     async def _travel(self, leg: _Leg, speed_m_s: float) -> None:
         best_m, stuck_s = math.inf, 0.0

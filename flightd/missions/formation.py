@@ -137,7 +137,7 @@ class FormationMission(WingMission):
             self._tell(flight, formation, estimate.t)
             return target
 
-        await flight.steer_wing(self._estimate, step)
+        await flight.steer_wing(self._estimate, step, topics.LEADER_POSE)
         return away_s <= settings.give_up_s
 
     async def _leave(self, flight: Flight, formation: Formation) -> None:

@@ -14,6 +14,7 @@ from estimation.frames import vec3, wrap_angle
 from estimation.inputs import Degrees, Number, Positive
 from estimation.setpoints import Setpoint
 from estimation.state import Position
+from flightd import topics
 from flightd.bus import Bus
 from flightd.missions._pad import PadMission, PadMissionSettings
 from flightd.missions.flight import Flight, MissionError
@@ -95,4 +96,4 @@ class Hold(PadMission):
                 yaw=wrap_angle(pad.yaw + math.radians(settings.yaw_deg)),
             )
 
-        await flight.steer(step)
+        await flight.steer(step, topics.PAD_STATE)

@@ -104,7 +104,7 @@ class Land(PadMission):
             return None if pressed_s and (still or not flight.airborne or pressed_s > _PRESS_S) else target
 
         try:
-            await flight.steer(step)
+            await flight.steer(step, topics.PAD_STATE)
         finally:
             flight.let_autopilot_land(lander.stage is Stage.DOWN and self._settings.method == "autopilot")
 

@@ -13,6 +13,9 @@ from flightd.config import Config
 from flightd.sim._lens import Image, Lens
 from flightd.sim._scenes import scene_for
 from flightd.sim._world import Site, Truth, generator
+from flightd.sim.settings import Fault
+
+_BLACK = 8  # a sensor with no light still has its noise
 
 
 class Shutter(ABC):
@@ -23,38 +26,52 @@ class Shutter(ABC):
         self.taken: dict[int, Truth] = {}  # by sequence number; for the score alone
         self._config, self._settings = config, config.sim.camera
         self._rng = generator(config.sim.seed, "shutter")
-        self.latency_s = max(
+        self._latency_s = max(
             config.camera.latency_s + self._rng.normal(0, self._settings.latency_error_s), 0.0
         )
-        self._outages = [fault for fault in config.sim.faults if fault.kind == "camera_outage"]
-        self._started = asyncio.get_running_loop().time()
+        self._faults = [fault for fault in config.sim.faults if fault.kind.startswith("camera_")]
+        self._loop = asyncio.get_running_loop()
+        self._started = self._loop.time()
         self._due = 0.0
         self._shots: asyncio.Queue[Truth] = asyncio.Queue(1)
+
+    @property
+    def latency_s(self) -> float:
+        return self._latency_s + sum(fault.delay_s for fault in self._suffering("camera_lag"))
 
     def see(self, truth: Truth) -> None:
         """Offer the truth as often as it is known. The shutter takes what its rate allows."""
         if truth.t < self._due - 1e-6:
             return
         self._due = max(self._due + 1 / self._settings.rate_hz, truth.t + 0.5 / self._settings.rate_hz)
-        dark = any(fault.in_force(truth.t - self._started) for fault in self._outages)
+        dark = self._suffering("camera_outage")
         if not dark and self._rng.random() >= self._settings.loss and not self._shots.full():
             self._shots.put_nowait(truth)
 
     async def shots(self) -> AsyncIterator[tuple[int, Truth, Image]]:
         """Each picture, with its sequence number and the truth it shows, as soon as it is rendered."""
+        image = None
         for sequence in itertools.count():
             truth = await self._shots.get()
-            if self.problem is None:
-                self.taken[sequence] = truth
-                yield sequence, truth, await asyncio.to_thread(self._render, truth)
+            if self.problem is not None:
+                continue
+            self.taken[sequence] = truth
+            if self._suffering("camera_blackout") and image is not None:
+                image = self._rng.integers(_BLACK, size=image.shape, dtype=np.uint8)
+            elif image is None or not self._suffering("camera_freeze"):
+                image = await asyncio.to_thread(self._render, truth)
+            yield sequence, truth, image
 
     async def run(self, publish: PublishFrame) -> None:
-        loop, arrival = asyncio.get_running_loop(), 0.0
+        loop, arrival = self._loop, 0.0
         async for sequence, truth, image in self.shots():
             delay_s = max(self.latency_s + self._rng.normal(0, self._settings.jitter_s), 0.0)
             arrival = max(truth.t + delay_s, arrival + 1e-3)
             # Stamped as a real driver would: the arrival, less the latency that the config believes.
             loop.call_at(arrival, publish, Frame(arrival - self._config.camera.latency_s, sequence, image))
+
+    def _suffering(self, kind: str) -> list[Fault]:
+        return [f for f in self._faults if f.kind == kind and f.in_force(self._loop.time() - self._started)]
 
     @abstractmethod
     def _render(self, truth: Truth) -> Image:

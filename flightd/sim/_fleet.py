@@ -12,13 +12,16 @@ from flightd._files import new_run_folder, write_json
 from flightd._journal import SPEAKER
 from flightd.config import Config
 from flightd.daemon import Daemon
-from flightd.missions.survey.settings import SurveySettings
+from flightd.missions.survey.settings import FleetSurveySettings, SurveySettings
 from flightd.sim._camera import BlankCamera, SimCamera
+from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._fleet_score import Flown, score_fleet, survey_times
 from flightd.sim._mesh import Mesh
 from flightd.sim._multirotor import Rig, in_its_place
 from flightd.sim._scenes.survey import SurveyScene
 from flightd.sim._world import Site
+
+_LEAST_APART = 0.6  # of a layer
 
 _Report = dict[str, Any]
 
@@ -27,6 +30,7 @@ class FleetRig:
     """Used as a `Rig`. The daemon that it is given flies `fleet.name`; it makes the others itself."""
 
     def __init__(self, config: Config, *, sockets: bool) -> None:
+        config = with_random_faults(config)
         assert config.fleet is not None
         self._config, self._fleet, self._sockets = config, config.fleet, sockets
         mesh = Mesh(config.sim)
@@ -73,7 +77,9 @@ class FleetRig:
             flown[0].summary,
             {"outcome": flown[0].summary["outcome"], "seed": self._config.sim.seed},
         )
-        score |= score_fleet(flown, self._scene)
+        score |= score_fleet(
+            flown, self._scene, _LEAST_APART * cast(FleetSurveySettings, self._config.mission).layer_m
+        )
         if self._config.sim.fleet.compare and not self._sockets and not daemon.supervisor.stopping:
             score |= await self._compare(flown)
         write_json(folder / "score.json", score)
@@ -85,7 +91,7 @@ class FleetRig:
         mission = SurveySettings(
             **config.mission.model_dump(include=SurveySettings.model_fields.keys() - {"kind"})
         )
-        sim = config.sim.model_copy(update={"faults": (), "random_faults": 0})
+        sim = config.sim.model_copy(update={"faults": ()})
         recording = config.recording.model_copy(update={"frames": False})
         config = self._configs[first].model_copy(
             update={"mission": mission, "sim": sim, "recording": recording}

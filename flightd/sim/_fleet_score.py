@@ -35,7 +35,7 @@ class Flown:
         return [(truth.t, self.lens.footprint(truth)) for truth in taken]
 
 
-def score_fleet(fleet: list[Flown], scene: SurveyScene) -> dict[str, Any]:
+def score_fleet(fleet: list[Flown], scene: SurveyScene, least_m: float) -> dict[str, Any]:
     """Each figure is that of the worst map, among those of the aircraft whose computer lasted.
 
     Of what the others saw, only the ground that such a map holds counts as covered.
@@ -53,7 +53,18 @@ def score_fleet(fleet: list[Flown], scene: SurveyScene) -> dict[str, Any]:
     first, *others = ([centre for _, centre, _ in scene.read_map(flown.run.folder)] for flown in lasted)
     agree = all(len(other) == len(first) and shapely.dwithin(first, other, _SAME_M).all() for other in others)
     outcomes = {flown.name: flown.summary["outcome"] for flown in fleet}
-    return worst | {"maps_agree": agree, "min_separation_m": _least_separation_m(fleet), "outcomes": outcomes}
+    separation_m = _least_separation_m(fleet)
+    too_near = separation_m is not None and separation_m < least_m
+    faults = {str(fault): fault for flown in fleet for fault in flown.score["faults"]}
+    return worst | {
+        "maps_agree": agree,
+        "min_separation_m": separation_m,
+        "outcomes": outcomes,
+        "faults_injected": len(faults),
+        "safety_violations": sum(flown.score["safety_violations"] for flown in fleet) + too_near,
+        "breaches": [f"{flown.name}, {breach}" for flown in fleet for breach in flown.score["breaches"]],
+        "faults": list(faults.values()),
+    }
 
 
 def survey_times(fleet: list[Flown], scene: SurveyScene) -> tuple[float | None, float]:

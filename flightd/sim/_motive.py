@@ -48,7 +48,9 @@ class Motive:
         rng, settings = self._rng, self._settings
         faults = {fault.kind for fault in self._faults if fault.in_force(truth.t - self._started)}
         tracked = "mocap_outage" not in faults and rng.random() >= settings.untracked
-        if tracked:  # otherwise it is sent all the same, where it was last seen
+        if (
+            tracked and "mocap_freeze" not in faults
+        ):  # otherwise it is sent all the same, where it was last seen
             ned_from_aircraft = Rotation.from_euler("ZYX", truth.roll_pitch_yaw[::-1])
             place = (
                 truth.position_ned
@@ -71,6 +73,8 @@ class Motive:
             np.array([0.0, 0.0, 0.0, 1.0]),
         )
         ours, other = (other, self._held) if "mocap_swap" in faults else (self._held, other)
+        if "nans" in faults:
+            ours = np.full(3, np.nan), ours[1]
         bodies = self._body(_OTHER_ID, other, True) + self._body(self._id, ours, tracked)
         sent_at = truth.t + settings.latency_s
         self._loop.call_at(sent_at, self._send, 7, self._frame(bodies, truth.t, sent_at))

@@ -16,10 +16,11 @@ from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.sim._ardupilot.sitl import TruthTap
 from flightd.sim._camera import SimCamera
+from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._gamepad import ScriptedGamepad
 from flightd.sim._run import fly_in, save
 from flightd.sim._scenes.base import Run
-from flightd.sim._score import score_estimates, score_fence, score_tracking
+from flightd.sim._score import score_estimates, score_fence, score_safety, score_tracking
 from flightd.sim._stage import Stage
 from flightd.sim._world import OTHER_SEED, Site, Track, generator
 from flightd.supervisor import LaunchRecord
@@ -52,6 +53,7 @@ class Rig:
         network: Network | None = None,
         camera: SimCamera | None = None,
     ) -> None:
+        config = with_random_faults(config)
         self._config, (own, east_m) = config, in_its_place(config)
         self._camera = camera or make_camera(config)
         self._track = Track(asyncio.get_running_loop().time())
@@ -83,6 +85,7 @@ class Rig:
             launches,
             Gamepad(self.gamepad) if scripted else make_gamepad(config),
             network=network or make_network(config),
+            run_job=stage.computer.run_job,
         )
 
     async def fly(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -93,7 +96,7 @@ class Rig:
     async def fly_watched(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any], Run]:
         """As `fly`, with what the score was made from."""
         published = daemon.bus.subscribe(*_SCORED, size=1_000_000)
-        summary = await fly_in(daemon, *self._stage.jobs(), self._find_site(), faults=self._stage.faults)
+        summary = await fly_in(daemon, self._stage, self._find_site())
 
         score = {"outcome": summary["outcome"], "seed": self._config.sim.seed}
         messages = [message for _, message in published.drain()]
@@ -108,6 +111,8 @@ class Rig:
         score |= score_fence(self._track, self._config, site)
         if self._config.mocap_in_use is not None:
             score |= score_estimates(self._track, messages)
+        apart_m = self._camera.scene.apart_m(self._track) if self._camera else None
+        score |= score_safety(self._stage.referee, self._track, self._config, site, apart_m)
         save(folder, score, self._track)
         return summary, score, run
 

@@ -17,6 +17,7 @@ class Channel:
 
     def __init__(self, settings: Radio, rng: np.random.Generator, deliver: Receive) -> None:
         self.cut = False
+        self.noise = self.delay_s = 0.0  # what a fault adds
         self._settings, self._rng, self._deliver = settings, rng, deliver
         self._wire_free_at = self._last_arrival = 0.0
 
@@ -26,13 +27,14 @@ class Channel:
         if self.cut or start - loop.time() > _BUFFER_S:
             return
         self._wire_free_at = start + 10 * len(data) / radio.baud
-        if luck < radio.loss:
+        loss = radio.loss and radio.loss + self.noise / 2  # TCP loses and damages nothing
+        if luck < loss:
             return
-        if luck < radio.loss + radio.corruption:
+        if luck < loss + (radio.corruption and radio.corruption + self.noise / 2):
             damaged = bytearray(data)
             damaged[self._rng.integers(len(data))] ^= 1 << int(self._rng.integers(8))
             data = bytes(damaged)
-        arrival = self._wire_free_at + radio.latency_s + self._rng.exponential(radio.jitter_s)
+        arrival = self._wire_free_at + radio.latency_s + self.delay_s + self._rng.exponential(radio.jitter_s)
         self._last_arrival = max(arrival, self._last_arrival + 1e-6)
         loop.call_at(self._last_arrival, self._deliver, data)
 
@@ -42,8 +44,18 @@ class Port:
 
     def __init__(self, settings: Radio, seed: int, name: str, receive: Receive = lambda data: None) -> None:
         self.deliver: Receive = lambda data: None
+        self.on_sent: Receive = lambda data: None  # these two watch the daemon's end
+        self.on_heard: Receive = lambda data: None
         self.up = Channel(settings, generator(seed, f"{name}uplink"), receive)
-        self.down = Channel(settings, generator(seed, f"{name}downlink"), lambda data: self.deliver(data))
+        self.down = Channel(settings, generator(seed, f"{name}downlink"), self._arrive)
+
+    def from_daemon(self, data: bytes) -> None:
+        self.on_sent(data)
+        self.up.send(data)
+
+    def _arrive(self, data: bytes) -> None:
+        self.on_heard(data)
+        self.deliver(data)
 
 
 class DirectLink:

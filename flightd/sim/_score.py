@@ -12,7 +12,8 @@ from estimation.navigation import Estimate
 from estimation.state import Stamped
 from flightd.config import Config
 from flightd.missions import MISSIONS
-from flightd.sim._world import Site, Track
+from flightd.sim._faults.referee import Referee
+from flightd.sim._world import Array, Site, Track
 from flightd.topics import Route
 
 _AIRBORNE_M = 0.05
@@ -49,9 +50,34 @@ def score_estimates(track: Track, published: list[Stamped]) -> dict[str, Any]:
 
 def score_fence(track: Track, config: Config, site: Site) -> dict[str, Any]:
     """How often the aircraft really crossed an edge or the ceiling, and how near it came to an edge."""
-    zones, places = MISSIONS[config.mission.kind].zones(config), track.positions()
-    if not zones:
+    if not MISSIONS[config.mission.kind].zones(config):
         return {}
+    places = track.positions()
+    clearance_m = _clearances_m(places, config, site)
+    breached = (clearance_m < 0) | (-places[:, 2] > (config.fence.ceiling_m or math.inf))
+    return {
+        "fence_breaches": int((np.diff(breached.astype(int), prepend=0) > 0).sum()),
+        "fence_clearance_m": round(float(clearance_m.min()), 2),
+    }
+
+
+def score_safety(
+    referee: Referee | None, track: Track, config: Config, site: Site, apart_m: Array | None
+) -> dict[str, Any]:
+    """`apart_m` is how far each row of the track was beyond the mission's least distance."""
+    if referee is None or not len(places := track.positions()):
+        return {}
+    limits, moved = config.limits, places - places[0] * (1, 1, 0)
+    referee.keep(track, "limits.distance_m", limits.distance_m - np.linalg.norm(moved[:, :2], axis=1))
+    referee.keep(track, "the ceiling", min(limits.height_m, config.fence.ceiling_m or math.inf) + moved[:, 2])
+    referee.keep(track, "the fence", _clearances_m(places, config, site))
+    if apart_m is not None:
+        referee.keep(track, "the least distance", apart_m)
+    return referee.verdict()
+
+
+def _clearances_m(places: Array, config: Config, site: Site) -> Array:
+    zones = MISSIONS[config.mission.kind].zones(config)
     points, clearance_m = shapely.points(places[:, :2]), np.full(len(places), math.inf)
     for zone in zones:
         given = zone.corners_m or zone.corners_deg or [zone.centre_m or zone.centre_deg]
@@ -67,8 +93,4 @@ def score_fence(track: Track, config: Config, site: Site) -> dict[str, Any]:
         else:
             outside_m = np.linalg.norm(places[:, :2] - shell, axis=1) - zone.radius_m
         clearance_m = np.minimum(clearance_m, outside_m if zone.role == "exclusion" else -outside_m)
-    breached = (clearance_m < 0) | (-places[:, 2] > (config.fence.ceiling_m or math.inf))
-    return {
-        "fence_breaches": int((np.diff(breached.astype(int), prepend=0) > 0).sum()),
-        "fence_clearance_m": round(float(clearance_m.min()), 2),
-    }
+    return clearance_m

@@ -21,6 +21,8 @@ from flightd.sim._ardrone.aircraft import Ardrone
 from flightd.sim._ardupilot.aircraft import Arducopter
 from flightd.sim._ardupilot.payload import Beacon, Gimbal
 from flightd.sim._camera import SimCamera
+from flightd.sim._faults.computer import Computer
+from flightd.sim._faults.referee import Referee
 from flightd.sim._mikrokopter.aircraft import Mikrokopter
 from flightd.sim._motive import Motive
 from flightd.sim._plane.air import Air
@@ -49,7 +51,7 @@ class Stage:
         air: Air | None = None,  # for a plane that shares it
         east_m: float = 0.0,  # of its start, in the world that it is seen in
     ) -> None:
-        self.config, self.faults, self._east_m = config, config.sim.faults, east_m
+        self.config, self.computer, self._east_m = config, Computer(config.sim.faults), east_m
         self.aircraft: StandIn | None = None
         self.motive: Motive | None = None
         self._camera, self._on_truth, self._air = camera, on_truth, air
@@ -60,6 +62,7 @@ class Stage:
             self._add_aircraft(config.sim.serve_vehicle if serving else f"{_LOOPBACK}:{free + 2}")
         if config.mocap is not None and config.mocap.url == "sim":
             self._add_motive(config.sim.serve_mocap if serving else f"{_LOOPBACK}:{free + 4}")
+        self.referee = Referee(self.config, self.aircraft) if self.aircraft and not serving else None
 
     def see(self, truth: Truth) -> None:
         """Show the truth to everything that watches the aircraft."""
@@ -69,11 +72,13 @@ class Stage:
         for watcher in (self._camera, self.motive):
             if watcher is not None:
                 watcher.see(truth)
+        if self.referee is not None:
+            self.referee.see(truth)
         self._on_truth(truth)
 
     def open_direct(self, url: str) -> Link:
         """A link to a stand-in with no socket between, for virtual time."""
-        link = DirectLink(self._ports[url].up.send)
+        link = DirectLink(self._ports[url].from_daemon)
         self._ports[url].deliver = link.deliver
         return link
 
@@ -93,7 +98,7 @@ class Stage:
         return [server for server, _ in self._servers]
 
     def jobs(self) -> list[Coroutine[Any, Any, None]]:
-        servers = [server.run(port.up.send) for server, port in self._servers]
+        servers = [server.run(port.from_daemon) for server, port in self._servers]
         return [*servers, *([self.aircraft.run()] if self.aircraft else [])]
 
     def _add_aircraft(self, address: str) -> None:

@@ -31,15 +31,40 @@ class StandIn(ABC):
             await asyncio.sleep(t - loop.time())
             self._on_truth(self._step(t))
 
+    @property
+    @abstractmethod
+    def armed(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def following(self) -> bool:
+        """Whether it is flying by the daemon's setpoints."""
+
+    @property
+    def height_m(self) -> float:
+        """Above whatever it would land on."""
+        return self.airframe.surface(self.airframe.level)[0] - self.airframe.down
+
     def inject(self, fault: Fault) -> None:
-        """Make it happen now. The camera and motion capture see to their own faults."""
-        if fault.kind == "link_outage":
-            self._cut(True)
-            asyncio.get_running_loop().call_later(fault.for_s, self._cut, False)
+        """Make it happen now. The camera, motion capture and the computer see to their own faults."""
+        on_the_link = {
+            "link_outage": ("cut", True),
+            "link_noise": ("noise", fault.share),
+            "link_delay": ("delay_s", fault.delay_s),
+        }
+        if fault.kind in on_the_link:
+            for port in self.ports.values():
+                for channel in (port.up, port.down):
+                    self._during(fault, channel, *on_the_link[fault.kind])
+        elif fault.kind == "takeover":
+            self.inject(fault.model_copy(update={"kind": "mode"}))
+            handing_back = fault.model_copy(update={"kind": "mode", "mode": "GUIDED"})
+            asyncio.get_running_loop().call_later(fault.for_s, self.inject, handing_back)
 
     @abstractmethod
     def _step(self, t: float) -> Truth: ...
 
-    def _cut(self, cut: bool) -> None:
-        for port in self.ports.values():
-            port.up.cut = port.down.cut = cut
+    def _during(self, fault: Fault, part: object, name: str, value: bool | float) -> None:
+        """Set an attribute, and clear it when the fault ends."""
+        setattr(part, name, value)
+        asyncio.get_running_loop().call_later(fault.for_s, setattr, part, name, type(value)())

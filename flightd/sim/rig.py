@@ -12,6 +12,7 @@ from estimation.inputs import InputError
 from estimation.state import Airframe, Frame
 from flightd.config import Config
 from flightd.missions import MISSIONS
+from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._fleet import FleetRig
 from flightd.sim._multirotor import Rig, make_camera
 from flightd.sim._plane.rig import WingRig
@@ -47,6 +48,7 @@ def make_rig(config: Config, *, sockets: bool) -> Rig | WingRig | FleetRig:
 
 async def serve(config: Config) -> None:
     """Run only the hardware, for ever, on real sockets and terminals."""
+    config = with_random_faults(config)
     if config.leader_in_use is not None:
         raise InputError("--serve: it serves one aircraft, and a formation has two. Use --realtime.")
     if (camera := make_camera(config)) is not None:

@@ -186,6 +186,20 @@ class Fault(Settings):
         "gamepad_unplugged",
         "fleet_outage",
         "computer_dies",
+        "link_noise",
+        "link_delay",
+        "reboot",
+        "takeover",
+        "nans",
+        "mocap_freeze",
+        "camera_freeze",
+        "camera_blackout",
+        "camera_lag",
+        "task_raises",
+        "task_hangs",
+        "disk_full",
+        "disk_stalled",
+        "clock_jump",
     ]
     aircraft: str | None = None  # in a fleet; by default all
     for_s: Positive = 1e9  # outages and losses
@@ -195,6 +209,23 @@ class Fault(Settings):
     rate_hz: NonNegative = 2.0  # what a ground station sets every stream to
     number: Annotated[_Whole, Field(le=255)] = 0  # of the gamepad's axis or button
     value: Annotated[Number, Field(ge=-1, le=1)] = 1.0  # where the axis goes
+
+    share: Fraction = 0.5  # of the packets that noise loses or damages
+    delay_s: NonNegative = 0.5
+    jump_s: Number = -3600.0
+    task: Literal[
+        "vehicle",
+        "mission",
+        "estimator",
+        "vision",
+        "camera",
+        "recorder",
+        "journal",
+        "navigator",
+        "leader",
+        "teleop",
+        "fleet",
+    ] = "mission"
 
     def in_force(self, run_time_s: float) -> bool:
         return 0 <= run_time_s - self.at_s < self.for_s
@@ -229,8 +260,9 @@ class SimSettings(Settings):
     leader_radio: Radio = Radio(latency_s=0.06, jitter_s=0.02, loss=0.1)
     lights: Lights = Lights()
     fleet: Row = Row()
-    random_faults: Annotated[_Whole, Field(le=100)] = 0
     faults: tuple[Fault, ...] = ()
+    random_faults: Annotated[_Whole, Field(le=100)] = 0
+    random_within_s: Positive = 30.0  # of when the aircraft could first fly
     # For --serve: HOST or HOST:PORT. With no port, each protocol has its usual one.
     serve_vehicle: _Address = "127.0.0.1"
     serve_mocap: _Address = "127.0.0.1"
@@ -250,7 +282,10 @@ class SimSettings(Settings):
     def check_firmware(self, *, plane: bool) -> None:
         """Raise `InputError` for a mode or a parameter that belongs to the other firmware."""
         known = {*PLANE_MODES, *PLANE_PARAMETERS} if plane else {*MODES, *PARAMETERS}
-        if foreign := {*self.parameters, *(f.mode for f in self.faults if f.kind == "mode")} - known:
+        if (
+            foreign := {*self.parameters, *(f.mode for f in self.faults if f.kind in ("mode", "takeover"))}
+            - known
+        ):
             raise InputError(
                 f"sim: the simulated {'plane' if plane else 'multirotor'} has no {min(foreign)}."
             )

@@ -3,10 +3,12 @@
 import asyncio
 import math
 import selectors
+import time
+import weakref
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar, TypeVarTuple
 
-__all__ = ["run"]
+__all__ = ["block", "run"]
 
 _T = TypeVar("_T")
 _Args = TypeVarTuple("_Args")
@@ -26,6 +28,8 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
     def __init__(self, start_s: float, job_s: float) -> None:
         self._jumping, self._job_s = _JumpingSelector(), job_s
         self._jumping.now = start_s
+        self._job_blocked_s: float | None = None  # while a job runs
+        self._blocked_until = weakref.WeakKeyDictionary[object, float]()
         super().__init__(self._jumping)
         self._clock_resolution = max(1e-9, 8 * math.ulp(start_s))  # or a timer might never quite come due
 
@@ -42,11 +46,32 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
             if not future.done():
                 how(result)
 
+        self._job_blocked_s, outcome = 0.0, tuple[Any, ...]()
         try:
-            self.call_later(self._job_s, settle, future.set_result, func(*args))
+            outcome = future.set_result, func(*args)
         except Exception as error:
-            self.call_later(self._job_s, settle, future.set_exception, error)
+            outcome = future.set_exception, error
+        free_at, self._job_blocked_s = self.time() + self._job_blocked_s, None
+        if (
+            executor is not None
+        ):  # one of its own has a single thread, so later jobs wait behind a blocked one
+            free_at = self._blocked_until[executor] = max(self._blocked_until.get(executor, 0.0), free_at)
+        self.call_at(free_at + self._job_s, settle, *outcome)
         return future
+
+    def block(self, seconds: float) -> None:
+        if self._job_blocked_s is None:
+            self._jumping.now += seconds
+        else:
+            self._job_blocked_s = max(self._job_blocked_s, seconds)
+
+
+def block(loop: asyncio.AbstractEventLoop, seconds: float) -> None:
+    """Hold up the calling thread, by this loop's clock."""
+    if isinstance(loop, _VirtualLoop):
+        loop.block(seconds)
+    else:
+        time.sleep(seconds)
 
 
 def run(main: Coroutine[Any, Any, _T], *, start_s: float = 0.0, job_s: float = 0.015) -> _T:

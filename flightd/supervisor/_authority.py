@@ -12,6 +12,7 @@ from flightd.supervisor._launches import LaunchRecord
 
 Start = Literal["auto", "operator", "handover"]
 
+_REORDERED_S = 2.0
 _WAITS_FOR: dict[Start, str | None] = {
     "auto": None,
     "operator": "the operator to start the mission, on the page or with SIGUSR1",
@@ -26,13 +27,21 @@ class Authority:
         self.takeover: tuple[str, str] | None = None  # the event's name and detail
         self._mode = status.mode
         self._asked: set[Regime] = set()
+        self._uptime_s: float | None = None
+        self.rebooted = False
 
     def expect(self, regime: Regime) -> None:
         """We are about to ask for this."""
         self._asked.add(regime)
 
+    def observe_uptime(self, uptime_s: float | None) -> None:
+        """A new boot has a new origin, and nothing that was planned fits it. So no hand-back counts."""
+        if uptime_s is not None and self._uptime_s is not None and uptime_s < self._uptime_s - _REORDERED_S:
+            self.rebooted, self.takeover = True, ("autopilot_rebooted", "the autopilot has started again")
+        self._uptime_s = self._uptime_s if uptime_s is None else uptime_s
+
     def observe(self, status: VehicleStatus) -> None:
-        if status.mode != self._mode:
+        if status.mode != self._mode and not self.rebooted:
             self._mode = status.mode
             handed_back = self.takeover is not None and status.regime is Regime.OFFBOARD
             if handed_back or status.regime in self._asked:

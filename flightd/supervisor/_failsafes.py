@@ -60,6 +60,7 @@ def _table(settings: FailsafeSettings, self_reliant: bool) -> dict[str, _Rule]:
     return {
         "pilot_takeover": _Rule(Action.RELEASE),
         "autopilot_failsafe": _Rule(Action.RELEASE),
+        "autopilot_rebooted": _Rule(Action.RELEASE),
         "gamepad_override": _Rule(Action.GAMEPAD),
         "gamepad_lost": hold_then_leave,
         "setpoint_limited": _Rule(Action.WARN),

@@ -31,6 +31,7 @@ from flightd.topics import Event, Launch, State, SupervisorStatus
 _log = logging.getLogger(__name__)
 
 TICK_S = 0.05
+_MEAN_GAP_S = 0.02  # a mission that submits without pause must not fill the link
 _SHUTDOWN_HOLD_S = 1.0  # long enough for some of the stop commands to cross a lossy link
 _SHUTDOWN_LIMIT_S = 5.0
 _LANDING_LIMIT_S = 60.0
@@ -89,6 +90,7 @@ class Supervisor:
         self._standing: dict[str, str] = {}  # causes that were reported rather than measured
         self._manoeuvre: asyncio.Task[None] | None = None
         self._was_armed = False
+        self._rested_at = -math.inf
         self._ending: Outcome | None = None  # once it has touched down
         self._arm_by = 0.0
         self._shutdown_at: float | None = None
@@ -180,11 +182,14 @@ class Supervisor:
 
     async def _next_tick(self) -> None:
         """A new setpoint brings the tick forward, so that it does not wait."""
-        await asyncio.sleep(TICK_S / 2)
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(TICK_S * (0.6 if self.state is State.MISSION else 0.5)):
-                await self._news.wait()
+        now = asyncio.get_running_loop().time()
+        self._rested_at = max(self._rested_at + _MEAN_GAP_S, now)
+        rest_s = max(self._rested_at - _MEAN_GAP_S - now, 0.0)
         self._news.clear()
+        await asyncio.sleep(rest_s)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(TICK_S * (1.1 if self.state is State.MISSION else 1.0) - rest_s):
+                await self._news.wait()
 
     def _stand_by(self, now: float) -> None:
         if self._standing:  # nothing has been commanded, so there is nothing to undo
@@ -233,6 +238,8 @@ class Supervisor:
 
     def _causes(self, now: float, status: VehicleStatus) -> dict[str, str]:
         assert self._authority is not None
+        link = self._bus.latest(topics.LINK)
+        self._authority.observe_uptime(link.vehicle_uptime_s if link else None)
         self._authority.observe(status)
         measured = dict(self._checks.health(now, self._launch_ned))
         if self._authority.takeover is not None:

@@ -41,7 +41,9 @@ class Mapper:
         self.frames[verdict] += 1
         return verdict == "mapped"
 
-    def save(self, folder: Path, frame: LocalFrame | None, area: Polygon | None, draw: bool = True) -> MapSnapshot:
+    def save(
+        self, folder: Path, frame: LocalFrame | None, area: Polygon | None, draw: bool = True
+    ) -> MapSnapshot:
         """Write the map's files, and return what they show."""
         snapshot = self.snapshot()
         write_tables(folder, snapshot, frame, area)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from drivers.tasks import together
-from flightd.sim._ardrone.firmware import Firmware
+from flightd.sim._ardrone.firmware import FLYING, HOVERING, LANDED, Firmware
 from flightd.sim._ardrone.navdata import NavdataSender
 from flightd.sim._ardrone.video import PaveEncoder
 from flightd.sim._camera import SimCamera
@@ -52,12 +52,25 @@ class Ardrone(StandIn):
     async def run(self) -> None:
         await together(super().run(), *([self._film(self._camera)] if self._camera else []))
 
+    @property
+    def armed(self) -> bool:
+        return self.firmware.stage != LANDED
+
+    @property
+    def following(self) -> bool:
+        return self.firmware.stage in (FLYING, HOVERING)
+
     def inject(self, fault: Fault) -> None:
         super().inject(fault)
         if fault.kind == "battery":
             self.firmware.battery = fault.remaining
         elif fault.kind == "link_outage" and fault.for_s > _FORGETS_S:
             self._awake = False
+        elif fault.kind == "nans":
+            self._during(fault, self._navdata, "sends_nans", True)
+        elif fault.kind == "reboot":
+            self.firmware.reboot()
+            self._awake, self._navdata.sequence = False, 0
 
     def _step(self, t: float) -> Truth:
         self.firmware.step(self.step_s)

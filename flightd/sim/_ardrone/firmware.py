@@ -108,6 +108,11 @@ class Firmware:
         if stage != self.stage:
             self.stage, self._stage_since = stage, self.uptime_s
 
+    def reboot(self) -> None:
+        self.config, self._sequence = dict(_DEFAULTS), 0
+        self.uptime_s = self._heard_at = 0.0
+        self._enter(LANDED)
+
     def cut_motors(self) -> None:
         self.emergency = True
         self._enter(LANDED)

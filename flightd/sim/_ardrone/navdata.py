@@ -17,7 +17,7 @@ _ANGLE_NOISE_DEG, _YAW_DRIFT_DEG_S = 0.15, 0.05
 class NavdataSender:
     def __init__(self, firmware: Firmware, settings: SimSettings) -> None:
         self._firmware, self._rng = firmware, generator(settings.seed, "navdata")
-        self._sequence = 0
+        self.sequence, self.sends_nans = 0, False
         self._velocity_bias = Wander(self._rng, [_VELOCITY_BIAS_M_S] * 2, period_s=40.0)
         self._height_offset_m = self._rng.normal(0, _HEIGHT_OFFSET_M)
         self._yaw_zero, self._yaw_drift = (
@@ -32,7 +32,7 @@ class NavdataSender:
 
     def packet(self) -> bytes:
         drone = self._firmware
-        self._sequence += 1
+        self.sequence += 1
         flags = (drone.stage != LANDED, 0), (drone.ack, 6), (drone.bootstrap, 11), (drone.battery < 0.15, 15)
         state = _ALWAYS | sum(
             bool(on) << bit for on, bit in (*flags, (drone.watchdog, 30), (drone.emergency, 31))
@@ -40,7 +40,7 @@ class NavdataSender:
         wanted = 0 if drone.bootstrap else int(drone.config["general:navdata_options"])
         if drone.config.get("general:navdata_demo") == "FALSE":
             wanted = -1
-        data = struct.pack("<4I", 0x55667788, state, self._sequence, 1)
+        data = struct.pack("<4I", 0x55667788, state, self.sequence, 1)
         for tag, size, make in ((0, 148, self._demo), (1, 8, self._time), (16, 328, bytes)):
             if wanted & 1 << tag:
                 data += (struct.pack("<HH", tag, size) + make()).ljust(size, b"\0")
@@ -64,5 +64,7 @@ class NavdataSender:
         if -frame.down > 0.2:  # the ultrasound's dead zone
             height_m = -frame.down + self._height_offset_m + rng.normal(0, _HEIGHT_NOISE_M)
             height_m *= rng.uniform(0.3, 2) if rng.random() < _HEIGHT_SPIKES else 1
+        if self.sends_nans:
+            velocity = complex(math.nan, math.inf)
         fields = drone.stage << 16, int(100 * drone.battery), *angles, round(1000 * height_m)
         return struct.pack("<II3fi3f", *fields, velocity.real, velocity.imag, 0.0)

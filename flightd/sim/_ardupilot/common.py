@@ -22,6 +22,7 @@ _NOT_IN_STREAMS = (
     mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN,
     mav.MAVLINK_MSG_ID_HOME_POSITION,
 )
+_ESTIMATED = "x", "vy", "roll", "yawspeed", "airspeed"
 ACCEPTED: int = mav.MAV_RESULT_ACCEPTED
 DENIED: int = mav.MAV_RESULT_DENIED
 FAILED: int = mav.MAV_RESULT_FAILED
@@ -40,10 +41,8 @@ class MavlinkPort(ABC):
         self._transmit, self._version = transmit, settings.radio.mavlink_version
         self._port = mav.MAVLink(None, 1, 1)
         self._port.robust_parsing = True
-        self._intervals = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}  # nothing else is sent until asked for
-        self._due: dict[int, float] = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}
-        self._chatter_at = 0.5
-        self._mode_reported = self._firmware.mode
+        self.sends_nans = False
+        self._boot()
         self._text_id = 0
         self._commands: dict[int, Callable[[Any], int]] = {
             mav.MAV_CMD_SET_MESSAGE_INTERVAL: self._set_interval,
@@ -51,6 +50,16 @@ class MavlinkPort(ABC):
             mav.MAV_CMD_DO_SET_MODE: self._set_mode,
             mav.MAV_CMD_COMPONENT_ARM_DISARM: self._arm_or_disarm,
         }
+
+    def reboot(self) -> None:
+        self._firmware.reboot()
+        self._boot()
+
+    def _boot(self) -> None:
+        self._intervals = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}  # nothing else is sent until asked for
+        self._due: dict[int, float] = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}
+        self._chatter_at = 0.5
+        self._mode_reported = self._firmware.mode
 
     def step(self, dt: float) -> None:
         before, had_origin = self._firmware.uptime_s, self._firmware.has_origin
@@ -120,6 +129,9 @@ class MavlinkPort(ABC):
 
     def _report(self, message_id: int) -> None:
         if (message := self._reports.by_id[message_id]()) is not None:
+            for name in message.fieldnames if self.sends_nans else ():
+                if isinstance(getattr(message, name), float) and name in _ESTIMATED:
+                    setattr(message, name, math.nan)
             self._send(message)
 
     def _report_home(self) -> None:

@@ -131,6 +131,12 @@ class Copter:
         if self.armed:
             self.set_mode(mode)
 
+    def reboot(self) -> None:
+        self.armed = self.taking_off = self.failsafe = self.origin_given = False
+        self.uptime_s, self.mode, self.landed, self._script = 0.0, "STABILIZE", True, None
+        if self.external:
+            self.external.forget()
+
     def step(self, dt: float) -> None:
         self.uptime_s += dt
         north, east, down = self._drift.at(self.uptime_s)

@@ -19,6 +19,9 @@ class ExternalEstimate:
         self._level_error: complex = 0
         self._down_error = 0.0
         self._drift = complex(*rng.normal(0, _DRIFT_M_S2, 2))
+        self.forget()
+
+    def forget(self) -> None:
         self._first_at, self._last_at = math.inf, -math.inf
 
     def has_position(self, now: float) -> bool:

@@ -16,6 +16,7 @@ class Firmware(Protocol):
     armed: bool
     landed: bool
     failsafe: bool
+    jump: complex  # the error that a fault has put into its position
     home: tuple[complex, float]
 
     @property
@@ -34,5 +35,10 @@ class Firmware(Protocol):
     def arm(self) -> None: ...
 
     def disarm(self) -> None: ...
+
+    def run_failsafe(self, text: str, mode: str) -> None: ...
+
+    def reboot(self) -> None:
+        """The motors stop, wherever it is."""
 
     def step(self, dt: float) -> None: ...

@@ -54,6 +54,14 @@ class Mikrokopter(StandIn):
         self._slow: list[float] = [0.0] * 7
         self._steps, self._exponent = 0, rng.uniform(*_THRUST_EXPONENTS)
 
+    @property
+    def armed(self) -> bool:
+        return self.flight_ctrl.sensed.motors_on
+
+    @property
+    def following(self) -> bool:
+        return self.armed and self.flight_ctrl.obeying and bool(self.flight_ctrl.sensed.receiver)
+
     def inject(self, fault: Fault) -> None:
         super().inject(fault)
         sensed = self.flight_ctrl.sensed
@@ -62,6 +70,9 @@ class Mikrokopter(StandIn):
                 self.pilot.wants_it_back = fault.mode != "GUIDED"
             case "battery":
                 self._battery = fault.remaining
+            case "reboot":
+                sensed.motors_on = False
+                self.ports["serial"].down.send(_BOOT_TEXT)
             case "rc_loss":
                 sensed.receiver = 0
                 asyncio.get_running_loop().call_later(fault.for_s, setattr, sensed, "receiver", 200)

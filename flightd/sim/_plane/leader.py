@@ -8,7 +8,7 @@ from pathlib import Path
 from drivers.cameras import make_camera
 from drivers.mavlink.driver import MavlinkVehicle
 from drivers.mavlink.settings import MavlinkSettings
-from drivers.tasks import together
+from drivers.tasks import beside, together
 from drivers.vehicle import CommandError
 from flightd._journal import SPEAKER
 from flightd.config import Config
@@ -18,7 +18,6 @@ from flightd.missions.circle import CircleMissionSettings
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.settings import Start
 from flightd.sim._radio import DirectLink, Port
-from flightd.sim._run import fly_in
 from flightd.sim._stage import Stage
 from flightd.sim._world import OTHER_SEED, Truth
 from flightd.supervisor import LaunchRecord
@@ -59,7 +58,7 @@ class Leader:
         await together(*self._stage.jobs(), self._lead(daemon))
 
     async def _lead(self, daemon: Daemon) -> None:
-        await fly_in(daemon, give_the_word(daemon, self._config))
+        await beside(daemon.run(), give_the_word(daemon, self._config))
 
     def _schedule_faults(self, daemon: Daemon) -> None:
         later = asyncio.get_running_loop().call_later

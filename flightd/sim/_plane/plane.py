@@ -105,6 +105,11 @@ class Plane:
         if not self.landed:
             self.set_mode(mode)
 
+    def reboot(self) -> None:
+        self.armed = self.failsafe = False
+        self.uptime_s, self._started_s = 0.0, self._started_s - self.uptime_s
+        self.set_mode("MANUAL")
+
     def step(self, dt: float) -> None:
         self.uptime_s += dt
         frame, controls = self.airframe, Controls()

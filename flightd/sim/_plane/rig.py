@@ -4,6 +4,8 @@ import asyncio
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from drivers.cameras import make_camera
 from drivers.links import Link, make_link
 from flightd import topics
@@ -14,15 +16,16 @@ from flightd.daemon import Daemon, Hardware
 from flightd.missions._wing import WingMissionSettings
 from flightd.missions.formation import FormationMissionSettings
 from flightd.sim._ardupilot.sitl import TruthTap
+from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.leader import Leader, give_the_word
 from flightd.sim._plane.lights import LedCamera
 from flightd.sim._plane.score import score_circle, score_formation
 from flightd.sim._run import fly_in, save
 from flightd.sim._scenes.base import Run
-from flightd.sim._score import score_fence
+from flightd.sim._score import score_fence, score_safety
 from flightd.sim._stage import Stage
-from flightd.sim._world import Site, Track, Truth
+from flightd.sim._world import Array, Site, Track, Truth
 from flightd.supervisor import LaunchRecord
 
 _SITL_HZ = 25.0  # ArduPlane sends no SIM_STATE when asked for 50 Hz, the rate of its main loop
@@ -33,6 +36,7 @@ class WingRig:
     """Stand-in planes or, if `vehicle.url` and `leader.url` name links, ArduPlane SITL. Used as a `Rig`."""
 
     def __init__(self, config: Config, *, sockets: bool) -> None:
+        config = with_random_faults(config)
         assert isinstance(config.mission, WingMissionSettings)
         self._config, self._plan, self._sockets = config, config.mission, sockets
         self._track, self._air = Track(asyncio.get_running_loop().time()), Air(config.sim)
@@ -55,17 +59,19 @@ class WingRig:
             self._camera or make_camera(unused),
             LaunchRecord.for_vehicle(config.vehicle.url) if self._tap else LaunchRecord(),
             leader=make_leader(config, self._open_leader),
+            run_job=self._stage.computer.run_job,
         )
 
     async def fly(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         """Run a daemon that was given this rig's hardware. Returns its summary and the score."""
         published = daemon.bus.subscribe(*_SCORED, size=1_000_000)
         leading = [self._leader.run(new_run_folder(folder / "leader"))] if self._leader else []
-        summary = await fly_in(daemon, *leading, *self._stage.jobs(), give_the_word(daemon, self._config))
+        summary = await fly_in(daemon, self._stage, *leading, give_the_word(daemon, self._config))
 
         run = Run(folder, self._track, {}, [message for _, message in published.drain()])
         score = {"outcome": summary["outcome"], "seed": self._config.sim.seed} | self._score(run)
         score |= score_fence(self._track, self._config, self._site())
+        score |= score_safety(self._stage.referee, self._track, self._config, self._site(), self._apart_m())
         save(folder, score, self._track)
         return summary, score
 
@@ -78,6 +84,15 @@ class WingRig:
         else:
             figures = score_circle(steered, (*self._centre_ne(), -plan.height_m), plan.radius_m)
         return {name: value and round(value, 4) for name, value in figures.items()}
+
+    def _apart_m(self) -> Array | None:
+        if not (isinstance(self._plan, FormationMissionSettings) and self._ahead):
+            return None
+        leader = Track(0.0)
+        for truth in self._ahead:
+            leader.add(truth)
+        apart = self._track.positions() - leader.positions_at(self._track.times())
+        return np.asarray(np.linalg.norm(apart, axis=1) - self._plan.min_separation_m)
 
     def _site(self) -> Site:
         on_sitl = self._tap is not None and self._tap.site.done()

@@ -11,7 +11,7 @@ import numpy as np
 from estimation.state import Stamped
 from flightd.config import Config
 from flightd.sim._lens import Image, Lens, View
-from flightd.sim._world import Site, Track, Truth, generator
+from flightd.sim._world import Array, Site, Track, Truth, generator
 from flightd.topics import State, SupervisorStatus
 
 _M = TypeVar("_M", bound=Stamped)
@@ -63,6 +63,10 @@ class Scene:
 
     def paint(self, view: View) -> Image:
         return view.ground(self._grass, np.diag([1 / self.texel_m, 1 / self.texel_m, 1]), LEGS_M, step=3)
+
+    def apart_m(self, track: Track) -> Array | None:
+        """How much further than it must each row of the track was from what the mission follows."""
+        return None
 
     def score(self, run: Run) -> dict[str, Any]:
         return {}

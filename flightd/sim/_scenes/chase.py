@@ -12,7 +12,7 @@ from estimation.subject import SubjectState
 from flightd.config import Config
 from flightd.sim._lens import Image, Lens, View
 from flightd.sim._scenes.base import LEGS_M, Run, Scene
-from flightd.sim._world import Array, Truth, generator
+from flightd.sim._world import Array, Track, Truth, generator
 from flightd.topics import Tracks
 
 _SHIRT, _LEGS = (30, 110, 245), (50, 40, 40)  # blue, green, red
@@ -96,6 +96,12 @@ class ChaseScene(Scene):
                     _SUB_PIXEL,
                 )
         return image
+
+    def apart_m(self, track: Track) -> Array | None:
+        if (least_m := getattr(self._config.mission, "min_distance_m", None)) is None:
+            return None
+        runner = self._points([self._on_path(t - self._go_at) for t in track.times().tolist()])
+        return np.asarray(np.linalg.norm(track.positions() - runner, axis=1) - least_m)
 
     def score(self, run: Run) -> dict[str, Any]:
         """From the first lock until the mission ends, searches included."""

@@ -1,0 +1,50 @@
+"""What the simulated ArduCopter and ArduPlane have in common, behind their radios."""
+
+import asyncio
+import math
+from typing import ClassVar
+
+from flightd.sim._ardupilot.common import MavlinkPort
+from flightd.sim._ardupilot.firmware import Firmware
+from flightd.sim._stand_in import StandIn
+from flightd.sim.settings import Fault
+
+
+class Ardupilot(StandIn):
+    step_s = 0.02
+    autopilot: MavlinkPort
+    _firmware: Firmware
+    _failsafes: ClassVar[
+        dict[str, tuple[float, str, str]]
+    ]  # by fault: after how long, the text, and the mode
+
+    @property
+    def armed(self) -> bool:
+        return self._firmware.armed
+
+    @property
+    def following(self) -> bool:
+        return self.armed and self._firmware.mode == "GUIDED"
+
+    def inject(self, fault: Fault) -> None:
+        super().inject(fault)
+        firmware, later = self._firmware, asyncio.get_running_loop().call_later
+        match fault.kind:
+            case "gps_loss":
+                self._during(fault, firmware, "gps_lost", True)
+            case "nans":
+                self._during(fault, self.autopilot, "sends_nans", True)
+            case "mode":
+                firmware.set_mode(fault.mode)
+            case "position_jump":
+                firmware.jump += fault.jump_m
+            case "battery":
+                firmware.battery = fault.remaining
+            case "streams":
+                self.autopilot.set_all_streams(fault.rate_hz)
+            case "reboot":
+                self.autopilot.reboot()
+        delay_s, text, mode = self._failsafes.get(fault.kind, (math.inf, "", ""))
+        if fault.for_s > delay_s:  # when the fault ends the failsafe clears, but the mode is not restored
+            later(delay_s, firmware.run_failsafe, text, mode)
+            later(fault.for_s, setattr, firmware, "failsafe", False)

@@ -1,0 +1,129 @@
+"""The fault campaign: every mission on every aircraft that can fly it, with random faults.
+
+Pad and chase flights are sketched, except on the AR.Drone, whose pictures travel as video. Missions are
+shortened, so that faults fall in every phase.
+"""
+
+import asyncio
+import contextlib
+
+from flightd.config import load_config
+from flightd.daemon import Daemon
+from flightd.sim import virtual_time
+from flightd.sim.rig import find_scenario, make_rig
+from tests.support.planes import ON_THE_CIRCLE
+from tests.support.sketch import sketching
+from tests.support.tools import ROOT
+
+DEMO = str(ROOT / "flightd.toml")
+BRISK = "sim.parameters={RTL_LOIT_TIME=0, LAND_ALT_LOW=200}"
+SLOW_CAMERA = "sim.camera.rate_hz=5"
+SMALL_FLEET = (
+    "mission.area_deg=[[78.24605, 15.4641], [78.2464, 15.4641], [78.2464, 15.4665], [78.24605, 15.4665]]",
+    *("mission.height_m=12", "mission.layer_m=5", "mission.linger_s=20", "sim.ice={floes=14, largest_m2=9}"),
+    *("sim.fleet.compare=false", "sim.parameters={RTL_ALT=1000, RTL_LOIT_TIME=0, LAND_ALT_LOW=200}"),
+)
+_ROOM = "mission.area_m=[[0, -0.5], [1, -0.5], [1, 0.5], [0, 0.5]]", SLOW_CAMERA
+_ROUND_THE_ROOM = (
+    'mission={kind="waypoints", start="auto", speed_m_s=0.5, points_m=[[2, 0, 1.2], [1, 2, 1.2]]}'
+)
+_BLIND = _ROUND_THE_ROOM, "camera.source=none"
+_STICKS = "sim.faults=[{at_s=14, kind='stick', number=4, for_s=4}, {at_s=28, kind='button', number=6}]"
+_SCRIPT = f'mission={{kind="python", start="auto", script="{ROOT / "tests/support/square.py"}"}}'
+
+# The scenario, the span that faults fall in, and what is changed.
+FLIGHTS = {
+    "survey": (DEMO, 40, SLOW_CAMERA),
+    "survey, AR.Drone": ("survey-lab", 25, *_ROOM),
+    "survey, ArduCopter indoors": ("survey-lab", 25, "vehicle.driver=mavlink", "sim.radio={}", *_ROOM),
+    "survey, fleet": ("survey-fleet", 35, *SMALL_FLEET, "sim.camera.rate_hz=3"),
+    "hold": ("hold", 25, "vehicle.driver=mavlink", "mission.duration_s=12", BRISK),
+    "hold, MikroKopter": ("hold", 28, "mission.duration_s=12"),
+    "land": ("land", 25, BRISK),
+    "land, moving": ("land-moving", 35, "mission.search_s=30", BRISK),
+    "land, MikroKopter": ("hold", 25, 'mission={kind="land", start="auto"}'),
+    "land, AR.Drone": (
+        "land",
+        18,
+        "vehicle.driver=ardrone",
+        "vehicle.max_tilt_deg=25",
+        "sim.camera.rate_hz=8",
+        "mission.search_height_m=2.5",
+        "mission.search_m=[1, 0]",
+        "mission.search_s=15",
+        "sim.pad={position_m=[1, 0]}",
+        "sim.wind={speed_m_s=0, gust_m_s=0.3}",
+    ),
+    "chase": ("chase", 50, "mission.duration_s=25", "mission.search_s=10", BRISK),
+    "chase, gimbal": ("chase-gimbal", 50, "mission.duration_s=25", "mission.search_s=10", BRISK),
+    "chase, AR.Drone": (
+        "chase-lab",
+        25,
+        "mission.duration_s=15",
+        "mission.search_s=10",
+        "sim.camera.rate_hz=8",
+    ),
+    "waypoints": ("waypoints", 70, BRISK),
+    "waypoints, AR.Drone": ("survey-lab", 22, *_BLIND),
+    "waypoints, MikroKopter": (
+        "survey-lab",
+        30,
+        "vehicle.driver=mikrokopter",
+        "sim.radio={}",
+        "limits.height_m=3",
+        *_BLIND,
+    ),
+    "teleop": (
+        "waypoints",
+        28,
+        'mission={kind="teleop", start="auto", height_m=8}',
+        "gamepad={}",
+        _STICKS,
+        BRISK,
+    ),
+    "cmd_vel": (
+        "waypoints",
+        20,
+        'mission={kind="cmd_vel", start="auto", height_m=8, idle_s=5}',
+        "fleet.name=solo",
+        BRISK,
+    ),
+    "python": ("waypoints", 35, _SCRIPT, BRISK),
+    "circle": ("circle", 50, "mission.duration_s=20"),
+    "formation": (
+        "formation",
+        60,
+        ON_THE_CIRCLE,
+        "sim.trainer.start.north_m=95",
+        "sim.trainer.start.east_m=-35",
+        "mission.duration_s=15",
+        "mission.give_up_s=70",
+        "sim.camera.rate_hz=12",
+    ),
+}
+
+
+def flown(folder, scenario, *overrides, meanwhile=None, rig=make_rig):
+    """The summary and the score. `meanwhile(rig, daemon)` runs beside the flight."""
+    config = load_config(find_scenario(scenario), ["recording.frames=false", *overrides], simulated=True)
+    drawn = config.mission.kind in ("hold", "land", "chase") and config.vehicle.driver != "ardrone"
+
+    async def fly():
+        built = rig(config, sockets=False)
+        daemon = Daemon(config, built.hardware, folder)
+        asyncio.get_running_loop().call_later(300, daemon.supervisor.shut_down)
+        beside = asyncio.ensure_future(meanwhile(built, daemon) if meanwhile else asyncio.sleep(0))
+        results = await built.fly(daemon, folder)
+        await asyncio.wait_for(beside, 1)
+        return results
+
+    with sketching(config) if drawn else contextlib.nullcontext():
+        return virtual_time.run(fly())
+
+
+def campaign_flight(folder, seed):
+    """The seed chooses the flight, and its one to four faults."""
+    name = list(FLIGHTS)[seed % len(FLIGHTS)]
+    scenario, within_s, *overrides = FLIGHTS[name]
+    faults = f"sim.random_faults={1 + seed // len(FLIGHTS) % 4}", f"sim.random_within_s={within_s}"
+    return name, *flown(folder, scenario, *overrides, *faults, f"sim.seed={seed}")
