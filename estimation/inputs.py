@@ -1,12 +1,13 @@
 """What every reader of users' files and settings shares."""
 
-import codecs
 import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AllowInfNan, BaseModel, ConfigDict, Field, Strict, model_validator
 from pydantic_core import PydanticCustomError
+
+from estimation import _text
 
 # Strict, so that `true` or "20 ft" is refused rather than coerced.
 Number = Annotated[float, Strict(), AllowInfNan(False)]
@@ -18,13 +19,7 @@ Latitude = Annotated[Number, Field(ge=-90, le=90)]
 Longitude = Annotated[Number, Field(ge=-180, le=180)]
 Degrees = Annotated[Number, Field(ge=-360, le=360)]
 
-_BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it goes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_IN_COMMENT = re.compile(r"""(?:[^"'#]|"[^"]*"|'[^']*')*#""")
+_IN_COMMENT = re.compile(r"""(?:[^"'#]|"[^"]*"|'[^']*')*+#""")
 
 
 class InputError(Exception):
@@ -47,26 +42,30 @@ class Settings(BaseModel):
         return data
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, *, max_mb: int | None = None) -> bytes:
     """The file's content, or an `InputError` that says why it cannot be had."""
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(-1 if max_mb is None else (max_mb << 20) + 1)
     except OSError as error:
         raise unreadable(path, error) from error
+    except ValueError as error:
+        raise InputError(f"{str(path)!r} cannot be the name of a file.") from error
+    if max_mb is not None and len(data) > max_mb << 20:
+        raise InputError(f"{path}: it holds more than {max_mb} MB, which is the limit for such a file.")
+    return data
 
 
-def read_text(path: Path, *, only_numbers_matter: bool = False) -> str:
-    """A text file as editors save it: UTF-8 or marked UTF-16/32, with any line ending.
+def read_text(path: Path, *, only_numbers_matter: bool = False, max_mb: int = 256) -> str:
+    """A text file as editors save it: UTF-8, -16 or -32, with any line ending.
 
-    Another code page cannot be guessed, so it is let pass only where it does no harm: in a # comment.
+    A code page that the file does not declare cannot be guessed, so it is let pass only where it does no
+    harm: in a # comment.
     """
-    data = read_bytes(path)
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig")
-    text = data.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
-    for number, line in enumerate(text.split("\n"), start=1):
-        before, undecoded, _ = line.partition("\ufffd")
-        if "\0" in line or (undecoded and not only_numbers_matter and not _IN_COMMENT.match(before)):
-            raise InputError(f"{path}, line {number}: this is not UTF-8 text. Save the file as UTF-8.")
+    text = _text.decode(read_bytes(path, max_mb=max_mb))
+    if (spoilt := _first_spoilt(text, only_numbers_matter)) is not None:
+        number = text.count("\n", 0, spoilt) + 1
+        raise InputError(f"{path}, line {number}: this is not UTF-8 text. Save the file as UTF-8.")
     return text
 
 
@@ -77,3 +76,14 @@ def unreadable(path: Path, error: OSError) -> InputError:
     if isinstance(error, IsADirectoryError):
         return InputError(f"{path}: this is a folder. Name a file in it.")
     return InputError(f"{path}: cannot be read ({error.strerror}). Check its owner and permissions.")
+
+
+def _first_spoilt(text: str, only_numbers_matter: bool) -> int | None:
+    if "\0" in text:
+        return text.index("\0")
+    for line in (
+        () if only_numbers_matter else re.finditer(f"(?m)^[^\n{_text.UNKNOWN}]*+{_text.UNKNOWN}", text)
+    ):
+        if not _IN_COMMENT.match(line[0]):
+            return line.start()
+    return None

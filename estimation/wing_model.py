@@ -1,6 +1,5 @@
 """A linear model of an aircraft under its autopilot's attitude loops, and the file that holds one."""
 
-import json
 import math
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, ValidationError
 
+from estimation._syntax import MAX_MB, parse_json
 from estimation.frames import Array
 from estimation.inputs import InputError, NonNegative, Number, Positive, Settings, read_text
 from estimation.wings import GRAVITY_M_S2, WingState
@@ -76,14 +76,10 @@ def model_file(model: WingModel, fit: dict[str, float]) -> dict[str, Any]:
 
 def load_model(path: Path) -> WingModel:
     """Read what `flightd identify` wrote."""
-    try:
-        content = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}.") from error
-    match content:
-        case {"format_version": int(version)} if version > FORMAT_VERSION:
+    match parse_json(path, read_text(path, max_mb=MAX_MB)):
+        case {"format_version": int(version) | float(version)} if version > FORMAT_VERSION:
             raise InputError(f"{path}: made by a newer flightd. Upgrade flightd.")
-        case {"format_version": int(), "model": dict(fields)}:
+        case {"format_version": int() | float(), "model": dict(fields)}:
             if missing := WingModel.model_fields.keys() - fields.keys():
                 raise InputError(f"{path}: model.{min(missing)} is missing. Run flightd identify again.")
             try:

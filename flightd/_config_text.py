@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from estimation._syntax import MAX_MB, parse_toml
 from estimation.inputs import InputError, Settings, read_text
 
 _S = TypeVar("_S", bound=Settings)
@@ -43,12 +44,9 @@ class ConfigText:
     def __init__(self, path: Path | None, origin: str = "--set") -> None:
         """With no `path`, a mistake is put down to `origin`."""
         self._path, self._origin = path, origin
-        self._text = "" if path is None else read_text(path)
+        self._text = "" if path is None else read_text(path, max_mb=MAX_MB)
         self._overridden: list[str] = []
-        try:
-            self.tables: dict[str, Any] = tomllib.loads(self._text)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path}: not valid TOML: {error}. {self._syntax_advice(error)}") from error
+        self.tables = parse_toml(path or origin, self._text)
 
     def override(self, assignment: str) -> None:
         """Apply `a.b=VALUE`. A value that is not TOML is a string."""
@@ -62,8 +60,10 @@ class ConfigText:
             if not isinstance(table, dict):
                 raise InputError(f"--set {key}: {name} is a value, not a table. Set it whole.")
         try:
-            table[last] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
+            table[last] = parse_toml(f"--set {key}", f"value = {text}")["value"]
+        except InputError as error:
+            if not isinstance(error.__cause__, tomllib.TOMLDecodeError):
+                raise
             table[last] = text
         self._overridden.append(key)
 
@@ -90,7 +90,7 @@ class ConfigText:
         if self._path is None or any(f"{given}.".startswith(f"{key}.") for given in self._overridden):
             return self._origin
         table = ""
-        for number, line in enumerate(self._text.splitlines(), start=1):
+        for number, line in enumerate(self._text.split("\n"), start=1):
             if header := re.match(r"\s*\[+\s*([\w.]+)\s*\]", line):
                 here = table = header[1]
             elif entry := re.match(r"\s*([\w.-]+)\s*=", line):
@@ -100,19 +100,6 @@ class ConfigText:
             if here == key:
                 return f"{self._path}, line {number}"
         return str(self._path)
-
-    def _syntax_advice(self, error: tomllib.TOMLDecodeError) -> str:
-        number = re.search(r"line (\d+)", str(error))
-        line = self._text.split("\n")[int(number[1]) - 1] if number else ""
-        if re.search("[\u201c\u201d\u2018\u2019]", line):
-            return 'Use straight quotes (").'
-        if re.search("[\u00a0\u2212\u2013]", line):
-            return "The line holds a typographic space or dash; type it again."
-        if re.search(r"=\s*-?\d+,\d", line):
-            return "Write decimals with a point."
-        if re.search(r"=\s*-?[\d.]+\s*[a-zA-Z%°]", line):
-            return "Write the number alone; the key's name gives its unit."
-        return "Text needs quotes, and each key may appear once."
 
 
 def _advice(problem: ErrorDetails, name: str) -> str:
@@ -127,15 +114,22 @@ def _advice(problem: ErrorDetails, name: str) -> str:
         return str(context["error"])
     if kind in ("float_type", "int_type") and isinstance(value, str) and (fix := _convert_text(name, value)):
         return f"{value!r} is text, and the key's name gives the unit. Write {fix}"
+    if kind == "float_type" and isinstance(value, str) and re.fullmatch(r"-?\d+,\d+", value):
+        return f"{value!r} is text. Write it without quotes, and any decimals with a point"
     if kind in _EXPECTED:
-        return f"must be {_EXPECTED[kind]}, not {value!r}"
+        return f"must be {_EXPECTED[kind]}, not {_shown(value)}"
     if kind in ("too_short", "too_long"):
         bound = (
             f"at least {context['min_length']}" if kind == "too_short" else f"at most {context['max_length']}"
         )
-        return f"must have {bound} items"
+        commas = kind == "too_long" and all(isinstance(item, int) for item in value)
+        return f"must have {bound} items{'. Write any decimals with a point' * commas}"
     rule = problem["msg"].replace("Input should", "must")
-    return f"{rule}, not {value!r}{_suspect_unit(name, value, context)}"
+    return f"{rule}, not {_shown(value)}{_suspect_unit(name, value, context)}"
+
+
+def _shown(value: Any) -> str:
+    return text if len(text := repr(value)) <= 80 else f"{text[:77]}..."
 
 
 def _split_unit(name: str) -> tuple[str, str]:

@@ -31,14 +31,16 @@ def frame_of(plan: Plan) -> LocalFrame:
 def outside_own_fence(plan: Plan) -> Iterator[str]:
     """Each item that sends the aircraft where the same file forbids it, as "place: cause"."""
     frame = frame_of(plan)
-    fence = [(zone, outline(zone, frame)) for zone in plan.zones if zone.role is not Role.AREA]
-    for item in plan.items:
-        if item.position_deg is None or not item.name.startswith("NAV_"):  # a camera may look anywhere
-            continue
-        north, east = frame.to_local(*item.position_deg)
-        for zone, shape in fence:
-            inside = bool(shapely.intersects_xy(shape, north, east))
-            if inside == (zone.role is Role.EXCLUSION):
-                side = "inside" if inside else "outside"
-                yield f"{item.place}: it is {side} the {zone.role} at {zone.place}."
-                break
+    # A camera may look anywhere, so only navigation counts.
+    flown = [(item, at) for item in plan.items if (at := item.position_deg) and item.name.startswith("NAV_")]
+    points = shapely.STRtree([shapely.Point(frame.to_local(*at)) for _, at in flown])
+    broken: dict[int, Zone] = {}
+    within = set(range(len(flown)))  # the fence so far
+    for zone in (zone for zone in plan.zones if zone.role is not Role.AREA):
+        inside = points.query(outline(zone, frame), "intersects").tolist()
+        breaking = within.intersection(inside) if zone.role is Role.EXCLUSION else within.difference(inside)
+        broken |= dict.fromkeys(breaking, zone)
+        within -= breaking
+    for index, zone in sorted(broken.items()):
+        side = "inside" if zone.role is Role.EXCLUSION else "outside"
+        yield f"{flown[index][0].place}: it is {side} the {zone.role} at {zone.place}."

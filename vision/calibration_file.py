@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import yaml
 
+from estimation._syntax import MAX_MB, MAX_NESTING
 from estimation.frames import Array
 from estimation.inputs import InputError, read_text
 from vision.camera import Calibration
@@ -20,26 +21,60 @@ _COUNTS = {
     "equidistant": (4,),
     "fisheye": (4,),
 }
+_MAX_VALUES = 100_000  # OpenCV can save every corner of every view
+_MAX_SIDE_PX, _MAX_NUMBER = 100_000, 1e15
+
+_TITLES = re.compile(r"\A(?:(?:#.*|[^\n:{\[]*+)\n)++")
+_OPENCV_HEADER = re.compile(r"^%YAML.*$", re.MULTILINE)  # "%YAML:1.0" is not YAML
+_RETYPED = str.maketrans({"\t": "  ", "\N{NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-"})
+_DECIMAL_COMMA = re.compile(r"[\s\[]-?\d++,\d++(?:e[-+]\d++)?(?:,\s|\s*+\])")
 
 
 class _Loader(yaml.BaseLoader):
     """Leaves every value as text and ignores tags, but refuses a key given twice."""
 
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self._depth = self._values = 0
+        self._sizes: dict[yaml.Node | None, int] = {}
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        """An alias counts as all that it stands for."""
+        if self._depth >= MAX_NESTING:
+            raise ValueError(f"it is nested more than {MAX_NESTING} deep.")
+        before, self._depth = self._values, self._depth + 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        self._values = before + self._sizes.setdefault(node, self._values - before + 1)
+        if self._values > _MAX_VALUES:
+            raise ValueError(f"it holds more than {_MAX_VALUES} values. Keep only the lens's own.")
+        return node
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        keys = [key.value for key, _ in node.value]
-        for index, (key, _) in enumerate(node.value):
-            if key.value in keys[:index]:
+        keys = set()
+        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+            if key.value in keys:
                 raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
+            keys.add(key.value)
         return super().construct_mapping(node, deep)
 
 
 def load_calibration(path: Path, size: tuple[int, int] | None = None) -> Calibration:
     """Read a calibration. `size` is the (width, height) it was made at, for files that do not say."""
-    fields = _parse(path)
+    text = read_text(path, only_numbers_matter=True, max_mb=MAX_MB)
+    commas = bool(_DECIMAL_COMMA.search(text))
+    advice = " Use decimal points, not commas." * commas
     try:
-        return _calibration(fields, size)
+        lens = _calibration(_parse(text), size)
+        if commas and lens.distortion.any() and not (lens.distortion % 1).any():
+            raise ValueError("distortion_coefficients holds only whole numbers.")
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", str(error))
+        place = f"{path}, line {mark.line + 1}" if mark else path
+        raise InputError(f"{place}: not valid YAML: {problem.splitlines()[0]}.{advice}") from error
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{path}: {error}{advice}") from error
+    return lens
 
 
 def calibration_text(lens: Calibration, name: str = "camera") -> str:
@@ -62,17 +97,14 @@ def calibration_text(lens: Calibration, name: str = "camera") -> str:
     return yaml.safe_dump(fields, sort_keys=False, default_flow_style=None, width=200)
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    # OpenCV's "%YAML:1.0" line is not YAML. It is blanked, so that line numbers stay true.
-    text = re.sub(r"(?m)^%YAML.*$", "", read_text(path, only_numbers_matter=True))
-    try:
-        fields = yaml.load(text, _Loader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f"{path}, line {mark.line + 1}" if mark else path
-        raise InputError(f"{place}: not valid YAML: {getattr(error, 'problem', error)}.") from error
+def _parse(text: str) -> dict[str, Any]:
+    """Headers and titles are blanked, so that line numbers stay true."""
+    text = _TITLES.sub(lambda titles: "\n" * titles[0].count("\n"), _OPENCV_HEADER.sub("", text))
+    if spaced := re.search(r"(?m)^( +)\w+:", text):  # a tab then stands for the file's own indent
+        text = re.sub(r"(?m)^\t", spaced[1][:8], text)
+    fields = yaml.load(text.translate(_RETYPED), _Loader)
     if not isinstance(fields, dict):
-        raise InputError(f"{path}: not a calibration. Give a ROS camera_info or OpenCV YAML file.")
+        raise ValueError("not a calibration. Give a ROS camera_info or OpenCV YAML file.")
     return fields
 
 
@@ -85,7 +117,7 @@ def _calibration(fields: dict[str, Any], size: tuple[int, int] | None) -> Calibr
         raise ValueError("camera_matrix must read fx, 0, cx, 0, fy, cy, 0, 0, 1, with fx and fy above zero.")
 
     model = "fisheye" if fields.get("fisheye_model") == "1" else fields.get("distortion_model") or "plumb_bob"
-    model = str(model).strip().lower()
+    model = model.strip().lower() if isinstance(model, str) else "a list or table"
     if model not in _COUNTS:
         raise ValueError(f"distortion_model is {model!r}; use one of {', '.join(_COUNTS)}.")
     distortion = _numbers(fields, _DISTORTION_KEYS)
@@ -110,7 +142,7 @@ def _size(fields: dict[str, Any], given: tuple[int, int] | None) -> tuple[int, i
             )
         return given
     sides = np.concatenate([_numbers(fields, (key,)) for key in ("image_width", "image_height")])
-    if len(sides) != 2 or (sides < 1).any() or (sides % 1).any():
+    if len(sides) != 2 or (sides < 1).any() or (sides > _MAX_SIDE_PX).any() or (sides % 1).any():
         raise ValueError("image_width and image_height must each be a whole number of pixels.")
     size = int(sides[0]), int(sides[1])
     if given not in (None, size):
@@ -129,7 +161,7 @@ def _numbers(fields: dict[str, Any], keys: tuple[str, ...]) -> Array:
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{key} must hold plain numbers, such as 505.2 ({error}).") from error
     if declared != len(numbers):
-        raise ValueError(f"{key} declares {declared} numbers but lists {len(numbers)}. Use decimal points.")
-    if not np.isfinite(numbers).all():
-        raise ValueError(f"{key} holds a value that is not finite. Calibrate again.")
+        raise ValueError(f"{key} declares {declared} numbers but lists {len(numbers)}.")
+    if not (np.abs(numbers) < _MAX_NUMBER).all():
+        raise ValueError(f"{key} holds a value that is not finite, or is huge. Calibrate again.")
     return numbers

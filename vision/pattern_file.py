@@ -2,12 +2,12 @@
 
 import itertools
 import math
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from estimation._syntax import MAX_MB, parse_toml
 from estimation.frames import Array
 from estimation.inputs import InputError, read_text
 
@@ -18,10 +18,7 @@ _APART_M, _LARGEST_M = 0.005, 30.0
 
 def load_pattern(path: Path) -> Array:
     """One row of forward, right and down for each LED, in metres from the centre of gravity."""
-    try:
-        fields = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from error
+    fields = parse_toml(path, read_text(path, max_mb=MAX_MB))
     if _KEY not in fields:
         raise InputError(f"{path}: {_KEY} is missing. Write {_KEY} = [[x, y, z], ...] above any table.")
     try:

@@ -3,18 +3,17 @@
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import shapely
 
-from drivers.plans._model import CircleZone, Item, PolygonZone, Role
+from drivers.plans._model import CircleZone, Item, PolygonZone, Role, Zone
 from estimation.frames import Vec2
 
-MAX_BYTES = 16 << 20
+MAX_MB = 16  # also of a KMZ, once unpacked
 MAX_ITEMS = 10_000  # also of steps, once jumps are unrolled
 MAX_VERTICES = 10_000  # of all zones together
-MAX_NESTING = 64
-_MAX_RADIUS_M = 1e6
+_MAX_RADIUS_M, _MAX_RADII_M = 1e6, 1e7  # the larger a circle, the more sides its polygon has
 _MAX_FLOAT32 = 3.4e38
 
 
@@ -24,6 +23,29 @@ class PlanError(Exception):
     def __init__(self, place: str, cause: str) -> None:
         super().__init__(f"{place}: {cause}" if place else cause)
         self.place = place
+
+
+class Zones:
+    """Those of one file, refused as soon as they pass a limit together."""
+
+    def __init__(self, zones: Iterable[Zone] = ()) -> None:
+        self._zones: list[Zone] = []
+        self._vertices, self._radii_m = 0, 0.0
+        for zone in zones:
+            self.add(zone)
+
+    def __iter__(self) -> Iterator[Zone]:
+        return iter(self._zones)
+
+    def add(self, zone: Zone) -> None:
+        if isinstance(zone, CircleZone):
+            self._vertices, self._radii_m = self._vertices + 1, self._radii_m + zone.radius_m
+        else:
+            self._vertices += len(zone.vertices_deg) + sum(map(len, zone.holes_deg))
+        check_vertex_count(zone.place, self._vertices)
+        if self._radii_m > _MAX_RADII_M:
+            raise PlanError(zone.place, f"the circles' radii add up to over {_MAX_RADII_M / 1000:g} km.")
+        self._zones.append(zone)
 
 
 def shown(value: object) -> str:
@@ -100,6 +122,12 @@ def polygon(place: str, role: Role, outline: Sequence[Vec2], *holes: Sequence[Ve
 def check_vertex_count(place: str, count: int) -> None:
     if count > MAX_VERTICES:
         raise PlanError(place, f"more than {MAX_VERTICES} vertices. Simplify the shapes.")
+
+
+def check_position_count(place: str, count: int) -> None:
+    """Of one line or ring, before its numbers are read. A ring may end on its first."""
+    if count > max(MAX_ITEMS, MAX_VERTICES + 1):
+        raise PlanError(place, f"more than {MAX_VERTICES} vertices in one line or ring. Simplify it.")
 
 
 def check_item_count(place: str, count: int) -> None:

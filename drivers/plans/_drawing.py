@@ -10,12 +10,13 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from drivers.plans import _checks
 from drivers.plans._checks import PlanError
-from drivers.plans._model import AltFrame, Plan, Point, Role, Zone, item_at
+from drivers.plans._model import AltFrame, Plan, Point, Role, item_at
 from estimation.frames import Vec2
 
 Coordinates = Sequence[float]  # longitude, latitude and perhaps altitude
 Properties = Mapping[str, object]
 
+_MEANINGFUL = "role", "radius_m", "alt_frame"
 _Choice = TypeVar("_Choice", bound=StrEnum)
 
 
@@ -24,15 +25,14 @@ class Drawing:
 
     def __init__(self) -> None:
         self.notes: list[str] = []
-        self._zones: list[Zone] = []
+        self._zones = _checks.Zones()
         self._route: list[Point] = []
         self._points: list[Point] = []
 
     def add_polygon(self, place: str, properties: Properties, rings: Sequence[Sequence[Coordinates]]) -> None:
         role = _choice(place, properties, "role", Role) or Role.AREA
         outline, *holes = [[_position(place, vertex) for vertex in ring] for ring in rings] or [[]]
-        self._zones.append(_checks.polygon(place, role, outline, *holes))
-        _checks.check_vertex_count(place, len(self._zones))
+        self._zones.add(_checks.polygon(place, role, outline, *holes))
 
     def add_line(
         self,
@@ -56,9 +56,7 @@ class Drawing:
         role, radius_m = _choice(place, properties, "role", Role), properties.get("radius_m")
         if radius_m is not None:
             centre = _position(place, point)
-            self._zones.append(
-                _checks.circle(place, role or Role.AREA, centre, _checks.number(place, radius_m))
-            )
+            self._zones.add(_checks.circle(place, role or Role.AREA, centre, _checks.number(place, radius_m)))
         elif role:
             raise PlanError(place, f"a point with the role {role} needs a radius_m.")
         else:
@@ -73,9 +71,14 @@ class Drawing:
         return Plan(path, format_name, items=items, zones=tuple(self._zones), notes=tuple(notes))
 
 
+def meaningful(properties: Properties) -> Properties:
+    """The few that say what a shape means. A table of attributes may have thousands more."""
+    return {name: value for name, value in properties.items() if name.strip().lower() in _MEANINGFUL}
+
+
 def named(place: str, name: object) -> str:
     """A place with the name that its author gave it, if any."""
-    words = " ".join(name.split()) if isinstance(name, str) else ""
+    words = " ".join(name.lstrip()[:1000].split()) if isinstance(name, str) else ""
     printable = "".join(filter(str.isprintable, words))[:40]
     return f'{place} "{printable}"' if printable else place
 

@@ -1,13 +1,15 @@
 """GeoJSON, by RFC 7946, and the `crs` member of the 2008 specification."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from drivers.plans import _json
-from drivers.plans._checks import MAX_NESTING, PlanError, shown
-from drivers.plans._drawing import Coordinates, Drawing, Properties, named
+from drivers.plans._checks import PlanError, check_position_count, shown
+from drivers.plans._drawing import Coordinates, Drawing, Properties, meaningful, named
 from drivers.plans._model import Plan
+from estimation._syntax import MAX_NESTING
 
 _WGS_84 = re.compile(r"(CRS:?84h?|\b4326|\b4979)$", re.IGNORECASE)
 
@@ -35,7 +37,7 @@ def _walk(drawing: Drawing, place: str, properties: Properties, value: Any, dept
             if node.get("geometry") is None:
                 drawing.notes.append(f"{place}: it has no geometry.")
             else:
-                _walk(drawing, place, properties, node["geometry"], depth + 1)
+                _walk(drawing, place, meaningful(properties), node["geometry"], depth + 1)
         case "GeometryCollection":
             for inner, geometry in _parts(place, "part", node, "geometries"):
                 _walk(drawing, inner, properties, geometry, depth + 1)
@@ -51,7 +53,8 @@ def _add(drawing: Drawing, place: str, properties: Properties, kind: Any, coordi
         return _json.numbers(place, "a position", value, 2, 4)
 
     def line(value: Any) -> list[Coordinates]:
-        return [position(entry) for entry in _json.array(place, "coordinates", value)]
+        check_position_count(place, len(_json.array(place, "coordinates", value)))
+        return [position(entry) for entry in value]
 
     match kind:
         case "Point":
@@ -65,10 +68,10 @@ def _add(drawing: Drawing, place: str, properties: Properties, kind: Any, coordi
             raise PlanError(place, f"{shown(kind)} is not a GeoJSON type.")
 
 
-def _parts(place: str, noun: str, node: _json.Table, key: str) -> list[tuple[str, Any]]:
+def _parts(place: str, noun: str, node: _json.Table, key: str) -> Iterator[tuple[str, Any]]:
     prefix = f"{place}, " if place else ""
     entries = _json.array(place, key, node.get(key))
-    return [(f"{prefix}{noun} {number}", entry) for number, entry in enumerate(entries, start=1)]
+    return ((f"{prefix}{noun} {number}", entry) for number, entry in enumerate(entries, start=1))
 
 
 def _check_crs(place: str, crs: Any) -> None:

@@ -3,12 +3,17 @@
 import json
 from typing import Any
 
-from drivers.plans._checks import MAX_NESTING, PlanError, number, shown
+from drivers.plans._checks import PlanError, number, shown
+from estimation._syntax import MAX_NESTING
 
 Table = dict[str, Any]
 
+_MAX_VALUES = 2_000_000
+
 
 def parse(text: str) -> Any:
+    if sum(map(text.count, ",[{")) > _MAX_VALUES:  # each may cost a hundred bytes once it is parsed
+        raise PlanError("", f"it holds more than {_MAX_VALUES} values. Export only the shapes you need.")
     try:
         return json.loads(text, object_pairs_hook=_without_contradictions, strict=False)
     except json.JSONDecodeError as error:

@@ -1,7 +1,6 @@
 """KML, and KMZ, which is KML in a zip archive. No link in either is followed."""
 
 import io
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -10,13 +9,15 @@ from typing import NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from drivers.plans._checks import MAX_BYTES, MAX_NESTING, PlanError, number, shown
-from drivers.plans._drawing import Coordinates, Drawing, Properties, named
+from drivers.plans._checks import MAX_MB, MAX_VERTICES, PlanError, check_position_count, number, shown
+from drivers.plans._drawing import Coordinates, Drawing, Properties, meaningful, named
 from drivers.plans._model import AltFrame, Plan
+from estimation._syntax import MAX_NESTING
 
 _ALTITUDE_MODES = {"absolute": AltFrame.AMSL, "relativeToGround": AltFrame.TERRAIN}
 _GEOMETRIES = ("Polygon", "LinearRing", "LineString", "Track", "Point")
 _MAX_ELEMENTS = 500_000
+_MAX_WORDS = 6 * MAX_VERTICES  # a position is at most five, with spaces around its commas
 
 
 def unzip(data: bytes) -> bytes:
@@ -34,9 +35,12 @@ def unzip(data: bytes) -> bytes:
             if members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise PlanError("", "the archive is not compressed as KMZ is. Unpack it.")
             with archive.open(members[0]) as member:
-                return member.read(MAX_BYTES + 1)
+                document = member.read((MAX_MB << 20) + 1)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
         raise PlanError("", f"the archive is damaged or locked ({error}).") from None
+    if len(document) > MAX_MB << 20:
+        raise PlanError("", f"unpacked, it holds more than {MAX_MB} MB. Export only the shapes you need.")
+    return document
 
 
 def read_kml(path: Path, text: str) -> Plan:
@@ -48,23 +52,22 @@ def read_kml(path: Path, text: str) -> Plan:
     for placemark in root.iter("Placemark"):
         properties = {data.get("name", ""): data.findtext("value") for data in placemark.iter("Data")}
         properties |= {data.get("name", ""): data.text for data in placemark.iter("SimpleData")}
-        for geometry in _geometries(placemark):
-            _add(drawing, named(geometry.attrib["place"], placemark.findtext("name")), properties, geometry)
+        name, meaning = placemark.findtext("name"), meaningful(properties)
+        for geometry, mode in _geometries(placemark):
+            _add(drawing, named(geometry.attrib["place"], name), meaning, geometry, mode)
     return drawing.plan(path, "kml")
 
 
-def _geometries(parent: Element) -> Iterator[Element]:
+def _geometries(parent: Element, tracks_mode: str = "") -> Iterator[tuple[Element, str]]:
+    """Each with its altitude mode, which a track can take from its parent."""
     for child in parent:
         if child.tag in _GEOMETRIES:
-            yield child
+            yield child, child.findtext("altitudeMode", tracks_mode if child.tag == "Track" else "")
         elif child.tag in ("MultiGeometry", "MultiTrack", "GeometryCollection"):
-            if (mode := child.find("altitudeMode")) is not None:
-                for track in child.findall("Track"):
-                    track.append(mode)
-            yield from _geometries(child)
+            yield from _geometries(child, child.findtext("altitudeMode", "").strip())
 
 
-def _add(drawing: Drawing, place: str, properties: Properties, geometry: Element) -> None:
+def _add(drawing: Drawing, place: str, properties: Properties, geometry: Element, mode: str) -> None:
     if geometry.tag == "Polygon":
         outlines = geometry.findall("outerBoundaryIs/LinearRing")
         if len(outlines) != 1:
@@ -73,7 +76,7 @@ def _add(drawing: Drawing, place: str, properties: Properties, geometry: Element
         drawing.add_polygon(place, properties, [_coordinates(place, ring) for ring in rings])
         return
     # Every other mode lays the shape on the ground or the sea floor, whatever its altitudes are.
-    alt_frame = _ALTITUDE_MODES.get(geometry.findtext("altitudeMode", "").strip())
+    alt_frame = _ALTITUDE_MODES.get(mode.strip())
     keeps_altitude = alt_frame or "alt_frame" in properties
     points = [point if keeps_altitude else point[:2] for point in _coordinates(place, geometry)]
     if geometry.tag == "LinearRing":
@@ -88,10 +91,14 @@ def _add(drawing: Drawing, place: str, properties: Properties, geometry: Element
 
 def _coordinates(place: str, geometry: Element) -> list[Coordinates]:
     if geometry.tag == "Track":
-        tuples = [(coord.text or "").replace(",", " ").split() for coord in geometry.findall("coord")]
+        entries = [(coord.text or "").replace(",", " ") for coord in geometry.findall("coord")]
+        tuples = [entry.split(maxsplit=4) for entry in entries]
     else:  # the standard allows no space beside a comma, but Google Earth does
-        text = re.sub(" ?, ?", ",", " ".join(geometry.findtext("coordinates", "").split()))
-        tuples = [entry.split(",") for entry in text.strip(",").split()]
+        words = geometry.findtext("coordinates", "").split(maxsplit=_MAX_WORDS)
+        check_position_count(place, len(words) // 5)
+        entries = " ".join(words).replace(" ,", ",").replace(", ", ",").strip(",").split()
+        tuples = [entry.split(",", 4) for entry in entries]
+    check_position_count(place, len(tuples))
     for cells in tuples:
         if len(cells) not in (2, 3):
             raise PlanError(place, f"{shown(','.join(cells))} is not longitude,latitude,altitude.")
@@ -122,11 +129,13 @@ def _parse(text: str) -> Element:
         depth -= 1
         builder.end(tag.rpartition(":")[2])
 
-    def refuse_entity(*_: object) -> NoReturn:
-        raise PlanError(place(), "it declares an XML entity, which KML has no use for. Remove the DOCTYPE.")
+    def refuse(*_: object) -> NoReturn:
+        cause = "it declares an XML entity or attribute, which KML has no use for. Remove the DOCTYPE."
+        raise PlanError(place(), cause)
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler, parser.EntityDeclHandler = builder.data, refuse_entity
+    parser.CharacterDataHandler, parser.buffer_text = builder.data, True
+    parser.EntityDeclHandler = parser.AttlistDeclHandler = refuse  # either can multiply the document
     try:
         parser.Parse(document, True)
     except expat.ExpatError as error:

@@ -1,5 +1,6 @@
 """QGroundControl's .plan, and the .mission that came before it. Positions are latitude first."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,7 +32,7 @@ def read_qgc(path: Path, root: Table) -> Plan:
         "plan",
         _optional_point("plannedHomePosition", mission, AltFrame.AMSL),
         _rows.renumber_jumps(route.labelled),
-        (*route.areas, *_fence_zones(fence)),
+        tuple(_checks.Zones(itertools.chain(route.areas, _fence_zones(fence)))),
         _optional_point("breachReturn", fence, AltFrame.RELATIVE),
         tuple(
             _point(place, entry, AltFrame.RELATIVE) for place, entry in _each("rally point", rally, "points")
@@ -43,7 +44,7 @@ def read_qgc(path: Path, root: Table) -> Plan:
 class _Route:
     def __init__(self) -> None:
         self.labelled: list[tuple[float | None, Item]] = []
-        self.areas: list[Zone] = []
+        self.areas = _checks.Zones()
         self.omissions: list[str] = []
 
     def add(self, place: str, value: Any) -> None:
@@ -52,13 +53,14 @@ class _Route:
             self._add_simple(place, entry)
             return
         if entry.get("polygon"):
-            self.areas.append(_checks.polygon(place, Role.AREA, _ring(place, entry["polygon"])))
+            self.areas.add(_checks.polygon(place, Role.AREA, _ring(place, entry["polygon"])))
         # Surveys and corridor scans are saved with their items. Other patterns are worked out at each load.
         transects = _json.table(place, "TransectStyleComplexItem", entry.get("TransectStyleComplexItem", {}))
         nested = _json.array(place, "Items", transects.get("Items", []))
         for number, inner in enumerate(nested, start=1):
             self._add_simple(f"{place}.{number}", _json.table(f"{place}.{number}", "an item", inner))
         if not nested:
+            _checks.check_item_count(place, len(self.omissions) + 1)
             kind = _checks.shown(entry.get("complexItemType", entry.get("type")))
             self.omissions.append(
                 f"{place}: the file does not hold the waypoints of this {kind}. "
@@ -105,6 +107,7 @@ def _fence_zones(fence: Table) -> Iterator[Zone]:
 
 def _each(name: str, parent: Table, key: str) -> list[tuple[str, Any]]:
     entries = _json.array(name, key, parent.get(key, []))
+    _checks.check_item_count(key, len(entries))
     return [(f"{name} {number}", entry) for number, entry in enumerate(entries, start=1)]
 
 
@@ -115,7 +118,8 @@ def _role(place: str, entry: Table) -> Role:
 
 
 def _ring(place: str, value: Any) -> list[Vec2]:
-    return [_position(place, vertex) for vertex in _json.array(place, "polygon", value)]
+    _checks.check_position_count(place, len(_json.array(place, "polygon", value)))
+    return [_position(place, vertex) for vertex in value]
 
 
 def _position(place: str, value: Any) -> Vec2:

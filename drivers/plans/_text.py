@@ -18,6 +18,7 @@ COORDINATE = re.compile(r"\d[.,]\d{3}")  # a line without one may be a title
 _WPL_COLUMNS = "index, current, frame, command, 4 parameters, latitude, longitude, altitude, autocontinue"
 _STARTS_WITH_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[\d.]+(?:[\s,;]|$)")
 _LONGITUDE_FIRST = re.compile(r"(?:lon\w*|lng|x)\W+(?:lat\w*|y)", re.IGNORECASE)
+_MAX_LINES, _MAX_ROW = 200_000, 10_000
 _NOT_ROUTE = {*_rows.ZONE_ROLES, mav.MAV_CMD_NAV_FENCE_RETURN_POINT, mav.MAV_CMD_NAV_RALLY_POINT}
 
 
@@ -52,7 +53,9 @@ def read_waypoints(path: Path, text: str) -> Plan:
         "wpl",
         home,
         _rows.renumber_jumps([(index, item) for index, item in rows if item.command not in _NOT_ROUTE]),
-        tuple(_rows.zones_from([item for _, item in rows if item.command in _rows.ZONE_ROLES])),
+        tuple(
+            _checks.Zones(_rows.zones_from([item for _, item in rows if item.command in _rows.ZONE_ROLES]))
+        ),
         next(iter(points(mav.MAV_CMD_NAV_FENCE_RETURN_POINT)), None),
         points(mav.MAV_CMD_NAV_RALLY_POINT),
         notes=tuple(notes),
@@ -117,6 +120,8 @@ def _version(lines: Sequence[tuple[str, str]]) -> str:
 
 def _lines(text: str) -> Iterator[tuple[str, str]]:
     """Those with content, without comments, quotes, or the empty cells that a spreadsheet pads with."""
+    if text.count("\n") > _MAX_LINES:
+        raise PlanError("", f"more than {_MAX_LINES} lines. Simplify or split it.")
     for number, line in enumerate(text.split("\n"), start=1):
         if content := re.sub("[\"'\ufeff\u200b\x1a]", "", line.partition("#")[0]).strip(" \t\xa0,;"):
             yield f"line {number}", content
@@ -133,6 +138,8 @@ def _below_titles(lines: list[tuple[str, str]]) -> list[tuple[str, str]]:
 
 def _numbers(place: str, line: str, count: int, columns: str) -> list[float]:
     """A comma is a decimal mark if something else parts the cells and no cell has a decimal point."""
+    if len(line) > _MAX_ROW:
+        raise PlanError(place, f"it is over {_MAX_ROW} characters long. Give each row a line: {columns}.")
     cells = re.split(r"\s*[;|]\s*|\s+", line)
     if len(cells) == count and not any(cell.endswith(",") or cell.startswith(",") for cell in cells):
         if "," in line and "." in line:

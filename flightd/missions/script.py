@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 from pydantic import Field
 
+from estimation._syntax import MAX_MB
 from estimation.inputs import InputError, read_text
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe
@@ -41,7 +42,7 @@ class ScriptSettings(MissionSettings):
     def function(self) -> Callable[..., Awaitable[Any]]:
         """The script's `fly`. The file is run on first use."""
         module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
-        module.__file__, source = str(self.script), read_text(self.script)
+        module.__file__, source = str(self.script), read_text(self.script, max_mb=MAX_MB)
         try:
             exec(compile(source, self.script, "exec", dont_inherit=True), module.__dict__)
         except (Exception, SystemExit) as error:

@@ -14,6 +14,7 @@ from pydantic import Field, model_validator
 from control.fence import FenceError
 from drivers import plans
 from drivers.plans import AltFrame, Plan
+from drivers.plans._checks import MAX_ITEMS
 from estimation.frames import Vec3, euler_from_quaternion, wrap_angle
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError, Number, Positive
@@ -37,7 +38,9 @@ _LOWEST_M = 0.3
 class WaypointSettings(MissionSettings):
     kind: Literal["waypoints"] = "waypoints"
     file: Path | None = None
-    points_m: Annotated[tuple[tuple[Number, Number, Number], ...], Field(min_length=1)] | None = None
+    points_m: (
+        Annotated[tuple[tuple[Number, Number, Number], ...], Field(min_length=1, max_length=MAX_ITEMS)] | None
+    ) = None
     height_m: Positive = 20.0  # for a route that has no altitudes
     speed_m_s: Positive = 5.0
 

@@ -8,6 +8,7 @@ from typing import Self
 
 from pydantic import field_validator, model_validator
 
+from estimation._syntax import MAX_MB
 from estimation.inputs import InputError, Settings, read_text
 
 _SHORTEST_TOKEN = 16
@@ -28,13 +29,13 @@ class WebSettings(Settings):
         if self.token_file is None:
             return None
         try:
-            token = read_text(self.token_file).strip()
+            token = read_text(self.token_file, max_mb=MAX_MB).strip()
         except InputError as error:
             raise InputError(f"web.token_file: {error}") from error
         if len(token) < _SHORTEST_TOKEN or not re.fullmatch(r"[!-~]+", token):
             raise InputError(
                 f"web.token_file: {self.token_file} must hold {_SHORTEST_TOKEN} or more ASCII characters, "
-                "with no space. Make one with: openssl rand -hex 16"
+                "on one line and with no space. Make one with: openssl rand -hex 16"
             )
         return token
 

@@ -98,7 +98,7 @@ def test_a_file_as_editors_save_it_reads_the_same(tmp_path, data):
         ("500.0", "3.6", "millimetres"),
         ("plumb_bob", "omni", "distortion_model"),
         ("image_height: 360", "image_height: 360\nimage_height: 480", "line 4.*given twice"),
-        ("  rows: 3", "\trows: 3", "line 6"),
+        ("  rows: 3", "  rows: 3: 3", "line 6"),
         (TEXT, "", "not a calibration"),
     ],
 )

@@ -1,5 +1,4 @@
 import contextlib
-import io
 import json
 import math
 import re
@@ -12,7 +11,12 @@ from hypothesis import strategies as st
 from drivers.plans import AltFrame, CircleZone, Role, fence_items, rally_items, refusals, waypoints_text
 from estimation.inputs import InputError
 from tests.support.plans import (
+    FENCE,
+    FIELD_JSON,
+    FIELD_KML,
     HOLE,
+    PLAN,
+    ROUTE,
     SQUARE,
     coordinates,
     feature,
@@ -25,38 +29,10 @@ from tests.support.plans import (
     simple_item,
     waypoint,
     wpl,
+    zipped,
 )
 
-ROUTE = wpl(row(22, alt=10), waypoint(0), waypoint(1, frame=0, alt=430.25), row(20))
-FENCE = wpl(*(row(5001, 4, at=v) for v in SQUARE), row(5004, 12.5, at=HOLE[0]), row(5000, at=HOLE[1]))
-RINGS = (
-    f"<outerBoundaryIs><LinearRing>{coordinates([*SQUARE, SQUARE[0]])}</LinearRing></outerBoundaryIs>"
-    f"<innerBoundaryIs><LinearRing>{coordinates(HOLE)}</LinearRing></innerBoundaryIs>"
-)
-FIELD_KML = kml(f"<name>Äcker</name><MultiGeometry><Polygon>{RINGS}</Polygon></MultiGeometry>")
-FIELD_JSON = geojson(feature("MultiPolygon", [[lon_lat(SQUARE), lon_lat(HOLE)]], name="Äcker"))
 BOW_TIE = [SQUARE[n] for n in (0, 2, 1, 3)]
-SURVEY = {
-    "type": "ComplexItem",
-    "complexItemType": "survey",
-    "polygon": SQUARE,
-    "TransectStyleComplexItem": {"Items": [simple_item(waypoint(n), 20 + n) for n in (1, 2)]},
-}
-PLAN = qgc(
-    simple_item(waypoint(0, 0, 0, 0, None), 7),
-    SURVEY,
-    simple_item(row(177, 21, 1, frame=2), 30),
-    geoFence={"circles": [{"inclusion": False, "circle": {"center": HOLE[0], "radius": 5}}]},
-    rallyPoints={"points": [[*HOLE[1], 15]]},
-)
-
-
-def zipped(compression=zipfile.ZIP_DEFLATED, **members):
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w", compression) as archive:
-        for name, text in members.items():
-            archive.writestr(f"{name}.kml", text)
-    return data.getvalue()
 
 
 def route_of(plan):
@@ -289,3 +265,21 @@ def test_damage_is_refused_or_read_but_never_a_crash(load, text, random, replace
     token = random.choice(list(re.finditer(r'\[[^][]*\]|\{[^{}]*\}|"\w+"|[\w.]+', text)))
     with contextlib.suppress(InputError):
         refusals(load(text[: token.start()] + replacement + text[token.end() :]))
+
+
+@settings(max_examples=30, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.lists(st.tuples(st.integers(1, 89 * 10**7), st.integers(-18 * 10**8, 18 * 10**8)), min_size=1))
+def test_any_route_comes_back_from_every_format(load, units):
+    route = [(lat / 1e7, lon / 1e7) for lat, lon in units]
+    rows = [row(16, at=point, alt=430, frame=0) for point in route]
+    for text in (
+        waypoints_text(load(wpl(*rows)).items),
+        qgc(*(simple_item(cells, number) for number, cells in enumerate(rows))),
+        geojson(feature("LineString", lon_lat(route, 430), alt_frame="amsl")),
+        zipped(
+            doc=kml(
+                f"<LineString><altitudeMode>absolute</altitudeMode>{coordinates(route, 430)}</LineString>"
+            )
+        ),
+    ):
+        assert route_of(load(text)) == [(*point, 430, AltFrame.AMSL) for point in route]
