@@ -3,9 +3,13 @@
 import itertools
 import json
 import os
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from estimation.inputs import InputError
 
@@ -20,6 +24,36 @@ _RESULTS = (
     "map.*",
     "coverage.geojson",
 )
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+class DiskThread(Executor):
+    """Runs jobs in order. Unlike a pool's thread, it cannot keep the program from ending if a disk stalls."""
+
+    def __init__(self, name: str) -> None:
+        self._jobs: queue.SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name=name, daemon=True)
+
+    def submit(self, fn: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> Future[_T]:
+        future: Future[_T] = Future()
+        self._jobs.put((future, lambda: fn(*args, **kwargs)))
+        if self._thread.ident is None:
+            self._thread.start()
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """The thread ends after the jobs that it has. This never waits for them."""
+        self._jobs.put(None)
+
+    def _work(self) -> None:
+        for future, job in iter(self._jobs.get, None):
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job())
+                except BaseException as error:
+                    future.set_exception(error)
 
 
 def new_run_folder(out: Path | None) -> Path:
@@ -55,12 +89,20 @@ def _first_free(stem: Path) -> Path:
 
 def write_atomically(path: Path, data: bytes) -> None:
     """After a power cut the file holds the old content or the new, never a part."""
-    draft = path.with_name(f".{path.name}.part")
-    with draft.open("wb") as file:
+    with draft_of(path).open("wb") as file:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
-    draft.replace(path)
+    put_in_place(path)
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.part")
+
+
+def put_in_place(path: Path) -> None:
+    """Give the draft its name, in a way that outlasts a power cut."""
+    draft_of(path).replace(path)
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         os.fsync(folder)

@@ -3,31 +3,26 @@
 import asyncio
 import base64
 import contextlib
+import errno
 import json
 import logging
 import os
-import re
 import shutil
-import struct
 import time
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from mcap import records
-from mcap.exceptions import McapError
-from mcap.stream_reader import CRCValidationError, StreamReader
 from mcap.writer import Writer
 from pydantic import Field, TypeAdapter
-from zstandard import ZstdError
 
-from estimation.inputs import InputError, NonNegative, Positive, Settings, unreadable
+from estimation.inputs import InputError, NonNegative, Positive, Settings, read_bytes
 from estimation.state import Frame, Stamped
 from flightd import __version__, _schemas, topics
-from flightd._files import write_new
+from flightd._files import DiskThread, draft_of, put_in_place
+from flightd._reading import FORMAT_VERSION, METADATA, Recording
 from flightd.bus import Bus, Topic
 from flightd.topics import Image
 
@@ -35,9 +30,9 @@ __all__ = ["FORMAT_VERSION", "Recorder", "Recording", "RecordingSettings"]
 
 _log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
-_METADATA = "flightd"
-_FLUSH_S = 1.0  # at most this much is lost in a power cut
+_FLUSH_S = 0.75  # with the time that writing takes, a power cut loses under a second
+_STALL_S = 10.0
+_MAX_FILE_MB = 16  # no reader takes a larger one
 _QUEUE, _QUEUE_BYTES = 20_000, 40_000_000
 _RESERVE_MB = 50.0  # about an hour without frames
 _FILE = "application/octet-stream"
@@ -68,7 +63,7 @@ class RecordingSettings(Settings):
 
 
 class Recorder:
-    """Writes on a thread of its own. A full or failing disk ends the recording, never the flight.
+    """Writes on a thread of its own. A full, failing or stalled disk harms only the recording.
 
     `files` are kept in it too, by the config key that names each.
     """
@@ -84,42 +79,48 @@ class Recorder:
         self.problem: str | None = None
         self._settings = settings or RecordingSettings()
         self._stopped = self._frames_stopped = False
-        self._queued_bytes = self._dropped_frames = 0
+        self._queued_bytes = self._dropped_frames = self._unwritable = 0
         self._inbox = bus.subscribe(*topics.ALL, size=_QUEUE, keep=self._cut_down)
-        self._thread = ThreadPoolExecutor(1, "recorder")
-        self._path, self._file = path, path.open("xb")
-        self._writer = Writer(self._file)
-        self._unix_minus_t = time.time() - asyncio.get_running_loop().time()
-        self._writer.start(library=f"flightd {__version__}")
-        self._writer.add_metadata(
-            _METADATA,
-            {
-                "format_version": str(FORMAT_VERSION),
-                "flightd_version": __version__,
-                "unix_minus_t_s": repr(self._unix_minus_t),
-                "config": json.dumps(config),
-            },
-        )
-        for key, file in (files or {}).items():
-            with contextlib.suppress(OSError):  # one that the mission does not use need not exist
-                self._writer.add_attachment(0, 0, f"{key}/{file.name}", _FILE, file.read_bytes())
-        self._channels = {topic: self._register(topic) for topic in topics.ALL}
+        self._loop, self._thread = asyncio.get_running_loop(), DiskThread("recorder")
+        self._path, self._unix_minus_t = path, time.time() - self._loop.time()
+        self._channels: dict[Topic[Any], tuple[int, Callable[[Any], bytes]]] = {}
+        self._file: BinaryIO | None = None
+        about = {
+            "format_version": str(FORMAT_VERSION),
+            "flightd_version": __version__,
+            "unix_minus_t_s": repr(self._unix_minus_t),
+            "config": json.dumps(config),
+        }
+        self._job = self._submit(partial(self._open, about, dict(files or {})))
 
     @property
     def dropped(self) -> int:
-        """Messages lost because the disk could not keep up."""
-        return self._inbox.dropped + self._dropped_frames
+        """Messages lost, because the disk could not keep up or they could not be written as JSON."""
+        return self._inbox.dropped + self._dropped_frames + self._unwritable
 
     async def run(self) -> None:
         """Record until cancelled. Call `close` afterwards."""
         while True:
             await asyncio.sleep(_FLUSH_S)
-            await asyncio.shield(self._submit(last=False))  # a cancelled job would lose its batch
+            if not await self._job_ends():
+                self._complain(f"the disk stalled for over {_STALL_S:g} s")
+                await asyncio.shield(self._job)  # meanwhile the inbox drops what it cannot hold
+            self._submit_batch(last=False)
 
     async def close(self) -> None:
-        """Write what is left, and the index."""
-        await self._submit(last=True)
+        """Write what is left, and the index. A stalled disk is given up on."""
+        self._submit_batch(last=True)
         self._thread.shutdown()
+        if not await self._job_ends():
+            self._complain("the disk stalled, so the end of the recording may be missing")
+
+    async def _job_ends(self) -> bool:
+        """Neither giving up nor being cancelled stops the job, which would lose its batch."""
+        if not self._job.done():
+            await asyncio.wait([self._job], timeout=_STALL_S)
+        if self._job.done():
+            self._job.result()
+        return self._job.done()
 
     def _cut_down(self, message: Stamped) -> Stamped:
         """Behind a stalled disk, a queue of pictures would fill the memory."""
@@ -132,11 +133,43 @@ class Recorder:
                 return replace(message, jpeg=b"")
         return message
 
-    def _submit(self, last: bool) -> asyncio.Future[None]:
+    def _submit_batch(self, last: bool) -> None:
         self._queued_bytes = 0
-        return asyncio.get_running_loop().run_in_executor(
-            self._thread, self._write, self._inbox.drain(), last
-        )
+        self._job = self._submit(partial(self._write, self._inbox.drain(), last))
+
+    def _submit(self, job: Callable[[], None]) -> asyncio.Future[None]:
+        return self._loop.run_in_executor(self._thread, self._unless_stopped, job)
+
+    def _unless_stopped(self, job: Callable[[], None]) -> None:
+        if self._stopped:
+            return
+        try:
+            job()
+        except OSError as error:
+            self._stopped = True
+            self._complain(f"recording stopped: {error.strerror}")
+        if self._stopped and self._file is not None:
+            with contextlib.suppress(OSError):
+                self._file.close()
+
+    def _open(self, about: dict[str, str], files: Mapping[str, Path]) -> None:
+        """The file gets its name only once it can be opened as a recording."""
+        if os.path.lexists(self._path):
+            raise OSError(errno.EEXIST, os.strerror(errno.EEXIST))
+        self._file = draft_of(self._path).open("xb")
+        self._writer = Writer(self._file)
+        self._writer.start(library=f"flightd {__version__}")
+        self._writer.add_metadata(METADATA, about)
+        for key, file in files.items():
+            with contextlib.suppress(InputError):  # one that the mission does not use need not exist
+                data, name = (
+                    read_bytes(file, max_mb=_MAX_FILE_MB),
+                    file.name.encode(errors="replace").decode(),
+                )
+                self._writer.add_attachment(0, 0, f"{key}/{name}", _FILE, data)
+        self._channels = {topic: self._register(topic) for topic in topics.ALL}
+        _sync(self._file)
+        put_in_place(self._path)
 
     def _register(self, topic: Topic[Any]) -> tuple[int, Callable[[Any], bytes]]:
         encode: Callable[[Any], bytes]
@@ -150,34 +183,31 @@ class Recorder:
         return self._writer.register_channel(topic.name, "json", schema_id), encode
 
     def _write(self, batch: _Batch, last: bool) -> None:
-        if self._stopped:
-            return
-        try:
-            last |= not self._check_room()
-            for topic, message in batch:
-                if isinstance(message, Image) and (self._frames_stopped or not message.jpeg):
-                    continue
-                channel, encode = self._channels[topic]
-                stamp = self._stamp(message.t)
-                self._writer.add_message(channel, stamp, encode(message), stamp)
-            if last:
-                self._writer.finish()  # type: ignore[no-untyped-call]
-            else:
-                self._writer.flush()  # type: ignore[no-untyped-call]
-            self._file.flush()
-            os.fsync(self._file.fileno())
-            if last:
-                self._stopped = True
-                self._file.close()
-        except OSError as error:
-            self._stopped = True
-            self._complain(f"recording stopped: {error.strerror}")
+        assert self._file is not None
+        last |= not self._check_room(self._file.tell())
+        for topic, message in batch:
+            if isinstance(message, Image) and (self._frames_stopped or not message.jpeg):
+                continue
+            channel, encode = self._channels[topic]
+            try:
+                data = encode(message)
+            except (ValueError, OverflowError):  # such as a script's text that is not Unicode
+                self._unwritable += 1
+                continue
+            stamp = self._stamp(message.t)
+            self._writer.add_message(channel, stamp, data, stamp)
+        if last:
+            self._writer.finish()  # type: ignore[no-untyped-call]
+        else:
+            self._writer.flush()  # type: ignore[no-untyped-call]
+        _sync(self._file)
+        self._stopped = last
 
-    def _check_room(self) -> bool:
+    def _check_room(self, written: int) -> bool:
         """Whether the recording may go on. Frames stop first, so that the rest lasts to the landing."""
         settings = self._settings
         room_mb, limit = min(
-            (settings.budget_mb - self._file.tell() / 1e6, "recording.budget_mb"),
+            (settings.budget_mb - written / 1e6, "recording.budget_mb"),
             (shutil.disk_usage(self._path.parent).free / 1e6 - settings.min_free_mb, "recording.min_free_mb"),
         )
         if room_mb <= 0:
@@ -201,58 +231,6 @@ class Recorder:
         return round(unix_s * 1e9) if 0 < unix_s < 1e10 else 0  # a faulty mission's t may be anything
 
 
-class Recording:
-    """A recording on disk, whether it was closed or cut off."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        found = (
-            r.metadata for r in self._records() if isinstance(r, records.Metadata) and r.name == _METADATA
-        )
-        metadata = next(found, None)
-        if metadata is None:
-            raise InputError(f"{path}: not a flightd recording. Give a run's flight.mcap.")
-        self.format_version = int(metadata["format_version"])
-        if self.format_version > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: made by flightd {metadata['flightd_version']}, a newer one. Upgrade flightd."
-            )
-        self.config: dict[str, Any] = json.loads(metadata["config"])
-        self.unix_minus_t_s = float(metadata["unix_minus_t_s"])
-
-    def messages(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """(topic, fields) in the order of publication, up to the end or the damage."""
-        return ((topic, json.loads(data)) for topic, data in self.raw_messages())
-
-    def raw_messages(self) -> Iterator[tuple[str, bytes]]:
-        """As `messages`, with each left as JSON."""
-        names = {}
-        for record in self._records():
-            if isinstance(record, records.Channel):
-                names[record.id] = record.topic
-            elif isinstance(record, records.Message):
-                yield names[record.channel_id], record.data
-
-    def unpack_files(self, folder: Path) -> dict[str, Path]:
-        """Write out the files that the config named. Returns where each is, by its key."""
-        files: dict[str, Path] = {}
-        for record in self._records():
-            if isinstance(record, records.Message):
-                break
-            if isinstance(record, records.Attachment):
-                key, _, name = record.name.partition("/")
-                files[key] = folder / f"{len(files) + 1}-{re.sub(r'[^A-Za-z0-9_.-]', '_', name)[-100:]}"
-                folder.mkdir(exist_ok=True)
-                write_new(files[key], record.data)
-        return files
-
-    def _records(self) -> Iterator[records.McapRecord]:
-        try:
-            file: BinaryIO = self.path.open("rb")
-        except OSError as error:
-            raise unreadable(self.path, error) from error
-        with file:
-            try:
-                yield from StreamReader(file, validate_crcs=True).records
-            except (McapError, CRCValidationError, ZstdError, struct.error, UnicodeDecodeError):
-                return  # the tail that a power cut leaves
+def _sync(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
