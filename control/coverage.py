@@ -1,22 +1,33 @@
 """Routes that show a camera all of an area. Points are (north, east) metres."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import shapely
-from shapely import LinearRing, Point, Polygon, affinity
+from scipy.spatial import KDTree
+from shapely import LinearRing, MultiPolygon, Point, Polygon, affinity
 from shapely.geometry.base import BaseGeometry
 
 from estimation.frames import Vec2
 from estimation.shapes import polygons
+
+_Lane = tuple[Vec2, Vec2]
+
+_STRIPS_AT_ONCE = 32
+_NEIGHBOURS = 12
 
 
 def best_heading(area: BaseGeometry) -> float:
     """The lane heading that needs the fewest lanes: along the side across which the area is narrowest."""
     hull = shapely.get_coordinates(area.convex_hull)
     sides = np.diff(hull, axis=0)
-    headings = np.arctan2(sides[:, 1], sides[:, 0]) % math.pi
-    widths = np.ptp(hull @ np.array([-np.sin(headings), np.cos(headings)]), axis=0)
+    angles = np.arctan2(sides[:, 1], sides[:, 0])
+    # Rotating calipers: the corner farthest from a side is where the outline has turned half round.
+    turned = np.cumsum(np.abs((np.diff(angles, prepend=angles[0]) + math.pi) % math.tau - math.pi))
+    across = hull[np.searchsorted(turned, (turned + math.pi) % math.tau)] - hull[:-1]
+    headings = angles % math.pi
+    widths = np.abs(across[:, 1] * np.cos(headings) - across[:, 0] * np.sin(headings))
     return float(headings[np.argmin(widths.round(6))])
 
 
@@ -26,7 +37,7 @@ def lawnmower(area: BaseGeometry, spacing_m: float, heading: float, start: Vec2)
     Every point of the area is within half a spacing of a lane, and abeam of it. The area may be concave,
     have holes or be in pieces; the route between lanes is straight, and can leave it.
     """
-    lanes: list[tuple[Vec2, Vec2]] = []
+    lanes: list[_Lane] = []
     for piece in polygons(area):
         aligned = affinity.rotate(piece, -heading, origin=(0, 0), use_radians=True)
         for ends in _lanes_along_x(aligned, spacing_m):
@@ -35,20 +46,19 @@ def lawnmower(area: BaseGeometry, spacing_m: float, heading: float, start: Vec2)
     if not lanes:
         return []
     # Starting at the nearest lane can strand the lanes behind it, so the outermost ones are tried too.
-    candidates = [_chain(lanes, start)]
-    candidates += [_chain(lanes, end) for lane in (lanes[0], lanes[-1]) for end in lane]
+    chain = _Chain(lanes)
+    candidates = [chain.starting_near(point) for point in (start, *lanes[0], *lanes[-1])]
     return min(candidates, key=lambda route: length([start, *route]))
 
 
 def spiral(area: Polygon, spacing_m: float, start: Vec2) -> list[Vec2]:
     """Laps that follow the area's edge, `spacing_m` apart, flown from the middle outwards."""
     laps: list[LinearRing] = []
-    inset_m = spacing_m / 2
-    while pieces := polygons(area.buffer(-inset_m, join_style="mitre")):
-        for piece in pieces:
-            outline = shapely.orient_polygons(piece.simplify(spacing_m / 20))
-            laps += list(shapely.get_rings(outline))
-        inset_m += spacing_m
+    pieces = polygons(area.buffer(-spacing_m / 2, join_style="mitre"))
+    while pieces:  # each lap is made from the last, so the edge's fine detail is paid for once
+        outlines = [shapely.orient_polygons(piece.simplify(spacing_m / 20)) for piece in pieces]
+        laps += list(shapely.get_rings(outlines))
+        pieces = [part for lap in outlines for part in polygons(lap.buffer(-spacing_m, join_style="mitre"))]
 
     # What the laps leave out gets short lanes: the very middle, sharp tips, and necks too thin for a lap.
     lapped = shapely.union_all(
@@ -70,13 +80,20 @@ def length(route: list[Vec2]) -> float:
     return sum(map(math.dist, route, route[1:]))
 
 
-def _lanes_along_x(area: Polygon, spacing_m: float) -> list[tuple[Vec2, Vec2]]:
+def _lanes_along_x(area: Polygon, spacing_m: float) -> list[_Lane]:
     x_min, y_min, x_max, y_max = area.bounds
     count = max(math.ceil((y_max - y_min) / spacing_m - 1e-9), 1)
     pitch = (y_max - y_min) / count
-    lanes: list[tuple[Vec2, Vec2]] = []
-    for y in (y_min + pitch * (index + 0.5) for index in range(count)):
-        strip = area.intersection(shapely.box(x_min, y - pitch / 2, x_max, y + pitch / 2))
+
+    def strips(part: BaseGeometry, middles: list[float]) -> Iterator[tuple[float, BaseGeometry]]:
+        """By halves, so that each strip is not cut from the whole outline."""
+        step = 1 if len(middles) <= _STRIPS_AT_ONCE else math.ceil(len(middles) / 2)
+        for some in (middles[index : index + step] for index in range(0, len(middles), step)):
+            band = part.intersection(shapely.box(x_min, some[0] - pitch / 2, x_max, some[-1] + pitch / 2))
+            yield from [(some[0], band)] if step == 1 else strips(MultiPolygon(polygons(band)), some)
+
+    lanes: list[_Lane] = []
+    for y, strip in strips(area, [y_min + pitch * (index + 0.5) for index in range(count)]):
         spans: list[list[float]] = []
         for begin, _, end, _ in sorted(part.bounds for part in polygons(strip)):
             if spans and begin - spans[-1][1] < spacing_m:  # flying on is quicker than stopping twice
@@ -87,16 +104,29 @@ def _lanes_along_x(area: Polygon, spacing_m: float) -> list[tuple[Vec2, Vec2]]:
     return lanes
 
 
-def _chain(lanes: list[tuple[Vec2, Vec2]], here: Vec2) -> list[Vec2]:
-    """Always fly to the nearest end of a lane that is left."""
-    ends = np.array(lanes)
-    route: list[Vec2] = []
-    for _ in lanes:
-        lane, end = divmod(int(np.argmin(np.linalg.norm(ends - here, axis=2))), 2)
-        here = lanes[lane][1 - end]
-        route += [lanes[lane][end], here]
-        ends[lane] = np.inf
-    return route
+class _Chain:
+    """Always flies to the nearest end of a lane that is left. Lane n has the ends 2n and 2n + 1."""
+
+    def __init__(self, lanes: list[_Lane]) -> None:
+        self._ends = [end for lane in lanes for end in lane]
+        self._points = points = np.array(self._ends)
+        near = np.asarray(KDTree(points).query(points, min(_NEIGHBOURS, len(points)))[1])
+        order = np.lexsort((near, np.linalg.norm(points[near] - points[:, None], axis=2)))
+        self._neighbours: list[list[int]] = np.take_along_axis(near, order, axis=1).tolist()
+
+    def starting_near(self, here: Vec2) -> list[Vec2]:
+        left = np.ones(len(self._ends), bool)
+        route: list[Vec2] = []
+        neighbours: list[int] = []
+        while len(route) < len(self._ends):
+            end = next((end for end in neighbours if left[end]), None)
+            if end is None:  # a dead end
+                far = np.flatnonzero(left)
+                end = int(far[np.argmin(np.linalg.norm(self._points[far] - here, axis=1))])
+            left[end] = left[end ^ 1] = False
+            here, neighbours = self._ends[end ^ 1], self._neighbours[end ^ 1]
+            route += [self._ends[end], here]
+        return route
 
 
 def _rotated(point: Vec2, angle: float) -> Vec2:

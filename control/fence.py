@@ -22,6 +22,8 @@ __all__ = ["Fence", "FenceError", "circle"]
 _EVERYWHERE = shapely.box(-1e6, -1e6, 1e6, 1e6)  # far beyond where a flat Earth serves
 _MITRE = 1.1  # margins are bevelled outside the true arc, which costs one or two corners and not dozens
 _SAME_M = 1e-3
+_ROUNDEST_M = 2e6  # a larger circle gets no more sides
+_MAX_VERTICES = 25_000
 
 
 class FenceError(Exception):
@@ -34,7 +36,7 @@ class FenceError(Exception):
 
 def circle(centre_ne: Vec2, radius_m: float, *, exclusion: bool) -> Polygon:
     """A polygon around an exclusion's circle or inside an inclusion's. It errs by 0.5 %, at most by 0.5 m."""
-    sides = max(32, math.ceil(math.pi / math.acos(radius_m / (radius_m + 0.5))))
+    sides = max(32, math.ceil(math.pi / math.acos(1 - 0.5 / (min(radius_m, _ROUNDEST_M) + 0.5))))
     reach_m = radius_m / math.cos(math.pi / sides) if exclusion else radius_m
     angles = np.arange(sides) * math.tau / sides
     return Polygon(np.array(centre_ne) + reach_m * np.column_stack([np.cos(angles), np.sin(angles)]))
@@ -75,6 +77,10 @@ class Fence:
             names = [f"inclusion {n}" for n in range(1, len(inclusions) + 1)]
             names += [f"exclusion {n}" for n in range(1, len(exclusions) + 1)]
         zones = list(zip(names, [*inclusions, *exclusions], strict=True))
+        if shapely.get_num_coordinates([*inclusions, *exclusions]).sum() > _MAX_VERTICES:
+            raise ValueError(
+                f"the zones have more than {_MAX_VERTICES} vertices, counting 32 or more for a circle"
+            )
         for name, shape in zones:
             if shape.is_empty or not shape.is_valid:
                 raise ValueError(f"{name} is empty or crosses itself")

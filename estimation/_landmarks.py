@@ -1,6 +1,8 @@
 """Objects that fit inside one view, followed from view to view."""
 
+import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -53,6 +55,38 @@ class _Landmark:
         return affinity.translate(self._typical.outline, *(self.centre - self._typical.centre))
 
 
+class _Squares:
+    """Numbered points, filed by their square of ground, so that a view costs the same on any map."""
+
+    def __init__(self) -> None:
+        self._side_m = 1e-3  # it grows to hold the largest view
+        self._points: dict[int, Array] = {}
+        self._squares: defaultdict[tuple[int, int], set[int]] = defaultdict(set)
+
+    def put(self, number: int, point: Array) -> None:
+        if number in self._points:
+            self._squares[self._square(*self._points[number])].remove(number)
+        self._points[number] = point.copy()
+        self._squares[self._square(*point)].add(number)
+
+    def near(self, shape: Polygon, reach_m: float) -> list[int]:
+        """Every point within reach of the shape, and some more, in order."""
+        south, west, north, east = shape.bounds
+        if (extent_m := max(north - south, east - west) + 2 * reach_m) > 2 * self._side_m:
+            self._side_m, self._squares = extent_m, defaultdict(set)
+            for number, point in self._points.items():
+                self._squares[self._square(*point)].add(number)
+        low, high = (
+            self._square(south - reach_m, west - reach_m),
+            self._square(north + reach_m, east + reach_m),
+        )
+        keys = itertools.product(range(low[0], high[0] + 1), range(low[1], high[1] + 1))
+        return sorted(number for key in keys for number in self._squares.get(key, ()))
+
+    def _square(self, north: float, east: float) -> tuple[int, int]:
+        return math.floor(north / self._side_m), math.floor(east / self._side_m)
+
+
 class Landmarks:
     """Averages whole sightings, which keeps a small object's size when two lanes disagree on its place.
 
@@ -64,6 +98,7 @@ class Landmarks:
         self._tolerance_m, self._min_views = tolerance_m, min_views
         self._confirmed: list[_Landmark] = []
         self._on_trial: list[_Landmark] = []
+        self._places = _Squares()  # of the confirmed
 
     def outlines(self) -> list[Polygon]:
         return [mark.outline for mark in self._confirmed if mark.hits > mark.misses]
@@ -71,9 +106,11 @@ class Landmarks:
     def add(self, eye: Vec3, footprint: Polygon, whole: Sequence[Polygon]) -> None:
         """Take in one view's outlines that the edge of the picture does not cut."""
         sightings = [_Sighting(outline, eye) for outline in whole]
-        centres = np.array([mark.centre for mark in self._confirmed]).reshape(-1, 2)
-        in_view = shapely.dwithin(footprint, shapely.points(centres), self._tolerance_m)
-        expected = [self._confirmed[index] for index in np.flatnonzero(in_view)]
+        near = self._places.near(footprint, self._tolerance_m)
+        centres = np.array([self._confirmed[index].centre for index in near]).reshape(-1, 2)
+        within = shapely.dwithin(footprint, shapely.points(centres), self._tolerance_m)
+        in_view = [near[index] for index in np.flatnonzero(within)]
+        expected = [self._confirmed[index] for index in in_view]
 
         gates = [self._tolerance_m + _radius(mark) / 2 for mark in expected]
         missed, unexplained = _assign(expected, [mark.centre for mark in expected], gates, sightings)
@@ -86,9 +123,12 @@ class Landmarks:
         trial = self._on_trial
         gates = [self._tolerance_m / 4 + _radius(mark) for mark in trial]
         failed, new = _assign(trial, [mark.latest for mark in trial], gates, unexplained)
-        trial = [mark for mark in trial if mark not in failed] + [_Landmark(sighting) for sighting in new]
+        lost, known = set(failed), len(self._confirmed)
+        trial = [mark for mark in trial if mark not in lost] + [_Landmark(sighting) for sighting in new]
         self._confirmed += [mark for mark in trial if mark.hits >= self._min_views]
         self._on_trial = [mark for mark in trial if mark.hits < self._min_views]
+        for index in (*in_view, *range(known, len(self._confirmed))):
+            self._places.put(index, self._confirmed[index].centre)
 
 
 def _radius(mark: _Landmark) -> float:
@@ -112,9 +152,10 @@ def _assign(
     pairs = {
         int(i): int(j) for i, j in zip(*linear_sum_assignment(cost), strict=True) if cost[i, j] < _FORBIDDEN
     }
+    taken = set(pairs.values())
     for i, j in pairs.items():
         marks[i].add(seen[j])
     return (
         [mark for i, mark in enumerate(marks) if i not in pairs],
-        [sighting for j, sighting in enumerate(seen) if j not in pairs.values()],
+        [sighting for j, sighting in enumerate(seen) if j not in taken],
     )

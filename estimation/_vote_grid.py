@@ -1,12 +1,13 @@
 """A sparse ground grid that counts, for each cell, the views that saw it and those that saw an object."""
 
 import math
+from collections import OrderedDict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
 import shapely
+import zstandard
 from contourpy import FillType, contour_generator
 from numpy.typing import NDArray
 from shapely import Polygon
@@ -18,20 +19,34 @@ from estimation.shapes import polygons
 
 _SIDE = 256  # cells; neighbouring tiles share a row, so that their outlines join exactly
 _FULL = 60_000  # counts stop here rather than wrap
+_UNPACKED = 64  # tiles; the others are compressed until the aircraft comes back
 _VIEW_BIT, _OBJECT_BIT = np.int64(0), np.int64(1)
 
 _Counts = NDArray[np.uint16]
 
 
-def _no_counts() -> _Counts:
-    return np.zeros((_SIDE + 1, _SIDE + 1), np.uint16)
-
-
-@dataclass
 class _Tile:
-    seen: _Counts = field(default_factory=_no_counts)
-    hits: _Counts = field(default_factory=_no_counts)
-    traced: tuple[list[Polygon], list[Polygon]] | None = None  # seen and occupied, until the next vote
+    def __init__(self) -> None:
+        self.traced: tuple[list[Polygon], list[Polygon]] | None = None  # seen and occupied, until a vote
+        self._counts: _Counts | bytes = np.zeros((2, _SIDE + 1, _SIDE + 1), np.uint16)
+
+    def counts(self) -> _Counts:
+        """For each cell, the views that saw it; then those that saw an object."""
+        if not isinstance(self._counts, bytes):
+            return self._counts
+        steps = np.frombuffer(zstandard.decompress(self._counts), np.uint16)
+        return np.cumsum(steps, dtype=np.uint16).reshape(2, _SIDE + 1, _SIDE + 1)
+
+    def vote(self, view: Array, objects: Array) -> None:
+        self._counts = seen, hits = self.counts()
+        _vote(seen, hits, view, objects)
+        self.traced = None
+
+    def pack(self) -> None:
+        """Counts change only at the edges of views, so nearly every difference is zero."""
+        steps = np.diff(self.counts().ravel(), prepend=np.uint16(0))
+        # The result is copied, since it keeps the room of its input.
+        self._counts = bytes(memoryview(zstandard.compress(steps.tobytes())))
 
 
 class VoteGrid:
@@ -40,16 +55,21 @@ class VoteGrid:
     def __init__(self, cell_m: float, min_views: int) -> None:
         self._cell_m, self._min_views = cell_m, min_views
         self._tiles: dict[tuple[int, int], _Tile] = {}
-        _vote(_no_counts(), _no_counts(), np.zeros((0, 4)), np.zeros((0, 4)))  # compile now, not in flight
+        self._unpacked: OrderedDict[_Tile, None] = OrderedDict()  # the one last voted on comes last
+        _Tile().vote(np.zeros((0, 4)), np.zeros((0, 4)))  # compile now, not in flight
 
     def add(self, footprint: Polygon, outlines: Sequence[Polygon]) -> None:
         """Count one view."""
         view, objects = self._edges([footprint]), self._edges(outlines)
-        for row, column in self._tiles_under(footprint):
+        under = list(self._tiles_under(footprint))
+        for row, column in under:
             tile = self._tiles.get((row, column)) or self._tiles.setdefault((row, column), _Tile())
             corner = np.array([row, column, row, column]) * _SIDE
-            _vote(tile.seen, tile.hits, view - corner, objects - corner)
-            tile.traced = None
+            tile.vote(view - corner, objects - corner)
+            self._unpacked[tile] = None
+            self._unpacked.move_to_end(tile)
+        while len(self._unpacked) > _UNPACKED + len(under):
+            self._unpacked.popitem(last=False)[0].pack()
 
     def regions(self) -> tuple[BaseGeometry, list[Polygon]]:
         """The ground seen in enough views, and the parts of it that most views found occupied."""
@@ -60,8 +80,9 @@ class VoteGrid:
 
     def _trace(self, key: tuple[int, int], tile: _Tile) -> tuple[list[Polygon], list[Polygon]]:
         if tile.traced is None:
-            known = tile.seen >= self._min_views
-            share = tile.hits * known / np.maximum(tile.seen, 1) if tile.hits.any() else tile.hits
+            seen, hits = tile.counts()
+            known = seen >= self._min_views
+            share = hits * known / np.maximum(seen, 1) if hits.any() else hits
             corner = np.array(key) * _SIDE
             # The level is just over a half, so that a tie is open ground and no vertex lands on a sample.
             tile.traced = _outlines(known, 0.5, corner), _outlines(share, 0.500_1, corner)

@@ -47,3 +47,21 @@ def test_a_rectangle_takes_no_more_than_it_must():
     heading = best_heading(area)
     assert math.degrees(heading) == pytest.approx(40)
     assert length(lawnmower(area, 10, heading, (0, 0))) == pytest.approx(3 * 100 + 2 * 10)
+
+
+@given(areas())
+def test_no_side_gives_fewer_lanes_than_the_best_heading(area):
+    def width(heading):
+        return np.ptp(shapely.get_coordinates(area) @ [-math.sin(heading), math.cos(heading)])
+
+    sides = np.diff(shapely.get_coordinates(area.convex_hull), axis=0)
+    assert width(best_heading(area)) == pytest.approx(
+        min(width(math.atan2(e, n)) for n, e in sides), abs=1e-5
+    )
+
+
+def test_hundreds_of_lanes_around_a_lake_are_each_flown_once():
+    area = box(0, 0, 300, 200) - box(100, 50, 200, 150)
+    route = lawnmower(area, 1, 0, (0, 0))
+    assert len(set(route)) == len(route) == 2 * 300
+    assert area.area < length(route) < 1.02 * area.area

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.sparse.csgraph import floyd_warshall
 from shapely import LineString, Point, Polygon, box
 
+from control import _detour
 from control.fence import Fence, FenceError, circle
 from control.path import PathFollower
 from estimation.state import Position
@@ -143,6 +144,24 @@ def test_no_commands_can_breach(seed):
     track = fly(world.fence, world.allowed(), lambda t, *_: commands[int(t / period_s)], 30)
     assert world.gap_m(track) > world.margin_m / 5
     assert track[:, 2].min() > -40 and track[:, 2].max() < 0
+
+
+def test_screening_the_lines_of_sight_changes_no_detour(monkeypatch):
+    rng = np.random.default_rng(0)
+    region = FIELD - shapely.union_all([star(rng, rng.uniform(-90, 90, 2), 2, 12) for _ in range(40)])
+    plain = _detour.Detours(region)
+    monkeypatch.setattr(_detour, "_SCREEN_FROM", 1)
+    screened = _detour.Detours(region)
+    assert (plain._graph != screened._graph).nnz == 0
+    ends = [tuple(end) for end in rng.uniform(-100, 100, (60, 2)) if region.contains(Point(end))]
+    ways = [plain.between(*pair) for pair in itertools.pairwise(ends)]
+    assert any(ways) and ways == [screened.between(*pair) for pair in itertools.pairwise(ends)]
+
+
+def test_zones_with_too_many_lines_of_sight_are_refused(monkeypatch):
+    monkeypatch.setattr(_detour, "_MAX_LINES", 20)
+    with pytest.raises(ValueError, match="more than 20 lines of sight"):
+        field(*(Point(north, north**2 / 100).buffer(2) for north in (-60, -20, 20, 60)))
 
 
 def test_a_detour_round_a_circle_is_as_long_as_geometry_says():

@@ -3,6 +3,7 @@ import pytest
 import shapely
 from shapely import Point, affinity, box
 
+from estimation import _vote_grid
 from estimation.object_map import GroundView, MapSettings, ObjectMap
 from estimation.shapes import polygons
 
@@ -46,6 +47,15 @@ def test_a_sheet_larger_than_a_view_is_one_object_and_keeps_its_pool_and_island(
     assert large.area_m2 == pytest.approx(sheet.area, rel=0.01)
     assert (large.size_class, large.whole, len(large.outline.interiors)) == ("solid ice", True, 1)
     assert island.area_m2 == pytest.approx(3.14, abs=0.02)
+
+
+def test_ground_left_behind_is_packed_and_loses_nothing(monkeypatch):
+    objects, lanes = [box(-15, -8, 15, 25)], [(0, (0.1, 0.1)), (16, (-0.1, -0.1))]
+    plain, sizes, pack = fly(objects, lanes), [], _vote_grid._Tile.pack
+    monkeypatch.setattr(_vote_grid, "_UNPACKED", 0)
+    monkeypatch.setattr(_vote_grid._Tile, "pack", lambda tile: (pack(tile), sizes.append(len(tile._counts))))
+    assert fly(objects, lanes) == plain
+    assert len(sizes) > 10 and max(sizes) < 20_000
 
 
 def test_an_object_that_runs_out_of_the_ground_seen_is_not_whole():

@@ -16,6 +16,7 @@ from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
 from estimation.shapes import polygons
 from flightd.airspace import Airspace
+from flightd.missions.survey._size import check_lanes, check_map
 from flightd.missions.survey.settings import SurveySettings
 from vision.ground import swath
 
@@ -45,12 +46,13 @@ class Plan:
         self._fence = airspace.fence if airspace is not None and airspace.fenced else None
         self.reachable = self._reachable()
 
-        view = swath(
-            config.camera.lens, config.camera.mount, settings.height_m - config.map.ground_above_home_m
-        )
+        above_ground_m = settings.height_m - config.map.ground_above_home_m
+        check_map(self.reachable, config.map, above_ground_m)
+        view = swath(config.camera.lens, config.camera.mount, above_ground_m)
         self.spacing_m = view.width_m * (1 - settings.overlap)
         given = settings.heading_deg
         self.heading = coverage.best_heading(self.area) if given is None else math.radians(given)
+        check_lanes(self.reachable, self.spacing_m, self.heading)
         self.yaw = None if settings.turn else self.heading
         if settings.pattern == "spiral":
             self.yaw, corners = None, coverage.spiral(self.area, self.spacing_m, launch_ned[:2])

@@ -23,6 +23,7 @@ from flightd._files import SUMMARY_FORMAT_VERSION, new_run_folder, write_json
 from flightd._perception import calibration_for, detect
 from flightd.config import VisionConfig
 from flightd.missions.survey._mapper import Mapper
+from flightd.missions.survey._size import check_cell
 from vision.camera import Calibration
 from vision.motion import MotionMeter
 from vision.synchronise import Match, MatchError, match_motion
@@ -61,7 +62,8 @@ def map_recording(
     heights = [ground_down_m - position.position_ned[2] for position in flown.positions]
     if max(heights) < _AIRBORNE_M:
         raise InputError(f"{tlog}: the aircraft is on the ground throughout the video. Check --video-start.")
-    mapper = Mapper(config, _working_height(flown.positions, heights))
+    check_cell(config.map, height_m := _working_height(flown.positions, heights))
+    mapper = Mapper(config, height_m)
     folder = new_run_folder(out)
 
     # Ground stations ask for attitude at only 2 to 4 Hz. A rougher map is then better than none.
