@@ -47,7 +47,10 @@ def guard(settings: WebSettings) -> Middleware:
             unknown = refusal(401, "send the token of web.token_file as Authorization: Bearer")
             unknown.headers["WWW-Authenticate"] = "Bearer"
             return unknown
-        return await handler(request)
+        try:
+            return await handler(request)
+        except web.HTTPRequestEntityTooLarge:
+            return refusal(413, f"a request may hold {request.client_max_size} bytes")
 
     return check
 

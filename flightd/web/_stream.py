@@ -24,7 +24,7 @@ _VIEWS = "status", "scene", "map"
 
 class Stream:
     def __init__(self, bus: Bus, views: Views) -> None:
-        self.clients = 0
+        self.clients: set[asyncio.Transport | None] = set()
         self.ending = False  # each client then gets one last round
         self._bus, self._views = bus, views
 
@@ -32,18 +32,20 @@ class Stream:
         wanted = set(filter(None, request.query.get("topics", "").split(","))) or {*_TOPICS, "status"}
         if unknown := wanted - {*_TOPICS, *_VIEWS}:
             return refusal(400, f"no topic {min(unknown)!r}; there are {', '.join([*_VIEWS, *_TOPICS])}")
-        if self.clients >= _MOST_CLIENTS:
+        if len(self.clients) >= _MOST_CLIENTS:
             return refusal(503, f"{_MOST_CLIENTS} clients are connected already")
         socket = web.WebSocketResponse(protocols=[PROTOCOL], compress=False, max_msg_size=1024, timeout=1.0)
-        await socket.prepare(request)
-        self.clients += 1
-        sending = asyncio.create_task(self._send(request, socket, wanted))
+        self.clients.add(client := request.transport)
         try:
-            async for _ in socket:  # reading is what notices a close
-                pass
+            await socket.prepare(request)
+            sending = asyncio.create_task(self._send(request, socket, wanted))
+            try:
+                async for _ in socket:  # reading is what notices a close
+                    pass
+            finally:
+                sending.cancel()
         finally:
-            self.clients -= 1
-            sending.cancel()
+            self.clients.discard(client)
         return socket
 
     async def _send(self, request: web.Request, socket: web.WebSocketResponse, wanted: set[str]) -> None:

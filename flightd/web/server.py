@@ -25,6 +25,7 @@ _log = logging.getLogger(__name__)
 
 _STATIC = Path(__file__).with_name("static")
 _LARGEST_BODY = 16_000  # which also bounds the time that checking a mission can take
+_MOST_CONNECTIONS = 128  # besides the streams; a process may have only 1024 files open
 _FAREWELL_S = 1.0
 
 
@@ -57,7 +58,7 @@ async def serving(daemon: Daemon, folder: Path, listener: socket.socket) -> Asyn
     logging.getLogger("aiohttp.server").addFilter(_without_request)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=_FAREWELL_S)
     await runner.setup()
-    await web.SockSite(runner, listener).start()
+    server = await asyncio.get_running_loop().create_server(lambda: _connect(runner, stream), sock=listener)
     watching = asyncio.create_task(_keep_up(views))
     host, port = listener.getsockname()[:2]
     host = socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
@@ -68,7 +69,18 @@ async def serving(daemon: Daemon, folder: Path, listener: socket.socket) -> Asyn
         watching.cancel()
         stream.ending = True
         await until(lambda: not stream.clients, _FAREWELL_S, 0.02)
+        server.close()
         await runner.cleanup()
+
+
+def _connect(runner: web.AppRunner, stream: Stream) -> web.RequestHandler:
+    """The oldest connection makes way, so that idle ones cannot keep the operator out."""
+    assert runner.server is not None
+    transports = (connection.transport for connection in runner.server.connections)
+    others = [each for each in transports if each and not each.is_closing() and each not in stream.clients]
+    for transport in others[: 1 - _MOST_CONNECTIONS]:
+        transport.abort()
+    return runner.server()
 
 
 async def _page(request: web.Request) -> web.FileResponse:

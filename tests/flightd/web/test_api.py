@@ -13,7 +13,7 @@ from flightd import topics
 from flightd._perception import decompress
 from flightd.config import load_config
 from flightd.topics import Phase
-from flightd.web import _stream
+from flightd.web import _stream, server
 from flightd.web.server import listen, serving
 from flightd.web.settings import WebSettings
 from tests.support.card import card
@@ -146,6 +146,29 @@ async def test_a_client_that_never_reads_is_dropped_and_the_others_go_on(tmp_pat
                         deaf.send(b"\x8a\x80\0\0\0\0")  # a pong, which a closed port answers with a reset
                         flight.daemon.bus.publish(topics.PHASE, Phase(now(), "x" * 1_000_000))
                         assert json.loads(await stream.receive_str())["topic"] == "vehicle/attitude"
+
+
+@on_real_io
+async def test_requests_streams_and_connections_are_limited(tmp_path, monkeypatch):
+    monkeypatch.setattr(_stream, "_MOST_CLIENTS", 2)
+    monkeypatch.setattr(server, "_MOST_CONNECTIONS", 4)
+    async with served(tmp_path) as flight, asyncio.timeout(30):
+        too_long = await flight.ask("commands", {"command": "x" * 16_000})
+        assert too_long == (413, {"error": "a request may hold 16000 bytes"})
+        streams = [await flight.client.ws_connect("/api/stream?topics=status") for _ in range(2)]
+        assert await flight.ask("stream") == (503, {"error": "2 clients are connected already"})
+
+        idle = []
+        for _ in range(10):
+            idle.append(await asyncio.open_connection(*flight.url[7:-1].split(":")))
+            await asyncio.sleep(0.01)
+        await until(lambda: sum(reader.at_eof() for reader, _ in idle) >= 6)
+        assert (await flight.ask("status"))[0] == 200
+        for stream in streams:
+            assert (await stream.receive_json())["topic"] == "status"
+            await stream.close()
+        for _, writer in idle:
+            writer.close()
 
 
 def test_an_address_is_loopback_or_has_a_token(tmp_path):
