@@ -12,6 +12,9 @@ from typing import Self
 
 import uvloop
 
+# For `sys.setswitchinterval`: how long a worker may keep the interpreter from the loop. Python's own is 5 ms.
+SWITCH_S = 0.0002
+
 _TIMER_ABSOLUTE = 1
 
 

@@ -22,6 +22,7 @@ _log = logging.getLogger("flightd")
 SPEAKER = ContextVar("speaker", default="")
 
 _TICK_S, _OBSTACLE_TICKS, _PROGRESS_TICKS = 0.1, 20, 50
+_EVENTS_KEPT = 100  # the first and the last so many; the recording has them all
 _STATES = {
     State.LAUNCH: "Launching",
     State.MISSION: "Flying the mission",
@@ -78,6 +79,7 @@ class Journal:
         match message:
             case Event(name=name, action=action, detail=detail):
                 self._events.append(asdict(message) | {"t": round(message.t - self._began, 2)})
+                del self._events[_EVENTS_KEPT:-_EVENTS_KEPT]
                 if action == "clear":
                     _log.info("Cleared: %s", name)
                 elif name not in ("mission_complete", "mission_landing"):

@@ -36,7 +36,7 @@ class Network(Protocol):
 
 
 class ZenohNetwork:
-    """A peer. Making one opens nothing, and raises `InputError` if it could never open."""
+    """Making one opens nothing, and raises `InputError` if it could never open."""
 
     def __init__(self, settings: NetworkSettings) -> None:
         if importlib.util.find_spec("zenoh") is None:
@@ -129,7 +129,7 @@ def _zenoh_config(settings: NetworkSettings) -> dict[str, Any]:
             link["tls"] |= {f"{side}_certificate": certificate, f"{side}_private_key": key}
     retry = {"period_init_ms": 500, "period_max_ms": 2000}
     return {
-        "mode": "peer",
+        "mode": settings.mode,
         "listen": {"endpoints": settings.listen},
         "connect": {"endpoints": settings.connect, "retry": retry},
         "scouting": {"multicast": {"enabled": settings.scouting}, "gossip": {"enabled": settings.scouting}},

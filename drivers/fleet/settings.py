@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -13,6 +13,7 @@ _ENCRYPTED = "tls/", "quic/"
 
 
 class NetworkSettings(Settings):
+    mode: Literal["peer", "client"] = "peer"  # a client reaches the others through a router
     listen: tuple[str, ...] = ()
     connect: tuple[str, ...] = ()
     scouting: bool = Field(default=False, strict=True)
@@ -39,7 +40,9 @@ class NetworkSettings(Settings):
         return endpoints
 
     @model_validator(mode="after")
-    def _all_encrypted_or_none(self) -> Self:
+    def _consistent(self) -> Self:
+        if self.mode == "client" and (self.listen or not self.connect):
+            raise ValueError("a client connects to a router, and does not listen")
         if len(self.tls_files) not in (0, 3):
             raise ValueError("give tls_ca_file, tls_certificate_file and tls_key_file together")
         for endpoint in (*self.listen, *self.connect):

@@ -13,6 +13,7 @@ from typing import Any
 import typer
 import uvloop
 
+from drivers.ticks import SWITCH_S
 from drivers.vehicle import CommandError
 from flightd import __version__, topics
 from flightd._files import new_run_folder
@@ -22,7 +23,6 @@ from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions import MISSIONS
 from flightd.sim import virtual_time
-from flightd.sim.rig import make_rig
 from flightd.supervisor import Supervisor
 from flightd.topics import State
 from flightd.web.server import listen, serving
@@ -30,7 +30,6 @@ from flightd.web.server import listen, serving
 _log = logging.getLogger("flightd")
 
 _STALLED_S = 0.5
-_SWITCH_S = 0.0002  # how long a worker thread may keep the interpreter from the loop; Python's own is 5 ms
 
 _Report = dict[str, Any]
 
@@ -56,7 +55,11 @@ def report(folder: Path, summary: _Report, score: _Report | None = None) -> None
 
 async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _Report, _Report | None]:
     simulated = "sim" in (config.camera.source, config.vehicle.url)
-    rig = make_rig(config, sockets=not virtual) if simulated else None
+    rig = None
+    if simulated:
+        from flightd.sim.rig import make_rig  # a real flight does not wait for the simulator to load
+
+        rig = make_rig(config, sockets=not virtual)
     hardware = rig.hardware if rig else Hardware.from_config(config)
     listener = None if virtual else listen(config.web)
     folder = new_run_folder(out)
@@ -69,7 +72,7 @@ async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _
         if listener is not None:
             await stack.enter_async_context(serving(daemon, folder, listener))
         gc.freeze()  # a full collection over Numba's and SciPy's objects would cost the loop several ticks
-        sys.setswitchinterval(_SWITCH_S)
+        sys.setswitchinterval(SWITCH_S)
         notifier = Notifier(None) if virtual else Notifier.from_environment()
         _handle_signals(daemon.supervisor, notifier)
         stack.callback(asyncio.create_task(_keep_notifying(daemon, notifier)).cancel)

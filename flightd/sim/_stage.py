@@ -73,7 +73,7 @@ class Stage:
             if watcher is not None:
                 watcher.see(truth)
         if self.referee is not None:
-            self.referee.see(truth)
+            self.referee.see(truth, self._camera is None or self._camera.scene.locates(truth))
         self._on_truth(truth)
 
     def open_direct(self, url: str) -> Link:

@@ -99,6 +99,8 @@ class Supervisor:
     @property
     def outcome(self) -> Outcome:
         """How the flight ended, or what it would count as if it ended now."""
+        if self._authority is not None and self._authority.rebooted:
+            return self._ending or Outcome.ABORTED
         return Outcome.RELEASED if self.state is State.RELEASED else self._outcome
 
     @property

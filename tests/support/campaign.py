@@ -11,7 +11,6 @@ from flightd.config import load_config
 from flightd.daemon import Daemon
 from flightd.sim import virtual_time
 from flightd.sim.rig import find_scenario, make_rig
-from tests.support.planes import ON_THE_CIRCLE
 from tests.support.sketch import sketching
 from tests.support.tools import ROOT
 
@@ -27,7 +26,7 @@ _ROOM = "mission.area_m=[[0, -0.5], [1, -0.5], [1, 0.5], [0, 0.5]]", SLOW_CAMERA
 _ROUND_THE_ROOM = (
     'mission={kind="waypoints", start="auto", speed_m_s=0.5, points_m=[[2, 0, 1.2], [1, 2, 1.2]]}'
 )
-_BLIND = _ROUND_THE_ROOM, "camera.source=none"
+_BLIND = _ROUND_THE_ROOM, "sim.camera.rate_hz=0.5"
 _STICKS = "sim.faults=[{at_s=14, kind='stick', number=4, for_s=4}, {at_s=28, kind='button', number=6}]"
 _SCRIPT = f'mission={{kind="python", start="auto", script="{ROOT / "tests/support/square.py"}"}}'
 
@@ -92,12 +91,10 @@ FLIGHTS = {
     "circle": ("circle", 50, "mission.duration_s=20"),
     "formation": (
         "formation",
-        60,
-        ON_THE_CIRCLE,
-        "sim.trainer.start.north_m=95",
-        "sim.trainer.start.east_m=-35",
+        35,
+        "sim.trainer.start={north_m=97, east_m=-22, height_m=57, heading_deg=77}",
         "mission.duration_s=15",
-        "mission.give_up_s=70",
+        "mission.give_up_s=30",
         "sim.camera.rate_hz=12",
     ),
 }
@@ -111,7 +108,7 @@ def flown(folder, scenario, *overrides, meanwhile=None, rig=make_rig):
     async def fly():
         built = rig(config, sockets=False)
         daemon = Daemon(config, built.hardware, folder)
-        asyncio.get_running_loop().call_later(300, daemon.supervisor.shut_down)
+        asyncio.get_running_loop().call_later(min(config.sim.time_limit_s, 300), daemon.supervisor.shut_down)
         beside = asyncio.ensure_future(meanwhile(built, daemon) if meanwhile else asyncio.sleep(0))
         results = await built.fly(daemon, folder)
         await asyncio.wait_for(beside, 1)

@@ -28,8 +28,15 @@ def sketching(config):
     rng = np.random.default_rng(config.sim.seed)
     corners = np.array([config.pad.corners(tag) @ [1, 1j] for tag in config.pad.layout])
 
+    grain = np.random.default_rng(0)
+
+    def blank(lens):
+        """Lit, and never twice the same."""
+        row = grain.integers(60, 120, (lens.size[0], 3), np.uint8)
+        return np.broadcast_to(row, (*lens.size[::-1], 3)).view(Sketch)
+
     def render(lens, paint, truth):
-        scene, sketch = paint.__self__, np.broadcast_to(np.uint8(0), (*lens.size[::-1], 3)).view(Sketch)
+        scene, sketch = paint.__self__, blank(lens)
         if not scene.hidden(truth.t):
             place, yaw = scene.pose(truth.t)
             level = (place + corners * np.exp(1j * yaw)).ravel()
@@ -46,7 +53,7 @@ def sketching(config):
         return sketch
 
     def render_runners(lens, paint, truth):
-        view, sketch = lens.view(truth), np.broadcast_to(np.uint8(0), (*lens.size[::-1], 3)).view(Sketch)
+        view, sketch = lens.view(truth), blank(lens)
         shirts, discs = paint.__self__.visible(truth.t), []
         for shirt, centre in zip(shirts, view.pixels(shirts), strict=True):
             radius = config.sim.runner.size_m / 2 / view.pixel_m(shirt)
@@ -64,8 +71,8 @@ def sketching(config):
 
     with (
         mock.patch.object(Lens, "render", render_runners if config.mission.kind == "chase" else render),
-        mock.patch("flightd._perception.find_blobs", lambda image, settings: image.blobs),
-        mock.patch.object(PadFinder, "_detect", lambda finder, t, image, attitude: (image.tags, 1)),
+        mock.patch("flightd._perception.find_blobs", lambda image, settings: getattr(image, "blobs", ())),
+        mock.patch.object(PadFinder, "_detect", lambda finder, t, image, attitude: (getattr(image, "tags", ()), 1)),
     ):
         yield
 

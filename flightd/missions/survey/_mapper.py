@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 # Far lower, a pose error is a large part of the view; far higher, small objects vanish and outvote the rest.
 _LOWEST, _HIGHEST = 0.4, 2.0
+_TRACK_POINTS = 1000
 
 
 class Mapper:
@@ -34,6 +35,7 @@ class Mapper:
         self._config, self._height_m = config, height_m
         self._map = ObjectMap(config.map, height_m)
         self.track: list[Vec2] = []
+        self._stride = 1
 
     def add(self, detections: Detections, pose: Pose | None, ground_down_m: float) -> bool:
         """Fuse one frame. Returns whether it could be used."""
@@ -71,5 +73,8 @@ class Mapper:
         if view is None:
             return "too_oblique"
         self._map.add(view)
-        self.track.append(pose.position_ned[:2])
+        if self.frames["mapped"] % self._stride == 0:
+            self.track.append(pose.position_ned[:2])
+        if len(self.track) == _TRACK_POINTS:  # thin it evenly, so that a long flight costs no memory
+            self.track, self._stride = self.track[::2], 2 * self._stride
         return "mapped"

@@ -26,7 +26,7 @@ def with_random_faults(config: Config) -> Config:
     if not sim.random_faults:
         return config
     rng, kinds = generator(sim.seed, "faults"), _kinds(config)
-    ready_s = max(POSITION_S - sim.booted_s, 0.0) * (config.vehicle.driver == "mavlink")
+    ready_s = max(POSITION_S - sim.booted_s, 0.0) * (not config.indoors)
     times = np.sort(rng.uniform(0, sim.random_within_s, sim.random_faults)) + ready_s
     drawn = tuple(_fault(config, str(rng.choice(kinds)), round(float(at_s), 2), rng) for at_s in times)
     faults = {"faults": sim.faults + drawn, "random_faults": 0}

@@ -20,7 +20,7 @@ _SILENCE_S, _FROZEN_S = 2.75, 2.0
 _ALOFT_M, _CONTACT_M, _TOUCHDOWN_M_S = 0.3, 0.01, 1.0
 _TO_RECOVER_S = 5.0  # after control or the position comes back, an aircraft may be past saving for this long
 _BLINDING = {"gps_loss", "position_jump", "mocap_outage", "mocap_freeze", "mocap_swap", "nans"}
-_HIDING_THE_PAD = {"camera_outage", "camera_freeze", "camera_blackout", "pad_hidden"}
+_HIDING_THE_PAD = {"camera_outage", "camera_freeze", "camera_blackout"}
 _HOLDS_ITS_OWN_STICK = "cmd_vel", "python"  # so that the same command for long is not a frozen one
 
 
@@ -56,12 +56,14 @@ class Referee:
         self._tap.heard(data)
         self._taken_over_at = min(self._taken_over_at, self._heard_at) if self._tap.taken_over else math.inf
 
-    def see(self, truth: Truth) -> None:
+    def see(self, truth: Truth, located: bool) -> None:
+        """`located` is false while the pad that the position comes from is out of view."""
         aircraft, before, self._last = self._aircraft, self._last, truth
         self._has_flown |= self._aloft
         if self._has_flown and not aircraft.armed:
             self._stopped_at = min(self._stopped_at, truth.t)
-        if not aircraft.following or any(fault.in_force(truth.t - self._started) for fault in self._excuses):
+        excused = any(fault.in_force(truth.t - self._started) for fault in self._excuses)
+        if excused or not (aircraft.following and located):
             self._excused_until = truth.t + _TO_RECOVER_S
         self._answerable.append(answerable := truth.t > self._excused_until)
         if (

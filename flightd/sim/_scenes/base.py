@@ -64,6 +64,10 @@ class Scene:
     def paint(self, view: View) -> Image:
         return view.ground(self._grass, np.diag([1 / self.texel_m, 1 / self.texel_m, 1]), LEGS_M, step=3)
 
+    def locates(self, truth: Truth) -> bool:
+        """False if the aircraft gets its position from something here that it cannot see now."""
+        return True
+
     def apart_m(self, track: Track) -> Array | None:
         """How much further than it must each row of the track was from what the mission follows."""
         return None

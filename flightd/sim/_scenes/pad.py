@@ -78,6 +78,13 @@ class PadScene(Scene):
             self._touchdown = self._last
         self._last = truth
 
+    def locates(self, truth: Truth) -> bool:
+        if self._config.navigation.mode != "pad":
+            return True
+        view_m = (-truth.position_ned[2] - self._settings.height_m) * max(self._lens.size) / self._lens.focal_px
+        off_m = abs(complex(*truth.position_ned[:2]) - self.pose(truth.t)[0])
+        return not self.hidden(truth.t) and off_m < (view_m + self._config.pad.size_m) / 2
+
     def surface(self, level: complex) -> tuple[float, complex]:
         pad, last = self._settings, self._last
         if last is None or not -0.1 < -last.position_ned[2] - pad.height_m < 0.5:
