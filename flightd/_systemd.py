@@ -9,7 +9,7 @@ from typing import Self
 
 _log = logging.getLogger(__name__)
 
-_PERIOD_S = 0.5
+_PERIOD_S, _STARTING_S = 0.5, 0.02
 _LOOKS_PER_WATCHDOG = 4  # so that one bad look, or one lost datagram, does not kill a healthy daemon
 _STOP_GRACE_S = 30.0
 _STATUS_LENGTH = 200
@@ -50,7 +50,7 @@ class Notifier:
                     self._send("WATCHDOG=1")
                 if self._stopping:
                     self._extend_timeout()
-            await asyncio.sleep(period_s)
+            await asyncio.sleep(period_s if ready else min(period_s, _STARTING_S))
 
     def stopping(self) -> None:
         """Call it when told to stop, and when the last tick is over. It ends systemd's watch."""

@@ -267,6 +267,7 @@ class SimSettings(Settings):
     serve_vehicle: _Address = "127.0.0.1"
     serve_mocap: _Address = "127.0.0.1"
     serve_camera: _Address = "127.0.0.1"
+    serve_leader: _Address = "127.0.0.1"
 
     def start_yaw(self, rng: Generator) -> float:
         drawn = rng.uniform(-math.pi, math.pi)

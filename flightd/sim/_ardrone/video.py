@@ -19,7 +19,11 @@ class PaveEncoder:
         encoder = av.CodecContext.create("libx264", "w")
         assert isinstance(encoder, av.VideoCodecContext)
         encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p"
-        encoder.time_base, encoder.bit_rate, encoder.thread_count = Fraction(1, math.ceil(rate_hz)), 1_000_000, 1
+        encoder.time_base, encoder.bit_rate, encoder.thread_count = (
+            Fraction(1, math.ceil(rate_hz)),
+            1_000_000,
+            1,
+        )
         encoder.options = {"preset": "ultrafast", "tune": "zerolatency", "profile": "baseline", "g": "15"}
         self._encoder = encoder
 

@@ -19,7 +19,7 @@ from flightd.sim._plane.air import Air
 from flightd.sim._plane.settings import Start
 from flightd.sim._radio import DirectLink, Port
 from flightd.sim._stage import Stage
-from flightd.sim._world import OTHER_SEED, Truth
+from flightd.sim._world import OTHER_SEED, Site, Truth
 from flightd.supervisor import LaunchRecord
 
 
@@ -30,6 +30,15 @@ async def give_the_word(daemon: Daemon, config: Config) -> None:
         with contextlib.suppress(CommandError):
             daemon.supervisor.command("start")
             return
+
+
+def centre_of(config: Config, site: Site) -> tuple[float, float]:
+    plan = config.mission
+    assert isinstance(plan, WingMissionSettings)
+    if plan.centre_deg is None:
+        return plan.centre_m or (0.0, 0.0)
+    north, east = site.to_ne(*plan.centre_deg).tolist()
+    return north, east
 
 
 class Leader:

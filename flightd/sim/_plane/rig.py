@@ -18,7 +18,7 @@ from flightd.missions.formation import FormationMissionSettings
 from flightd.sim._ardupilot.sitl import TruthTap
 from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._plane.air import Air
-from flightd.sim._plane.leader import Leader, give_the_word
+from flightd.sim._plane.leader import Leader, centre_of, give_the_word
 from flightd.sim._plane.lights import LedCamera
 from flightd.sim._plane.score import score_circle, score_formation
 from flightd.sim._run import fly_in, save
@@ -52,7 +52,7 @@ class WingRig:
         if config.vehicle.url != "sim":
             self._tap = TruthTap(make_link(config.vehicle.url), self._see, _SITL_HZ)
         elif leader is not None:
-            self._leader = Leader(config, self._centre_ne(), self._air, self._see_leader)
+            self._leader = Leader(config, centre_of(self._config, self._site()), self._air, self._see_leader)
         unused = config.camera.model_copy(update={"source": "none"})
         self.hardware = Hardware(
             make_vehicle(self._stage.config, self._open_vehicle),
@@ -82,7 +82,9 @@ class WingRig:
         if isinstance(plan, FormationMissionSettings):
             figures = score_formation(self._own, self._ahead, self._air, plan, run)
         else:
-            figures = score_circle(steered, (*self._centre_ne(), -plan.height_m), plan.radius_m)
+            figures = score_circle(
+                steered, (*centre_of(self._config, self._site()), -plan.height_m), plan.radius_m
+            )
         return {name: value and round(value, 4) for name, value in figures.items()}
 
     def _apart_m(self) -> Array | None:
@@ -97,12 +99,6 @@ class WingRig:
     def _site(self) -> Site:
         on_sitl = self._tap is not None and self._tap.site.done()
         return self._tap.site.result() if self._tap and on_sitl else Site(*self._config.sim.home_deg)
-
-    def _centre_ne(self) -> tuple[float, float]:
-        if self._plan.centre_deg is None:
-            return self._plan.centre_m or (0.0, 0.0)
-        north, east = self._site().to_ne(*self._plan.centre_deg).tolist()
-        return north, east
 
     def _open_vehicle(self, url: str) -> Link:
         return self._tap or (make_link(url) if self._sockets else self._stage.open_direct(url))

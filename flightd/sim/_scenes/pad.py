@@ -81,7 +81,9 @@ class PadScene(Scene):
     def locates(self, truth: Truth) -> bool:
         if self._config.navigation.mode != "pad":
             return True
-        view_m = (-truth.position_ned[2] - self._settings.height_m) * max(self._lens.size) / self._lens.focal_px
+        view_m = (
+            (-truth.position_ned[2] - self._settings.height_m) * max(self._lens.size) / self._lens.focal_px
+        )
         off_m = abs(complex(*truth.position_ned[:2]) - self.pose(truth.t)[0])
         return not self.hidden(truth.t) and off_m < (view_m + self._config.pad.size_m) / 2
 
