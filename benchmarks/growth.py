@@ -1,5 +1,6 @@
 """What ten times the input costs. The peer is ten runs on a tenth of it, so a ratio of 1 is linear."""
 
+import gc
 import json
 import math
 import tempfile
@@ -96,9 +97,14 @@ def _growth(name: str, prepare: Callable[[int], _Work], size: int, unit: str, ro
 
 
 def _seconds(work: _Work) -> float:
-    start = time.thread_time()
-    work()
-    return time.thread_time() - start
+    """Without collections, which cost by what the other benchmarks have left in memory."""
+    gc.disable()
+    try:
+        start = time.thread_time()
+        work()
+        return time.thread_time() - start
+    finally:
+        gc.enable()
 
 
 def _route_and_zones(count: int) -> tuple[list[list[float]], list[list[list[float]]]]:

@@ -186,9 +186,11 @@ def test_a_recording_with_a_damaged_header_is_refused(tmp_path, old, new):
         TARGETS["recording"].run(plain.replace(old, new), tmp_path)
 
 
-def test_a_recording_ends_at_a_message_that_is_not_json(tmp_path, caplog):
+@pytest.mark.parametrize("offset", [-22, 0], ids=["no such channel", "not JSON"])
+def test_a_recording_ends_at_a_damaged_message(tmp_path, caplog, offset):
     *_, plain, _ = TARGETS["recording"].seeds()
-    TARGETS["recording"].run(plain.replace(b'{"t": 2', b'{"t"; 2'), tmp_path)
+    at = plain.index(b'{"t": 2') + offset
+    TARGETS["recording"].run(plain[:at] + b"?" + plain[at + 1 :], tmp_path)
     assert "Its first 2 messages are used" in caplog.text
 
 
