@@ -113,8 +113,15 @@ class ObjectMap:
         seen, occupied = self._grid.regions()
         shapely.prepare(seen)
         found = [(outline, True) for outline in self._landmarks.outlines()]
-        for piece in sorted(occupied, key=lambda piece: -piece.area):
-            if piece.area >= self._min_area_m2 and not self._explained(piece, [shape for shape, _ in found]):
+        pieces = sorted(
+            (piece for piece in occupied if piece.area >= self._min_area_m2), key=lambda p: -p.area
+        )
+        shapes = [*(outline for outline, _ in found), *pieces]
+        tree, known = shapely.STRtree(shapes), set(range(len(found)))
+        for index, piece in enumerate(pieces, start=len(found)):
+            near = tree.query(piece.envelope.buffer(self._tolerance_m, join_style="mitre")).tolist()
+            if not self._explained(piece, [shapes[other] for other in near if other in known]):
+                known.add(index)
                 found.append((piece, seen.contains(piece.buffer(2 * self._cell_m, quad_segs=2))))
 
         found = [(outline, whole) for outline, whole in found if outline.area >= self._min_area_m2]
@@ -125,10 +132,8 @@ class ObjectMap:
         )
         return MapSnapshot(tuple(objects), seen)
 
-    def _explained(self, piece: Polygon, known: list[Polygon]) -> bool:
+    def _explained(self, piece: Polygon, near: list[Polygon]) -> bool:
         """Whether a patch of the grid is only known objects again, smeared by pose error."""
-        surroundings = piece.envelope.buffer(self._tolerance_m, join_style="mitre")
-        near = [known[index] for index in shapely.STRtree(known).query(surroundings)]
         smear = shapely.union_all(
             [shape.simplify(self._cell_m).buffer(self._tolerance_m, quad_segs=4) for shape in near]
         )

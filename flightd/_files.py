@@ -125,7 +125,9 @@ def write_new(path: Path, data: bytes) -> None:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Use another name.") from error
 
 
-def write_json(path: Path, content: Any, indent: int | None = 2) -> None:
-    write_atomically(
-        path, json.dumps(content, indent=indent, allow_nan=False, ensure_ascii=False).encode() + b"\n"
-    )
+def write_json(path: Path, content: Any) -> None:
+    write_atomically(path, json_bytes(content))
+
+
+def json_bytes(content: Any, indent: int | None = 2) -> bytes:
+    return json.dumps(content, indent=indent, allow_nan=False, ensure_ascii=False).encode() + b"\n"

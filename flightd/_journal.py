@@ -4,7 +4,6 @@ import asyncio
 import itertools
 import logging
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from dataclasses import asdict
 from pathlib import Path
@@ -12,7 +11,8 @@ from typing import Any
 
 from estimation.state import Airframe, Stamped, VehicleStatus, VehicleText
 from flightd import topics
-from flightd._files import SUMMARY_FORMAT_VERSION, write_json
+from flightd._files import SUMMARY_FORMAT_VERSION, json_bytes
+from flightd._saver import Saver
 from flightd.bus import Bus
 from flightd.topics import Event, Phase, State, SupervisorStatus
 
@@ -21,6 +21,7 @@ _log = logging.getLogger("flightd")
 # Set by a simulator that runs further daemons in one process. Only their warnings reach the log.
 SPEAKER = ContextVar("speaker", default="")
 
+_FILE = "summary.json"
 _TICK_S, _OBSTACLE_TICKS, _PROGRESS_TICKS = 0.1, 20, 50
 _EVENTS_KEPT = 100  # the first and the last so many; the recording has them all
 _STATES = {
@@ -37,11 +38,10 @@ _STATES = {
 
 class Journal:
     def __init__(self, bus: Bus, folder: Path, results: Callable[[], dict[str, Any]]) -> None:
-        self._bus, self._path, self._results = bus, folder / "summary.json", results
+        self._bus, self._saver, self._results = bus, Saver(folder, "the summary"), results
         self._inbox = bus.subscribe(
             topics.EVENT, topics.SUPERVISOR, topics.PHASE, topics.TEXT, topics.STATUS, size=10_000
         )
-        self._thread = ThreadPoolExecutor(1, "journal")
         self._loop = asyncio.get_running_loop()
         self._began = self._loop.time()
         self._events: list[dict[str, Any]] = []
@@ -54,7 +54,7 @@ class Journal:
         await self._save()
         for tick in itertools.count(1):
             await asyncio.sleep(_TICK_S)
-            if self._catch_up():
+            if self._catch_up() or (self._saver.problem and tick % _PROGRESS_TICKS == 0):
                 await self._save()
             if tick % _OBSTACLE_TICKS == 0:
                 self._log_obstacle()
@@ -64,8 +64,7 @@ class Journal:
     async def close(self) -> dict[str, Any]:
         """Write the final summary, and return it."""
         self._catch_up()
-        summary = await self._save()
-        self._thread.shutdown()
+        await self._saver.close({_FILE: json_bytes(summary := self._summary())})
         return summary
 
     def _catch_up(self) -> bool:
@@ -133,9 +132,12 @@ class Journal:
         }
         return {"mocap": counts | {"problem": link.problem}}
 
-    async def _save(self) -> dict[str, Any]:
+    async def _save(self) -> None:
+        await self._saver.save({_FILE: json_bytes(self._summary())})
+
+    def _summary(self) -> dict[str, Any]:
         link = self._bus.latest(topics.LINK)
-        summary = {
+        return {
             "format_version": SUMMARY_FORMAT_VERSION,
             **self._results(),
             "duration_s": round(self._loop.time() - self._began, 1),
@@ -152,8 +154,3 @@ class Journal:
             **self._mocap(),
             "events": list(self._events),
         }
-        try:
-            await self._loop.run_in_executor(self._thread, write_json, self._path, summary)
-        except OSError as error:
-            _log.error("Cannot save %s: %s", self._path, error.strerror)
-        return summary

@@ -1,6 +1,7 @@
 """The config file: the parts' own settings, composed."""
 
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -49,11 +50,17 @@ __all__ = [
 
 _DEFAULT_PATHS = (Path("flightd.toml"), Path("/etc/flightd/flightd.toml"))
 _DEVICES = {"vehicle": "url", "camera": "source", "mocap": "url", "gamepad": "device", "leader": "url"}
-_FILE_KEYS = "file", "area_file", "model", "pattern"
-_PRIVATE_FILE_KEYS = (  # these never go into a recording
-    *("script", "token_file", "signing_key_file"),
-    *("tls_ca_file", "tls_certificate_file", "tls_key_file"),
-)
+_FILE_KEYS = {
+    "camera": ("calibration",),
+    "mission": ("file", "area_file", "script"),
+    "fence": ("file",),
+    "wing": ("model",),
+    "leader": ("pattern",),
+    "web": ("token_file",),
+    "vehicle": ("signing_key_file",),
+    "fleet": ("tls_ca_file", "tls_certificate_file", "tls_key_file"),
+}
+_PRIVATE_FILE_KEYS = "script", "token_file", "signing_key_file", *_FILE_KEYS["fleet"]  # never recorded
 
 
 class CameraConfig(CameraSettings):
@@ -281,22 +288,15 @@ def _check_fence(config: Config) -> None:
 def _read(path: Path | None, overrides: Sequence[str]) -> ConfigText:
     """Paths in the file start at its folder. Those given with --set start where the user stands."""
     text = ConfigText(path)
-    if path is not None and isinstance(camera := text.tables.get("camera"), dict):
-        if isinstance(camera.get("calibration"), str):
-            camera["calibration"] = path.parent / Path(camera["calibration"]).expanduser()
-        if isinstance(camera.get("source"), str):
-            camera["source"] = anchor_source(camera["source"], path.parent)
     if path is not None:
-        fence = text.tables.get("fence")
+        fence, camera = text.tables.get("fence"), text.tables.get("camera")
         zones = fence.get("zones") if isinstance(fence, dict) else None
-        named = (
-            text.tables.get(name)
-            for name in ("mission", "fence", "wing", "leader", "web", "vehicle", "fleet")
-        )
-        for table in (*named, *(zones if isinstance(zones, list) else ())):
-            for key in (*_FILE_KEYS, *_PRIVATE_FILE_KEYS):
-                if isinstance(table, dict) and isinstance(table.get(key), str):
-                    table[key] = path.parent / Path(table[key]).expanduser()
+        places = [(text.tables.get(name), key) for name, keys in _FILE_KEYS.items() for key in keys]
+        for table, key in (*places, *((zone, "file") for zone in (zones if isinstance(zones, list) else ()))):
+            if isinstance(table, dict) and isinstance(table.get(key), str):
+                table[key] = path.parent / os.path.expanduser(table[key])  # noqa: PTH111 - a Path's raises
+        if isinstance(camera, dict) and isinstance(camera.get("source"), str):
+            camera["source"] = anchor_source(camera["source"], path.parent)
     for override in overrides:
         text.override(override)
     return text

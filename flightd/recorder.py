@@ -7,9 +7,11 @@ import errno
 import json
 import logging
 import os
+import pickle
 import shutil
+import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -56,6 +58,21 @@ def _encode_image(image: Image) -> bytes:
     return b'%s, "data": "%s"}' % (head, base64.b64encode(image.jpeg))
 
 
+class _Spooled:
+    """Stands in for the writer's list of chunks, which would take 7 MB of memory for each hour of flight."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._count = file, 0
+
+    def append(self, entry: object) -> None:
+        pickle.dump(entry, self._file)
+        self._count += 1
+
+    def __iter__(self) -> Iterator[object]:
+        self._file.seek(0)
+        return (pickle.load(self._file) for _ in range(self._count))
+
+
 class RecordingSettings(Settings):
     frames: bool | None = Field(default=None, strict=True)  # by default, only the simulator's are kept
     budget_mb: Positive = 4000.0  # for one run
@@ -85,6 +102,7 @@ class Recorder:
         self._path, self._unix_minus_t = path, time.time() - self._loop.time()
         self._channels: dict[Topic[Any], tuple[int, Callable[[Any], bytes]]] = {}
         self._file: BinaryIO | None = None
+        self._index: BinaryIO | None = None
         about = {
             "format_version": str(FORMAT_VERSION),
             "flightd_version": __version__,
@@ -148,16 +166,17 @@ class Recorder:
         except OSError as error:
             self._stopped = True
             self._complain(f"recording stopped: {error.strerror}")
-        if self._stopped and self._file is not None:
+        for file in filter(None, (self._file, self._index)) if self._stopped else ():
             with contextlib.suppress(OSError):
-                self._file.close()
+                file.close()
 
     def _open(self, about: dict[str, str], files: Mapping[str, Path]) -> None:
         """The file gets its name only once it can be opened as a recording."""
         if os.path.lexists(self._path):
             raise OSError(errno.EEXIST, os.strerror(errno.EEXIST))
         self._file = draft_of(self._path).open("xb")
-        self._writer = Writer(self._file)
+        self._writer, self._index = Writer(self._file), tempfile.TemporaryFile(dir=self._path.parent)  # noqa: SIM115
+        vars(self._writer)["_Writer__chunk_indices"] = _Spooled(self._index)
         self._writer.start(library=f"flightd {__version__}")
         self._writer.add_metadata(METADATA, about)
         for key, file in files.items():

@@ -1,6 +1,7 @@
 """`run`, `sim` and `check`."""
 
 import contextlib
+import gc
 import sys
 from typing import Annotated
 
@@ -11,9 +12,12 @@ from flightd.cli._options import ConfigArgument, Out, Overrides
 
 def run(config: ConfigArgument = None, overrides: Overrides = None, out: Out = None) -> None:
     """Fly the mission in a config file."""
+    gc.disable()  # importing makes no garbage, and looking for it would slow the start
     from flightd.cli._session import fly
     from flightd.config import find_config, load_config
 
+    gc.freeze()
+    gc.enable()
     fly(load_config(config or find_config(), overrides or ()), out, virtual=False)
 
 

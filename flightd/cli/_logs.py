@@ -7,9 +7,11 @@ import logging.handlers
 import os
 import queue
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+_STALLED_S = 10.0
 _OURS = ("flightd", "drivers")
 _PRIORITIES = ((logging.CRITICAL, 2), (logging.ERROR, 3), (logging.WARNING, 4), (logging.INFO, 6))  # syslog's
 
@@ -25,6 +27,19 @@ class _JournalLines(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         return _prioritised(super().format(record), record.levelno)
+
+
+class _LogFile(logging.Handler):
+    """Python closes a `FileHandler` at exit, and a stalled disk would hold that up for ever."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_CLOEXEC, 0o666)
+
+    def handle(self, record: logging.LogRecord) -> bool:
+        with contextlib.suppress(OSError):  # the recorder reports a full disk
+            os.write(self.descriptor, f"{self.format(record)}\n".encode(errors="replace"))
+        return True
 
 
 def printable(text: str) -> str:
@@ -59,19 +74,24 @@ def during_run(folder: Path) -> Iterator[None]:
         return not speaker or record.levelno >= logging.WARNING
 
     lines: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
-    file = logging.FileHandler(folder / "flightd.log", encoding="utf-8")
+    file = _LogFile(folder / "flightd.log")
     file.setFormatter(_Lines())
     writer = logging.handlers.QueueListener(lines, file, *consoles)
     root.handlers = [logging.handlers.QueueHandler(lines)]
     root.handlers[0].addFilter(stamp)
+
+    def close() -> None:
+        writer.stop()
+        os.close(file.descriptor)
+
     writer.start()
     try:
         yield
     finally:
         root.handlers = consoles
-        writer.stop()
-        with contextlib.suppress(OSError):  # a full disk has been reported already
-            file.close()
+        closing = threading.Thread(target=close, daemon=True)
+        closing.start()
+        closing.join(_STALLED_S)
 
 
 def _to_journal() -> bool:

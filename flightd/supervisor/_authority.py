@@ -35,13 +35,13 @@ class Authority:
         self._asked.add(regime)
 
     def observe_uptime(self, uptime_s: float | None) -> None:
-        """A new boot has a new origin, and nothing that was planned fits it. So no hand-back counts."""
+        """A new boot has a new origin, and nothing that was planned fits it."""
         if uptime_s is not None and self._uptime_s is not None and uptime_s < self._uptime_s - _REORDERED_S:
-            self.rebooted, self.takeover = True, ("autopilot_rebooted", "the autopilot has started again")
+            self.rebooted = True
         self._uptime_s = self._uptime_s if uptime_s is None else uptime_s
 
     def observe(self, status: VehicleStatus) -> None:
-        if status.mode != self._mode and not self.rebooted:
+        if status.mode != self._mode:
             self._mode = status.mode
             handed_back = self.takeover is not None and status.regime is Regime.OFFBOARD
             if handed_back or status.regime in self._asked:

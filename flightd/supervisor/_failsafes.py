@@ -51,6 +51,7 @@ class _Rule:
     then: Action | None = None  # if it is still in force after `after_s`
     after_s: float = 0.0
     confirm_s: float = 0.0  # how long the cause must last to count
+    gone_s: float = 0.0  # how long it must be gone to clear, or one that comes and goes would never run out
     sticks: bool = False  # a hold whose cause is momentary
 
 
@@ -60,14 +61,14 @@ def _table(settings: FailsafeSettings, self_reliant: bool) -> dict[str, _Rule]:
     return {
         "pilot_takeover": _Rule(Action.RELEASE),
         "autopilot_failsafe": _Rule(Action.RELEASE),
-        "autopilot_rebooted": _Rule(Action.RELEASE),
+        "autopilot_rebooted": _Rule(Action.RELEASE if self_reliant else Action.LAND),
         "gamepad_override": _Rule(Action.GAMEPAD),
         "gamepad_lost": hold_then_leave,
         "setpoint_limited": _Rule(Action.WARN),
         "setpoint_stale": hold_then_leave,
         "setpoint_invalid": hold_then_leave,
         "task_died": hold_then_leave,
-        "camera_lost": hold_then_leave,
+        "camera_lost": replace(hold_then_leave, gone_s=0.5),
         "position_lost": _Rule(Action.HOLD, Action.LAND, settings.position_hold_s),
         "position_jump": _Rule(Action.HOLD, Action.LAND, settings.position_hold_s, sticks=True),
         "link_lost": _Rule(Action.HOLD),
@@ -109,6 +110,7 @@ class Failsafes:
         rules = _table(settings, self_reliant)
         self._rules = _for_a_plane(rules, settings) if winged else rules
         self._since: dict[str, float] = {}
+        self._last: dict[str, float] = {}
         self._in_force: dict[str, Action] = {}
 
     @property
@@ -120,7 +122,10 @@ class Failsafes:
         events = []
         released = any(self._rules[name].action is Action.RELEASE for name in causes)
         by_hand = "gamepad_override" in causes
+        self._last |= dict.fromkeys(causes, now)
         for name in [name for name in self._since if name not in causes]:
+            if not released and now - self._last[name] < self._rules[name].gone_s:
+                continue
             action = self._in_force.get(name, Action.WARN)
             called_off = by_hand and (action is Action.RETURN or name in ("operator_land", "mission_landing"))
             if (

@@ -18,9 +18,10 @@ from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError, read_text
 from estimation.object_map import MappedObject, MapSnapshot, SizeClass
 from estimation.wing_model import WingModel, load_model, model_file
+from flightd._saver import write_files
 from flightd.config import load_config, read_config
 from flightd.missions.script import ScriptSettings
-from flightd.missions.survey._tables import write_tables
+from flightd.missions.survey._tables import tables
 from flightd.web.settings import WebSettings
 from fuzz._file_targets import TARGETS
 from tests.support import plans
@@ -216,7 +217,9 @@ def test_a_config_of_format_1_and_the_files_it_names_open_whole():
 
 def test_a_map_is_still_written_as_format_1_has_it_and_opens_as_a_plan(tmp_path):
     floe = MappedObject(1, SizeClass.FLOE, box(2, 3, 4, 6), whole=True)
-    write_tables(tmp_path, MapSnapshot((floe,), box(0, 0, 8, 10)), LocalFrame(47, 8), box(0, 0, 10, 10))
+    write_files(
+        tmp_path, tables(MapSnapshot((floe,), box(0, 0, 8, 10)), LocalFrame(47, 8), box(0, 0, 10, 10))
+    )
     for name in ("map.geojson", "coverage.geojson"):
         assert_holds(read_json(tmp_path / name), read_json(HERE / f"format-1-{name}"))
     old, new = (path.read_text().splitlines() for path in (HERE / "format-1-map.csv", tmp_path / "map.csv"))

@@ -19,7 +19,7 @@ from flightd.topics import State
 from tests.support.campaign import BRISK, FLIGHTS, campaign_flight, flown
 from tests.support.tools import now, until
 
-IN_CI = 67, 69, 71, 76, 79, 81
+IN_CI = 69, 71, 76, 81, 159, 166, 237
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def wavering(t):
 
 def test_a_supervisor_that_fights_the_pilot_is_counted(reckless, monkeypatch):
     monkeypatch.setattr(Authority, "observe", lambda self, status: None)
-    assert broken(reckless(wavering, 4, "sim.faults=[{at_s=12, kind='mode'}]", "fence={}")) == {
+    assert broken(reckless(wavering, 7, "sim.faults=[{at_s=11, kind='mode'}]", "fence={}")) == {
         "after_takeover"
     }
 
@@ -119,7 +119,14 @@ def test_coming_too_near_the_subject_is_counted(tmp_path, monkeypatch):
         return replace(shot, target=VelocityTarget(subject.t, (*way[:2], 0.0)))
 
     monkeypatch.setattr(Chaser, "step", straight_at_it)
-    near = "mission.min_distance_m=15", "mission.height_m=12", "sim.runner.waits_s=99", "sim.time_limit_s=22"
+    near = (
+        "mission.min_distance_m=15",
+        "mission.height_m=12",
+        "sim.runner.waits_s=99",
+        "sim.time_limit_s=22",
+        "sim.camera.rate_hz=5",
+        "failsafe.on_shutdown=hold",
+    )
     assert "least distance" in flown(tmp_path, "chase-gimbal", *near)[1]["breaches"][0]
 
 
@@ -174,4 +181,4 @@ def test_steering_a_mikrokopter_after_its_pilot_has_switched_is_counted(tmp_path
 
     monkeypatch.setattr(MikrokopterVehicle, "_on_channels", deaf)
     faults = "sim.faults=[{at_s=9, kind='mode'}, {at_s=10, kind='computer_dies'}]"
-    assert "after_takeover" in broken(flown(tmp_path, "hold", faults)[1])
+    assert "after_takeover" in broken(flown(tmp_path, "hold", faults, "sim.camera.rate_hz=10")[1])

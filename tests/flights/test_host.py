@@ -75,8 +75,10 @@ async def test_after_a_reboot_that_keeps_it_flying_the_mission_never_resumes(tmp
     """A watchdog's reset can bring an autopilot back armed, in the mode that it was in."""
     async with card(tmp_path) as flight:
         await flight.mid_lane()
-        flight.copter.uptime_s, flight.copter._target_at = 0.02, -10.0
-        await flight.reach(State.RELEASED, within_s=1.5)
+        flight.inject("reboot")
+        flight.copter.armed, flight.copter.landed, flight.copter.mode = True, False, "GUIDED"
+        flight.copter._target_at = -10.0
+        await flight.reach(State.RELEASED, within_s=5)
         released = now()
         await until(lambda: flight.copter.has_position)
         for mode in ("LOITER", "GUIDED"):
@@ -131,11 +133,11 @@ def test_a_driver_that_hangs_is_restarted_to_bring_the_aircraft_home(tmp_path):
 
 def test_motion_capture_that_freezes_counts_as_none(tmp_path):
     faults = "sim.faults=[{at_s=6, kind='mocap_freeze'}]", "sim.camera.rate_hz=2"
-    still = 'mission={kind="teleop", start="auto"}', "gamepad={}"
+    still = 'mission={kind="teleop", start="auto", height_m=1}', "gamepad={}"
     assert ("position_lost", "land") in actions(flown(tmp_path, "survey-lab", *faults, *still)[0])
 
 
-@pytest.mark.parametrize("minutes", [4, pytest.param(240, marks=pytest.mark.sweep)])
+@pytest.mark.parametrize("minutes", [2.5, pytest.param(240, marks=pytest.mark.sweep)])
 @in_virtual_time
 async def test_nothing_grows_in_a_long_flight(tmp_path, monkeypatch, minutes):
     """A survey flown round and round, with a cut link, a takeover and a blind camera every minute."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import asyncio
-import logging
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -18,6 +17,7 @@ from estimation.history import PoseHistory
 from estimation.object_map import MapSnapshot
 from estimation.state import Attitude, Position
 from flightd import topics
+from flightd._saver import Saver
 from flightd.bus import Bus
 from flightd.missions.survey._mapper import Mapper
 from flightd.topics import Detections, MappedFrame, MapProgress
@@ -25,7 +25,6 @@ from flightd.topics import Detections, MappedFrame, MapProgress
 if TYPE_CHECKING:
     from flightd.config import VisionConfig
 
-_log = logging.getLogger(__name__)
 
 _SAVE_S = 5.0
 _SAVING_SHARE = 0.2  # of the worker's time; a large map is saved less often
@@ -37,14 +36,13 @@ class LiveMap:
     def __init__(self, bus: Bus, config: VisionConfig, height_m: float, folder: Path) -> None:
         self.is_part = False  # of a fleet's map, which is then the one that is drawn and announced
         self.finished = False
-        self._bus, self._folder = bus, folder
+        self._bus, self._saver = bus, Saver(folder, "the map")
         self._loop, self._worker = asyncio.get_running_loop(), ThreadPoolExecutor(1, "map")
         self._inbox = bus.subscribe(topics.ATTITUDE, topics.POSITION, topics.DETECTIONS, size=2000)
         self._mapper = Mapper(config, height_m)
         self.snapshot = self._mapper.snapshot()
         self._area: Polygon | None = None
         self._ground_down_m, self._taking = 0.0, False
-        self._save_problem: str | None = None
 
     @property
     def frame(self) -> LocalFrame | None:
@@ -77,7 +75,7 @@ class LiveMap:
 
     async def close(self) -> None:
         if self._area is not None:
-            await self._save()
+            await self._save(last=True)
         self._worker.shutdown()
 
     def results(self) -> dict[str, Any]:
@@ -85,7 +83,7 @@ class LiveMap:
         return {
             "coverage": coverage,
             **self._mapper.results(self.snapshot),
-            "map_problem": self._save_problem,
+            "map_problem": self._saver.problem,
         }
 
     async def _fuse(self) -> None:
@@ -106,22 +104,18 @@ class LiveMap:
         saved_frames = None
         while True:
             began = self._loop.time()
-            if self._area is not None and saved_frames != self._mapper.frames["mapped"]:
+            if self._area is not None and (
+                saved_frames != self._mapper.frames["mapped"] or self._saver.problem
+            ):
                 saved_frames = self._mapper.frames["mapped"]
                 await self._save()
             await asyncio.sleep(max(_SAVE_S, (self._loop.time() - began) / _SAVING_SHARE))
 
-    async def _save(self) -> None:
+    async def _save(self, last: bool = False) -> None:
         assert self._area is not None
-        try:
-            job = self._folder, self.frame, self._area, not self.is_part
-            self.snapshot = await self._loop.run_in_executor(self._worker, self._mapper.save, *job)
-            self._save_problem = None
-        except OSError as error:
-            if self._save_problem is None:
-                _log.error("Cannot save the map: %s. It is kept in memory, and tried again.", error.strerror)
-            self._save_problem = f"the map could not be saved: {error.strerror}"
-            self.snapshot = await self._loop.run_in_executor(self._worker, self._mapper.snapshot)
+        job = self.frame, self._area, not self.is_part
+        self.snapshot, files = await self._loop.run_in_executor(self._worker, self._mapper.files, *job)
+        await (self._saver.close if last else self._saver.save)(files)
         if not self.is_part:
             progress = len(self.snapshot.objects), self.snapshot.coverage(self._area)
             self._bus.publish(topics.MAP_PROGRESS, MapProgress(self._loop.time(), *progress))

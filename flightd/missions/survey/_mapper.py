@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from shapely import Polygon
@@ -12,10 +11,9 @@ from estimation.frames import Vec2
 from estimation.geodesy import LocalFrame
 from estimation.object_map import MapSnapshot, ObjectMap
 from estimation.state import Pose
-from flightd._files import write_atomically
 from flightd._perception import calibration_for
 from flightd.missions.survey._picture import draw_map
-from flightd.missions.survey._tables import write_tables
+from flightd.missions.survey._tables import tables
 from flightd.topics import Detections
 from vision.ground import project_view
 
@@ -43,15 +41,13 @@ class Mapper:
         self.frames[verdict] += 1
         return verdict == "mapped"
 
-    def save(
-        self, folder: Path, frame: LocalFrame | None, area: Polygon | None, draw: bool = True
-    ) -> MapSnapshot:
-        """Write the map's files, and return what they show."""
+    def files(
+        self, frame: LocalFrame | None, area: Polygon | None, draw: bool = True
+    ) -> tuple[MapSnapshot, dict[str, bytes]]:
+        """The map, and its files by their names."""
         snapshot = self.snapshot()
-        write_tables(folder, snapshot, frame, area)
-        if draw:
-            write_atomically(folder / "map.png", draw_map(snapshot, area, self.track))
-        return snapshot
+        picture = {"map.png": draw_map(snapshot, area, self.track)} if draw else {}
+        return snapshot, tables(snapshot, frame, area) | picture
 
     def snapshot(self) -> MapSnapshot:
         return self._map.snapshot()

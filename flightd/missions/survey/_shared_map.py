@@ -23,12 +23,12 @@ from estimation.geodesy import LocalFrame
 from estimation.map_merge import merge_maps
 from estimation.object_map import MapSnapshot
 from flightd import topics
-from flightd._files import write_atomically
+from flightd._saver import Saver
 from flightd.bus import Bus
 from flightd.missions.survey._live_map import LiveMap
 from flightd.missions.survey._parts import outlines, reframed, snapshot_of
 from flightd.missions.survey._picture import draw_map
-from flightd.missions.survey._tables import write_tables
+from flightd.missions.survey._tables import tables
 from flightd.missions.survey.settings import FleetSurveySettings
 from flightd.topics import MapHeard, MapPart, MapProgress, Outline
 
@@ -49,7 +49,7 @@ class SharedMap:
     def __init__(self, bus: Bus, config: Config, own: LiveMap, site: LocalFrame | None, folder: Path) -> None:
         assert config.fleet is not None
         self._bus, self._config, self._fleet, self._own = bus, config, config.fleet, own
-        self._site, self._folder = site, folder
+        self._site, self._saver = site, Saver(folder, "the fleet's map")
         self._settings = settings = cast(FleetSurveySettings, config.mission)
         self._highest_m = settings.layer_height_m(len(self._fleet.aircraft) - 1)
         self._loop, self._worker = asyncio.get_running_loop(), ThreadPoolExecutor(1, "shared map")
@@ -63,6 +63,7 @@ class SharedMap:
         self._area: Polygon | None = None
         self._merged_from: list[MapPart] = []
         self._problem: str | None = None
+        self._files: dict[str, bytes] = {}
         self.snapshot = MapSnapshot((), Polygon())  # in our local frame
 
     def begin(self, area: Polygon) -> None:
@@ -90,14 +91,16 @@ class SharedMap:
             shapes = await self._loop.run_in_executor(self._worker, self._pack, own, frame)
             self._mine = replace(self._mine, version=self._mine.version + 1, final=final, **shapes)
         parts = sorted([self._mine, *self._parts.values()], key=lambda part: (part.aircraft, part.flight))
-        if parts != self._merged_from or self._problem:
+        if parts != self._merged_from or self._saver.problem:
             self._merged_from = parts
             await self._loop.run_in_executor(self._worker, self._merge, parts, self._own.frame, self._area)
+            await self._saver.save(self._files)
             progress = len(self.snapshot.objects), self.snapshot.coverage(self._area)
             self._bus.publish(topics.MAP_PROGRESS, MapProgress(self._loop.time(), *progress))
 
     async def close(self) -> None:
         await self.refresh()
+        await self._saver.close(self._files)
         self._worker.shutdown()
 
     def results(self) -> dict[str, Any]:
@@ -106,7 +109,7 @@ class SharedMap:
             "objects": len(self.snapshot.objects),
             "seen_m2": round(self.snapshot.seen.area, 1),
             "mapped_by": sorted({part.aircraft for part in self._merged_from if part.seen}),
-        } | ({"map_problem": self._problem} if self._problem else {})
+        } | ({"map_problem": problem} if (problem := self._problem or self._saver.problem) else {})
 
     async def _keep_hearing(self) -> None:
         while True:
@@ -166,7 +169,7 @@ class SharedMap:
         return {"seen": encoded(own.seen, 2 * cell_m), "whole": whole, "cut": cut}
 
     def _merge(self, parts: list[MapPart], frame: LocalFrame | None, area: Polygon) -> None:
-        """Neither another's map nor the disk can end the flight."""
+        """Another's map must not end the flight."""
         settings, before = self._config.map, self._problem
         surroundings = reframed(area, frame, self._site).envelope.buffer(_SURROUNDINGS * self._highest_m)
         try:
@@ -178,11 +181,11 @@ class SharedMap:
                 for found in merged.objects
             )
             self.snapshot = MapSnapshot(tuple(objects), reframed(merged.seen, self._site, frame).buffer(0))
-            write_tables(self._folder, self.snapshot, frame, area)
-            write_atomically(self._folder / "map.png", draw_map(self.snapshot, area, self._own.track))
+            picture = draw_map(self.snapshot, area, self._own.track)
+            self._files = tables(self.snapshot, frame, area) | {"map.png": picture}
             self._problem = None
-        except (OSError, GEOSException, ValueError, MemoryError) as error:
-            self._problem = f"the fleet's map could not be merged and saved: {error}"
+        except (GEOSException, ValueError, MemoryError) as error:
+            self._problem = f"the fleet's map could not be merged: {error}"
             if before is None:
                 _log.error("%s. This aircraft's own is in own/.", self._problem.capitalize())
 

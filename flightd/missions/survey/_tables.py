@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,24 +15,23 @@ from estimation.frames import Array
 from estimation.geodesy import LocalFrame
 from estimation.object_map import MappedObject, MapSnapshot
 from estimation.shapes import polygons
-from flightd._files import write_atomically, write_json
+from flightd._files import json_bytes
 
 _FORMAT_VERSION = 1
 _COLUMNS = ("id", "class", "area_m2", "north_m", "east_m", "lat", "lon", "whole")
 
 
-def write_tables(folder: Path, snapshot: MapSnapshot, frame: LocalFrame | None, area: Polygon | None) -> None:
+def tables(snapshot: MapSnapshot, frame: LocalFrame | None, area: Polygon | None) -> dict[str, bytes]:
+    """By the name of each file."""
     rows = [_properties(found, frame) for found in snapshot.objects]
     outlines = [
         _feature(found.outline, row, frame) for found, row in zip(snapshot.objects, rows, strict=True)
     ]
-    write_json(folder / "map.geojson", _collection(outlines, frame), indent=None)
 
     text = io.StringIO()
     table = csv.DictWriter(text, _COLUMNS)
     table.writeheader()
     table.writerows(row | {"whole": str(row["whole"]).lower()} for row in rows)
-    write_atomically(folder / "map.csv", text.getvalue().encode())
 
     ground = {"seen": snapshot.seen}
     if area is not None:
@@ -42,7 +40,11 @@ def write_tables(folder: Path, snapshot: MapSnapshot, frame: LocalFrame | None, 
         _feature(MultiPolygon(polygons(shape)), {"role": role, "area_m2": round(shape.area, 2)}, frame)
         for role, shape in ground.items()
     ]
-    write_json(folder / "coverage.geojson", _collection(regions, frame), indent=None)
+    return {
+        "map.geojson": json_bytes(_collection(outlines, frame), indent=None),
+        "map.csv": text.getvalue().encode(),
+        "coverage.geojson": json_bytes(_collection(regions, frame), indent=None),
+    }
 
 
 def _properties(found: MappedObject, frame: LocalFrame | None) -> dict[str, Any]:

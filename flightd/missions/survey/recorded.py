@@ -21,6 +21,7 @@ from estimation.inputs import InputError
 from estimation.state import Attitude, GlobalPosition, Home, Origin, Position, Stamped
 from flightd._files import SUMMARY_FORMAT_VERSION, new_run_folder, write_json
 from flightd._perception import calibration_for, detect
+from flightd._saver import write_files
 from flightd.config import VisionConfig
 from flightd.missions.survey._mapper import Mapper
 from flightd.missions.survey._size import check_cell
@@ -81,7 +82,8 @@ def map_recording(
         for seen in _ahead(detect(frame, config.blobs) for frame in video):
             mapper.add(seen, history.at(video_start_unix_s + seen.t), ground_down_m)
     finally:  # a video that breaks off still gives its map
-        snapshot = mapper.save(folder, flown.frame, None)
+        snapshot, files = mapper.files(flown.frame, None)
+        write_files(folder, files)
     if unused := mapper.frames.total() - mapper.frames["mapped"]:
         _log.warning(
             "%d of %d frames could not be used; summary.json says why.", unused, mapper.frames.total()
