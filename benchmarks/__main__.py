@@ -23,7 +23,10 @@ def main(names: list[str]) -> int:
         print(f"No benchmark is called {unknown[0]}. There are: {', '.join(sorted(known))}.", file=sys.stderr)
         return 2
     cv2.setNumThreads(1)
-    rows = [row for each in BENCHMARKS if not names or _names(each) & set(names) for row in each()]
+    rows = []
+    for row in (row for each in BENCHMARKS if not names or _names(each) & set(names) for row in each()):
+        print(f"{row.name}: {row.ratio:.2f}", file=sys.stderr)
+        rows.append(row)
     _show(rows)
     _save(rows, keep_others=bool(names))
     return 0

@@ -1,8 +1,9 @@
 """Finds patches of one colour."""
 
+import logging
 import math
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cache, lru_cache
 from typing import Annotated
 
 import cv2
@@ -12,8 +13,14 @@ from pydantic import Field, field_validator
 
 from estimation.frames import Vec2
 from estimation.inputs import Count, Fraction, Number, Settings
-from vision._blob_kernel import find_runs
-from vision._outline_kernel import trace_runs
+from vision._blob_kernel import count_runs, label
+from vision._colour_kernel import open_mask, threshold
+from vision._outline_kernel import trace
+
+_log = logging.getLogger(__name__)
+
+_MOST_RINGS, _MOST_POINTS = 2000, 100_000  # the outlines of blobs and of their holes
+_PIXELS_PER_RUN, _FEW_RUNS = 20, 5000  # a colour that comes and goes more often along the rows is noise
 
 _Hue = Annotated[Number, Field(ge=0, le=360)]
 Ring = tuple[Vec2, ...]
@@ -52,19 +59,42 @@ class Blob:
     outline_px: tuple[Ring, ...]  # the outer ring, then any holes
     touches_edge: bool
 
+    @property
+    def is_clutter(self) -> bool:
+        """It stands for a whole picture of which nothing can be said, not even that it is empty."""
+        return self.area_px == 0
+
 
 def find_blobs(bgr: NDArray[np.uint8], settings: BlobSettings) -> list[Blob]:
-    """The 8-connected blobs of an 8-bit BGR picture, from the top down."""
+    """The 8-connected blobs of an 8-bit BGR picture, from the top down.
+
+    A picture of noise, or one with too many blobs, gives a single blob that `is_clutter`.
+    """
     if bgr.dtype != np.uint8 or bgr.ndim != 3 or bgr.shape[2] != 3:
         raise ValueError(f"expected an 8-bit BGR picture, not {bgr.dtype} of shape {bgr.shape}")
     # One memory layout, so that no picture can make Numba compile another variant in flight.
     picture = np.ascontiguousarray(bgr).reshape(len(bgr), -1)
     picture.flags.writeable = False
-    runs = find_runs(picture, _opencv_limits(settings), settings.opening_px // 2)
-    areas = np.bincount(runs[:, 3], runs[:, 2] - runs[:, 1])
-    kept = np.flatnonzero(areas >= settings.min_area_px)
+    height, width = bgr.shape[:2]
+    mask = threshold(picture, _opencv_limits(settings))
+    if count_runs(mask) > max(height * width // _PIXELS_PER_RUN, _FEW_RUNS):
+        return [_clutter(width, height)]
+    open_mask(mask, width, settings.opening_px // 2)
+    runs, sums = label(mask, width, settings.min_area_px)
+    if not len(sums):
+        return []
+    # A hole with a shorter edge than the smallest blob's is noise too.
+    points, rings = trace(mask, runs, 4 * math.sqrt(settings.min_area_px), _MOST_POINTS)
+    if not 0 < len(rings) <= _MOST_RINGS:
+        return [_clutter(width, height)]
+
+    corners = tuple(zip(*points.tolist(), strict=True))
+    outlines: list[list[Ring]] = [[] for _ in range(len(sums))]
+    for blob, first, end in rings.tolist():
+        outlines[blob].append(corners[first:end])
     return [
-        _blob(runs[runs[:, 3] == label], bgr.shape[1], bgr.shape[0], settings.min_area_px) for label in kept
+        Blob((columns / (2 * area), rows / area), area, tuple(outline), bool(at_edge))
+        for (area, columns, rows, at_edge), outline in zip(sums.tolist(), outlines, strict=True)
     ]
 
 
@@ -81,6 +111,7 @@ def warm_up() -> None:
     find_blobs(np.full((8, 8, 3), 255, np.uint8), BlobSettings())
 
 
+@lru_cache(maxsize=8)
 def _opencv_limits(settings: BlobSettings) -> tuple[int, int, int, int, int, int]:
     """OpenCV counts hue in steps of two degrees, and the rest from 0 to 255."""
     hue = [math.floor(degrees / 2 + 0.5) for degrees in settings.hue_deg]
@@ -90,17 +121,14 @@ def _opencv_limits(settings: BlobSettings) -> tuple[int, int, int, int, int, int
     return hue[0], hue[1], s_low, s_high, v_low, v_high
 
 
-def _blob(runs: NDArray[np.int32], width: int, height: int, min_area_px: int) -> Blob:
-    rows, starts, ends = runs[:, :3].T.astype(np.int64)
-    lengths = ends - starts
-    area = int(lengths.sum())
-    centre = float(lengths @ (starts + ends - 1)) / (2 * area), float(lengths @ rows) / area
-    # A margin of one pixel closes the outline.
-    left, top, right, bottom = int(starts.min()) - 1, int(rows[0]) - 1, int(ends.max()), int(rows[-1]) + 1
-    scratch = np.zeros((bottom - top + 1, right - left + 1), np.uint8)
-    # A hole with a shorter edge than the smallest blob's is noise too.
-    points = trace_runs(runs, scratch, left, top, 4 * math.sqrt(min_area_px))
-    corners = tuple(zip(points[:, 0].tolist(), points[:, 1].tolist(), strict=True))
-    ring_starts = np.searchsorted(points[:, 2], np.arange(points[-1, 2] + 2))
-    outline = tuple(corners[first:end] for first, end in pairwise(ring_starts))
-    return Blob(centre, area, outline, left < 0 or top < 0 or right == width or bottom == height)
+@cache
+def _clutter(width: int, height: int) -> Blob:
+    """Cached, so that the warning comes once."""
+    _log.warning(
+        "A picture is noise, or has over %d blobs and holes. None such is used. Check the camera and "
+        "[blobs].",
+        _MOST_RINGS,
+    )
+    right, bottom = width - 0.5, height - 0.5
+    border = (-0.5, -0.5), (right, -0.5), (right, bottom), (-0.5, bottom)
+    return Blob(((width - 1) / 2, (height - 1) / 2), 0, (border,), touches_edge=True)

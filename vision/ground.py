@@ -33,7 +33,9 @@ class Swath:
 def project_view(
     blobs: Sequence[Blob], calibration: Calibration, mount: Mount, pose: Pose, ground_down_m: float
 ) -> GroundView | None:
-    """One frame's footprint and outlines, or None if the camera was not looking down at the ground."""
+    """One frame's footprint and outlines, or None if it is clutter or does not look down at the ground."""
+    if any(blob.is_clutter for blob in blobs):
+        return None
     ned_from_body = rotation_matrix(pose.ned_from_body)
     ned_from_camera = ned_from_body @ mount.body_from_camera
     eye = pose.position_ned + ned_from_body @ mount.position_frd_m

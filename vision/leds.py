@@ -2,16 +2,15 @@
 
 from typing import Annotated, Literal
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
 from estimation.frames import Array
 from estimation.inputs import Count, Fraction, Settings
-from vision._spot_kernel import find
+from vision._spot_kernel import BRIGHTEST, GREY, find
 
-_CHANNELS = ("blue", "green", "red")
+_CHANNELS = {"blue": 0, "green": 1, "red": 2, "any": BRIGHTEST}
 
 
 class SpotSettings(Settings):
@@ -27,18 +26,14 @@ def find_spots(picture: NDArray[np.uint8], settings: SpotSettings) -> Array:
     """One row of (column, row, area, flux) for each spot of a grey or BGR picture, the strongest first.
 
     Centres are weighted by the brightness above the threshold, and flux is the sum of those weights.
+    A picture with thousands of spots is not one of a few lights, and gives none.
     """
     if picture.dtype != np.uint8 or not picture.size or picture.shape[2:] not in ((), (3,)):
         raise ValueError(
             f"expected an 8-bit grey or BGR picture, not {picture.dtype} of shape {picture.shape}"
         )
-    if settings.colour != "any" and picture.ndim == 3:
-        others = list(cv2.split(picture))
-        wanted = others.pop(_CHANNELS.index(settings.colour))
-        picture = np.asarray(cv2.subtract(wanted, cv2.max(others[0], others[1])), np.uint8)
     # One memory layout, so that no picture can make Numba compile another variant in flight.
     rows = np.ascontiguousarray(picture).reshape(len(picture), -1)
-    rows.flags.writeable = False
-    spots = find(rows, 3 if picture.ndim == 3 else 1, settings.threshold, round(255 * settings.min_contrast))
-    spots = spots[spots[:, 2] <= settings.max_area_px]
-    return spots[np.argsort(-spots[:, 3], kind="stable")]
+    rows.setflags(write=False)
+    channel = _CHANNELS[settings.colour] if picture.ndim == 3 else GREY
+    return find(rows, channel, settings.threshold, round(255 * settings.min_contrast), settings.max_area_px)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from shapely import Polygon
 
-from vision._blob_kernel import find_runs
+from vision._colour_kernel import threshold
 from vision.blobs import BlobSettings, find_blobs, warm_up
 
 
@@ -60,11 +60,11 @@ def test_every_colour_is_judged_as_opencv_judges_it(limits):
     bgr = np.ascontiguousarray(
         np.arange(1 << 24, dtype=np.uint32).view(np.uint8).reshape(4096, 4096, 4)[..., :3]
     )
-    edges = np.zeros((4096, 4097), np.int8)
-    rows, starts, ends, _ = find_runs(bgr.reshape(4096, -1), limits, 0).T
-    edges[rows, starts], edges[rows, ends] = 1, -1
+    rows = bgr.reshape(4096, -1)
+    rows.setflags(write=False)
+    bits = np.unpackbits(threshold(rows, limits).view(np.uint8), axis=1, bitorder="little")
     expected = opencv_mask(bgr, limits[:2], limits[2:4], limits[4:], 1)
-    assert np.array_equal(edges.cumsum(axis=1, dtype=np.int8)[:, :-1] > 0, expected > 0)
+    assert np.array_equal(bits[1:-1, 64:-64] > 0, expected > 0)
 
 
 @given(st.integers(0, 10_000))
@@ -101,12 +101,12 @@ def test_hue_wraps_through_red():
 
 def test_no_picture_makes_the_kernel_compile_again():
     warm_up()
-    compiled = len(find_runs.signatures)
+    compiled = len(threshold.signatures)
     frozen = np.zeros((20, 20, 3), np.uint8)
     frozen.flags.writeable = False
     for picture in (frozen, frozen[::2, ::-1], np.zeros((1, 1, 3), np.uint8)):
         find_blobs(picture, BlobSettings(opening_px=5))
-    assert len(find_runs.signatures) == compiled
+    assert len(threshold.signatures) == compiled
 
 
 def test_a_grey_picture_is_refused():
