@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from estimation.frames import Array, Vec3
-from estimation.jit import kernel, kernel_part
+from estimation.jit import kernel, kernel_loop, kernel_part
 from estimation.wings import GRAVITY_M_S2
 
 # The state of one aircraft. RATES are those of roll, pitch and yaw. PUSH is the acceleration that bank does
@@ -16,12 +16,20 @@ POSITION_BIAS, VELOCITY_BIAS, ANGLE_BIAS, GUST, SCALE = 15, 18, 21, 24, 26
 OWN, LEADER, WIND, BORESIGHT, SIZE = 0, 27, 54, 56, 59
 
 _BANKED_SLIP_M_S = 4.0  # times the squared sine of the bank: steep turns are seldom coordinated
+_LONGEST_STEP_S = 0.1
 _STEEPEST = 1.2  # the bank beyond which a turn is not taken to be level
 
 
 @kernel
-def predict(x: Array, p: Array, dt: float, decay: Array, noise: Array) -> None:
+def predict(x: Array, p: Array, span: float, decay: Array, noise: Array) -> None:
     """Advance in place. `decay` is the rate at which each state fades, `noise` its variance for a second."""
+    parts = math.ceil(span / _LONGEST_STEP_S)
+    for _ in range(parts):
+        _step(x, p, span / parts, decay, noise)
+
+
+@kernel_part
+def _step(x: Array, p: Array, dt: float, decay: Array, noise: Array) -> None:
     for base in (OWN, LEADER):
         roll = max(min(x[base + ANGLES], _STEEPEST), -_STEEPEST)
         yaw = x[base + ANGLES + 2] + x[base + RATES + 2] * dt / 2
@@ -32,15 +40,16 @@ def predict(x: Array, p: Array, dt: float, decay: Array, noise: Array) -> None:
             x[base + POSITION + axis] += (x[base + VELOCITY + axis] + acceleration * dt / 2) * dt
             x[base + VELOCITY + axis] += acceleration * dt
             x[base + ANGLES + axis] += x[base + RATES + axis] * dt
+    kept = np.empty(SIZE)
     for i in range(SIZE):
-        x[i] /= 1 + decay[i] * dt
-    if len(p):  # F P F' is F (F P)', since P is symmetric
-        _transition(x, p, decay, dt)
+        kept[i] = 1 / (1 + decay[i] * dt)
+        x[i] *= kept[i]
+    if len(p):
+        _transition(x, p, dt)
+        _transition(x, p.T, dt)
         for i in range(SIZE):
-            for j in range(i):
-                p[i, j], p[j, i] = p[j, i], p[i, j]
-        _transition(x, p, decay, dt)
-        for i in range(SIZE):
+            for j in range(SIZE):
+                p[i, j] *= kept[i] * kept[j]
             p[i, i] += noise[i] * dt
 
 
@@ -92,21 +101,24 @@ def observe_air(
 
 
 @kernel
-def observe_pose(x: Array, p: Array, mount: Array, seen: Array, r: Array, gate: float) -> bool:
-    """Take in the camera's [R | p] of the leader, unless it lies beyond the gate."""
+def observe_pose(x: Array, p: Array, mount: Array, seen: Array, gate: float) -> bool:
+    """Take in the camera's pose of the leader, unless it lies beyond the gate.
+
+    `seen` is its position, the rows of its rotation and those of its covariance, in one line.
+    """
     expected, h = _view(x, mount)
     residual, turn = np.empty(6), np.zeros((3, 3))
     for i in range(3):
-        residual[i] = seen[i, 3] - expected[i, 3]
+        residual[i] = seen[i] - expected[i, 3]
         for j in range(3):
             for k in range(3):
-                turn[i, j] += seen[i, k] * expected[j, k]
+                turn[i, j] += seen[3 + 3 * i + k] * expected[j, k]
     axis = turn[2, 1] - turn[1, 2], turn[0, 2] - turn[2, 0], turn[1, 0] - turn[0, 1]
     length = math.sqrt(_dot(axis, axis)) + 1e-30
     angle = math.atan2(length, turn[0, 0] + turn[1, 1] + turn[2, 2] - 1)
     for i in range(3):
         residual[3 + i] = axis[i] * angle / length
-    return _update(x, p, h, residual, r, gate)
+    return _update(x, p, h, residual, seen[12:].reshape(6, 6), gate)
 
 
 @kernel
@@ -116,9 +128,9 @@ def expect_pose(x: Array, p: Array, mount: Array) -> tuple[Array, Array]:
     return pose, _project(p, h)[1]
 
 
-@kernel_part
-def _transition(x: Array, p: Array, decay: Array, dt: float) -> None:
-    """Multiply by F from the left. Each row is changed before any that it depends on.
+@kernel_loop
+def _transition(x: Array, p: Array, dt: float) -> None:
+    """Multiply from the left by F, all but its decay. Each row is changed before any that it depends on.
 
     How attitude moves the velocity is left out on purpose: a wing that slips turns less than its bank says,
     and the filter would take that for a bias of several degrees.
@@ -133,15 +145,11 @@ def _transition(x: Array, p: Array, decay: Array, dt: float) -> None:
         _add(p[base + VELOCITY + 2], p[base + PUSH + 2], dt)
         for axis in range(3):
             _add(p[base + ANGLES + axis], p[base + RATES + axis], dt)
-    for i in range(SIZE):
-        kept = 1 / (1 + decay[i] * dt)
-        for j in range(SIZE):
-            p[i, j] *= kept
 
 
-@kernel_part
+@kernel_loop
 def _add(target: Array, source: Array, factor: float) -> None:
-    for i in range(len(target)):
+    for i in range(SIZE):
         target[i] += factor * source[i]
 
 
@@ -153,11 +161,10 @@ def _project(p: Array, h: Array) -> tuple[Array, Array]:
         for i in range(SIZE):
             if h[m, i]:
                 _add(hp[m], p[i], h[m, i])
-        for n in range(m + 1):
-            total = 0.0
-            for i in range(SIZE):
-                total += hp[m, i] * h[n, i]
-            s[m, n] = s[n, m] = total
+        for i in range(SIZE):
+            if h[m, i]:
+                for n in range(m + 1):
+                    s[m, n] = s[n, m] = s[m, n] + hp[n, i] * h[m, i]
     return hp, s
 
 
@@ -179,17 +186,30 @@ def _update(x: Array, p: Array, h: Array, residual: Array, r: Array, gate: float
             return False
         s[m, m] = math.sqrt(s[m, m])
         residual[m] /= s[m, m]
+        share = 1 / s[m, m]
         for i in range(SIZE):
-            w[m, i] /= s[m, m]
+            w[m, i] *= share
         surprise += residual[m] ** 2
     if not surprise < gate:
         return False
     for m in range(len(h)):
         _add(x, w[m], residual[m])
-        for i in range(SIZE):
-            for j in range(SIZE):
-                p[i, j] -= w[m, i] * w[m, j]
+    _subtract_square(p, w)
     return True
+
+
+@kernel_loop
+def _subtract_square(p: Array, w: Array) -> None:
+    """P -= W' W, in one pass over P. W has two rows or six."""
+    for i in range(SIZE):
+        row, a, b = p[i], w[0, i], w[1, i]
+        if len(w) == 2:
+            for j in range(SIZE):
+                row[j] -= a * w[0, j] + b * w[1, j]
+        else:
+            c, d, e, f = w[2, i], w[3, i], w[4, i], w[5, i]
+            for j in range(SIZE):
+                row[j] -= a * w[0, j] + b * w[1, j] + c * w[2, j] + d * w[3, j] + e * w[4, j] + f * w[5, j]
 
 
 @kernel_part

@@ -8,6 +8,8 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import chain
+from operator import attrgetter
 
 import numpy as np
 
@@ -30,7 +32,6 @@ __all__ = ["WingFilter", "WingFilterSettings"]
 
 _LATEST_S = 1.0  # a measurement later than this is dropped
 _FRESH_S, _LOST_S = 1.0, 5.0
-_LONGEST_STEP_S = 0.1
 _FLYING_M_S = 7.0
 _POSE_GATE, _JUMP_GATE = 30.0, 100.0  # squared spreads
 _LOCK_POSES, _LOCK_GAP_S = 5, 0.6
@@ -39,6 +40,7 @@ _SLIP_M_S = 0.15
 _ATTITUDE_SPREADS = np.array([0.001] * 3 + [0.02] * 3)
 _POSITION_SPREADS = np.array([0.1] * 3 + [0.03] * 3)
 _MEAN_ONLY = np.empty((0, 0))
+_TIME = attrgetter("t")
 
 _Apply = Callable[[Array, Array], bool]
 
@@ -86,6 +88,8 @@ class WingFilter:
             (k.LEADER, message.measurement) if isinstance(message, LeaderReport) else (k.OWN, message)
         )
         match measured:
+            case LeaderPose():
+                self._add_pose(measured)
             case Origin():
                 self._origin = measured
             case Attitude():
@@ -100,8 +104,6 @@ class WingFilter:
                 self._add_position(base, measured.t, (*level, down), measured.velocity_ned)
             case AirData():
                 self._add_air(base, measured)
-            case LeaderPose():
-                self._add_pose(measured)
 
     def estimate(self, t: float) -> WingEstimate | None:
         """The state at `t`, or None while our own attitude, position or airspeed is missing."""
@@ -130,7 +132,8 @@ class WingFilter:
         return self._poses_taken >= _LOCK_POSES and t - self._seen_at < _LOCK_GAP_S
 
     def _reporting(self, base: int, t: float) -> bool:
-        return t - min(self._heard[base].attitude, self._heard[base].position) < _FRESH_S
+        heard = self._heard[base]
+        return t - heard.attitude < _FRESH_S and t - heard.position < _FRESH_S
 
     def _leader_age_s(self, t: float) -> float:
         heard = self._heard[k.LEADER]
@@ -172,16 +175,19 @@ class WingFilter:
 
     def _add_pose(self, pose: LeaderPose) -> None:
         t = pose.t
-        if not self._reporting(k.OWN, t) or self._leader_age_s(t) > _LOST_S or t < self._steps[0].t:
+        leader_reports = self._reporting(k.LEADER, t)
+        leader_lost = not leader_reports and self._leader_age_s(t) > _LOST_S
+        if leader_lost or not self._reporting(k.OWN, t) or t < self._steps[0].t:
             return
-        seen, r = np.column_stack([pose.camera_from_leader, pose.position_m]), np.array(pose.covariance)
-        if not k.observe_pose(*self._at(t, with_covariance=True), self._mount, seen, r, _POSE_GATE):
+        seen = np.fromiter(chain(pose.position_m, *pose.camera_from_leader, *pose.covariance), np.float64, 48)
+        x, p = self._at(t, with_covariance=True)
+        if not k.observe_pose(x, p, self._mount, seen, _POSE_GATE):
             self._poses_refused += 1
-            if self._poses_refused >= _DOUBT_POSES and self._reporting(k.LEADER, t):
+            if self._poses_refused >= _DOUBT_POSES and leader_reports:
                 self._restart(k.LEADER, t)
             return
-        self._insert(t, lambda x, p: k.observe_pose(x, p, self._mount, seen, r, math.inf))
-        if not self._reporting(k.LEADER, t):  # no airspeed is heard, but it still flies where it points
+        self._insert(t, lambda x, p: k.observe_pose(x, p, self._mount, seen, math.inf), (x, p))
+        if not leader_reports:  # no airspeed is heard, but it still flies where it points
             self._insert_air(k.LEADER, t, 0.0, 1e6)
         self._poses_taken = self._poses_taken + 1 if t - self._seen_at < _LOCK_GAP_S else 1
         self._seen_at, self._poses_refused = max(self._seen_at, t), 0
@@ -200,7 +206,8 @@ class WingFilter:
         self._insert(t, forget)
         self._poses_taken = self._poses_refused = 0
 
-    def _insert(self, t: float, apply: _Apply) -> bool:
+    def _insert(self, t: float, apply: _Apply, result: tuple[Array, Array] | None = None) -> bool:
+        """`result` is the state after it, if it has just been worked out from the steps before."""
         steps = self._steps
         if not steps or t - steps[-1].t > _LOST_S:
             first = _Step(t - _LATEST_S, apply)
@@ -208,8 +215,10 @@ class WingFilter:
             steps[:], self._applied = [first], 1
         if (index := self._index(t)) == 0:
             return False
-        steps.insert(index, _Step(t, apply))
+        steps.insert(index, step := _Step(t, apply))
         self._applied = min(self._applied, index)
+        if result is not None:
+            (step.x, step.p), self._applied = result, index + 1
         if (old := self._index(steps[-1].t - _LATEST_S) - 1) > 0:
             self._catch_up(old + 1)
             del steps[:old]
@@ -217,7 +226,7 @@ class WingFilter:
         return True
 
     def _index(self, t: float) -> int:
-        return bisect_right(self._steps, t, key=lambda step: step.t)
+        return bisect_right(self._steps, t, key=_TIME)
 
     def _catch_up(self, count: int) -> None:
         for index in range(self._applied, count):
@@ -228,14 +237,13 @@ class WingFilter:
 
     def _at(self, t: float, *, with_covariance: bool) -> tuple[Array, Array]:
         count = max(self._index(t), 1)
-        self._catch_up(count)
+        if count > self._applied:
+            self._catch_up(count)
         return self._advanced(self._steps[count - 1], t, with_covariance=with_covariance)
 
     def _advanced(self, step: _Step, t: float, *, with_covariance: bool) -> tuple[Array, Array]:
         x, p = step.x.copy(), step.p.copy() if with_covariance else _MEAN_ONLY
-        parts = math.ceil((t - step.t) / _LONGEST_STEP_S)
-        for _ in range(parts):
-            k.predict(x, p, (t - step.t) / parts, self._noise.decay, self._noise.per_second)
+        k.predict(x, p, float(t - step.t), self._noise.decay, self._noise.per_second)
         return x, p
 
     def _warm_up(self) -> None:
@@ -243,7 +251,8 @@ class WingFilter:
         k.predict(x, p, 0.1, self._noise.decay, self._noise.per_second)
         k.observe(x, p, k.OWN, k.POSITION_BIAS, np.zeros(6), _POSITION_SPREADS, 1.0)
         k.observe_air(x, p, k.OWN, 1.0, 1.0, 1.0)
-        k.observe_pose(x, p, self._mount, *k.expect_pose(x, p, self._mount), 1.0)
+        k.expect_pose(x, p, self._mount)
+        k.observe_pose(x, p, self._mount, np.zeros(48), 1.0)
 
 
 def _aircraft(x: Array, base: int) -> tuple[Vec3, Vec3, Vec3, float]:

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from estimation.frames import Array, Vec3
-from estimation.jit import kernel, kernel_part
+from estimation.jit import kernel, kernel_loop
 from vision._pose_kernel import (
     Match,
     cross,
     dot,
     fit,
+    inverse,
     linearise,
     minus,
     move,
@@ -32,24 +33,27 @@ Limits = tuple[float, float, float, float]  # cos roll, sin pitch, cos yaw, and 
 
 @kernel
 def search(
-    leds: Array, rays: Array, level: Array, limits: Limits, variance: float, best: Array, best_match: Match
+    leds: Array,
+    rays: Array,
+    triples: Match,
+    level: Array,
+    limits: Limits,
+    variance: float,
+    best: Array,
+    best_match: Match,
 ) -> tuple[float, float, int]:
-    """Try the first three LEDs on every three spots, and check each feasible pose against the rest.
+    """Try the first three LEDs on these `triples` of spots, and check each feasible pose against the rest.
 
     `level` is the rotation of a leader that flies parallel to us. Fills `best` and `best_match`. Returns
     their squared error, that of the best different answer, and the number of feasible poses tried.
     """
     pose, system, match = np.empty((3, 4)), np.empty((6, 7)), np.empty(len(leds), np.int64)
-    depths, units = np.empty((8, 3)), np.empty((len(rays), 3))
-    for i in range(len(rays)):
-        units[i, 0], units[i, 1], units[i, 2] = _unit(row(rays, i))
+    depths = np.empty((8, 3))
     body = _triad(row(leds, 0), row(leds, 1), row(leds, 2))
-    cost, rival, tried, n = math.inf, math.inf, 0, len(rays)
-    for triple in range(n**3):
-        i, j, k = triple // n**2, triple // n % n, triple % n
-        if i == j or k in (i, j):
-            continue
-        a, b, c = row(units, i), row(units, j), row(units, k)
+    cost, rival, tried = math.inf, math.inf, 0
+    for triple in range(len(triples)):
+        i, j, k = triples[triple, 0], triples[triple, 1], triples[triple, 2]
+        a, b, c = _unit(row(rays, i)), _unit(row(rays, j)), _unit(row(rays, k))
         for s in range(_three_point_depths(leds, a, b, c, depths)):
             first = scaled(a, depths[s, 0])
             seen = _triad(first, scaled(b, depths[s, 1]), scaled(c, depths[s, 2]))
@@ -76,9 +80,9 @@ def search(
 
 @kernel
 def follow(
-    leds: Array, rays: Array, pose: Array, spread: Array, information: Array, variance: float, best: Match
+    leds: Array, rays: Array, pose: Array, spread: Array, variance: float, best: Match
 ) -> tuple[float, float]:
-    """Match spots to an expected pose, whose covariance is `spread` and its inverse `information`.
+    """Match spots to an expected pose, whose covariance is `spread`.
 
     Whole matchings are compared, since an error in the expectation moves all the LEDs together. Fills
     `best`, and returns its cost and the runner-up's, in variances.
@@ -89,7 +93,7 @@ def follow(
         counts[i] = _near(row(leds, i), rays, pose, spread, variance, options[i])
         matchings *= counts[i]
     cost = rival = math.inf
-    system, match = np.empty((6, 7)), np.empty(n, np.int64)
+    information, system, match = inverse(spread, variance), np.empty((6, 7)), np.empty(n, np.int64)
     for code in range(int(matchings) if matchings <= _MOST_MATCHINGS * n else 0):
         hidden, clash, rest = 0, False, code
         for i in range(n):
@@ -102,7 +106,7 @@ def follow(
         error = linearise(leds, rays, match, pose, variance, system)
         for i in range(6):
             for j in range(6):
-                system[i, j] += variance * information[i, j]
+                system[i, j] += information[i, j]
         new = (error - solve(system)) / variance + _HIDDEN * hidden
         if cost < math.inf and _conflict(match, best):
             rival = min(rival, max(new, cost))
@@ -121,19 +125,19 @@ def step(leds: Array, rays: Array, match: Match, pose: Array, variance: float) -
     move(pose, system, 1.0)
 
 
-@kernel_part
+@kernel_loop
 def _unit(a: Vec3) -> Vec3:
     return scaled(a, 1 / math.sqrt(dot(a, a) + 1e-30))
 
 
-@kernel_part
+@kernel_loop
 def _triad(a: Vec3, b: Vec3, c: Vec3) -> tuple[Vec3, Vec3, Vec3]:
     along = _unit(minus(b, a))
     normal = _unit(cross(along, minus(c, a)))
     return along, normal, cross(along, normal)
 
 
-@kernel_part
+@kernel_loop
 def _three_point_depths(leds: Array, j1: Vec3, j2: Vec3, j3: Vec3, depths: Array) -> int:
     """Grunert's quartic, in the symbols of Haralick et al. (1994). Returns how many rows it filled."""
     p1, p2, p3 = row(leds, 0), row(leds, 1), row(leds, 2)
@@ -163,7 +167,7 @@ def _three_point_depths(leds: Array, j1: Vec3, j2: Vec3, j3: Vec3, depths: Array
     return count
 
 
-@kernel_part
+@kernel_loop
 def _quartic(b: float, c: float, d: float, e: float) -> tuple[float, float, float, float]:
     """Ferrari's roots. A complex pair gives its real part: noise may have split a double root."""
     p, q = c - 3 * b * b / 8, d - b * c / 2 + b**3 / 8
@@ -182,7 +186,7 @@ def _quartic(b: float, c: float, d: float, e: float) -> tuple[float, float, floa
     return (s + up) / 2 - b / 4, (s - up) / 2 - b / 4, (down - s) / 2 - b / 4, (-down - s) / 2 - b / 4
 
 
-@kernel_part
+@kernel_loop
 def _feasible(pose: Array, level: Array, limits: Limits, slack: float) -> bool:
     nose, belly = (pose[0, 0], pose[1, 0], pose[2, 0]), (pose[0, 2], pose[1, 2], pose[2, 2])
     ahead, down = (level[0, 0], level[1, 0], level[2, 0]), (level[0, 2], level[1, 2], level[2, 2])
@@ -196,7 +200,7 @@ def _feasible(pose: Array, level: Array, limits: Limits, slack: float) -> bool:
     )
 
 
-@kernel_part
+@kernel_loop
 def _match_rest(leds: Array, rays: Array, pose: Array, variance: float, match: Match) -> bool:
     for i in range(3, len(leds)):
         x, y, nearness = projected(pose, rotated(pose, row(leds, i)))
@@ -213,7 +217,7 @@ def _match_rest(leds: Array, rays: Array, pose: Array, variance: float, match: M
     return True
 
 
-@kernel_part
+@kernel_loop
 def _near(led: Vec3, rays: Array, pose: Array, spread: Array, variance: float, options: Match) -> int:
     """List -1, for hidden, and the spots that could be this LED. Returns how many that makes."""
     arm = rotated(pose, led)
@@ -233,7 +237,7 @@ def _near(led: Vec3, rays: Array, pose: Array, spread: Array, variance: float, o
     return count
 
 
-@kernel_part
+@kernel_loop
 def _conflict(match: Match, other: Match) -> bool:
     """Whether they give one LED different spots. Leaving it out is no conflict."""
     differ = False
@@ -242,7 +246,7 @@ def _conflict(match: Match, other: Match) -> bool:
     return differ
 
 
-@kernel_part
+@kernel_loop
 def _agree(pose: Array, match: Match, other: Array, other_match: Match) -> bool:
     trace = 0.0
     for i in range(3):
@@ -250,7 +254,7 @@ def _agree(pose: Array, match: Match, other: Array, other_match: Match) -> bool:
     return trace > _SAME_TURN and not _conflict(match, other_match)
 
 
-@kernel_part
+@kernel_loop
 def _keep(pose: Array, match: Match, best: Array, best_match: Match) -> None:
     for i in range(3):
         for j in range(4):

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.frames import Array, Vec3
-from estimation.jit import kernel, kernel_part
+from estimation.jit import kernel, kernel_loop, kernel_part
 
 Match = NDArray[np.int64]
 
@@ -20,44 +20,44 @@ _SETTLED = 0.01  # a step that gains less than this many variances is the last
 _NEAREST_M = 0.05
 
 
-@kernel_part
+@kernel_loop
 def dot(a: Vec3, b: Vec3) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel_part
+@kernel_loop
 def cross(a: Vec3, b: Vec3) -> Vec3:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@kernel_part
+@kernel_loop
 def scaled(a: Vec3, factor: float) -> Vec3:
     return a[0] * factor, a[1] * factor, a[2] * factor
 
 
-@kernel_part
+@kernel_loop
 def minus(a: Vec3, b: Vec3) -> Vec3:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@kernel_part
+@kernel_loop
 def row(matrix: Array, i: int) -> Vec3:
     return matrix[i, 0], matrix[i, 1], matrix[i, 2]
 
 
-@kernel_part
+@kernel_loop
 def rotated(pose: Array, q: Vec3) -> Vec3:
     return dot(row(pose, 0), q), dot(row(pose, 1), q), dot(row(pose, 2), q)
 
 
-@kernel_part
+@kernel_loop
 def projected(pose: Array, arm: Vec3) -> Vec3:
     """The x and y of the ray to a rotated LED, and its inverse depth."""
     nearness = 1 / max(arm[2] + pose[2, 3], _NEAREST_M)
     return (arm[0] + pose[0, 3]) * nearness, (arm[1] + pose[1, 3]) * nearness, nearness
 
 
-@kernel_part
+@kernel_loop
 def turn(pose: Array, w: Vec3) -> None:
     """Rodrigues' formula."""
     angle = math.sqrt(dot(w, w)) + 1e-30
@@ -69,15 +69,15 @@ def turn(pose: Array, w: Vec3) -> None:
             pose[i, j] += sin * once[i] + versine * twice[i]
 
 
-@kernel_part
+@kernel_loop
 def solve(system: Array) -> float:
-    """Solve a positive definite [A | b] in place, leaving x for b. Returns b.x."""
-    n, gain = len(system), 0.0
+    """Solve the 6 x 7 positive definite [A | b] in place, leaving x for b. Returns b.x."""
+    n, gain = 6, 0.0
     for i in range(n):
-        system[i, i] = inverse = 1 / max(system[i, i], 1e-18)
-        gain += system[i, n] ** 2 * inverse
+        system[i, i] = pivot = 1 / max(system[i, i], 1e-18)
+        gain += system[i, n] ** 2 * pivot
         for j in range(i + 1, n):
-            factor = system[i, j] * inverse
+            factor = system[i, j] * pivot
             for k in range(j, n + 1):
                 system[j, k] -= factor * system[i, k]
     for i in range(n - 1, -1, -1):
@@ -87,14 +87,14 @@ def solve(system: Array) -> float:
     return gain
 
 
-@kernel_part
+@kernel_loop
 def _solve3(a: Vec3, b: Vec3, c: Vec3, right: Vec3) -> Vec3:
     """Cramer's rule, for the symmetric matrix with these rows."""
     minors = dot(cross(b, c), right), dot(cross(c, a), right), dot(cross(a, b), right)
     return scaled(minors, 1 / max(dot(a, cross(b, c)), 1e-30))
 
 
-@kernel_part
+@kernel_loop
 def _place(leds: Array, rays: Array, match: Match, pose: Array) -> None:
     """The position that brings the LEDs nearest to their rays, for the pose's rotation."""
     a = b = c = right = (0.0, 0.0, 0.0)
@@ -108,7 +108,7 @@ def _place(leds: Array, rays: Array, match: Match, pose: Array) -> None:
     pose[0, 3], pose[1, 3], pose[2, 3] = _solve3(a, b, c, right)
 
 
-@kernel_part
+@kernel_loop
 def _orthogonal_iteration(leds: Array, rays: Array, match: Match, pose: Array) -> None:
     """Lu, Hager and Mjolsness (2000): by turns, place the pattern and rotate it towards its rays.
 
@@ -133,7 +133,7 @@ def _orthogonal_iteration(leds: Array, rays: Array, match: Match, pose: Array) -
     _place(leds, rays, match, pose)
 
 
-@kernel_part
+@kernel_loop
 def linearise(leds: Array, rays: Array, match: Match, pose: Array, variance: float, system: Array) -> float:
     """Fill the upper half of the 6 x 7 normal equations. Returns the squared error in the picture."""
     for j in range(6):
@@ -156,7 +156,7 @@ def linearise(leds: Array, rays: Array, match: Match, pose: Array, variance: flo
     return cost
 
 
-@kernel_part
+@kernel_loop
 def move(pose: Array, system: Array, share: float) -> None:
     """Take a share of the step in solved normal equations."""
     for i in range(3):
@@ -164,7 +164,7 @@ def move(pose: Array, system: Array, share: float) -> None:
     turn(pose, scaled((system[3, 6], system[4, 6], system[5, 6]), share))
 
 
-@kernel
+@kernel_loop
 def fit(leds: Array, rays: Array, match: Match, pose: Array, variance: float, system: Array) -> float:
     """Improve a pose in place, with every LED matched. Returns the squared error in the picture.
 
@@ -186,11 +186,20 @@ def fit(leds: Array, rays: Array, match: Match, pose: Array, variance: float, sy
 @kernel
 def covariance(leds: Array, rays: Array, match: Match, pose: Array, variance: float) -> Array:
     """Of a pose fitted near this one, when each coordinate of a ray has `variance`."""
+    system = np.empty((6, 7))
+    linearise(leds, rays, match, pose, variance, system)
+    return inverse(system, variance)
+
+
+@kernel_part
+def inverse(matrix: Array, factor: float) -> Array:
+    """Of the first six columns, which are positive definite, times `factor`."""
     system, result = np.empty((6, 7)), np.empty((6, 6))
     for j in range(6):
-        linearise(leds, rays, match, pose, variance, system)
         for i in range(6):
-            system[i, 6] = variance * (i == j)
+            for k in range(6):
+                system[i, k] = matrix[i, k]
+            system[i, 6] = factor * (i == j)
         solve(system)
         for i in range(j + 1):
             result[i, j] = result[j, i] = system[i, 6]

@@ -13,6 +13,7 @@ from estimation.inputs import Degrees, InputError, Number, Settings
 
 _SAME_SHAPE = 0.005  # admits a size rounded to whole pixels, such as 410x308 for 4:3
 _CONVERGED = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 50, 1e-2)
+_PIXEL_LIKE = np.diag([1000.0, 1000.0, 1.0])  # OpenCV tests for convergence in such units
 _FRD_FROM_OPTICAL = np.array([[0.0, 0.0, 1.0], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
 
 
@@ -40,14 +41,16 @@ class Calibration:
     def rays(self, pixels: Array) -> Array:
         """The direction (x, y, 1) of each (column, row), in the camera's optical frame."""
         distorted = self._normalised(pixels)
-        radius = np.linalg.norm(distorted, axis=1, keepdims=True)
+        radius = np.hypot(distorted[:, :1], distorted[:, 1:])
         distorted /= np.maximum(radius / self._fold[1], 1.0)
         undistort = cv2.fisheye.undistortPoints if self.fisheye else cv2.undistortPoints
-        # Scaled to pixel-like units, because OpenCV tests for convergence in those.
-        scale = np.diag([1000.0, 1000.0, 1.0])
         criteria = (*_CONVERGED[:2], 1e-10) if self.fisheye else _CONVERGED
-        ideal = undistort(distorted[:, None] * 1000.0, scale, self.distortion, criteria=criteria)
-        return np.column_stack([ideal.reshape(-1, 2), np.ones(len(pixels))]).astype(np.float64)
+        ideal = undistort(
+            distorted[:, None] * _PIXEL_LIKE[0, 0], _PIXEL_LIKE, self.distortion, criteria=criteria
+        )
+        rays = np.empty((len(pixels), 3))
+        rays[:, :2], rays[:, 2] = ideal.reshape(-1, 2), 1.0
+        return rays
 
     def project(self, points: Array) -> Array:
         """The (column, row) of each point in the optical frame. NaN where the lens model does not reach."""

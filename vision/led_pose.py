@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cache
 from typing import Annotated
 
 import numpy as np
@@ -51,6 +52,7 @@ class LedLocator:
             math.cos(math.radians(settings.max_yaw_deg)),
             settings.max_range_m,
         )
+        self._follow_gate = float(chdtri(2 * len(self._leds), _MISS / 10))
         warm_up()
 
     def locate(
@@ -68,7 +70,7 @@ class LedLocator:
         rays = self._lens.rays(pixels[: max(self._settings.candidates, len(leds) + 2)])
         pose, match = np.empty((3, 4)), np.empty(len(leds), np.int64)
         cost, rival, tried = _match_kernel.search(
-            leds, rays, self._level, self._limits, self._variance, pose, match
+            leds, rays, _triples(len(rays)), self._level, self._limits, self._variance, pose, match
         )
         if not self._convincing(cost / self._pixel, rival / self._pixel, tried, len(rays)):
             return None
@@ -85,10 +87,8 @@ class LedLocator:
             return None
         rays, match = self._lens.rays(pixels[:_MOST_TRACKED]), np.empty(len(leds), np.int64)
         pose = np.column_stack([expected.camera_from_leader, expected.position_m])
-        cost, rival = _match_kernel.follow(
-            leds, rays, pose, spread, np.linalg.inv(spread), self._variance, match
-        )
-        if cost > chdtri(2 * len(leds), _MISS / 10) or rival - cost < 2 * math.log(_ODDS):
+        cost, rival = _match_kernel.follow(leds, rays, pose, spread, self._variance, match)
+        if cost > self._follow_gate or rival - cost < 2 * math.log(_ODDS):
             return None
         covariance = _pose_kernel.covariance(leds, rays, match, pose, self._variance)
         _match_kernel.step(leds, rays, match, pose, self._variance)
@@ -113,10 +113,15 @@ def warm_up() -> None:
     find_spots(np.zeros((8, 8), np.uint8), SpotSettings())
     leds, rays, match, pose = np.eye(4, 3), np.ones((4, 3)), np.arange(4), np.eye(3, 4)
     pose[2, 3] = 10.0
-    _match_kernel.search(leds, rays[:0], np.eye(3), (1.0, 1.0, 1.0, 1.0), 1.0, pose, match)
-    _match_kernel.follow(leds, rays[:0], pose, np.eye(6), np.eye(6), 1.0, match)
+    _match_kernel.search(leds, rays, _triples(4)[:0], np.eye(3), (1.0, 1.0, 1.0, 1.0), 1.0, pose, match)
+    _match_kernel.follow(leds, rays[:0], pose, np.eye(6), 1.0, match)
     _pose_kernel.covariance(leds, rays, match, pose, 1.0)
     _match_kernel.step(leds, rays, match, pose, 1.0)
+
+
+@cache
+def _triples(spots: int) -> NDArray[np.int64]:
+    return np.array(list(itertools.permutations(range(spots), 3)), np.int64)
 
 
 def _widest_triangle_first(leds: Array) -> Array:
