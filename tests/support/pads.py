@@ -54,8 +54,8 @@ class Studio:
             return image
 
         self.image = self.lens.render(paint, self.truth(t, pad_frd, angles))
-        believed = quaternion_from_euler(*angles + self._bias + np.radians(self._rng.normal(0, 0.3, 3)))
-        return self.finder.find(t, self.image, believed)
+        self.believed = quaternion_from_euler(*angles + self._bias + np.radians(self._rng.normal(0, 0.3, 3)))
+        return self.finder.find(t, self.image, self.believed)
 
     def acquire(self, pad_frd, angles, frames=5):
         """From no lock."""

@@ -1,12 +1,17 @@
 """Locating the pad in rendered pictures."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from estimation.frames import rotation_matrix
+from estimation.pad_track import PadTrack
+from estimation.state import Pose
 from flightd.sim._scenes.base import LEGS_M
 from tests.support.pads import Studio
+from vision.tags import TagDetector
 
 LIGHT = {"clean": (), "shadow": ("shadow=0.75",), "glare": ("glare=0.8",), "covered": ("covered=0.3",)}
 SMALL = (640, 360)
@@ -56,13 +61,57 @@ def test_a_small_tag_face_on_does_not_flip_and_its_covariance_is_honest():
     assert len(surprises) == 20 and 0.3 < np.mean(surprises) < 12
 
 
+def aim(studio, track, t, place, angles, retouch=lambda view, image: None):
+    """The sighting and where the pad then seems to be, for an aircraft that knows its own pose."""
+    if (seen := studio.look(t, place, angles, retouch)) is None:
+        return None, None
+    attitude = tuple(Rotation.from_euler("ZYX", angles[::-1]).as_quat(scalar_first=True))
+    assert track.add(seen, Pose(t, studio.truth(t, place, angles).position_ned, attitude))
+    return seen, track.at(t)
+
+
+def test_the_aim_point_stays_while_two_small_tags_take_turns_face_on():
+    """Each lies far from the centre, which a flip of its pose would swing by decimetres."""
+    tags = "[{id=1, size_m=0.14, centre_m=[0.2, 0.2]}, {id=2, size_m=0.12, centre_m=[-0.2, -0.2]}]"
+    studio, track, aims, ids = Studio(f"pad.tags={tags}", size=SMALL), PadTrack(), [], []
+    yaw = studio.scene.pose(0)[1]
+
+    def cover(view, image):
+        where = (-1) ** round(20 * view.t) * (0.2 + 0.2j) * np.exp(1j * yaw)
+        view.lay(image, np.full((64, 64, 3), 120, np.uint8), where, yaw, 0.18, LEGS_M)
+
+    for index in range(20):
+        seen, pad = aim(studio, track, index / 20, (0.1, -0.1, 2.0), LEVEL, cover)
+        if seen:
+            ids.append(seen.tag_ids)
+            aims.append((seen.position_frd, pad.position_ned))
+    assert ids == [(2,), (1,)] * 9
+    assert np.linalg.norm(np.ptp(aims, axis=0), axis=1).max() < 0.05
+    assert np.linalg.norm(np.subtract(aims[-1][1], (0, 0, LEGS_M))) < 0.05
+
+
 @pytest.mark.parametrize(
-    "mount", ["{}", "{yaw_deg=90}", "{roll_deg=180, position_frd_m=[0.1, 0, 0.05]}", "{pitch_deg=-80}"]
+    ("mount", "axis_frd", "top_frd", "right_frd"),
+    [
+        ("{}", (0, 0, 1), (1, 0, 0), (0, 1, 0)),
+        ("{yaw_deg=90}", (0, 0, 1), (0, 1, 0), (-1, 0, 0)),
+        ("{roll_deg=180, position_frd_m=[0.1, 0, 0.05]}", (0, 0, 1), (-1, 0, 0), (0, -1, 0)),
+        ("{pitch_deg=-60}", (0.5, 0, 0.866), (0.866, 0, -0.5), (0, 1, 0)),
+    ],
 )
-def test_every_quadrant_under_every_mounting(mount):
-    studio = Studio(f"camera.mount={mount}", size=SMALL)
-    for place in ((0.3, 0.3, 2.5), (0.3, -0.3, 2.5), (-0.2, 0.3, 2.5), (-0.2, -0.3, 2.5)):
-        assert studio.acquire(place, LEVEL).position_frd == pytest.approx(place, abs=0.04)
+def test_every_quadrant_under_every_mounting(mount, axis_frd, top_frd, right_frd):
+    studio, angles = Studio(f"camera.mount={mount}", size=SMALL), (0.1, -0.08, 2.0)
+    detector, yaw = TagDetector("36h11"), studio.scene.pose(0)[1]
+    for index, (up, right) in enumerate(((1, 1), (1, -1), (-1, 1), (-1, -1))):
+        place, track = np.array([2.5, 0.35 * up, 0.5 * right]) @ [axis_frd, top_frd, right_frd], PadTrack()
+        studio.finder._track = None
+        for frame in range(4):  # the last one is followed, not searched for
+            seen, pad = aim(studio, track, index + frame / 20, place, angles)
+        column, row = np.mean([tag.corners_px for tag in detector.detect(studio.image) if tag.id < 4], (0, 1))
+        assert (np.sign(SMALL[1] / 2 - row), np.sign(column - SMALL[0] / 2)) == (up, right)
+        assert seen.position_frd == pytest.approx(place, abs=0.04)
+        assert pad.position_ned == pytest.approx((0, 0, LEGS_M), abs=0.04)
+        assert abs(math.remainder(pad.yaw - yaw, math.tau)) < 0.03
 
 
 def test_ghosts_and_wrong_ids_are_never_reported():
@@ -85,12 +134,20 @@ def test_ghosts_and_wrong_ids_are_never_reported():
     assert studio.finder.locked
 
 
-def test_once_locked_it_looks_only_where_the_pad_should_be():
-    studio, searched = Studio(size=SMALL), []
+@pytest.mark.parametrize("family", ["36h11", "4x4_50"])
+def test_once_locked_it_follows_the_tags_and_searches_only_where_the_pad_should_be(family):
+    studio, searched = Studio(f'pad.family="{family}"', size=SMALL), []
     detect = studio.finder._detector.detect
     studio.finder._detector.detect = lambda image: searched.append(image.shape[:2]) or detect(image)
     for index in range(12):  # it crosses the view at 2 m/s, while the aircraft rocks
         angles = (0.12 * (index % 2), 0.0, 0.0)
         place = Rotation.from_euler("X", angles[0]).inv().apply([0, 0.1 * index - 0.6, 3.5])
-        assert (studio.look(index / 20, place, angles) is not None) == (index >= 2)
-    assert searched[:3] == [(360, 640)] * 3 and max(np.prod(searched[3:], axis=1)) < 360 * 640 / 4
+        seen = studio.look(index / 20, place, angles)
+        assert seen is None if index < 2 else seen.position_frd == pytest.approx(place, abs=0.06)
+    assert searched == [(360, 640)] * 3
+
+    # Another pad in its very place is not taken for it.
+    other = Studio(f'pad.family="{family}"', "pad.first_id=20", size=SMALL)
+    other.finder = studio.finder
+    assert other.look(0.6, (0, 0.6, 3.5), (0.0, 0.0, 0.0)) is None
+    assert len(searched) == 4 and np.prod(searched[3]) < 360 * 640 / 4
