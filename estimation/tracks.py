@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from estimation._assignment import assign
 from estimation.frames import Array, Vec3, vec3
 from estimation.inputs import Count, NonNegative, Number, Positive, Settings
-from estimation.uncertain import Gaussian, Ray, across_of, triangulate
+from estimation.uncertain import Gaussian, across_of
 
 _GATE, _RELINK_GATE = 18.4, 22.0  # chi-squared at 99.99 % for a direction; the same, nearly, for a position
 _BLINK_S = 0.6  # unseen for longer, a track coasts, and takes no sighting until a new track has proved itself
@@ -23,7 +23,8 @@ _MERGED_S = 1.5  # it waits this much longer for two objects to part
 _TENTATIVE_MISSES, _TENTATIVE_COST = 2, 4.0
 _FLATTEST = math.sin(math.radians(4))  # a flatter ray says too little about where it meets the ground
 _SETTLE_S = 20.0  # an object that moves forgets its height over this long
-_MOST_TRACKS = 2000
+_NEAREST_M = 0.05
+_MOST_TRACKS = 2000  # and sightings in a frame
 
 _Indices = NDArray[np.intp]
 
@@ -84,7 +85,8 @@ class Tracker:
         """One frame: where the camera was, the direction of each thing seen, and any extra error there."""
         self._x, self._p = self._predicted(t)
         self._t, eye = t, np.array(eye_ned)
-        directions = directions_ned / np.linalg.norm(directions_ned, axis=1, keepdims=True)
+        directions = directions_ned[:_MOST_TRACKS]
+        directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
         active = np.flatnonzero(t - np.maximum(self._rows["seen"], self._rows["held"]) <= _BLINK_S)
         unexplained = self._associate(active, eye, directions, smear_rad)
         self._confirm()
@@ -179,25 +181,34 @@ class Tracker:
     def _confirm(self) -> None:
         """A proved track takes over the name of the lost one that it most likely is, or else gets its own."""
         rows = self._rows
-        for index in np.flatnonzero((rows["id"] == 0) & (rows["hits"] >= self._settings.confirm_frames)):
-            beside = np.linalg.norm(self._x[:, :2] - self._x[index, :2], axis=1) < self._settings.size_m
-            if (beside & (rows["id"] > 0) & (rows["misses"] == 0)).any():  # a twin
+        proved = np.flatnonzero((rows["id"] == 0) & (rows["hits"] >= self._settings.confirm_frames))
+        if not len(proved):
+            return
+        missed = np.flatnonzero((rows["id"] > 0) & (rows["misses"] > 0))
+        near = KDTree(self._x[:, :2]).query_ball_point(self._x[proved, :2], self._settings.size_m)
+        for index, beside in zip(proved, near, strict=True):
+            if ((rows["id"][beside] > 0) & (rows["misses"][beside] == 0)).any():  # a twin
                 rows["misses"][index] = _TENTATIVE_MISSES
                 continue
-            lost = np.flatnonzero((rows["id"] > 0) & (rows["misses"] >= rows["hits"][index]))
-            level = [0, 1, 3, 4]
-            apart = (self._x[lost] - self._x[index])[:, level]
-            spread = (self._p[lost] + self._p[index])[:, level][:, :, level]
-            spread[:, :2, :2] += self._settings.size_m**2 * np.eye(2)
-            spread[:, 2:, 2:] += self._settings.acceleration_m_s2**2 * np.eye(2)
-            surprise = (apart * np.linalg.solve(spread, apart[..., None])[..., 0]).sum(axis=1)
-            cost = np.where(surprise < _RELINK_GATE, surprise + np.linalg.slogdet(spread)[1], math.inf)
-            if np.isfinite(cost).any():
-                old = lost[cost.argmin()]
+            lost = missed[(rows["id"][missed] > 0) & (rows["misses"][missed] >= rows["hits"][index])]
+            if (old := self._likeliest(lost, index)) is None:
+                rows["id"][index] = self._last_id = self._last_id + 1
+            else:
                 rows["id"][index], rows["id"][old] = rows["id"][old], 0
                 rows["hits"][old], rows["misses"][old] = 0, _TENTATIVE_MISSES
-            else:
-                rows["id"][index] = self._last_id = self._last_id + 1
+
+    def _likeliest(self, lost: _Indices, index: np.intp) -> int | None:
+        """Which of the lost tracks this one is, if any."""
+        if not len(lost):
+            return None
+        level = [0, 1, 3, 4]
+        apart = (self._x[lost] - self._x[index])[:, level]
+        spread = (self._p[lost] + self._p[index])[:, level][:, :, level]
+        spread[:, :2, :2] += self._settings.size_m**2 * np.eye(2)
+        spread[:, 2:, 2:] += self._settings.acceleration_m_s2**2 * np.eye(2)
+        surprise = (apart * np.linalg.solve(spread, apart[..., None])[..., 0]).sum(axis=1)
+        cost = np.where(surprise < _RELINK_GATE, surprise + np.linalg.slogdet(spread)[1], math.inf)
+        return int(lost[cost.argmin()]) if np.isfinite(cost).any() else None
 
     def _keep(self, kept: NDArray[np.bool_]) -> None:
         self._x, self._p, self._rows = self._x[kept], self._p[kept], self._rows[kept]
@@ -206,20 +217,20 @@ class Tracker:
         if not len(directions) or eye[2] == self._level_m:
             return
         settings = self._settings
-        ground = Gaussian.plane((0.0, 0.0, self._level_m), (0.0, 0.0, 1.0), settings.height_spread_m)
-        jitter, blur = (
-            math.radians(settings.jitter_deg) ** 2 * np.eye(3),
-            (settings.size_m / 12) ** 2 * np.eye(3),
-        )
-        steep = directions[np.abs(directions[:, 2]) > _FLATTEST][: _MOST_TRACKS - len(self._x)]
-        apart = KDTree(steep).query_ball_point(
-            steep, settings.size_m * np.abs(steep[:, 2] / (self._level_m - eye[2]))
-        )
+        drop_m = self._level_m - eye[2]
+        steep = directions[directions[:, 2] * np.sign(drop_m) > _FLATTEST][: _MOST_TRACKS - len(self._x)]
+        apart = KDTree(steep).query_ball_point(steep, settings.size_m * steep[:, 2] / drop_m)
         steep = steep[[min(near) == index for index, near in enumerate(apart)]]  # the pieces of one are one
-        found = [met for ray in steep if (met := triangulate([Ray(eye, ray, jitter, blur)], [ground]))]
-        x, p, rows = np.zeros((len(found), 6)), np.zeros((len(found), 6, 6)), np.zeros(len(found), _ROW)
-        for index, met in enumerate(found):
-            x[index, :3], p[index, :3, :3] = met.mean, met.covariance
+        steep = steep[drop_m / steep[:, 2] >= _NEAREST_M]
+
+        # What `triangulate` makes of one ray and the ground, for all the rays at once.
+        per_drop = steep / steep[:, 2:]
+        slide = np.eye(3) - per_drop[:, :, None] * (0.0, 0.0, 1.0)
+        blur = (math.radians(settings.jitter_deg) * drop_m / steep[:, 2]) ** 2 + (settings.size_m / 12) ** 2
+        x, p, rows = np.zeros((len(steep), 6)), np.zeros((len(steep), 6, 6)), np.zeros(len(steep), _ROW)
+        x[:, :3] = eye + drop_m * per_drop
+        p[:, :3, :3] = blur[:, None, None] * slide @ slide.transpose(0, 2, 1)
+        p[:, :3, :3] += settings.height_spread_m**2 * per_drop[:, :, None] * per_drop[:, None]
         p[:, 3, 3] = p[:, 4, 4] = settings.speed_m_s**2
         rows["hits"], rows["seen"], rows["held"], rows["ray"] = 1, self._t, self._t, x[:, :3] - eye
         self._x, self._p = np.concatenate([self._x, x]), np.concatenate([self._p, p])

@@ -5,7 +5,7 @@ from scipy.stats import chi2
 
 from estimation.subject import Subject
 from estimation.tracks import Track, Tracker, TrackerSettings
-from estimation.uncertain import Gaussian
+from estimation.uncertain import Gaussian, Ray, triangulate
 
 SETTINGS = TrackerSettings()
 EYE = (0.0, 0.0, -25.0)
@@ -136,3 +136,22 @@ def test_with_no_beacon_it_is_never_one_that_was_seen_beside_it():
     assert subject.update(1, [track(2, 2), track(1, 2, unseen_s=1)]).source == "memory"
     assert subject.update(9, [track(2, 2)]) is None
     assert subject.update(10, [track(2, 2), track(3, 30)]).track_id == 3
+
+
+def test_a_track_begins_where_its_ray_meets_the_ground():
+    tracker, direction = Tracker(SETTINGS), np.array([0.6, -0.3, 0.5])
+    tracker.update(0.0, EYE, np.array([direction, -direction]))
+    ray = Ray(np.array(EYE), direction, np.radians(0.25) ** 2 * np.eye(3), (0.8 / 12) ** 2 * np.eye(3))
+    met = triangulate([ray], [Gaussian.plane((0, 0, -1), (0, 0, 1), 0.4)])
+    assert tracker._x[:, :3] == pytest.approx(met.mean[None])
+    assert tracker._p[0, :3, :3] == pytest.approx(met.covariance)
+
+
+def test_there_are_never_more_than_2000_tracks():
+    tracker, rng = Tracker(SETTINGS), np.random.default_rng(0)
+    places = 6.0 * np.mgrid[-25:25, -25:25].reshape(2, -1).T
+    for step in range(5):
+        seen = places if step < 4 else rng.uniform(-400, 400, (9000, 2))
+        rays = np.column_stack([seen, np.full(len(seen), 99.0)])
+        tracker.update(step * DT, (0.0, 0.0, -100.0), rays)
+    assert len(tracker.tracks()) == len(tracker._x) == 2000
