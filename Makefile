@@ -20,9 +20,7 @@ setup: .venv/.ready
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
 	@$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --only-binary jsbsim jsbsim \
 		|| echo "JSBSim cannot be installed here. All but the fixed-wing simulator will work." >&2
-	@echo "Compiling the kernels"
-	@$(BIN)/python -c 'import vision.blobs as b, estimation.object_map as m; b.warm_up(); m.ObjectMap(m.MapSettings(), 1)'
-	@$(BIN)/python -c 'import estimation.formation as f, vision.led_pose as p; f.WingFilter(f.WingFilterSettings()); p.warm_up()'
+	@$(BIN)/flightd warm-up
 	@touch $@
 
 lint: setup

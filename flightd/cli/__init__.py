@@ -24,6 +24,7 @@ from flightd.cli import (
     _setup,
     _tags,
     _transfer,
+    _warm_up,
 )
 
 __all__ = ["run_cli"]
@@ -36,6 +37,7 @@ _app.command("sim")(_fly.sim)
 _app.command("check")(_fly.check)
 _app.command("init")(_setup.init)
 _app.command("doctor")(_setup.doctor)
+_app.command("warm-up")(_warm_up.warm_up)
 _app.command("export")(_recordings.export)
 _app.command("report")(_recordings.report)
 _app.command("map")(_inspect.map_flight)
