@@ -8,6 +8,7 @@ def warm_up() -> None:
     print("Compiling the kernels. The first time, this takes a minute or more.", file=sys.stderr)
     import numpy as np
 
+    from control._screen import Screen
     from drivers.mavlink.codec import Decoder
     from estimation.formation import WingFilter, WingFilterSettings
     from estimation.navigation import NavigationFilter, NavigationSettings
@@ -19,6 +20,7 @@ def warm_up() -> None:
 
     blobs.warm_up()
     led_pose.warm_up()
+    Screen(np.array([[0.0, 0.0, 1.0, 1.0]]), np.eye(2)).may_see(np.zeros(2), np.eye(2))
     # Each of these loads its kernels when it is made.
     Decoder()
     NavigationFilter(NavigationSettings())
