@@ -60,7 +60,7 @@ class StartGate:
         self.objection = _WAITS_FOR[start]
         self._start, self._launches = start, launches
         self._record_checked = self._told = False
-        self._problem: str | None = "the aircraft has not been heard"
+        self._problem: str | None = "nothing has come from the aircraft"
         self._was_offboard: bool | None = None
 
     def start(self) -> None:

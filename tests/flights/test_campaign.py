@@ -15,6 +15,7 @@ from flightd.missions.waypoints import Waypoints
 from flightd.sim.settings import Fault
 from flightd.supervisor import Supervisor
 from flightd.supervisor._authority import Authority
+from flightd.supervisor._manoeuvres import Manoeuvres
 from flightd.topics import State
 from tests.support.campaign import BRISK, FLIGHTS, campaign_flight, flown
 from tests.support.tools import now, until
@@ -60,7 +61,12 @@ def wavering(t):
 
 
 def test_a_supervisor_that_fights_the_pilot_is_counted(reckless, monkeypatch):
+    async def take_back(self):
+        await asyncio.sleep(0.1)
+        await self._vehicle.take_control()
+
     monkeypatch.setattr(Authority, "observe", lambda self, status: None)
+    monkeypatch.setattr(Manoeuvres, "take_back", take_back)
     assert broken(reckless(wavering, 7, "sim.faults=[{at_s=11, kind='mode'}]", "fence={}")) == {
         "after_takeover"
     }
