@@ -61,7 +61,7 @@ class Firmware:
     modes: dict[Regime, int]
 
     def mode_name(self, number: int) -> str:
-        return self.mode_names.get(number, f"MODE_{number}")
+        return self.mode_names.get(number) or f"MODE_{number}"
 
     def regime(self, number: int) -> Regime:
         return next((regime for regime, mode in self.modes.items() if mode == number), Regime.OTHER)

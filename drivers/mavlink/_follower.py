@@ -12,6 +12,7 @@ from typing import Any
 
 from drivers.mavlink import _ardupilot
 from drivers.mavlink._ardupilot import Heartbeat
+from drivers.mavlink._quick import quick
 from drivers.mavlink.codec import dialect
 from estimation.clock import ClockMap
 from estimation.frames import Vec3, quaternion_from_euler
@@ -40,6 +41,8 @@ _IN_TROUBLE = (dialect.MAV_STATE_CRITICAL, dialect.MAV_STATE_EMERGENCY)
 _HAS_POSITION = dialect.EKF_POS_HORIZ_ABS | dialect.EKF_POS_HORIZ_REL
 _UNSTAMPED_S = 1.5  # after this long without its clock, it may have rebooted unseen
 _HEARTBEAT, _FOLLOW_TARGET = Struct("<I4B"), Struct("<16x2i4x3f40xf8xB")
+_attitude, _position = quick(Attitude), quick(Position)
+_global_position, _battery = quick(GlobalPosition), quick(Battery)
 
 _Fields = tuple[Any, ...]
 
@@ -79,9 +82,9 @@ class Follower:
             "GIMBAL_DEVICE_ATTITUDE_STATUS": ("<I4f", self._on_gimbal),
             "STATUSTEXT": ("<B50sH", self._on_text),
         }
-        # By message id. Version 2 leaves off a payload's last zeros, so it must be padded to the layout.
-        self.readers: dict[int, tuple[Struct, Callable[[_Fields, float], None]]] = {
-            message_id(name): (Struct(layout), read) for name, (layout, read) in readers.items()
+        # By message id: how to unpack its payload, and what to do with the fields.
+        self.readers: dict[int, tuple[Callable[[bytes], _Fields], Callable[[_Fields, float], None]]] = {
+            message_id(name): (Struct(layout).unpack_from, read) for name, (layout, read) in readers.items()
         }
 
     def take(self, message: int, sender: tuple[int, int], payload: bytes, arrival: float) -> None:
@@ -90,10 +93,10 @@ class Follower:
             wanted = self.wanted_system in (None, sender[0])
             self.autopilot = sender if wanted and is_autopilot(payload, sender) else None
         if message == FOLLOW_TARGET:
-            self._on_beacon(_unpack(_FOLLOW_TARGET, payload), sender[0], arrival)
+            self._on_beacon(_FOLLOW_TARGET.unpack_from(payload), sender[0], arrival)
         elif sender == self.autopilot and message in self.readers:
-            layout, read = self.readers[message]
-            read(_unpack(layout, payload), arrival)
+            unpack, read = self.readers[message]
+            read(unpack(payload), arrival)
 
     def uptime_at(self, now: float) -> float | None:
         """`uptime_s`, unless that is so old that it may be an earlier boot's."""
@@ -162,10 +165,10 @@ class Follower:
         firmware, armed = _ardupilot.firmware(beat), beat.armed
         self.status = VehicleStatus(
             t,
-            airframe=firmware.airframe,
-            mode=firmware.mode_name(beat.custom_mode),
-            regime=firmware.regime(beat.custom_mode),
-            armed=armed,
+            firmware.airframe,
+            firmware.mode_name(beat.custom_mode),
+            firmware.regime(beat.custom_mode),
+            armed,
             airborne=armed and not self._on_ground,
             navigating=beat.system_status not in _BOOTING and bool(self._has_position),
             failsafe=beat.system_status in _IN_TROUBLE,
@@ -175,30 +178,30 @@ class Follower:
     def _on_system_status(self, fields: _Fields, arrival: float) -> None:
         millivolts, percent = fields
         if 0 < millivolts < 0xFFFF:
-            self.publish(Battery(arrival, millivolts / 1000, percent / 100 if percent >= 0 else None))
+            self.publish(_battery(arrival, millivolts / 1000, percent / 100 if percent >= 0 else None))
         else:  # with no battery monitor ArduPilot reports 0 V, and a percentage that means nothing
-            self.publish(Battery(arrival, None, None))
+            self.publish(_battery(arrival, None, None))
 
     def _on_attitude(self, fields: _Fields, arrival: float) -> None:
         time_boot_ms, roll, pitch, yaw, p, q, r = fields
         t = self._measured_at(time_boot_ms, arrival)
         if math.isfinite(roll + pitch + yaw + p + q + r):  # 32-bit floats cannot overflow the sum
-            self.publish(Attitude(t, quaternion_from_euler(roll, pitch, yaw), (p, q, r)))
+            self.publish(_attitude(t, quaternion_from_euler(roll, pitch, yaw), (p, q, r)))
 
     def _on_local_position(self, fields: _Fields, arrival: float) -> None:
         time_boot_ms, x, y, z, vx, vy, vz = fields
         t = self._measured_at(time_boot_ms, arrival)
         # It keeps coming for some time after the filter has lost its position.
         if math.isfinite(x + y + z + vx + vy + vz) and self._has_position is not False:
-            self.publish(Position(t, (x, y, z), (vx, vy, vz)))
+            self.publish(_position(t, (x, y, z), (vx, vy, vz)))
 
     def _on_global_position(self, fields: _Fields, arrival: float) -> None:
         time_boot_ms, lat, lon, alt_mm, height_mm, vx, vy, vz = fields
         t = self._measured_at(time_boot_ms, arrival)
         self.height_above_home_m = height_m = height_mm / 1000
-        if _is_fix(lat, lon):
+        if (lat or lon) and _is_on_earth(lat, lon):  # both are zero before the first fix
             velocity = vx / 100, vy / 100, vz / 100
-            self.publish(GlobalPosition(t, lat / 1e7, lon / 1e7, alt_mm / 1000, height_m, velocity))
+            self.publish(_global_position(t, lat / 1e7, lon / 1e7, alt_mm / 1000, height_m, velocity))
 
     def _on_target(self, fields: _Fields, arrival: float) -> None:
         self.target_ned = fields
@@ -231,7 +234,7 @@ class Follower:
     def _on_beacon(self, fields: _Fields, system: int, arrival: float) -> None:
         """Many senders leave the capabilities at zero, and send a position all the same."""
         lat, lon, north, east, down, variance, capabilities = fields
-        if _is_fix(lat, lon):
+        if (lat or lon) and _is_on_earth(lat, lon):
             velocity = (
                 (north, east, down) if capabilities & 2 and math.isfinite(north + east + down) else None
             )
@@ -266,17 +269,8 @@ def message_id(name: str) -> int:
 
 
 def is_autopilot(heartbeat: bytes, sender: tuple[int, int]) -> bool:
-    return _ardupilot.is_autopilot(Heartbeat(*_unpack(_HEARTBEAT, heartbeat)), sender[1])
-
-
-def _unpack(layout: Struct, payload: bytes) -> _Fields:
-    return layout.unpack_from(payload.ljust(layout.size, b"\0"))
+    return _ardupilot.is_autopilot(Heartbeat(*_HEARTBEAT.unpack_from(heartbeat)), sender[1])
 
 
 def _is_on_earth(lat_e7: int, lon_e7: int) -> bool:
     return -900_000_000 <= lat_e7 <= 900_000_000 and -1_800_000_000 <= lon_e7 <= 1_800_000_000
-
-
-def _is_fix(lat_e7: int, lon_e7: int) -> bool:
-    """Both are zero before the first."""
-    return (lat_e7 != 0 or lon_e7 != 0) and _is_on_earth(lat_e7, lon_e7)

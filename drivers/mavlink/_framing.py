@@ -4,7 +4,8 @@ pymavlink's parser cannot serve: after a false start it discards the good packet
 """
 
 import math
-from collections.abc import Iterable
+import struct
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,16 +23,17 @@ _OVERTAKEN = 250  # a sequence number this far ahead is really behind
 _CRC_EXTRA, _SIZE, _WANTED = range(3)  # the columns of the table of messages
 _SEQUENCE, _ARRIVED, _LOST = range(3)  # and those of the table of senders
 
-# A packet's message id; its sender, as 256 * system + component; and where it, its payload, its checksum and
-# the next packet start.
-Found = list[int]
+# A packet's message id; its sender, as 256 * system + component; where it starts and ends; and its payload,
+# with the zeros put back that version 2 leaves off.
+Found = tuple[int, int, int, int, bytes]
+_FOUND = struct.Struct("4q256s")
+_ROW_BYTES, _PAYLOAD_AT = _FOUND.size, 32
 
 
 def contents(raw: bytes) -> tuple[int, bytes]:
-    """The message id and the payload of a whole packet."""
-    if raw[0] == V1:
-        return raw[5], raw[6 : 6 + raw[1]]
-    return int.from_bytes(raw[7:10], "little"), raw[10 : 10 + raw[1]]
+    """The message id and the payload of a whole packet, as in `Found`."""
+    start, message_id = (6, raw[5]) if raw[0] == V1 else (10, int.from_bytes(raw[7:10], "little"))
+    return message_id, raw[start : start + raw[1]].ljust(_ROW_BYTES - _PAYLOAD_AT, b"\0")
 
 
 def _definitions() -> NDArray[np.uint8]:
@@ -42,7 +44,14 @@ def _definitions() -> NDArray[np.uint8]:
     return table
 
 
+def _crc_step(byte: int) -> int:
+    for _ in range(8):
+        byte = byte >> 1 ^ 0x8408 * (byte & 1)
+    return byte
+
+
 _DEFINITIONS = _definitions()
+_CRC_STEPS = np.array([_crc_step(byte) for byte in range(256)])
 
 
 class Framer:
@@ -50,11 +59,11 @@ class Framer:
 
     def __init__(self, wanted: Iterable[int] | None = None, *, prefix_bytes: int = 0) -> None:
         self.packets = self.noise_bytes = 0
-        self._prefix_bytes = prefix_bytes
+        self.prefix_bytes = prefix_bytes
         self._messages = _DEFINITIONS.copy()
         self._messages[slice(None) if wanted is None else list(wanted), _WANTED] = True
         self._senders = np.zeros((1 << 16, 3), np.int64)
-        self._found = np.empty((64, 6), np.int64)
+        self._make_room(0)
         self._pending, self._fed_at = b"", math.inf
         self.feed(b"", math.inf)  # loads the kernel, before any link is open
 
@@ -65,28 +74,29 @@ class Framer:
         """How many of a sender's packets have arrived, and how many its sequence numbers show to be lost."""
         return int(self._senders[sender, _ARRIVED]), int(self._senders[sender, _LOST])
 
-    def feed(self, data: bytes, now: float) -> tuple[bytes, list[Found]]:
-        """The stream from where it was left, and the packets in it.
+    def feed(self, data: bytes, now: float, last: bool = False) -> tuple[bytes, Iterator[Found]]:
+        """The stream from where it was left, and the packets in it, which must be taken before more is fed.
 
         A packet that was broken off, as when a port closes, is not waited for after a pause: its length
         would hold back those behind it, for many seconds if they are only heartbeats.
         """
         broken_off = len(self._pending) if now - self._fed_at > _PAUSE_S else 0
         data = self._pending + data
-        if len(data) > _SHORTEST * len(self._found):
-            self._found = np.empty((len(data) // _SHORTEST + 1, 6), np.int64)
-        count, used, packets, noise_bytes = _frame(
-            data, self._prefix_bytes, broken_off, self._messages, self._senders, self._found
+        if last:
+            broken_off = len(data)
+        if len(data) > self._room:
+            self._make_room(2 * len(data))
+        filled, used, packets, noise_bytes = _frame(
+            data, self.prefix_bytes, broken_off, self._messages, self._senders, self._found
         )
         self._pending, self._fed_at = data[used:], now
         self.packets += packets
         self.noise_bytes += noise_bytes
-        return data, self._found[:count].tolist()
+        return data, _FOUND.iter_unpack(self._rows[:filled])
 
-    def finish(self) -> tuple[bytes, list[Found]]:
-        """As `feed`, at the end of the stream."""
-        self._fed_at = -math.inf
-        return self.feed(b"", 0.0)
+    def _make_room(self, stream_bytes: int) -> None:
+        self._room, self._found = stream_bytes, np.empty(stream_bytes // _SHORTEST * _ROW_BYTES, np.uint8)
+        self._rows = self._found.data
 
 
 @kernel
@@ -96,20 +106,21 @@ def _frame(
     broken_off: int,
     messages: NDArray[np.uint8],
     senders: NDArray[np.int64],
-    found: NDArray[np.int64],
+    found: NDArray[np.uint8],
 ) -> tuple[int, int, int, int]:
-    """Returns how many rows it filled, bytes it used, packets it found and bytes it skipped."""
-    count = used = packets = noise_bytes = 0
+    """Returns how much of `found` it filled and of `data` it used, and the packets and noise in that."""
+    filled = used = packets = noise_bytes = 0
     while used < len(data):
         start = used + prefix_bytes
         message_id, sender, sequence, payload, checksum, end = _header(data, start)
-        message = messages[min(message_id, len(messages) - 1)]
+        known = min(message_id, len(messages) - 1)
+        size, extra = messages[known, _SIZE], messages[known, _CRC_EXTRA]
         if end == 0:
             plausible = False
         elif payload > len(data):
             plausible = True
-        elif message[_SIZE]:
-            plausible = data[start] == V2 or checksum - payload <= message[_SIZE]
+        elif size:
+            plausible = data[start] == V2 or checksum - payload <= size
         else:  # its checksum cannot be checked, so only a sender already heard can vouch for it
             plausible = senders[sender, _ARRIVED] > 0
 
@@ -118,18 +129,21 @@ def _frame(
         if (
             not plausible
             or end > len(data)
-            or (message[_SIZE] and not _checksum_holds(data, start, checksum, message[_CRC_EXTRA]))
+            or (size and not _checksum_holds(data, start, checksum, extra))
         ):
             used, noise_bytes = used + 1, noise_bytes + 1
             continue
 
-        _count(senders[sender], data[sequence])
-        if message[_WANTED]:
-            for column, value in enumerate((message_id, sender, start, payload, checksum, end)):
-                found[count, column] = value
-            count += 1
+        _count(senders, sender, data[sequence])
+        if messages[known, _WANTED]:
+            row, filled = found[filled : filled + _ROW_BYTES], filled + _ROW_BYTES
+            row[:] = 0
+            numbers = row.view(np.int64)
+            numbers[0], numbers[1], numbers[2], numbers[3] = message_id, sender, start, end
+            for at in range(checksum - payload):
+                row[_PAYLOAD_AT + at] = data[payload + at]
         used, packets = end, packets + 1
-    return count, used, packets, noise_bytes
+    return filled, used, packets, noise_bytes
 
 
 @kernel_part
@@ -158,17 +172,16 @@ def _header(data: bytes, start: int) -> tuple[int, int, int, int, int, int]:
 def _checksum_holds(data: bytes, start: int, checksum: int, extra: int) -> bool:
     """CRC-16/MCRF4XX, of all but the first byte, and then of one that stands for the message's layout."""
     crc = 0xFFFF
-    for at in range(start + 1, checksum + 1):
-        mixed = ((data[at] if at < checksum else extra) ^ crc) & 0xFF
-        mixed = (mixed ^ mixed << 4) & 0xFF
-        crc = crc >> 8 ^ mixed << 8 ^ mixed << 3 ^ mixed >> 4
+    for at in range(start + 1, checksum):
+        crc = crc >> 8 ^ _CRC_STEPS[(crc ^ data[at]) & 0xFF]
+    crc = crc >> 8 ^ _CRC_STEPS[(crc ^ extra) & 0xFF]
     return crc == data[checksum] + 256 * data[checksum + 1]
 
 
 @kernel_part
-def _count(sender: NDArray[np.int64], sequence: int) -> None:
-    skipped = (sequence - sender[_SEQUENCE] - 1) % 256 if sender[_ARRIVED] else 0
+def _count(senders: NDArray[np.int64], sender: int, sequence: int) -> None:
+    skipped = (sequence - senders[sender, _SEQUENCE] - 1) % 256 if senders[sender, _ARRIVED] else 0
     if skipped < _OVERTAKEN:
-        sender[_SEQUENCE] = sequence
-        sender[_ARRIVED] += 1
-        sender[_LOST] += skipped
+        senders[sender, _SEQUENCE] = sequence
+        senders[sender, _ARRIVED] += 1
+        senders[sender, _LOST] += skipped

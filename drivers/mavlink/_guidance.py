@@ -13,6 +13,7 @@ from drivers.mavlink.codec import dialect
 from drivers.vehicle import CommandError
 from estimation.frames import Vec3
 from estimation.setpoints import PositionTarget, Setpoint
+from estimation.state import Regime
 
 _log = logging.getLogger(__name__)
 
@@ -30,6 +31,7 @@ class Guidance:
         self._goal: PositionTarget | None = None  # the position target in force, stamped when first sent
         self._speed_in_force: float | None = None
         self._doubted: Vec3 | None = None
+        session.after_heartbeat = self._follow_mode
 
     def send(self, setpoint: Setpoint) -> None:
         used, acceleration = _YAW_RATE if setpoint.yaw is None else _YAW, _ZERO
@@ -79,6 +81,10 @@ class Guidance:
                 await self._set_speed(goal)
             elif self._session.now - goal.t > _ECHO_S:
                 self._check_echo(goal)
+
+    def _follow_mode(self) -> None:
+        if self._session.status.regime is not Regime.OFFBOARD:
+            self.forget()
 
     async def _set_speed(self, goal: PositionTarget) -> None:
         """Sent before the first position target, the speed would be accepted and then lost."""

@@ -4,14 +4,14 @@ import asyncio
 import contextlib
 import logging
 import math
-from collections import defaultdict
+import struct
 from collections.abc import Callable, Iterator
 
 from drivers.health import Losses
 from drivers.mavlink._follower import FOLLOW_TARGET, HEARTBEAT, Follower, is_autopilot, message_id
-from drivers.mavlink._framing import Found, Framer
+from drivers.mavlink._framing import V1, Found, Framer
 from drivers.mavlink._signing import Signer
-from drivers.mavlink.codec import Message, Packet
+from drivers.mavlink.codec import Message, Packet, dialect
 
 _log = logging.getLogger(__name__)
 
@@ -19,25 +19,26 @@ _TIMESYNC = message_id("TIMESYNC")
 
 
 class Inbox:
-    """Measurements go to `follower`. The autopilot's heartbeats and time syncs also go to `keep_in_step`.
+    """Measurements go to `follower`. `overhear` gets every packet, whoever sent it and however it is signed.
 
-    `overhear` is given every packet, whoever sent it and however it is signed.
+    `on_heartbeat` is told the autopilot's MAVLink version, and `on_timesync` the two stamps and the time.
     """
 
     def __init__(
         self,
         follower: Follower,
         signer: Signer | None,
-        keep_in_step: Callable[[Packet, float], None],
+        on_heartbeat: Callable[[int], None],
+        on_timesync: Callable[[int, int, float], None],
         overhear: Callable[[bytes], None] | None,
     ) -> None:
         self.framer = Framer(None if signer or overhear else [*follower.readers, FOLLOW_TARGET, _TIMESYNC])
         self.forged_at = -math.inf
         self._follower, self._signer = follower, signer
-        self._keep_in_step, self._overhear = keep_in_step, overhear
+        self._on_heartbeat, self._on_timesync, self._overhear = on_heartbeat, on_timesync, overhear
         self._only_measured = {key: reader for key, reader in follower.readers.items() if key != HEARTBEAT}
         self._autopilot: int | None = None  # as the framer numbers senders
-        self._counts = defaultdict[int, int](int)
+        self._counts: dict[int, int] = dict.fromkeys(dialect.mavlink_map, 0)
         self._listeners: list[tuple[set[int], asyncio.Queue[Message]]] = []
         self._losses, self._tally, self._forged = Losses(), (0, 0), 0
         self._other_systems: set[int] = set()
@@ -48,19 +49,15 @@ class Inbox:
 
     def feed(self, data: bytes, now: float) -> None:
         data, packets = self.framer.feed(data, now)
-        if self._overhear is not None:
-            for _, _, start, _, _, end in packets:
-                self._overhear(data[start:end])
-        if self._signer is not None:
-            packets = [found for found in packets if self._trusts(Packet._found_in(data, found), now)]
-        for found in packets:
-            message, sender, _, payload, checksum, _ = found
-            if sender == self._autopilot and message in self._only_measured:
+        if self._signer is not None or self._overhear is not None:
+            packets = self._screened(data, packets, now)
+        for message, sender, start, end, payload in packets:
+            if sender == self._autopilot and (reader := self._only_measured.get(message)):
                 self._counts[message] += 1
-                layout, read = self._only_measured[message]
-                read(layout.unpack_from(data[payload:checksum].ljust(layout.size, b"\0")), now)
-            else:
-                self._sort(data, found, now)
+                unpack, read = reader
+                read(unpack(payload), now)
+            elif sender == self._autopilot or message in (HEARTBEAT, FOLLOW_TARGET):
+                self._sort(data, (message, sender, start, end, payload), now)
 
     def count(self, name: str) -> int:
         """A running count of the autopilot's messages of this type."""
@@ -88,24 +85,31 @@ class Inbox:
         finally:
             self._listeners.remove(listener)
 
-    def _trusts(self, packet: Packet, now: float) -> bool:
-        if self._signer is None or self._signer.accepts(packet):
-            return True
-        self.forged_at, self._forged = now, self._forged + 1
-        return False
+    def _screened(self, data: bytes, packets: Iterator[Found], now: float) -> Iterator[Found]:
+        for found in packets:
+            if self._overhear is not None:
+                self._overhear(data[found[2] : found[3]])
+            if self._signer is None or self._signer.accepts(Packet._found_in(data, found)):
+                yield found
+            else:
+                self.forged_at, self._forged = now, self._forged + 1
 
     def _sort(self, data: bytes, found: Found, now: float) -> None:
-        message, number, _, start, end, _ = found
-        sender, payload = divmod(number, 256), data[start:end]
+        message, number, start, _, payload = found
+        sender = divmod(number, 256)
         self._follower.take(message, sender, payload, now)
         if sender != self._follower.autopilot:
             if message == HEARTBEAT and is_autopilot(payload, sender):
                 self._on_other_aircraft(sender[0])
             return
         self._autopilot = number
-        self._counts[message] += 1
-        if message in (HEARTBEAT, _TIMESYNC):
-            self._keep_in_step(Packet._found_in(data, found), now)
+        if message in self._counts:
+            self._counts[message] += 1
+        if message == HEARTBEAT:
+            self._on_heartbeat(1 if data[start] == V1 else 2)
+        elif message == _TIMESYNC:
+            theirs, ours = struct.unpack_from("<2q", payload)
+            self._on_timesync(theirs, ours, now)
         for messages, queue in self._listeners:
             if message in messages:
                 queue.put_nowait(Packet._found_in(data, found).message)

@@ -12,6 +12,7 @@ from drivers.links import Link
 from drivers.mavlink._follower import FOLLOW_TARGET, Follower
 from drivers.mavlink._framing import contents
 from drivers.mavlink._inbox import Inbox
+from drivers.mavlink._quick import quick
 from drivers.mavlink._signing import KeyBlanker, Signer
 from drivers.mavlink.codec import Encoder, Message, Packet, dialect
 from drivers.mavlink.settings import MavlinkSettings
@@ -26,6 +27,8 @@ _TRIES = 5
 _ANSWER_S = 0.5
 _REASON_S = 0.3  # the reason for a refusal comes just before it
 
+_link_bytes = quick(LinkBytes)
+
 
 class Session:
     """`overhear` is given every packet from the link, for forwarding."""
@@ -34,6 +37,7 @@ class Session:
         self, link: Link, settings: MavlinkSettings, overhear: Callable[[bytes], None] | None = None
     ) -> None:
         self.boots = 0  # goes up whenever the autopilot has, or may have, rebooted
+        self.after_heartbeat: Callable[[], None] = lambda: None
         self._link, self._settings = link, settings
         self._publish: Publish = lambda message: None
         self._heard, self._said = KeyBlanker(), KeyBlanker()
@@ -41,7 +45,7 @@ class Session:
         self.telemetry = Follower(
             self._publish, settings.system_id, servo_gimbal=settings.gimbal == "servo", forgot=self._on_reboot
         )
-        self.inbox = Inbox(self.telemetry, self._signer, self._keep_in_step, overhear)
+        self.inbox = Inbox(self.telemetry, self._signer, self._on_heartbeat, self._on_timesync, overhear)
         self._encoder = Encoder(settings.system_id or 1, settings.component_id)
         self._one_at_a_time: defaultdict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._pings, self._probes = Echoes(), Echoes()
@@ -83,8 +87,8 @@ class Session:
 
     def receive(self, data: bytes) -> None:
         """Take in bytes from the link."""
-        self._bytes_at = now = self.now
-        self._publish(LinkBytes(now, False, self._heard.blanked(data)))
+        self._bytes_at = now = self._loop.time()
+        self._publish(_link_bytes(now, False, self._heard.blanked(data)))
         self.inbox.feed(data, now)
 
     def send(self, message: Message) -> None:
@@ -198,17 +202,20 @@ class Session:
         self.boots += 1
         self._publish(self.health())
 
-    def _keep_in_step(self, packet: Packet, now: float) -> None:
-        if packet.type == "HEARTBEAT":
-            # A companion shares its aircraft's id. As 255 it would hide the loss of the ground station.
-            self._encoder.system, self._encoder.version = packet.system, packet.version
-        elif (message := packet.message).tc1:
-            self._probes.answered(message.ts1, now)
-            self._pings.answered(message.ts1, now)
-            # The stamp says when it was sent, so a replay, which sends nothing, measures the same.
-            # An odd one rode behind a setpoint, which delayed it one way only.
-            if message.ts1 % 2 == 0 and -1e-6 < (trip_s := now - message.ts1 / 1e9) < _LONGEST_TRIP_S:
-                self.telemetry.clock.observe_round_trip(max(trip_s, 0.0))
+    def _on_heartbeat(self, version: int) -> None:
+        # A companion shares its aircraft's id. As 255 it would hide the loss of the ground station.
+        self._encoder.system, self._encoder.version = self.target[0], version
+        self.after_heartbeat()
+
+    def _on_timesync(self, theirs: int, ours: int, now: float) -> None:
+        if not theirs:  # a question, not an answer
+            return
+        self._probes.answered(ours, now)
+        self._pings.answered(ours, now)
+        # The stamp says when it was sent, so a replay, which sends nothing, measures the same.
+        # An odd one rode behind a setpoint, which delayed it one way only.
+        if ours % 2 == 0 and -1e-6 < (trip_s := now - ours / 1e9) < _LONGEST_TRIP_S:
+            self.telemetry.clock.observe_round_trip(max(trip_s, 0.0))
 
     def _reason(self, ack: Message, began: float, refused: float) -> str:
         since = max(began, refused - _REASON_S)

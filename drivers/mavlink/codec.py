@@ -13,7 +13,7 @@ __all__ = ["Decoder", "Encoder", "Message", "Packet", "TlogReader", "dialect"]
 Message = Any  # an instance of one of pymavlink's generated classes
 
 _STAMP_BYTES = 8
-_BLOCK_BYTES = 1 << 16
+_BLOCK_BYTES = 1 << 14
 _PARSER = dialect.MAVLink(None)
 
 
@@ -35,7 +35,7 @@ class Packet:
 
     @classmethod
     def _found_in(cls, data: bytes, found: Found) -> Self:
-        message_id, sender, start, _, _, end = found
+        message_id, sender, start, end, _ = found
         definition, packet, put = dialect.mavlink_map.get(message_id), object.__new__(cls), object.__setattr__
         put(packet, "type", definition.msgname if definition else f"UNKNOWN_{message_id}")
         put(packet, "system", sender >> 8)
@@ -45,18 +45,24 @@ class Packet:
         return packet
 
 
-class _Counting:
+class _Reader:
     def __init__(self, prefix_bytes: int) -> None:
         self.packets = self.noise_bytes = 0
         self._framer = Framer(prefix_bytes=prefix_bytes)
 
-    def _count(self, packets: int) -> None:
-        self.packets += packets
-        self.noise_bytes += self._framer.noise_bytes
-        self._framer.noise_bytes = 0
+    def _packets(self, data: bytes, arrival: float, *, last: bool = False) -> Iterator[tuple[bytes, Packet]]:
+        """Each with the bytes of its prefix."""
+        framer, last_block = self._framer, max(len(data) - 1, 0) // _BLOCK_BYTES
+        for block in range(last_block + 1):
+            noise_bytes, piece = framer.noise_bytes, data[block * _BLOCK_BYTES : (block + 1) * _BLOCK_BYTES]
+            seen, packets = framer.feed(piece, arrival, last and block == last_block)
+            self.noise_bytes += framer.noise_bytes - noise_bytes
+            for found in list(packets):
+                self.packets += 1
+                yield seen[found[2] - framer.prefix_bytes : found[2]], Packet._found_in(seen, found)
 
 
-class Decoder(_Counting):
+class Decoder(_Reader):
     """Splits a stream into packets. Anything else is counted in `noise_bytes` and skipped."""
 
     def __init__(self) -> None:
@@ -64,12 +70,10 @@ class Decoder(_Counting):
 
     def feed(self, data: bytes, arrival: float = 0.0) -> list[Packet]:
         """The packets that these bytes complete. Given the time, it gives up one that a pause broke off."""
-        data, found = self._framer.feed(data, arrival)
-        self._count(len(found))
-        return [Packet._found_in(data, place) for place in found]
+        return [packet for _, packet in self._packets(data, arrival)]
 
 
-class TlogReader(_Counting):
+class TlogReader(_Reader):
     """Reads a telemetry log: each packet follows its Unix time, in big-endian microseconds."""
 
     def __init__(self) -> None:
@@ -77,16 +81,9 @@ class TlogReader(_Counting):
 
     def read(self, data: bytes) -> Iterator[tuple[float, Packet]]:
         """(Unix seconds, packet) for every whole record. Damage costs only the records it touches."""
-        self._framer.finish()  # whatever an abandoned read has left
-        for at in range(0, len(data), _BLOCK_BYTES):
-            yield from self._records(*self._framer.feed(data[at : at + _BLOCK_BYTES], 0.0))
-        yield from self._records(*self._framer.finish())
-
-    def _records(self, data: bytes, found: list[Found]) -> Iterator[tuple[float, Packet]]:
-        self._count(len(found))
-        for place in found:
-            start = place[2]
-            yield int.from_bytes(data[start - _STAMP_BYTES : start]) / 1e6, Packet._found_in(data, place)
+        self._framer.feed(b"", 0.0, last=True)  # whatever an abandoned read has left
+        for stamp, packet in self._packets(data, 0.0, last=True):
+            yield int.from_bytes(stamp) / 1e6, packet
 
 
 class Encoder:

@@ -66,7 +66,7 @@ class MavlinkVehicle:
     async def run(self, publish: Publish) -> None:
         self._session.start(publish)
         await together(
-            self._link.run(self._from_autopilot),
+            self._link.run(self._session.receive),
             self._beat(publish),
             keep_streams(self._session, self._settings),
             self._guidance.run(),
@@ -196,12 +196,6 @@ class MavlinkVehicle:
             if not session.status.armed or not await session.until(airborne, _LIFT_OFF_S):
                 raise
         return await session.until(airborne, _LIFT_OFF_S)
-
-    def _from_autopilot(self, data: bytes) -> None:
-        self._session.receive(data)
-        status = self._session.telemetry.status
-        if status is not None and status.regime is not Regime.OFFBOARD:
-            self._guidance.forget()
 
     def _to_ground_stations(self, packet: bytes) -> None:
         for station in self._ground_stations:
