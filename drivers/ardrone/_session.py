@@ -8,6 +8,7 @@ from drivers.ardrone import at, navdata
 from drivers.ardrone.navdata import Flag, Navdata
 from drivers.health import Echoes, Losses, diagnose
 from drivers.links import Link
+from drivers.links._limit import Limited
 from drivers.tasks import until
 from drivers.vehicle import Publish
 from estimation.clock import ClockMap
@@ -19,7 +20,7 @@ _NOISE_S = 3.0
 
 
 class Session:
-    def __init__(self, commands: Link, telemetry: Link) -> None:
+    def __init__(self, commands: Link, telemetry: Limited) -> None:
         self.acknowledgements = Echoes()  # of settings: nothing else is ever answered
         self._commands, self._telemetry = commands, telemetry
         self._losses, self._unheard = Losses(), Losses()
@@ -103,7 +104,7 @@ class Session:
             self._noise_bytes,
             self.acknowledgements.shortest_s,
             uptime_s,
-            self._dropped,
+            self._dropped + self._telemetry.dropped,
             self.acknowledgements.smoothed_s,
             self._losses.share(self.now) if up else 1.0,
             self._unheard.share(self.now),

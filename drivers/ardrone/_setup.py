@@ -20,6 +20,7 @@ _TRIES = 5
 _ACK_S = 0.5
 _DUMP_S = 2.0
 _VITAL = ("video:video_channel", "control:euler_angle_max", "control:control_vz_max", "control:control_yaw")
+_LONGEST_DUMP = 1 << 18
 
 
 async def configure(session: Session, settings: ArdroneSettings, dump: Link) -> None:
@@ -65,7 +66,7 @@ async def _clear_ack(session: Session) -> bool:
 async def _read_back(session: Session, dump: Link) -> dict[str, float]:
     """The numbers among the drone's `key = value` lines, which end with a NUL."""
     text = bytearray()
-    listening = asyncio.create_task(dump.run(text.extend))
+    listening = asyncio.create_task(dump.run(lambda data: text.extend(data[: _LONGEST_DUMP - len(text)])))
     try:
         for _ in range(2):
             await asyncio.sleep(0.2)  # for the connection

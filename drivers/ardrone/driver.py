@@ -11,6 +11,7 @@ from drivers.ardrone._setup import configure
 from drivers.ardrone.navdata import Flag, Navdata, Stage
 from drivers.ardrone.settings import ArdroneSettings
 from drivers.links import Link, OpenLink, make_link
+from drivers.links._limit import Limited
 from drivers.tasks import together
 from drivers.vehicle import CommandError, NoAnswerError, Publish, RefusedError
 from estimation.setpoints import TiltTarget
@@ -18,6 +19,7 @@ from estimation.state import Airframe, Battery, Odometry, Regime, VehicleStatus,
 
 _log = logging.getLogger(__name__)
 
+_LIMIT_PER_S = 2000, 4_000_000  # datagrams and bytes: ten times the full navdata
 _PERIOD_S = 1 / 30
 _MOVE_EXPIRES_S = 0.2
 _TRIM_S = 1.0
@@ -47,6 +49,7 @@ class ArdroneVehicle:
     accepts: frozenset[type[TiltTarget]] = frozenset({TiltTarget})
 
     def __init__(self, commands: Link, telemetry: Link, dump: Link, settings: ArdroneSettings) -> None:
+        telemetry = Limited(telemetry, *_LIMIT_PER_S)
         self._links, self._dump, self._settings = (commands, telemetry), dump, settings
         self._session = Session(commands, telemetry)
         self._regime = Regime.OTHER

@@ -11,6 +11,7 @@ _SIGNATURE = b"PaVE"
 _HEADER = struct.Struct("<4xBBHI4x2H2I2xBB")
 _HEADER_SIZES = range(_HEADER.size, 257)  # 64, 68 and 76 have been seen
 _LARGEST_PAYLOAD = 1 << 21
+_MOST_PIXELS = 1 << 22  # a damaged size must not take the memory; the drone has 1280 x 720
 _CODECS = {3: "mpeg4", 4: "h264"}
 _IDR, _INTRA, _PREDICTED, _HEADERS = 1, 2, 3, 4
 
@@ -109,7 +110,7 @@ class Decoder:
         except av.FFmpegError:
             frames = []
             self._context = self._context if packet.kind == _HEADERS else None
-        if not frames or frames[-1].is_corrupt:
+        if not frames or frames[-1].is_corrupt or not (packet.width and packet.height):
             self.skipped += 1
             return None
         size = min(packet.width, frames[-1].width), min(packet.height, frames[-1].height)
@@ -119,5 +120,6 @@ class Decoder:
 def _open(codec: str) -> av.VideoCodecContext:
     context = av.CodecContext.create(codec, "r")
     assert isinstance(context, av.VideoCodecContext)
-    context.thread_count, context.options = 1, {"flags": "low_delay"}  # each picture comes out at once
+    context.thread_count = 1  # with low_delay, each picture comes out at once
+    context.options = {"flags": "low_delay", "max_pixels": str(_MOST_PIXELS)}
     return context

@@ -17,7 +17,9 @@ from estimation.state import Frame
 _START = b"\xff\xd8\xff"
 _START_OF_IMAGE, _END_OF_IMAGE = 0xD8, 0xD9
 _MARKER = re.compile(rb"\xff[^\x00\xff\xd0-\xd7]")  # not a stuffed byte, padding or a restart
+_START_OF_FRAME = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _LARGEST = 32 << 20
+_MOST_PIXELS = 1 << 25
 
 
 class JpegSplitter:
@@ -75,13 +77,17 @@ class MjpegCamera:
         self._splitter = JpegSplitter()
         self._newest = (0.0, b"")
         self._arrived = asyncio.Event()
-        self._noise_at_last_frame = 0
+        self._noise_at_last_frame, self._undecodable = 0, False
 
     @property
     def problem(self) -> str | None:
         name = without_secrets(self._link.name)
         if self._link.problem is not None:
             return f"{name}: {without_secrets(self._link.problem)}"
+        if self._undecodable:
+            return (
+                f"{name} delivers JPEGs that are damaged, or larger than {_MOST_PIXELS // 10**6} megapixels"
+            )
         if self._splitter.noise_bytes > self._noise_at_last_frame:
             return f"{name} delivers data but no JPEG; rpicam-vid needs --codec mjpeg"
         return None
@@ -99,9 +105,24 @@ class MjpegCamera:
             await self._arrived.wait()
             self._arrived.clear()
             t, jpeg = self._newest
-            # The calibration is for the sensor's own orientation, whatever the EXIF data says.
-            flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
-            bgr = await asyncio.to_thread(cv2.imdecode, np.frombuffer(jpeg, np.uint8), flags)
+            bgr = await asyncio.to_thread(_decode, jpeg)
+            self._undecodable = bgr is None
             if bgr is not None:
                 self._noise_at_last_frame = self._splitter.noise_bytes
-                publish(Frame(t, sequence, cast(NDArray[np.uint8], bgr)))
+                publish(Frame(t, sequence, bgr))
+
+
+def _decode(jpeg: bytes) -> NDArray[np.uint8] | None:
+    """One damaged byte in the size would have OpenCV fill gigabytes, or raise."""
+    at = 2
+    while (marker := _MARKER.search(jpeg, at)) and marker[0][1] not in _START_OF_FRAME:
+        at = marker.end() + int.from_bytes(jpeg[marker.end() : marker.end() + 2])
+    size = jpeg[marker.end() + 3 : marker.end() + 7] if marker else b""
+    if not 0 < int.from_bytes(size[:2]) * int.from_bytes(size[2:]) <= _MOST_PIXELS:
+        return None
+    # The calibration is for the sensor's own orientation, whatever the EXIF data says.
+    flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
+    try:
+        return cast(NDArray[np.uint8] | None, cv2.imdecode(np.frombuffer(jpeg, np.uint8), flags))
+    except cv2.error:
+        return None

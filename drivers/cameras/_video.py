@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -20,6 +21,8 @@ from drivers.cameras._base import PublishFrame, without_secrets
 from estimation.clock import ClockMap
 from estimation.inputs import InputError, unreadable
 from estimation.state import Frame
+
+_log = logging.getLogger(__name__)
 
 _RETRY_S = 1.0
 _TIMEOUT_S = 5.0
@@ -117,7 +120,7 @@ class FfmpegCamera:
         stamp = self._source.stamper()
         # FFmpeg invents times for a bare stream, at a guessed rate. Live, arrivals are more truthful.
         timed = self._source.ends or Flags.no_timestamps not in Flags(container.format.flags)
-        for picture in _pictures(container):
+        for picture in (_recorded if self._source.ends else _pictures)(container):
             now = time.monotonic()
             t = stamp(picture.time if timed else None, now)
             if stop.wait(max(t - now, 0.0)):
@@ -135,17 +138,13 @@ class VideoFile:
         with self._open() as container:
             stream = container.streams.video[0]
             self.width, self.height = stream.width, stream.height
-            self._period_s = 1 / float(stream.guessed_rate or 25)
-            if stream.duration is not None and stream.time_base is not None:
-                self.duration_s: float | None = float(stream.duration * stream.time_base)
-            else:
-                self.duration_s = container.duration / av.time_base if container.duration else None
+            self._period_s, self.duration_s = _period_s(container), _duration_s(container)
 
     def __iter__(self) -> Iterator[Frame]:
         first = None
         with self._open() as container:
             try:
-                for sequence, picture in enumerate(_pictures(container)):
+                for sequence, picture in enumerate(_recorded(container)):
                     t = sequence * self._period_s if picture.time is None else picture.time
                     first = t if first is None else first
                     yield Frame(t - first, sequence, _bgr(picture))
@@ -170,12 +169,53 @@ class VideoFile:
         return container
 
 
-def _pictures(container: InputContainer) -> Iterator[av.VideoFrame]:
+def _pictures(
+    container: InputContainer, damaged: Callable[[], None] = lambda: None
+) -> Iterator[av.VideoFrame]:
     if not container.streams.video:
         raise OSError("it carries no video")
     for packet in container.demux(container.streams.video[0]):
-        with contextlib.suppress(av.InvalidDataError):  # a damaged packet; the next key frame mends it
-            yield from packet.decode()
+        try:
+            pictures = packet.decode()
+        except av.InvalidDataError:  # the next key frame mends it
+            damaged()
+            continue
+        if packet.is_corrupt or any(picture.is_corrupt for picture in pictures):
+            damaged()
+        yield from pictures
+
+
+def _recorded(container: InputContainer) -> Iterator[av.VideoFrame]:
+    """All that a file holds, with a warning if that is not all that it should hold."""
+    count, reached_s, damaged = 0, None, False
+
+    def note_damage() -> None:
+        nonlocal damaged
+        damaged = True
+
+    try:
+        for picture in _pictures(container, note_damage):
+            count, reached_s = count + 1, picture.time
+            yield picture
+    except av.FFmpegError:
+        if not count:
+            raise
+        note_damage()
+    slack_s = 3 * _period_s(container) + (len(container.streams) > 1)  # the sound may go on a little longer
+    short = reached_s is not None and reached_s + slack_s < (_duration_s(container) or 0.0)
+    if short or damaged:
+        _log.warning("%s is cut short or damaged. Using the %d frames that it holds.", container.name, count)
+
+
+def _period_s(container: InputContainer) -> float:
+    return 1 / float(container.streams.video[0].guessed_rate or 25)
+
+
+def _duration_s(container: InputContainer) -> float | None:
+    stream = container.streams.video[0]
+    if stream.duration is not None and stream.time_base is not None:
+        return float(stream.duration * stream.time_base)
+    return container.duration / av.time_base if container.duration else None
 
 
 def _bgr(picture: av.VideoFrame) -> NDArray[np.uint8]:

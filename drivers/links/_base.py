@@ -6,7 +6,10 @@ from typing import Protocol
 
 Receive = Callable[[bytes], None]
 
+MOST_PEERS = 32  # of a listening link
+
 _RETRY_S = 0.5
+_READ_BYTES = 1 << 20
 
 
 class Link(Protocol):
@@ -53,18 +56,24 @@ class Reconnecting(ABC):
 async def read_descriptor(descriptor: int, receive: Receive) -> None:
     """Receive from a non-blocking terminal or pipe until it ends."""
     loop = asyncio.get_running_loop()
-    readable = asyncio.Event()
-    loop.add_reader(descriptor, readable.set)
+    ended = loop.create_future()
+
+    def read() -> None:
+        # Only here is it known to be readable. At any other time an idle serial port reads as if it had ended.
+        if ended.done():
+            return
+        try:
+            if data := os.read(descriptor, _READ_BYTES):
+                receive(data)
+            else:
+                ended.set_result(None)
+        except BlockingIOError:
+            pass
+        except Exception as error:
+            ended.set_exception(error)
+
+    loop.add_reader(descriptor, read)
     try:
-        while True:
-            await readable.wait()
-            readable.clear()
-            try:
-                data = os.read(descriptor, 1 << 20)
-            except BlockingIOError:
-                continue
-            if not data:
-                return
-            receive(data)
+        await ended
     finally:
         loop.remove_reader(descriptor)

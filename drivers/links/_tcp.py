@@ -2,9 +2,10 @@ import asyncio
 import contextlib
 import socket
 
-from drivers.links._base import Receive, Reconnecting
+from drivers.links._base import MOST_PEERS, Receive, Reconnecting
 
 _TIMEOUT_S = 2.0
+_READ_BYTES = 1 << 16
 
 
 class _Tcp(Reconnecting):
@@ -29,8 +30,9 @@ class _Tcp(Reconnecting):
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, int(_TIMEOUT_S))
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPINTVL, 1)
-            while data := await reader.read(1 << 20):
+            while data := await reader.read(_READ_BYTES):
                 receive(data)
+                await asyncio.sleep(0)  # a read from a backlog does not yield
         finally:
             self._peers.discard(writer)
             writer.close()
@@ -49,6 +51,9 @@ class TcpServer(_Tcp):
         arrivals: asyncio.Queue[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = asyncio.Queue()
 
         async def talk(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            if len(self._peers) >= MOST_PEERS:
+                writer.close()
+                return
             with contextlib.suppress(OSError):
                 await self._talk(reader, writer, receive)
 

@@ -1,7 +1,7 @@
 import asyncio
 from typing import Any
 
-from drivers.links._base import Receive, Reconnecting
+from drivers.links._base import MOST_PEERS, Receive, Reconnecting
 
 
 class UdpLink(Reconnecting, asyncio.DatagramProtocol):
@@ -20,17 +20,23 @@ class UdpLink(Reconnecting, asyncio.DatagramProtocol):
         if not self._listen:
             self._transport.sendto(data)
             return
-        now = asyncio.get_running_loop().time()
-        self._heard = {peer: t for peer, t in self._heard.items() if now - t < self._forget_s}
+        self._forget(asyncio.get_running_loop().time())
         for peer in self._heard:
             self._transport.sendto(data, peer)
 
     def datagram_received(self, data: bytes, addr: Any) -> None:
-        self._heard[addr] = asyncio.get_running_loop().time()
+        now = asyncio.get_running_loop().time()
+        if addr not in self._heard:
+            self._forget(now)
+        if addr in self._heard or len(self._heard) < MOST_PEERS:
+            self._heard[addr] = now
         self._receive(data)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._closed.set()
+
+    def _forget(self, now: float) -> None:
+        self._heard = {peer: t for peer, t in self._heard.items() if now - t < self._forget_s}
 
     async def _serve(self, receive: Receive) -> None:
         self._receive, self._closed = receive, asyncio.Event()

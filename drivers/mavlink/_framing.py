@@ -14,6 +14,7 @@ from pymavlink.dialects.v20 import ardupilotmega as dialect
 from estimation.jit import kernel, kernel_part
 
 V1, V2 = 0xFE, 0xFD
+LIMIT_PER_S = 4000, 500_000  # datagrams and bytes from an aircraft on a network
 
 _SIGNED, _SIGNATURE_BYTES = 0x01, 13
 _SHORTEST = 8
@@ -126,11 +127,7 @@ def _frame(
 
         if plausible and end > len(data) and used >= broken_off:
             break
-        if (
-            not plausible
-            or end > len(data)
-            or (size and not _checksum_holds(data, start, checksum, extra))
-        ):
+        if not plausible or end > len(data) or (size and not _checksum_holds(data, start, checksum, extra)):
             used, noise_bytes = used + 1, noise_bytes + 1
             continue
 

@@ -9,6 +9,7 @@ from functools import cached_property
 
 from drivers.health import Echoes, diagnose
 from drivers.links import Link
+from drivers.links._limit import Limited
 from drivers.mavlink._follower import FOLLOW_TARGET, Follower
 from drivers.mavlink._framing import contents
 from drivers.mavlink._inbox import Inbox
@@ -37,6 +38,7 @@ class Session:
         self, link: Link, settings: MavlinkSettings, overhear: Callable[[bytes], None] | None = None
     ) -> None:
         self.boots = 0  # goes up whenever the autopilot has, or may have, rebooted
+        self.limited: list[Limited] = []  # links whose losses to a flood count as dropped
         self.after_heartbeat: Callable[[], None] = lambda: None
         self._link, self._settings = link, settings
         self._publish: Publish = lambda message: None
@@ -129,7 +131,8 @@ class Session:
             noise_bytes=self.inbox.framer.noise_bytes,
             round_trip_s=self.telemetry.clock.round_trip_s,
             vehicle_uptime_s=self.telemetry.uptime_at(self.now),
-            dropped=self._signer.refused if self._signer else 0,
+            dropped=(self._signer.refused if self._signer else 0)
+            + sum(link.dropped for link in self.limited),
             smoothed_round_trip_s=self._pings.smoothed_s,
             loss=loss if self.up else 1.0,
             control_loss=self._probes.loss(self.now),

@@ -5,13 +5,14 @@ overwrite our rates without a word. So the rates are measured, and asked for aga
 """
 
 import asyncio
+import contextlib
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from drivers.mavlink._follower import message_id
 from drivers.mavlink._session import Session
-from drivers.mavlink.codec import dialect
+from drivers.mavlink.codec import Packet, dialect
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.vehicle import CommandError
 from estimation.state import Airframe, Regime, VehicleStatus
@@ -20,6 +21,7 @@ _log = logging.getLogger(__name__)
 
 _SAGGED = 0.6
 _MIN_SAMPLE = 8  # messages due before a rate is judged
+_LOOK_S, _SOONEST_S = 0.5, 0.1
 
 
 @dataclass
@@ -28,12 +30,12 @@ class _Stream:
     rate_hz: float
     due: Callable[[VehicleStatus], bool] = lambda status: True
     winged: bool | None = None  # whether it is for planes alone, or for all others
-    since: tuple[float, int] | None = None  # time and count at which the measurement began
+    since: tuple[float, int] = (0.0, 0)  # time and count at which the measurement began
+    asked: bool = False  # and, as far as we know, neither forgotten nor overwritten
     complained: bool = False
 
 
-async def keep_streams(session: Session, settings: MavlinkSettings) -> None:
-    """Run for ever."""
+def _needed(settings: MavlinkSettings) -> list[_Stream]:
     streams = [
         _Stream("ATTITUDE", settings.attitude_hz),
         _Stream("LOCAL_POSITION_NED", settings.position_hz, lambda status: status.navigating),
@@ -51,25 +53,57 @@ async def keep_streams(session: Session, settings: MavlinkSettings) -> None:
     ]
     if settings.gimbal is not None:
         streams.append(_Stream("GIMBAL_DEVICE_ATTITUDE_STATUS", settings.attitude_hz))
-    boots = session.boots
-    while True:
-        if not session.up or session.boots != boots:
-            boots = session.boots
-            for stream in streams:
-                stream.since = None
-            await asyncio.sleep(0.1)
-            continue
-        for stream in streams:
-            if session.up and _needs_asking(session, stream):
-                await _ask(session, stream)
-        await _ask_for_landmarks(session)
-        await asyncio.sleep(0.5)
+    return streams
+
+
+class Streams:
+    def __init__(self, session: Session, settings: MavlinkSettings) -> None:
+        self._session, self._streams = session, _needed(settings)
+        self._overwritten = asyncio.Event()
+
+    async def run(self) -> None:
+        session, boots = self._session, None
+        while True:
+            if not session.up or session.boots != boots:
+                boots = session.boots
+                for stream in self._streams:
+                    stream.asked = False
+            self._overwritten.clear()
+            for stream in self._streams:
+                if session.up and _needs_asking(session, stream):
+                    await _ask(session, stream)
+            await _ask_for_landmarks(session)
+            was_up = session.up
+            await asyncio.sleep(_SOONEST_S)
+            if was_up:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_LOOK_S - _SOONEST_S):
+                        await self._overwritten.wait()
+
+    def overhear(self, packet: Packet) -> None:
+        """A rate that a ground station lowers through us is put right before it can be measured."""
+        if packet.type in ("REQUEST_DATA_STREAM", "COMMAND_LONG"):
+            for stream in self._streams:
+                if _lowers(packet, stream):
+                    stream.asked = False
+                    self._overwritten.set()
+
+
+def _lowers(packet: Packet, stream: _Stream) -> bool:
+    request = packet.message
+    if packet.type == "REQUEST_DATA_STREAM":  # which messages are in which group is the firmware's business
+        return bool(not request.start_stop or request.req_message_rate < stream.rate_hz)
+    return bool(
+        request.command == dialect.MAV_CMD_SET_MESSAGE_INTERVAL
+        and request.param1 == message_id(stream.name)
+        and not 0 < request.param2 <= 1e6 / stream.rate_hz
+    )
 
 
 def _needs_asking(session: Session, stream: _Stream) -> bool:
     if stream.winged not in (None, session.status.airframe is Airframe.FIXED_WING):
         return False
-    if stream.since is None:
+    if not stream.asked:
         return True
     now, count = session.now, session.inbox.count(stream.name)
     expected = (now - stream.since[0]) * stream.rate_hz
@@ -83,6 +117,7 @@ def _needs_asking(session: Session, stream: _Stream) -> bool:
 async def _ask(session: Session, stream: _Stream) -> None:
     what = f"send {stream.name} at {stream.rate_hz:g} Hz"
     _log.debug("Asking the autopilot to %s", what)
+    stream.asked = True
     try:
         await session.command(
             what, dialect.MAV_CMD_SET_MESSAGE_INTERVAL, message_id(stream.name), 1e6 / stream.rate_hz

@@ -1,18 +1,20 @@
 """Flies an ArduPilot aircraft over MAVLink."""
 
 import asyncio
-import logging
 from collections.abc import Sequence
 from typing import Self
 
 from drivers.links import Link, OpenLink, make_link
+from drivers.links._limit import Limited
 from drivers.mavlink import _ardupilot, _missions, _parameters, _plane
 from drivers.mavlink._aims import aim_message
 from drivers.mavlink._external_navigation import ExternalNavigation
+from drivers.mavlink._framing import LIMIT_PER_S
 from drivers.mavlink._guidance import Guidance
 from drivers.mavlink._session import Session
-from drivers.mavlink._streams import keep_streams
-from drivers.mavlink.codec import Decoder, dialect
+from drivers.mavlink._stations import GroundStation
+from drivers.mavlink._streams import Streams
+from drivers.mavlink.codec import dialect
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.plans import Item, Kind, Point
 from drivers.tasks import together
@@ -21,8 +23,6 @@ from estimation.frames import Vec2
 from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Airframe, Pose, Regime, Stamped
 from estimation.wings import WingTarget
-
-_log = logging.getLogger(__name__)
 
 _CONFIRM_S = 2.5  # the armed bit lags its acknowledgement by up to a heartbeat
 _LIFT_OFF_S = 6.0  # the motors spool up for 3.3 s, and an idle aircraft disarms after 10
@@ -47,8 +47,13 @@ class MavlinkVehicle:
     self_reliant = True
 
     def __init__(self, link: Link, settings: MavlinkSettings, ground_stations: Sequence[Link] = ()) -> None:
-        self._link, self._settings, self._ground_stations = link, settings, ground_stations
+        self._link, self._settings = Limited(link, *LIMIT_PER_S), settings
         self._session = Session(link, settings, self._to_ground_stations if ground_stations else None)
+        self._streams = Streams(self._session, settings)
+        self._ground_stations = [
+            GroundStation(station, link, self._session, self._streams.overhear) for station in ground_stations
+        ]
+        self._session.limited = [self._link, *(station.link for station in self._ground_stations)]
         self._guidance = Guidance(self._session)
         self._navigation = ExternalNavigation(self._session)
         self._taking_off = False
@@ -68,9 +73,9 @@ class MavlinkVehicle:
         await together(
             self._link.run(self._session.receive),
             self._beat(publish),
-            keep_streams(self._session, self._settings),
+            self._streams.run(),
             self._guidance.run(),
-            *map(self._serve_ground_station, self._ground_stations),
+            *(station.run() for station in self._ground_stations),
         )
 
     async def take_control(self) -> None:
@@ -199,25 +204,7 @@ class MavlinkVehicle:
 
     def _to_ground_stations(self, packet: bytes) -> None:
         for station in self._ground_stations:
-            station.send(packet)
-
-    async def _serve_ground_station(self, station: Link) -> None:
-        decoder = Decoder()
-
-        def forward(data: bytes) -> None:
-            # Whole packets only, or ours would land inside theirs.
-            for packet in decoder.feed(data, self._session.now):
-                self._session.forward(packet)
-
-        async def report() -> None:
-            reported = None
-            while True:
-                await asyncio.sleep(1)
-                if station.problem not in (None, reported):
-                    _log.warning("Cannot forward to %s: %s", station.name, station.problem)
-                reported = station.problem
-
-        await together(station.run(forward), report())
+            station.link.send(packet)
 
     async def _beat(self, publish: Publish) -> None:
         while True:

@@ -6,6 +6,8 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from drivers.links import Link, check_url
+from drivers.links._limit import Limited
+from drivers.mavlink._framing import LIMIT_PER_S
 from drivers.mavlink.codec import Decoder, Encoder, Packet, dialect
 from drivers.mavlink.telemetry import Telemetry
 from drivers.tasks import together
@@ -33,7 +35,7 @@ class LeaderListener:
     """Publishes a `LeaderReport` for each attitude, global position and airspeed."""
 
     def __init__(self, link: Link, settings: LeaderSettings) -> None:
-        self._link, self._telemetry = link, Telemetry(settings.system_id)
+        self._link, self._telemetry = Limited(link, *LIMIT_PER_S), Telemetry(settings.system_id)
         self._decoder, self._encoder = Decoder(), Encoder(*_SENDER)
         self._pings: list[int] = []
         self._placed_at: float | None = None

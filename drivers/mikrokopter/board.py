@@ -10,6 +10,7 @@ from dataclasses import asdict, replace
 
 from drivers.health import Echoes, diagnose
 from drivers.links import Link
+from drivers.links._limit import Limited
 from drivers.mikrokopter import replies, requests
 from drivers.mikrokopter._wire import Wire
 from drivers.mikrokopter.codec import Message, parse
@@ -21,6 +22,7 @@ from estimation.state import LinkBytes, LinkHealth
 
 _log = logging.getLogger(__name__)
 
+_LIMIT_PER_S = 8000, 100_000  # reads and bytes from a serial server, which may pass on each byte alone
 _TRIES, _ANSWER_S = 5, 0.3
 _RENEW_S = 1.0  # streams end after 4 s, so three renewals in a row can be lost
 _SILENT_S = 1.0
@@ -36,7 +38,7 @@ class Board:
     def __init__(self, link: Link, baud: int = 57600, streams: Sequence[Request] = ()) -> None:
         self.version: replies.Version | None = None  # the FlightCtrl's, while it is reached
         self.has_navi_ctrl = False
-        self._link, self._byte_s = link, 10 / baud
+        self._link, self._byte_s = Limited(link, *_LIMIT_PER_S), 10 / baud
         self._streams = {type(stream): stream for stream in (requests.StreamDebug(0.1), *streams)}
         self._wire, self._decoder = Wire(self._write, baud), Decoder()
         self._publish: Publish = lambda message: None
@@ -158,6 +160,7 @@ class Board:
             decoder.noise_bytes,
             self._controls.shortest_s,
             math.inf if up else None,
+            self._link.dropped,
             smoothed_round_trip_s=self._controls.smoothed_s,
             loss=self._requests.loss(now),
             control_loss=self._controls.loss(now),

@@ -7,10 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from drivers.links import Link
+from drivers.links._limit import Limited
 from drivers.optitrack.settings import MocapSettings
 from drivers.vehicle import Publish
 from estimation.frames import Quaternion, Vec3, multiply, quaternion_from_euler, rotation_matrix, vec3
 from estimation.state import LinkBytes, LinkHealth, Pose
+
+_LIMIT_PER_S = 2000, 4_000_000  # datagrams and bytes
 
 _FRESH_S = 0.5
 _REPORT_S = 0.25
@@ -24,7 +27,7 @@ class Mocap(Protocol):
 
 class Source:
     def __init__(self, link: Link, settings: MocapSettings) -> None:
-        self._link, self._common = link, settings
+        self._link, self._common = Limited(link, *_LIMIT_PER_S), settings
         self._publish: Publish = lambda message: None
         self._body_from_aircraft = quaternion_from_euler(0, 0, math.radians(settings.nose_deg))
         self._reports = self._packets = self._dropped = self._noise_bytes = 0
@@ -67,9 +70,8 @@ class Source:
             problem = (
                 f"cannot open {self._link.name}: {self._link.problem}" if self._link.problem else problem
             )
+        dropped = self._dropped + self._link.dropped
         self._publish(
-            LinkHealth(
-                self._now, up, problem, self._packets, self._noise_bytes, round_trip_s, None, self._dropped
-            )
+            LinkHealth(self._now, up, problem, self._packets, self._noise_bytes, round_trip_s, None, dropped)
         )
         await asyncio.sleep(_REPORT_S)

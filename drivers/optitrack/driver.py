@@ -74,7 +74,11 @@ class NatNetMocap(Source):
         while True:
             group = self._group()
             self._data_link = None if group is None else self._join(*group)
-            listening = asyncio.create_task(self._data_link.run(self._receive)) if self._data_link else None
+            listening = (
+                asyncio.create_task(self._link.share(self._data_link, self._receive))
+                if self._data_link
+                else None
+            )
             try:
                 while self._group() == group:
                     await asyncio.sleep(0.25)
