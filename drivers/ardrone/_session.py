@@ -37,7 +37,11 @@ class Session:
     @property
     def fresh(self) -> Navdata | None:
         """The newest navdata, if it is recent enough to act on."""
-        return self._latest if self.now - self._heard_at < _FRESH_S else None
+        return self._latest if self.silent_s < _FRESH_S else None
+
+    @property
+    def silent_s(self) -> float:
+        return self.now - self._heard_at
 
     def shows(self, flag: Flag, state: bool = True) -> bool:
         """Whether fresh navdata has the flag in this state."""
@@ -92,7 +96,7 @@ class Session:
         return await until(condition, timeout_s, 0.03, lambda: self.send(*repeat) if repeat else None)
 
     def health(self) -> LinkHealth:
-        up = self.now - self._heard_at < _WAKE_AFTER_S
+        up = self.silent_s < _WAKE_AFTER_S
         # Its clock wraps too soon to tell. Only a drone met in bootstrap is known to be newly switched on.
         uptime_s = self.now - self._booted_at if self._latest else None
         problem = None if up else self._diagnose()

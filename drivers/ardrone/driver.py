@@ -22,6 +22,7 @@ _log = logging.getLogger(__name__)
 _LIMIT_PER_S = 2000, 4_000_000  # datagrams and bytes: ten times the full navdata
 _PERIOD_S = 1 / 30
 _MOVE_EXPIRES_S = 0.2
+_BLIND_S = 10.0
 _TRIM_S = 1.0
 _LEVEL_RAD = math.radians(10)
 _CONFIRM_S, _LIFT_OFF_S, _CLIMB_S = 2.0, 5.0, 15.0
@@ -150,6 +151,10 @@ class ArdroneVehicle:
         session, due = self._session, self._session.now
         while True:
             session.keep_awake()
+            if self._fly and session.silent_s > _BLIND_S:
+                # It may still hear us, and would then hover, unwatched, until its battery was flat.
+                _log.warning("No navdata has come for %g s. Telling the drone to land.", _BLIND_S)
+                self._regime, self._landing_by_itself, self._fly = Regime.LANDING, True, False
             if commands := self._commands():
                 session.send(*commands)
             due = max(due + _PERIOD_S, session.now)

@@ -78,7 +78,10 @@ def mavlink(link, published):
 
 
 def mikrokopter(link, published):
-    frame, board = replies.Version(2, 12, (0, 0), 0, (0, 0), (0, 0, 0)).frame(Address.FLIGHT_CTRL), Board(link)
+    frame, board = (
+        replies.Version(2, 12, (0, 0), 0, (0, 0), (0, 0, 0)).frame(Address.FLIGHT_CTRL),
+        Board(link),
+    )
     answers = []
     run = board.run(published.append, lambda message, t: answers.append(message))
     return run, frame.encode()[:9], frame.encode(), lambda: answers

@@ -137,3 +137,22 @@ def test_after_a_gap_it_waits_for_a_key_frame(packets):
 def test_junk_and_a_packet_cut_short_cost_only_themselves(packets, junk, cut):
     data = b"PaVE" + junk + b"".join(packets[:2]) + packets[2][:cut] + b"".join(packets[15:17])
     assert numbers_decoded(data) == [0, 1, 15, 16]
+
+
+@given(st.integers(0, 2000), st.binary(min_size=1, max_size=8), st.integers(1, 500))
+def test_video_recovers_at_the_key_frame_after_any_damage_in_any_pieces(packets, at, junk, piece):
+    hit = b"".join(packets[:3])
+    at %= len(hit) - len(junk)
+    data = hit[:at] + junk + hit[at + len(junk) :] + b"".join(packets[3:5] + packets[15:17])
+    splitter, decoder = Splitter(), Decoder()
+    found = [
+        packet
+        for start in range(0, len(data), piece)
+        for packet in splitter.feed(data[start : start + piece])
+    ]
+    pictures = [picture for picture in map(decoder.decode, found) if picture]
+    assert [picture.frame_number for picture in pictures[-2:]] == [15, 16]
+
+
+def test_a_header_that_gives_no_size_gives_no_picture(packets):
+    assert numbers_decoded(packets[0][:16] + bytes(4) + packets[0][20:]) == []

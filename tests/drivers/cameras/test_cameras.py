@@ -2,18 +2,25 @@ import asyncio
 import contextlib
 import io
 import os
+import queue
 import socket
 import sys
 import time
+from fractions import Fraction
+from types import SimpleNamespace
 
 import av
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from drivers.cameras import CameraSettings, JpegSplitter, MjpegCamera, VideoFile, make_camera
 from drivers.cameras._video import driver_stamper, stream_stamper
 from estimation.inputs import InputError
+from flightd import topics
+from flightd.bus import Bus
 from flightd.sim._radio import DirectLink
 from tests.support.rtsp import RtspServer
 from tests.support.tools import free_port, in_virtual_time, now, on_real_io, running, until
@@ -33,8 +40,8 @@ def with_thumbnail(picture):
     return picture[:2] + b"\xff\xe1" + (len(exif) + 2).to_bytes(2) + exif + picture[2:]
 
 
-def write_video(target, levels, container_format=None):
-    with av.open(target, "w", format=container_format) as container:
+def write_video(target, levels, container_format=None, **options):
+    with av.open(target, "w", format=container_format, options=options) as container:
         stream = container.add_stream("libx264", rate=20, options={"g": "5", "tune": "zerolatency"})
         stream.width, stream.height = 64, 48
         for level in levels:
@@ -65,6 +72,70 @@ def test_jpegs_are_found_however_they_are_split(chunk):
     assert [
         found for at in range(0, len(data), chunk) for found in splitter.feed(data[at : at + chunk])
     ] == pictures
+
+
+@given(st.integers(0, 2000), st.binary(max_size=8), st.integers(1, 3000))
+def test_jpegs_are_found_again_after_any_damage_in_any_pieces(at, junk, piece):
+    """A damaged length can step over 64 kB."""
+    hit, good, splitter = jpeg(10), jpeg(20), JpegSplitter()
+    at %= len(hit)
+    data = hit[:at] + junk + hit[at + 2 :] + good * (2 + 65536 // len(good))
+    assert [found for at in range(0, len(data), piece) for found in splitter.feed(data[at : at + piece])][
+        -1
+    ] == good
+
+
+@pytest.mark.parametrize("side", [8000, 65000])
+@in_virtual_time
+async def test_a_jpeg_that_claims_a_huge_size_is_named_and_skipped(side):
+    link, frames, (before, start, after) = DirectLink(print), [], jpeg(10).partition(b"\xff\xc0\0\x11\x08")
+    camera = MjpegCamera(link, latency_s=0)
+    async with running(camera.run(frames.append)):
+        await asyncio.sleep(1)
+        link.deliver(before + start + 2 * side.to_bytes(2) + after[4:])
+        await asyncio.sleep(1)
+        assert not frames and "33 megapixels" in camera.problem
+        link.deliver(jpeg(100))
+        await asyncio.sleep(1)
+    assert shows(frames, 100) and camera.problem is None
+
+
+class FourBuffers(contextlib.AbstractContextManager):
+    """A V4L2 device, as FFmpeg shows it: it hands over its oldest buffer, and drops a frame if none is free."""
+
+    format, streams = SimpleNamespace(flags=0), SimpleNamespace(video=[None])
+
+    def __init__(self):
+        self.filled = queue.Queue(4)
+
+    def capture(self, level):
+        picture = av.VideoFrame.from_ndarray(grey(level), "bgr24")
+        picture.pts, picture.time_base = int(1e6 * (time.monotonic() - 0.03)), Fraction(1, 10**6)
+        self.filled.put_nowait(SimpleNamespace(decode=lambda: [picture], is_corrupt=False))
+        return picture.time
+
+    def demux(self, stream):
+        return iter(self.filled.get, None)
+
+    def __exit__(self, *error):
+        pass
+
+
+@on_real_io
+async def test_a_slow_detector_gets_the_newest_frame_of_a_buffered_camera_with_its_time(monkeypatch):
+    device, bus = FourBuffers(), Bus()
+    monkeypatch.setattr(av, "open", lambda *args, **kwargs: device)
+    camera = make_camera(CameraSettings(source="/dev/video0", latency_s=0.01))
+    detector = bus.subscribe(topics.FRAME, size=1)
+    async with running(camera.run(bus.sink(topics.FRAME))):
+        for levels in (range(0, 120, 10), range(120, 240, 10)):  # each while the detector is busy
+            for level in levels:
+                await until(lambda: not device.filled.full())
+                taken = device.capture(level)
+            await until(lambda level=level: (newest := bus.latest(topics.FRAME)) and shows([newest], level))
+            frame = await detector.get()
+            assert shows([frame], level) and frame.t == pytest.approx(taken - 0.01, abs=1e-6)
+        device.filled.put(None)
 
 
 @in_virtual_time
@@ -161,6 +232,19 @@ def test_a_stream_s_timestamps_remove_the_network_s_jitter():
 def test_a_recording_gives_every_frame(tmp_path):
     write_video(str(tmp_path / "clip.mkv"), range(10))
     assert [frame.t for frame in VideoFile(tmp_path / "clip.mkv")] == pytest.approx(np.arange(10) / 20)
+
+
+@pytest.mark.parametrize("name", ["clip.mkv", "clip.mp4", "clip.avi"])
+def test_a_recording_cut_short_gives_what_it_holds_and_a_warning(tmp_path, caplog, name):
+    path, levels = tmp_path / name, range(0, 240, 2)
+    write_video(str(path), levels, **({"movflags": "faststart"} if name == "clip.mp4" else {}))
+    assert len(list(VideoFile(path))) == 120 and not caplog.records
+    with av.open(str(path)) as container:
+        middle = [packet.pos for packet in container.demux()][60]
+    path.write_bytes(path.read_bytes()[: middle + 12])
+    frames = list(VideoFile(path))
+    assert len(frames) in (60, 61) and shows(frames[:60], 118)
+    assert caplog.text.count(f"{name} is cut short") == 1
 
 
 @pytest.mark.parametrize(

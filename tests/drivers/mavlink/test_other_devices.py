@@ -52,7 +52,9 @@ async def test_whatever_beats_first_only_the_autopilot_is_followed_and_asked():
             assert not of(VehicleStatus, published) and not of(LinkHealth, published)[-1].up
             while True:
                 far_end.sendto(packed(heartbeat(mode=GUIDED), 7), address)
-                sent = mav.MAVLink(None).parse_buffer(await asyncio.get_running_loop().sock_recv(far_end, 999))
+                sent = mav.MAVLink(None).parse_buffer(
+                    await asyncio.get_running_loop().sock_recv(far_end, 999)
+                )
                 if sent[0].get_type() == "COMMAND_LONG":
                     break
     assert (sent[0].target_system, sent[0].target_component, sent[0].get_srcSystem()) == (7, 1, 7)
@@ -93,13 +95,17 @@ async def test_nothing_from_before_a_reboot_is_reported_after_it(silence_s, firs
         published.clear()
         if first == "attitude":
             link.deliver(attitude(1.0) + packed(mav.MAVLink_extended_sys_state_message(0, 1)))
-            assert [(health.up, health.vehicle_uptime_s) for health in of(LinkHealth, published)] == [(False, 1)]
+            assert [(health.up, health.vehicle_uptime_s) for health in of(LinkHealth, published)] == [
+                (False, 1)
+            ]
         link.deliver(packed(heartbeat()))
         await asyncio.sleep(0.3)
         link.deliver(attitude(1.3))
         assert of(Attitude, published)[-1].t == pytest.approx(now())
         await asyncio.sleep(0.3)
-    assert {(s.mode, s.armed, s.navigating) for s in of(VehicleStatus, published)} == {("STABILIZE", False, False)}
+    assert {(s.mode, s.armed, s.navigating) for s in of(VehicleStatus, published)} == {
+        ("STABILIZE", False, False)
+    }
     uptimes = [health.vehicle_uptime_s for health in of(LinkHealth, published)]
     assert set(uptimes) <= {None, 1.0, 1.3} and uptimes[-1] == 1.3
 
@@ -146,7 +152,9 @@ async def test_a_ground_station_cannot_fill_the_serial_line_in_flight(caplog):
     request = packed(mav.MAVLink_param_request_list_message(1, 1), 255, 190)
     try:
         async with running(vehicle.run(published.append)):
-            await until(lambda: os.write(far_end, packed(heartbeat(armed=True))) and of(VehicleStatus, published))
+            await until(
+                lambda: os.write(far_end, packed(heartbeat(armed=True))) and of(VehicleStatus, published)
+            )
             station.deliver(request * 100)
             await until(lambda: of(LinkHealth, published)[-1].dropped)
             passed = os.read(far_end, 4096).count(request)

@@ -1,10 +1,12 @@
 import math
+from dataclasses import FrozenInstanceError
 
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from drivers.mavlink.codec import Decoder
+from drivers.mavlink.codec import Decoder, Packet
 from drivers.mavlink.telemetry import Telemetry
+from estimation.state import Position
 from tests.support.bench import heartbeat, packed
 
 
@@ -51,6 +53,8 @@ def test_another_firmware_s_mode_numbers_are_not_taken_for_ardupilot_s():
         mav.MAVLink_home_position_message(1, 1, 1, *[math.nan] * 3, [0] * 4, 0, 0, 0),
         mav.MAVLink_attitude_message(1, math.nan, 0, 0, 0, 0, 0),
         local_position(1, math.inf),
+        mav.MAVLink_global_position_int_message(1, 910_000_000, 0, 0, 0, 0, 0, 0, 0),
+        mav.MAVLink_gps_global_origin_message(0, 2**31 - 1, 0),
     ],
 )
 def test_placeholders_are_not_measurements(telemetry, message):
@@ -81,3 +85,17 @@ def test_a_long_text_is_put_together_and_a_broken_one_is_not_lost(telemetry):
 def test_an_aircraft_with_no_battery_monitor_has_no_flat_battery(telemetry):
     (battery,) = hear(telemetry, mav.MAVLink_sys_status_message(*[0] * 13))
     assert (battery.voltage_v, battery.remaining) == (None, None)
+
+
+def test_a_text_that_never_ends_comes_out_in_parts(telemetry):
+    texts = [
+        text for _ in range(40) for text in hear(telemetry, mav.MAVLink_statustext_message(2, b"a" * 50, 7))
+    ]
+    assert [len(text.text) for text in texts] == [1000, 1000]
+
+
+def test_a_packet_made_by_hand_gives_an_ordinary_frozen_measurement(telemetry):
+    (position,) = telemetry.handle(Packet("LOCAL_POSITION_NED", 1, 1, 2, local_position(1), b""), 100.0)
+    assert type(position) is Position and position == Position(100.0, (1, 2, 3), (0, 0, 0))
+    with pytest.raises(FrozenInstanceError):
+        position.t = 0

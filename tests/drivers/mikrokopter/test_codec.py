@@ -203,3 +203,10 @@ def test_a_letter_means_what_its_board_takes_it_for():
 def test_a_value_that_does_not_fit_is_refused(make):
     with pytest.raises(ValueError, match=r"slot|cannot be"):
         make()
+
+
+@given(st.binary(max_size=60), st.integers(0, 100), st.integers(1, 255))
+def test_a_frame_with_any_byte_changed_is_dropped_and_the_next_is_not(payload, at, change):
+    damaged, good = bytearray(Frame(Address.NAVI_CTRL, "O", payload).encode()), Frame(Address.ANY, "v")
+    damaged[at % len(damaged)] ^= change
+    assert Decoder().feed(bytes(damaged) + good.encode()) == [good]
