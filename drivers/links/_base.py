@@ -59,7 +59,8 @@ async def read_descriptor(descriptor: int, receive: Receive) -> None:
     ended = loop.create_future()
 
     def read() -> None:
-        # Only here is it known to be readable. At any other time an idle serial port reads as if it had ended.
+        # Only here is it known to be readable. At any other time an idle serial port reads as if it had
+        # ended.
         if ended.done():
             return
         try:

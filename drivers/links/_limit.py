@@ -32,7 +32,10 @@ class Allowance:
 
 
 class Limited:
-    """The same `Link`, with an `Allowance` if it is a network's. A serial line is limited by its baud rate."""
+    """The same `Link`, with an `Allowance` if it is a network's.
+
+    A serial line is limited by its baud rate.
+    """
 
     def __init__(self, link: Link, packets_per_s: int, bytes_per_s: int) -> None:
         self.dropped = 0  # datagrams, or reads from a stream

@@ -172,7 +172,7 @@ def _checksum_holds(data: bytes, start: int, checksum: int, extra: int) -> bool:
     for at in range(start + 1, checksum):
         crc = crc >> 8 ^ _CRC_STEPS[(crc ^ data[at]) & 0xFF]
     crc = crc >> 8 ^ _CRC_STEPS[(crc ^ extra) & 0xFF]
-    return crc == data[checksum] + 256 * data[checksum + 1]
+    return bool(crc == data[checksum] + 256 * data[checksum + 1])
 
 
 @kernel_part

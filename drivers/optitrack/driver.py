@@ -17,6 +17,7 @@ from estimation.clock import ClockMap
 _GROUP, _DATA_PORT = "239.255.42.99", 1511
 _SILENCE_S = 1.0
 _STALE_S = 0.5
+_EXPLAIN_S = 0.25
 
 JoinGroup = Callable[[str, int], Link]
 
@@ -35,6 +36,7 @@ class NatNetMocap(Source):
         self._models_stale = True
         self._clock = ClockMap()
         self._frame_at = -math.inf
+        self._misfit = -math.inf, ""  # when a wrong version was last looked into, and what that showed
         self._last_number: int | None = None
         self._last_pose: object = None
         self._data_link: Link | None = None
@@ -118,10 +120,14 @@ class NatNetMocap(Source):
 
     def _receive(self, data: bytes) -> None:
         self._record(data)
+        version = self._given_version or (self._server and self._server.version) or None
+        explained = self._now - self._misfit[0] < _EXPLAIN_S
         try:
-            message = natnet.decode(
-                data, self._given_version or (self._server and self._server.version) or None
-            )
+            message = natnet.decode(data, version, try_others=not explained)
+        except natnet.VersionError as error:
+            self._misfit = self._misfit if explained else (self._now, f"motion capture: {error}")
+            self._drop(data, self._misfit[1])
+            return
         except natnet.NatNetError as error:
             self._drop(data, f"motion capture: {error}")
             return

@@ -74,8 +74,13 @@ class Echo:
     our_stamp: int
 
 
-def decode(data: bytes, version: Version | None) -> ServerInfo | Models | MocapFrame | Echo | None:
-    """One datagram, or None for a kind of message that we have no use for."""
+def decode(
+    data: bytes, version: Version | None, *, try_others: bool = True
+) -> ServerInfo | Models | MocapFrame | Echo | None:
+    """One datagram, or None for a kind of message that we have no use for.
+
+    With `try_others`, a `VersionError` says which versions a frame does fit, at seven times the cost.
+    """
     if len(data) < _HEADER.size or (header := _HEADER.unpack_from(data))[0] not in _MESSAGE_IDS:
         raise NatNetError("not a NatNet message")
     kind, size = header
@@ -100,6 +105,8 @@ def decode(data: bytes, version: Version | None) -> ServerInfo | Models | MocapF
     )
     if kind == _MODELS:
         raise VersionError(f"{tried} for these model definitions")
+    if not try_others:
+        raise VersionError(f"{tried} for this frame")
     fitting = " or ".join(name for other, name in _LAYOUTS.items() if _fits(payload, other))
     raise VersionError(
         f"{tried} for this frame, which has the layout of {fitting or 'no version from 2.5 to 4.3'}"

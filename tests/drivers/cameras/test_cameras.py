@@ -101,7 +101,7 @@ async def test_a_jpeg_that_claims_a_huge_size_is_named_and_skipped(side):
 
 
 class FourBuffers(contextlib.AbstractContextManager):
-    """A V4L2 device, as FFmpeg shows it: it hands over its oldest buffer, and drops a frame if none is free."""
+    """A V4L2 device, as FFmpeg shows it: it hands over its oldest buffer first."""
 
     format, streams = SimpleNamespace(flags=0), SimpleNamespace(video=[None])
 
