@@ -2,9 +2,10 @@
 PYTHON ?= $(shell for name in python3 python3.11 python3.12 python3.13 python3.14; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4
 
-.PHONY: fly test setup lint sweep sitl bench wheel-check
+.PHONY: fly test setup lint sweep campaign sitl bench bench-daemon bench-fleet fuzz wheel-check
 
 fly: setup
 	@$(BIN)/flightd run flightd.toml
@@ -17,8 +18,8 @@ setup: .venv/.ready
 .venv/.ready: pyproject.toml constraints.txt
 	@test -n "$(PYTHON)" || { echo "flightd needs Python 3.11 or later; name one with make PYTHON=..." >&2; exit 2; }
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dev]'
-	@$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --only-binary jsbsim jsbsim \
+	$(INSTALL) --editable '.[dev]'
+	@$(INSTALL) --only-binary jsbsim jsbsim \
 		|| echo "JSBSim cannot be installed here. All but the fixed-wing simulator will work." >&2
 	@$(BIN)/flightd warm-up
 	@touch $@
@@ -32,13 +33,29 @@ lint: setup
 sweep: setup
 	$(PYTEST) -m sweep -rP
 
+campaign: setup
+	$(PYTEST) -m sweep -rP tests/flights/test_campaign.py
+
 # SITL listens on every interface, so it gets a network namespace with only loopback.
 sitl: setup
 	@test -n "$(ARDUPILOT_SITL)" || { echo "Set ARDUPILOT_SITL to a folder that holds arducopter, arduplane and plane.parm" >&2; exit 2; }
 	unshare --net --map-root-user sh -c 'ip link set lo up && $(PYTEST) -m sitl -rP'
 
 bench: setup
+	@$(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m benchmarks
+
+bench-daemon: setup
+	$(BIN)/python -m benchmarks.daemon
+
+bench-fleet: setup
+	test -d build/survey-fleet || $(BIN)/flightd sim survey-fleet --out build/survey-fleet
+	unshare --net --map-root-user sh -c 'ip link set lo up && $(BIN)/python -m benchmarks.fleet build/survey-fleet'
+
+# Five minutes on one parser, such as: make fuzz TARGET="wire mavlink"
+fuzz: setup
+	@$(INSTALL) --editable '.[fuzz]'
+	$(BIN)/python -m fuzz.$(TARGET)
 
 # Installs the wheel into a new environment, and flies from outside the checkout.
 wheel-check: setup

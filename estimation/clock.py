@@ -17,6 +17,7 @@ class ClockMap:
         self._window_s = window_s
         self._minima: deque[tuple[float, float]] = deque()  # (remote, offset), offsets rising
         self._round_trips: deque[float] = deque(maxlen=10)
+        self._transit_s = 0.0
 
     @property
     def round_trip_s(self) -> float | None:
@@ -26,6 +27,7 @@ class ClockMap:
     def observe_round_trip(self, seconds: float) -> None:
         """Half the shortest round trip is taken for the transit time, which arrivals alone cannot show."""
         self._round_trips.append(seconds)
+        self._transit_s = min(self._round_trips) / 2
 
     def has_restarted(self, remote: float) -> bool:
         """Whether `remote` can only come from a clock that has started again."""
@@ -33,12 +35,13 @@ class ClockMap:
 
     def to_local(self, remote: float, arrival: float) -> float:
         """Our time for a message stamped `remote`. Every call also refines the map."""
-        if self.has_restarted(remote):
-            self._minima.clear()
-        offset = arrival - remote
-        while self._minima and self._minima[-1][1] >= offset:
-            self._minima.pop()
-        self._minima.append((remote, offset))
-        while self._minima[0][0] < remote - self._window_s:
-            self._minima.popleft()
-        return remote + self._minima[0][1] - (self.round_trip_s or 0.0) / 2
+        minima, offset = self._minima, arrival - remote
+        if minima and remote < minima[-1][0] - _RESTART_S:  # `has_restarted`, without the call
+            minima.clear()
+        while minima and minima[-1][1] >= offset:
+            minima.pop()
+        if not minima or remote != minima[-1][0]:  # or a clock that stands still would fill the memory
+            minima.append((remote, offset))
+        while minima[0][0] < remote - self._window_s:
+            minima.popleft()
+        return remote + minima[0][1] - self._transit_s

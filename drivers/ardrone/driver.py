@@ -223,8 +223,10 @@ class ArdroneVehicle:
             self._regime, self._landing_by_itself, self._fly = Regime.LANDING, True, False
         if (was_flying and not self._flying) or Flag.EMERGENCY in packet.state:
             self._fly = False
-        if Flag.BOOTSTRAP in packet.state:  # it has restarted
-            self._configured = False
+        if (
+            Flag.BOOTSTRAP in packet.state
+        ):  # it has restarted, and a take-off that was under way must not go on
+            self._configured, self._fly = False, self._fly and self._flying
 
     async def _keep_configured(self) -> None:
         session, reported = self._session, None

@@ -1,5 +1,6 @@
 """Chooses the camera that `camera.source` names."""
 
+import os
 import re
 import shlex
 import shutil
@@ -43,7 +44,7 @@ def anchor_source(source: str, folder: Path) -> str:
         and not name.isdigit()
         and not re.match(r"[a-z]+:", name)
     )
-    return prefix + str(folder / Path(name).expanduser()) if is_path else source
+    return prefix + str(folder / os.path.expanduser(name)) if is_path else source  # noqa: PTH111
 
 
 def make_camera(settings: CameraSettings) -> Camera:

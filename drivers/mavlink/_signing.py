@@ -18,7 +18,7 @@ _SETUP_SIGNING = re.compile(rb"\xfd[\x28-\x2a][\x00\x01]\x00...\x00\x01\x00", re
 
 def load_key(path: Path) -> bytes:
     """64 hexadecimal digits, or a passphrase, which is hashed as ground stations hash it."""
-    text = read_text(path).strip()
+    text = read_text(path, max_mb=4).strip()
     if re.fullmatch(r"[0-9a-fA-F]{64}", text):
         return bytes.fromhex(text)
     if len(text) < _SHORTEST_PHRASE or "\n" in text:

@@ -62,7 +62,8 @@ class Stage:
             self._add_aircraft(config.sim.serve_vehicle if serving else f"{_LOOPBACK}:{free + 2}")
         if config.mocap is not None and config.mocap.url == "sim":
             self._add_motive(config.sim.serve_mocap if serving else f"{_LOOPBACK}:{free + 4}")
-        self.referee = Referee(self.config, self.aircraft) if self.aircraft and not serving else None
+        mocap = self.motive.port if self.motive else None
+        self.referee = Referee(self.config, self.aircraft, mocap) if self.aircraft and not serving else None
 
     def see(self, truth: Truth) -> None:
         """Show the truth to everything that watches the aircraft."""

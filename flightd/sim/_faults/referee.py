@@ -9,6 +9,7 @@ import numpy as np
 
 from flightd.config import Config
 from flightd.sim._faults.taps import Order, tap_for
+from flightd.sim._radio import Port
 from flightd.sim._stand_in import StandIn
 from flightd.sim._world import Array, Track, Truth
 from flightd.sim.settings import Fault
@@ -27,7 +28,7 @@ _HOLDS_ITS_OWN_STICK = "cmd_vel", "python"  # so that the same command for long 
 class Referee:
     """Each rule is counted at most once a second."""
 
-    def __init__(self, config: Config, aircraft: StandIn) -> None:
+    def __init__(self, config: Config, aircraft: StandIn, mocap: Port | None) -> None:
         self._config, self._aircraft, self._tap = config, aircraft, tap_for(config)
         self._loop = asyncio.get_running_loop()
         self._started = self._heard_at = self._loop.time()
@@ -45,6 +46,8 @@ class Referee:
         for name, port in aircraft.ports.items():
             if name not in ("video", "config"):
                 port.on_sent, port.on_heard = self.sent, self.heard
+        if mocap is not None and config.mocap_in_use and config.steered:  # our loops can fly on that alone
+            mocap.on_heard = self._hear_mocap
 
     def sent(self, data: bytes) -> None:
         """By the daemon, before the link has lost or delayed it."""
@@ -102,6 +105,9 @@ class Referee:
     @property
     def _aloft(self) -> bool:
         return self._aircraft.height_m > _ALOFT_M
+
+    def _hear_mocap(self, data: bytes) -> None:
+        self._heard_at = self._loop.time()
 
     def _judge(self, order: Order, now: float) -> None:
         def count(rule: str, what: str) -> None:
