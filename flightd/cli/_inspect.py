@@ -93,6 +93,8 @@ def detect_blobs(
         print("[blobs]", *ranges, sep="\n", file=sys.stderr)
     for path in images:
         blobs = find_blobs(read_picture(path), settings)
+        if any(blob.is_clutter for blob in blobs):
+            raise InputError(f"{path}: it is noise, or has too many blobs of this colour. Narrow [blobs].")
         if as_json:
             found = [
                 {"centre_px": b.centre_px, "area_px": b.area_px, "touches_edge": b.touches_edge}

@@ -26,7 +26,7 @@ class Shutter(ABC):
         self.taken: dict[int, Truth] = {}  # by sequence number; for the score alone
         self._config, self._settings = config, config.sim.camera
         self._rng = generator(config.sim.seed, "shutter")
-        self._latency_s = max(
+        self.latency_s = max(
             config.camera.latency_s + self._rng.normal(0, self._settings.latency_error_s), 0.0
         )
         self._faults = [fault for fault in config.sim.faults if fault.kind.startswith("camera_")]
@@ -36,8 +36,9 @@ class Shutter(ABC):
         self._shots: asyncio.Queue[Truth] = asyncio.Queue(1)
 
     @property
-    def latency_s(self) -> float:
-        return self._latency_s + sum(fault.delay_s for fault in self._suffering("camera_lag"))
+    def late_s(self) -> float:
+        """Its latency, with any fault's."""
+        return self.latency_s + sum(fault.delay_s for fault in self._suffering("camera_lag"))
 
     def see(self, truth: Truth) -> None:
         """Offer the truth as often as it is known. The shutter takes what its rate allows."""
@@ -65,7 +66,7 @@ class Shutter(ABC):
     async def run(self, publish: PublishFrame) -> None:
         loop, arrival = self._loop, 0.0
         async for sequence, truth, image in self.shots():
-            delay_s = max(self.latency_s + self._rng.normal(0, self._settings.jitter_s), 0.0)
+            delay_s = max(self.late_s + self._rng.normal(0, self._settings.jitter_s), 0.0)
             arrival = max(truth.t + delay_s, arrival + 1e-3)
             # Stamped as a real driver would: the arrival, less the latency that the config believes.
             loop.call_at(arrival, publish, Frame(arrival - self._config.camera.latency_s, sequence, image))

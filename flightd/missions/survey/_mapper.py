@@ -63,6 +63,8 @@ class Mapper:
     def _fuse(self, detections: Detections, pose: Pose, ground_down_m: float) -> str:
         if not _LOWEST <= (ground_down_m - pose.position_ned[2]) / self._height_m <= _HIGHEST:
             return "off_height"
+        if any(blob.is_clutter for blob in detections.blobs):
+            return "clutter"
         camera = self._config.camera
         lens = calibration_for(camera.lens, detections.width, detections.height)
         view = project_view(detections.blobs, lens, camera.mount, pose, ground_down_m)

@@ -92,6 +92,6 @@ class Ardrone(StandIn):
                 image = np.full_like(image, 200)  # the other faces a white wall
             stamp_ms = round((settings.booted_s + truth.t) * self._navdata.clock_rate * 1000)
             packet = await asyncio.to_thread(encoder.packet, image, number, stamp_ms)
-            delay_s = camera.latency_s - settings.radio.latency_s + rng.exponential(settings.camera.jitter_s)
+            delay_s = camera.late_s - settings.radio.latency_s + rng.exponential(settings.camera.jitter_s)
             departure = max(truth.t + delay_s, departure + 1e-3)
             loop.call_at(departure, self.ports["video"].down.send, packet)
