@@ -3,7 +3,8 @@ PYTHON ?= $(shell for name in python3 python3.11 python3.12 python3.13 python3.1
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
-PYTEST := $(BIN)/pytest -n auto --maxprocesses 4
+# Some tests wait on the clock, so there is a worker more than a small machine has cores.
+PYTEST := $(BIN)/pytest -n 3 --dist worksteal
 
 .PHONY: fly test setup lint sweep campaign sitl bench bench-daemon bench-fleet fuzz wheel-check
 
@@ -21,6 +22,7 @@ setup: .venv/.ready
 	$(INSTALL) --editable '.[dev]'
 	@$(INSTALL) --only-binary jsbsim jsbsim \
 		|| echo "JSBSim cannot be installed here. All but the fixed-wing simulator will work." >&2
+	@$(BIN)/python -m compileall -q flightd drivers vision control estimation
 	@$(BIN)/flightd warm-up
 	@touch $@
 

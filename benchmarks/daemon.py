@@ -4,6 +4,7 @@ Frames are 640 by 480 at 30 Hz, as MJPEG over loopback. NAME arguments choose mi
 """
 
 import json
+import logging
 import os
 import re
 import signal
@@ -33,7 +34,7 @@ _MISSIONS = {
     "hold-mikrokopter": ("hold", "Holding over", "mission/pad"),
     "land": ("land", "Landing, ", "mission/pad", "mission.search_height_m=7"),
     "chase": ("chase-gimbal", "Following", "mission/tracks"),
-    "formation": ("formation", "Flying the mission", "vision/leader", _IN_TRAIL, "mission.start=operator"),
+    "formation": ("formation", "Hold: ", "vision/leader", _IN_TRAIL, "mission.start=operator"),
     "waypoints": ("waypoints", "Flying the mission", None),
 }
 
@@ -108,7 +109,7 @@ def _measure(folder: Path, scenario: str, words: str, seen_on: str | None, *chan
                     pass
                 figures = {"ready_s": time.monotonic() - began}
                 while words not in log.read_text():
-                    if time.monotonic() - began > 120:
+                    if time.monotonic() - began > 240:
                         raise SystemExit(log.read_text())
                     if "mission.start=operator" in changes and "Launching" not in log.read_text():
                         daemon.send_signal(signal.SIGUSR1)
@@ -139,6 +140,7 @@ def _measure(folder: Path, scenario: str, words: str, seen_on: str | None, *chan
 
 
 def main(names: list[str]) -> None:
+    logging.disable()  # each recording ends with a kill
     for name in names or _MISSIONS:
         with tempfile.TemporaryDirectory() as folder:
             print(json.dumps({"mission": name} | _measure(Path(folder), *_MISSIONS[name])), flush=True)

@@ -8,19 +8,27 @@ import numpy as np
 from estimation.frames import Quaternion, slerp, vec3
 from estimation.state import Attitude, Pose, Position, Stamped
 
+STEERING_AHEAD_S = 0.12  # a little over the gap between positions at 10 Hz: under 2 cm at 2.5 m/s²
+
 _S = TypeVar("_S", bound=Stamped)
 
 
 class PoseHistory:
     """Interpolates attitude and position, which arrive apart and at different rates.
 
-    It never extrapolates, and does not bridge a hole longer than the gap limits: no pose is better than a
-    wrong one. Attitude changes faster than position, so its limit is tighter.
+    It does not bridge a hole longer than the gap limits: no pose is better than a wrong one. Attitude changes
+    faster than position, so its limit is tighter. The newest position is carried on by its velocity for up to
+    `ahead_s`, for a loop that cannot wait for the next; nothing else is extrapolated.
     """
 
     def __init__(
-        self, span_s: float = 10.0, attitude_gap_s: float = 0.35, position_gap_s: float = 1.1
+        self,
+        span_s: float = 10.0,
+        attitude_gap_s: float = 0.35,
+        position_gap_s: float = 1.1,
+        ahead_s: float = 0.0,
     ) -> None:
+        self._ahead_s = ahead_s
         self._attitudes = _Series[Attitude](span_s, attitude_gap_s)
         self._positions = _Series[Position](span_s, position_gap_s)
 
@@ -33,7 +41,7 @@ class PoseHistory:
 
     def reaches(self, t: float) -> bool:
         """Whether both attitude and position have been heard of at `t` or later."""
-        return self._attitudes.reaches(t) and self._positions.reaches(t)
+        return self._attitudes.reaches(t) and self._positions.reaches(t - self._ahead_s)
 
     def attitude_at(self, t: float, within_s: float = 0.0) -> Quaternion | None:
         """The attitude alone. The newest stands in for a time up to `within_s` after it."""
@@ -47,15 +55,24 @@ class PoseHistory:
     def at(self, t: float) -> Pose | None:
         """The pose at `t`, or None where the samples do not vouch for one."""
         attitudes, positions = self._attitudes.around(t), self._positions.around(t)
-        if attitudes is None or positions is None:
+        if attitudes is None:
             return None
-        a, b, share = attitudes
+        attitude, newest = (
+            slerp(attitudes[0].ned_from_body, attitudes[1].ned_from_body, attitudes[2]),
+            self._positions.newest,
+        )
+        if newest is not None and 0 < t - newest.t <= self._ahead_s:
+            return Pose(
+                t, vec3(newest.position_ned + np.multiply(newest.velocity_ned, t - newest.t)), attitude
+            )
+        if positions is None:
+            return None
         p, q, s = positions
         # The cubic that meets both positions and both velocities, so turns are not cut.
         dt = q.t - p.t
         weights = [(1 + 2 * s) * (1 - s) ** 2, s * (1 - s) ** 2 * dt, s**2 * (3 - 2 * s), s**2 * (s - 1) * dt]
         position = np.array(weights) @ [p.position_ned, p.velocity_ned, q.position_ned, q.velocity_ned]
-        return Pose(t, vec3(position), slerp(a.ned_from_body, b.ned_from_body, share))
+        return Pose(t, vec3(position), attitude)
 
 
 class _Series(Generic[_S]):

@@ -8,6 +8,7 @@ from pydantic import AllowInfNan, BaseModel, ConfigDict, Field, Strict, model_va
 from pydantic_core import PydanticCustomError
 
 from estimation import _text
+from estimation.errors import InputError as InputError
 
 # Strict, so that `true` or "20 ft" is refused rather than coerced.
 Number = Annotated[float, Strict(), AllowInfNan(False)]
@@ -20,10 +21,6 @@ Longitude = Annotated[Number, Field(ge=-180, le=180)]
 Degrees = Annotated[Number, Field(ge=-360, le=360)]
 
 _IN_COMMENT = re.compile(r"""(?:[^"'#]|"[^"]*"|'[^']*')*+#""")
-
-
-class InputError(Exception):
-    """Something the user supplied is wrong. The message names the place, the cause and the likely fix."""
 
 
 class Settings(BaseModel):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from drivers.ardrone.camera import ArdroneCamera
 from drivers.ardrone.driver import ArdroneVehicle
 from drivers.ardrone.settings import ArdroneSettings
 from drivers.cameras import Camera, make_camera
@@ -190,4 +189,6 @@ def make_config_camera(config: Config, open_link: OpenLink = make_link) -> Camer
         raise InputError(
             f"camera.source: {config.vehicle.driver} carries no video. Name a device or a stream."
         )
+    from drivers.ardrone.camera import ArdroneCamera  # it loads FFmpeg
+
     return ArdroneCamera(open_link(config.vehicle.link_urls()["video"]), config.camera.latency_s)

@@ -11,6 +11,7 @@ import logging
 import struct
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import atheris
@@ -83,6 +84,10 @@ async def _fuzz() -> None:
                 snapshot = snapshot_of(heard.part, config.map, shapely.box(-500, -500, 500, 500))
                 merge_maps([snapshot, snapshot], config.map, 20.0)
 
+    _run(hear)
+
+
+def _run(hear: Callable[[bytes], None]) -> None:
     corpus = Path(tempfile.gettempdir(), "flightd-fuzz/fleet/corpus")
     corpus.mkdir(parents=True, exist_ok=True)
     for seed in _seeds():

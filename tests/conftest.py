@@ -4,6 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+# The workers fill the cores already, and these libraries' own threads would only spin.
+os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("flightd", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("flightd")
 

@@ -12,14 +12,6 @@ from pydantic import Field
 from drivers.cameras._base import Camera, NoCamera, without_secrets
 from drivers.cameras._mjpeg import MjpegCamera
 from drivers.cameras._pipes import CommandLink, PipeLink
-from drivers.cameras._video import (
-    FfmpegCamera,
-    Source,
-    VideoFile,
-    driver_stamper,
-    playback_stamper,
-    stream_stamper,
-)
 from drivers.links import Link, make_link
 from estimation.inputs import Count, InputError, NonNegative, Positive, Settings, read_bytes
 
@@ -58,6 +50,21 @@ def make_camera(settings: CameraSettings) -> Camera:
             return MjpegCamera(_command(rest) if kind == "exec" else _pipe(rest), settings.latency_s)
         except ValueError as error:
             raise InputError(f"camera.source: {without_secrets(str(error))}.") from error
+    return _ffmpeg_camera(settings)
+
+
+def _ffmpeg_camera(settings: CameraSettings) -> Camera:
+    from drivers.cameras._video import (
+        FfmpegCamera,
+        Source,
+        VideoFile,
+        driver_stamper,
+        playback_stamper,
+        stream_stamper,
+    )
+
+    text = settings.source
+    kind, _, rest = text.partition(":")
     if rest.startswith("//"):
         if kind not in _STREAM_SCHEMES:
             raise InputError(

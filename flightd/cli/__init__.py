@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from estimation.inputs import InputError
+from estimation.errors import InputError
 from flightd import __version__
 from flightd.cli import (
     _calibrate,

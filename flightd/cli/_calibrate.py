@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from estimation.inputs import InputError
+from estimation.errors import InputError
 from flightd.cli._inspect import calibrated_config
 from flightd.cli._options import ConfigArgument, ConfigOption, Overrides, read_picture
 

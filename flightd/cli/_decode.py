@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from estimation.inputs import InputError, read_bytes, read_text
+from estimation.errors import InputError
 
 _log = logging.getLogger("flightd")
 
@@ -36,6 +36,7 @@ def decode_mavlink(file: Annotated[Path, typer.Argument(help="A .tlog.")]) -> No
 def decode_mikrokopter(file: Annotated[Path, typer.Argument(help="The serial line's bytes.")]) -> None:
     """One line for each valid frame, in SI and with aerospace signs."""
     from drivers.mikrokopter import codec, frames, replies
+    from estimation.inputs import read_bytes
 
     data, decoder = read_bytes(file), frames.Decoder()
     for frame in decoder.feed(data):
@@ -84,6 +85,7 @@ def decode_navdata(files: _Datagrams) -> None:
 def decode_video(file: Annotated[Path, typer.Argument(help="A stretch of the TCP video stream.")]) -> None:
     """One line for each picture that decodes."""
     from drivers.ardrone.pave import Decoder, Splitter
+    from estimation.inputs import read_bytes
 
     data, splitter, decoder, packets = read_bytes(file), Splitter(), Decoder(), 0
     for at in range(0, len(data), 1 << 16):
@@ -161,6 +163,8 @@ def _each_datagram(files: list[Path], show: Callable[[bytes], None], refusal: ty
 
 
 def _datagrams(files: list[Path]) -> Iterator[tuple[str, bytes]]:
+    from estimation.inputs import read_bytes, read_text
+
     for path in files:
         if path.suffix.lower() != ".jsonl":
             yield str(path), read_bytes(path)

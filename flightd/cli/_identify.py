@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from estimation.inputs import InputError, unreadable
+from estimation.errors import InputError
 
 if TYPE_CHECKING:
     from estimation.state import Stamped
@@ -25,6 +25,7 @@ def identify(
 ) -> None:
     """Fit the fixed-wing model to a flight, and report the fit on data held aside."""
     from estimation.identify import identify as fit_model
+    from estimation.inputs import unreadable
     from estimation.wing_model import model_file
     from flightd._files import check_new, write_new
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from estimation.inputs import InputError
+from estimation.errors import InputError
 from flightd.cli._options import ConfigOption, Images, Json, Out, Overrides, read_picture
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from estimation.inputs import InputError
+from estimation.errors import InputError
 from flightd.cli._options import Images, Json, read_picture
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from estimation.inputs import InputError, read_bytes
+from estimation.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -30,6 +30,8 @@ def read_picture(path: Path) -> "NDArray[np.uint8]":
     """As 8-bit BGR."""
     import cv2
     import numpy as np
+
+    from estimation.inputs import read_bytes
 
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     data = read_bytes(path)

@@ -25,7 +25,6 @@ from flightd.missions import MISSIONS
 from flightd.sim import virtual_time
 from flightd.supervisor import Supervisor
 from flightd.topics import State
-from flightd.web.server import listen, serving
 
 _log = logging.getLogger("flightd")
 
@@ -61,7 +60,11 @@ async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _
 
         rig = make_rig(config, sockets=not virtual)
     hardware = rig.hardware if rig else Hardware.from_config(config)
-    listener = None if virtual else listen(config.web)
+    listener = None
+    if not virtual and config.web.address:
+        from flightd.web.server import listen, serving
+
+        listener = listen(config.web)
     folder = new_run_folder(out)
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(_logs.during_run(folder))

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from estimation.inputs import InputError
+from estimation.errors import InputError
 from flightd.cli._options import ConfigOption, Images, Json, Overrides, read_picture
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from estimation.inputs import InputError
+from estimation.errors import InputError
 
 if TYPE_CHECKING:
     from drivers.mavlink.driver import MavlinkVehicle

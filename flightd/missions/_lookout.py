@@ -19,7 +19,7 @@ from estimation.frames import (
     vec3,
 )
 from estimation.geodesy import LocalFrame
-from estimation.history import PoseHistory
+from estimation.history import STEERING_AHEAD_S, PoseHistory
 from estimation.state import Attitude, Beacon, GimbalAttitude, Pose, Position
 from estimation.subject import Subject, SubjectState
 from estimation.tracks import Track, Tracker
@@ -55,7 +55,7 @@ class Lookout:
             topics.PICK,
         ]
         self._inbox = bus.subscribe(*wanted, *[topics.BEACON] * beacon, size=2000)
-        self._poses, self._gimbal = PoseHistory(), PoseHistory() if gimbal else None
+        self._poses, self._gimbal = PoseHistory(ahead_s=STEERING_AHEAD_S), PoseHistory() if gimbal else None
         self._gimbal_on_body = False
         self._tracker, self._subject, self._level_m = Tracker(config.tracker), Subject((0.0, 0.0), 0.0), 0.0
         self._views: deque[tuple[float, Calibration, Array, Array]] = deque(maxlen=90)  # of recent frames

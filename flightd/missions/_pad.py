@@ -12,7 +12,7 @@ import shapely
 
 from control import coverage
 from estimation.frames import Vec3
-from estimation.history import PoseHistory
+from estimation.history import STEERING_AHEAD_S, PoseHistory
 from estimation.inputs import InputError, NonNegative, Number, Positive
 from estimation.pad_track import PadState, PadTrack
 from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
@@ -63,7 +63,7 @@ class PadMission(PlainMission):
             )
 
     async def observe(self) -> None:
-        history, waiting = PoseHistory(), deque[PadSighting](maxlen=50)
+        history, waiting = PoseHistory(ahead_s=STEERING_AHEAD_S), deque[PadSighting](maxlen=50)
         while True:
             message = await self._inbox.get()
             if isinstance(message, Attitude | Position):

@@ -245,7 +245,8 @@ class Flight:
                 1.08 * TICK_S - rest_s
             ):  # a camera at the tick's own rate is waited for
                 await self._news[wake_on].get()
-            self._woken_at = self._loop.time()
+            # The gap is a mean, so that a frame which follows a late one does not wait.
+            self._woken_at = max(self._woken_at + _WAKE_GAP_S, self._loop.time() - _WAKE_GAP_S)
 
     async def _travel(self, leg: _Leg, speed_m_s: float) -> None:
         best_m, stuck_s = math.inf, 0.0

@@ -30,3 +30,12 @@ def test_it_gives_no_pose_outside_the_samples_or_across_a_hole(t):
 def test_it_forgets_the_distant_past():
     history = history_of([step / 10 for step in range(200)])
     assert history.at(5.05) is None and history.at(15.05) is not None
+
+
+def test_for_steering_the_newest_position_is_carried_a_little_further():
+    history = PoseHistory(ahead_s=0.1)
+    history.add(Position(1.0, (1.0, 0.0, 0.0), (2.0, 0.0, 0.0)))
+    for t in (1.0, 1.2):
+        history.add(Attitude(t, (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0)))
+    assert history.reaches(1.08) and history.at(1.08).position_ned == pytest.approx((1.16, 0, 0))
+    assert not history.reaches(1.11) and history.at(1.11) is None

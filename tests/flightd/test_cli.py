@@ -24,6 +24,12 @@ def test_version():
     assert flightd("--version").stdout == f"flightd {__version__}\n"
 
 
+def test_help_loads_nothing_heavy():
+    imports = flightd("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
+    assert "typer" in loaded and not loaded & {"numpy", "numba", "cv2", "pydantic", "scipy", "aiohttp", "av"}
+
+
 def test_check_finds_the_config_here():
     done = flightd("check")
     assert (done.returncode, done.stdout) == (0, "") and "flightd.toml is valid" in done.stderr
@@ -56,7 +62,7 @@ def test_results_are_never_overwritten(tmp_path):
 
 def test_each_run_gets_a_new_folder(tmp_path):
     for _ in range(2):
-        assert flightd("sim", "survey", "--set", "sim.time_limit_s=1", cwd=tmp_path).returncode == 1
+        assert flightd("sim", "waypoints", "--set", "sim.time_limit_s=0.1", cwd=tmp_path).returncode == 1
     assert len(list(tmp_path.glob("runs/*/summary.json"))) == 2
 
 

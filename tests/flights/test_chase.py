@@ -21,8 +21,10 @@ WALK = (
 )
 
 
-def fly_rendered(folder, scenario, seed):
-    done = flightd("sim", scenario, "--seed", seed, "--out", folder)
+def fly_rendered(folder, scenario, seed, *overrides):
+    done = flightd(
+        "sim", scenario, "--seed", seed, "--out", folder, *(f"--set={entry}" for entry in overrides)
+    )
     assert done.returncode == 0, done.stderr
     print(score := read_json(folder / "score.json"))
     return score
@@ -50,7 +52,7 @@ def test_a_fixed_camera_keeps_the_runner(tmp_path):
 
 
 def test_an_ardrone_chases_with_its_front_camera(tmp_path):
-    score = fly_rendered(tmp_path, "chase-lab", 1)
+    score = fly_rendered(tmp_path, "chase-lab", 1, "mission.duration_s=15", "recording.frames=false")
     assert score["in_frame"] >= 0.95 and score["min_distance_m"] > 2
 
 

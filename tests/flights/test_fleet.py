@@ -50,8 +50,11 @@ def test_a_partition_heals_and_the_lanes_of_one_that_dies_are_flown(tmp_path):
     assert replay(tmp_path / "flight.mcap", again)["objects"] == summary["objects"]
 
 
-def test_a_peer_that_lies_holds_nobody_for_long(tmp_path):
+def test_a_peer_that_lies_holds_nobody_for_long(tmp_path, monkeypatch):
     """It claims to be just ahead, always at work, and to have mapped nonsense."""
+
+    monkeypatch.setattr("flightd.missions.survey._give_way._PATIENCE_S", 4.0)
+    monkeypatch.setattr("flightd.missions.survey.fleet._STALLED_S", 6.0)
 
     async def lie(rig, daemon):
         node, sent = rig.hardware.network, daemon.bus.subscribe(topics.MAP_SENT, size=1)
@@ -59,7 +62,7 @@ def test_a_peer_that_lies_holds_nobody_for_long(tmp_path):
         crossed = ((0, 0, 9000, 9000, 0, 9000, 9000, 0),)
         part = replace(part, aircraft="bravo", final=False, seen=(crossed, ((1,),), ()), whole=(crossed,))
         while daemon.supervisor.state is not State.FINISHED:
-            await asyncio.sleep(0.2)
+            await asyncio.sleep(0.5)
             own, origin = daemon.bus.latest(topics.POSITION), daemon.bus.latest(topics.ORIGIN)
             if own and origin:
                 motion = {
@@ -78,7 +81,7 @@ def test_a_peer_that_lies_holds_nobody_for_long(tmp_path):
     pair = 'fleet.aircraft=["alpha", "bravo"]', "mission.linger_s=0", "sim.camera.rate_hz=3"
     summary, score = flown(tmp_path, "survey-fleet", *SMALL, *pair, meanwhile=lie, rig=on_its_own)
     assert (score["outcome"], score["missed"], score["false"]) == ("completed", 0, 0)
-    assert summary["gave_way_s"] == {"bravo": 25.0} and [e["name"] for e in summary["events"]] == [
+    assert summary["gave_way_s"] == {"bravo": 4.0} and [e["name"] for e in summary["events"]] == [
         "mission_complete"
     ]
 

@@ -45,7 +45,7 @@ def test_holding_a_chosen_pose(tmp_path):
 
 
 def test_landing_on_a_moving_vehicle_among_ghosts(tmp_path):
-    score = fly_rendered(tmp_path, "land-moving", 1, "sim.pad.ghosts_per_frame=0.3")
+    score = fly_rendered(tmp_path, "land-moving", 1, "sim.pad.ghosts_per_frame=0.3", "recording.frames=false")
     assert score["touchdown_speed_m_s"] < 0.8 and score["touchdown_slip_m_s"] < 0.4
     assert np.hypot(*truth(tmp_path)[-1, 4:6]) > 2.5  # disarmed, it rides on
 

@@ -19,6 +19,8 @@ DEMO = ROOT / "flightd.toml"
 
 
 def simulate(out, scenario, seed, *overrides):
+    """Frames are left out of the recording, unless an override says otherwise."""
+    overrides = "recording.frames=false", *overrides
     done = flightd("sim", scenario, "--seed", seed, "--out", out, *(f"--set={entry}" for entry in overrides))
     assert done.returncode == 0, done.stderr
     (score,) = json_lines(done.stdout)
@@ -32,7 +34,7 @@ def assert_perfect(score):
 
 
 def test_the_built_in_survey_and_its_files(tmp_path):
-    assert_perfect(simulate(tmp_path, "survey", 0))
+    assert_perfect(simulate(tmp_path, "survey", 0, "sim.booted_s=40"))
     features = read_json(tmp_path / "map.geojson")["features"]
     rows = list(csv.DictReader((tmp_path / "map.csv").read_text().splitlines()))
     assert len(rows) == len(features) == read_json(tmp_path / "summary.json")["objects"]
@@ -57,7 +59,7 @@ def test_the_built_in_survey_on_twenty_seeds(tmp_path, seed):
 
 def test_a_seed_repeats_exactly(tmp_path):
     for name in "ab":
-        simulate(tmp_path / name, DEMO, 3)
+        simulate(tmp_path / name, DEMO, 3, "recording.frames=true", "sim.camera.rate_hz=3")
     for name in ("score.json", "summary.json", "truth.csv", "map.geojson", "map.png"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
     first, second = (list(Recording(tmp_path / name / "flight.mcap").messages()) for name in "ab")
@@ -99,11 +101,9 @@ def test_other_surveys(tmp_path, overrides):
 
 
 def test_the_score_can_fail(tmp_path):
-    done = flightd("sim", DEMO, "--out", tmp_path, "--set", "map.min_views=1")
-    assert json_lines(done.stdout)[0]["false"] > 0
-    done = flightd("sim", DEMO, "--out", tmp_path / "short", "--set", "sim.time_limit_s=22")
+    done = flightd("sim", DEMO, "--out", tmp_path, "--set", "map.min_views=1", "--set", "sim.time_limit_s=22")
     (score,) = json_lines(done.stdout)
-    assert done.returncode == 1 and score["missed"] > 0 and score["coverage"] < 0.9
+    assert done.returncode == 1 and score["false"] > 0 and score["missed"] > 0 and score["coverage"] < 0.9
 
 
 def test_the_recorded_flight(shared, tmp_path):
