@@ -81,7 +81,7 @@ async def _fuzz() -> None:
         bridge._peers["bravo"].as_peer(0.0, 5.0, Origin(0.0, 60.0, 10.0, 0.0), 0.0)
         for _, heard in maps.drain():
             with contextlib.suppress(shapely.errors.GEOSException):
-                snapshot = snapshot_of(heard.part, config.map, shapely.box(-500, -500, 500, 500))
+                snapshot = snapshot_of(heard.part, config.map, shapely.box(0, 0, 100, 100), 20.0)
                 merge_maps([snapshot, snapshot], config.map, 20.0)
 
     _run(hear)

@@ -12,6 +12,8 @@ from estimation.shapes import polygons
 from flightd.topics import MapPart, Outline
 
 _PER_M = 1000
+_SURROUNDINGS = 10.0  # in heights
+_FEW_CORNERS, _CORNERS_PER_VIEW = 3000, 50
 
 
 def reframed(shape: BaseGeometry, source: LocalFrame | None, target: LocalFrame | None) -> BaseGeometry:
@@ -37,8 +39,14 @@ def outlines(shape: BaseGeometry) -> tuple[Outline, ...]:
     )
 
 
-def snapshot_of(part: MapPart, settings: MapSettings, surroundings: BaseGeometry) -> MapSnapshot:
-    """Less every outline that is not a proper polygon, or lies nowhere near the survey."""
+def snapshot_of(part: MapPart, settings: MapSettings, area: BaseGeometry, height_m: float) -> MapSnapshot:
+    """Less every outline that is not a proper polygon, or lies nowhere near the area.
+
+    The ground seen decides where we fly. If it is more intricate than a flight could leave it, none counts.
+    """
+    surroundings = area.envelope.buffer(_SURROUNDINGS * height_m)
+    corners = sum(len(ring) for outline in part.seen for ring in outline) / 2
+    plausible = corners <= _FEW_CORNERS + _CORNERS_PER_VIEW * area.area / height_m**2
 
     def proper(encoded: tuple[Outline, ...]) -> list[Polygon]:
         shapes = (_polygon(outline) for outline in encoded)
@@ -49,7 +57,7 @@ def snapshot_of(part: MapPart, settings: MapSettings, surroundings: BaseGeometry
         for whole, encoded in ((True, part.whole), (False, part.cut))
         for outline in proper(encoded)
     )
-    return MapSnapshot(objects, shapely.union_all(proper(part.seen)))
+    return MapSnapshot(objects, shapely.union_all(proper(part.seen if plausible else ())))
 
 
 def _polygon(outline: Outline) -> Polygon | None:

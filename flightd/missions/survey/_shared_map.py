@@ -40,7 +40,6 @@ _log = logging.getLogger(__name__)
 EXCHANGE_S = 5.0
 _NUMBERS_PER_S = 2000  # about 12 kB; a larger map is sent less often
 _FLIGHTS_KEPT = 4  # of each aircraft
-_SURROUNDINGS = 10.0  # in heights
 
 
 class SharedMap:
@@ -171,10 +170,10 @@ class SharedMap:
     def _merge(self, parts: list[MapPart], frame: LocalFrame | None, area: Polygon) -> None:
         """Another's map must not end the flight."""
         settings, before = self._config.map, self._problem
-        surroundings = reframed(area, frame, self._site).envelope.buffer(_SURROUNDINGS * self._highest_m)
+        shared_area, lowest_m = reframed(area, frame, self._site), self._settings.height_m
         try:
             merged = merge_maps(
-                [snapshot_of(p, settings, surroundings) for p in parts], settings, self._highest_m
+                [snapshot_of(p, settings, shared_area, lowest_m) for p in parts], settings, self._highest_m
             )
             objects = (
                 replace(found, outline=cast(Polygon, reframed(found.outline, self._site, frame)))
