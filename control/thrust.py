@@ -14,6 +14,8 @@ _BAROMETER_RAD_S = 1.0  # slower than this the barometer is believed, and faster
 _STALLED_S, _SEEN_STALLED_S, _SMOOTH = 2.5, 0.8, 5
 _EASING_PER_S, _CUT, _DWELL_S = 0.3, 0.4, 1.0  # in the air, it would have fallen metres by then
 _FALLEN_M = 0.5
+_BLIND_S = 0.6  # with no word of the height for longer, nothing is concluded from the last
+_BLIND_LIFT, _BLIND_LIFT_PER_M_S = (0.9, 1.1), 0.05
 
 
 class ThrustController:
@@ -45,6 +47,10 @@ class ThrustController:
         dt, self._stepped_at = target.t - self._stepped_at, target.t
         if dt > 1.0:
             dt, self._integral = 0.0, 0.0
+        if climb_m_s is None and self._own is not None and target.t - self._own.t > _BLIND_S:
+            hover = min(max(1 + self._integral / _G, _BLIND_LIFT[0]), _BLIND_LIFT[1])
+            lift = hover + _BLIND_LIFT_PER_M_S * min(target.climb_m_s, 0.0)
+            return ThrustTarget(target.t, target.roll, target.pitch, lift, target.yaw_rate)
         error = target.climb_m_s - (self._climb_m_s if climb_m_s is None else climb_m_s)
         lift = 1 + (_GAIN_PER_S * error + self._integral) / _G
         thrust = min(max(lift / (math.cos(target.roll) * math.cos(target.pitch)), _LEAST), _MOST)
@@ -78,6 +84,10 @@ class Touchdown:
 
     def step(self, flying: ThrustTarget, climb_m_s: float | None) -> ThrustTarget:
         """`flying` is what would keep the descent going, and `climb_m_s` is from better than a barometer."""
+        if self._heights and flying.t - self._heights[-1][0] > _BLIND_S:
+            # Unheard, it may have been lifted: its board gives the pilot's gas back when the link is cut.
+            self._easing, self._moving_at, self.landed = None, None, False
+            self._heights.clear()
         now, heights = flying.t, [height_m for _, height_m in self._heights]
         if self._moving_at is None or climb_m_s is None or climb_m_s < -self._descent_m_s / 4:
             self._moving_at = now

@@ -37,3 +37,19 @@ def test_a_blind_landing_is_soft_and_ends_on_the_ground(seed):
 @pytest.mark.parametrize("push_m_s2", [1, 2.5, 4])
 def test_an_updraught_that_stalls_the_descent_is_not_taken_for_the_ground(push_m_s2):
     assert [descend(10, seed, push_m_s2)[0] for seed in range(8)] == [0] * 8
+
+
+def test_the_thrust_is_off_only_while_the_ground_is_still_heard():
+    controller, touchdown = ThrustController(), Touchdown(0.4)
+
+    def step(t):
+        return touchdown.step(controller.step(TiltTarget(t, 0.0, 0.0, -0.4, 0.0)), None).thrust
+
+    for tick in range(500):
+        standing = Odometry(tick / 50, (0.0, 0.0, 0.0), None, None, True, None, 0.0)
+        controller.add(standing)
+        touchdown.add(standing)
+        thrust = step(standing.t)
+    assert thrust == 0 and touchdown.landed
+    unheard = [step(10 + tick / 50) for tick in range(500)]
+    assert not touchdown.landed and 0.85 < min(unheard[50:]) <= max(unheard) < 0.95
