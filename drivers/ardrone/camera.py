@@ -11,6 +11,7 @@ from drivers.tasks import together
 from estimation.clock import ClockMap
 from estimation.state import Frame
 
+_LAG_S = 60.0  # video can lag for long, and keeps its true age for this long; two clocks drift 6 ms in it
 _BACKLOG = 60  # packets; beyond it the oldest go, and decoding resumes at a key frame
 
 
@@ -19,7 +20,7 @@ class ArdroneCamera:
 
     def __init__(self, link: Link, latency_s: float) -> None:
         self._link, self._latency_s = link, latency_s
-        self._splitter, self._decoder, self._clock = Splitter(), Decoder(), ClockMap()
+        self._splitter, self._decoder, self._clock = Splitter(), Decoder(), ClockMap(_LAG_S)
         self._waiting: deque[tuple[float, Packet]] = deque(maxlen=_BACKLOG)
         self._arrived = asyncio.Event()
 
