@@ -129,6 +129,7 @@ class LinkHealth(Stamped):
     smoothed_round_trip_s: float | None = None  # `round_trip_s` is the shortest of late
     loss: float | None = None  # these two are shares, over the last ten seconds
     control_loss: float | None = None  # of control frames, or of their confirmations
+    last_round_trip_s: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

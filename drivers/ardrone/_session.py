@@ -14,6 +14,7 @@ from drivers.vehicle import Publish
 from estimation.clock import ClockMap
 from estimation.state import LinkBytes, LinkHealth
 
+LAG_S = 60.0  # what lags keeps its true age for this long; two clocks drift by 6 ms in it
 _FRESH_S = 0.3
 _WAKE_AFTER_S = 1.0
 _NOISE_S = 3.0
@@ -24,10 +25,11 @@ class Session:
         self.acknowledgements = Echoes()  # of settings: nothing else is ever answered
         self._commands, self._telemetry = commands, telemetry
         self._losses, self._unheard = Losses(), Losses()
-        self._encoder, self._clock = at.Encoder(), ClockMap()
+        self._encoder, self._clock = at.Encoder(), ClockMap(LAG_S)
         self._publish: Publish = lambda message: None
         self._latest: Navdata | None = None
         self._sequence = self._packets = self._dropped = self._noise_bytes = 0
+        self._arrived_at = -math.inf
         self._heard_at = self._noise_at = self._woken_at = self._started = self._booted_at = -math.inf
 
     @property
@@ -57,7 +59,7 @@ class Session:
 
     def keep_awake(self) -> None:
         """A drone that has lost us, or has restarted, sends nothing until it is woken."""
-        if self.now - max(self._heard_at, self._woken_at) > _WAKE_AFTER_S:
+        if self.now - max(self._arrived_at, self._woken_at) > _WAKE_AFTER_S:
             self._woken_at, self._sequence = self.now, 0
             self._telemetry.send(navdata.WAKE)
 
@@ -85,11 +87,13 @@ class Session:
         self._unheard.add(now, lost=unheard, arrived=not unheard)
         if Flag.COMMAND_ACK in packet.state:
             self.acknowledgements.answered("setting", now)
-        self._latest, self._sequence, self._heard_at = packet, packet.sequence, now
+        # A packet that is late counts as that much silence: no loop can steer through it.
+        t = now if packet.time_s is None else self._clock.to_local(packet.time_s, now)
+        self._latest, self._sequence, self._heard_at, self._arrived_at = packet, packet.sequence, t, now
         self._packets += 1
         if Flag.BOOTSTRAP in packet.state:
             self._booted_at = now
-        return now if packet.time_s is None else self._clock.to_local(packet.time_s, now), packet
+        return t, packet
 
     async def until(self, condition: Callable[[], bool], timeout_s: float, *repeat: at.Command) -> bool:
         """Whether the condition came true in time. `repeat` is sent while waiting."""
@@ -122,5 +126,6 @@ class Session:
                 self.now - self._noise_at < _NOISE_S,
                 "answers, but not with AR.Drone navdata; check vehicle.url",
             ),
+            (self.now - self._arrived_at < _WAKE_AFTER_S, f"is {self.silent_s:.1f} s late"),
             (True, "is silent; check that this computer is on the drone's Wi-Fi"),
         )

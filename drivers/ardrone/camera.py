@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 
+from drivers.ardrone._session import LAG_S
 from drivers.ardrone.pave import Decoder, Packet, Splitter
 from drivers.cameras import PublishFrame
 from drivers.links import Link
@@ -11,7 +12,6 @@ from drivers.tasks import together
 from estimation.clock import ClockMap
 from estimation.state import Frame
 
-_LAG_S = 60.0  # video can lag for long, and keeps its true age for this long; two clocks drift 6 ms in it
 _BACKLOG = 60  # packets; beyond it the oldest go, and decoding resumes at a key frame
 
 
@@ -20,7 +20,7 @@ class ArdroneCamera:
 
     def __init__(self, link: Link, latency_s: float) -> None:
         self._link, self._latency_s = link, latency_s
-        self._splitter, self._decoder, self._clock = Splitter(), Decoder(), ClockMap(_LAG_S)
+        self._splitter, self._decoder, self._clock = Splitter(), Decoder(), ClockMap(LAG_S)
         self._waiting: deque[tuple[float, Packet]] = deque(maxlen=_BACKLOG)
         self._arrived = asyncio.Event()
 

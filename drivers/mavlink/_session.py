@@ -23,7 +23,8 @@ from estimation.state import LinkBytes, LinkHealth, VehicleStatus
 
 _HEARTBEAT_TIMEOUT_S = 2.5  # two heartbeats, at the rate an autopilot starts with
 _PROBE_S = 0.19
-_LONGEST_TRIP_S = 2.0  # a stamp any older is from a ground station's clock
+_LONGEST_TRIP_S = 30.0  # a stamp any older is from a ground station's clock
+_LONGEST_TRANSIT_S = 2.0  # a trip any longer has waited in a queue
 _TRIES = 5
 _ANSWER_S = 0.5
 _REASON_S = 0.3  # the reason for a refusal comes just before it
@@ -52,6 +53,7 @@ class Session:
         self._one_at_a_time: defaultdict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._pings, self._probes = Echoes(), Echoes()
         self._trusted_packets = 0
+        self._last_trip_s: float | None = None
         self._bytes_at = self._packets_at = self._started = self._probed_at = -math.inf
 
     @cached_property
@@ -136,6 +138,7 @@ class Session:
             smoothed_round_trip_s=self._pings.smoothed_s,
             loss=loss if self.up else 1.0,
             control_loss=self._probes.loss(self.now),
+            last_round_trip_s=self._last_trip_s,
         )
 
     async def command(
@@ -216,8 +219,11 @@ class Session:
         self._probes.answered(ours, now)
         self._pings.answered(ours, now)
         # The stamp says when it was sent, so a replay, which sends nothing, measures the same.
+        if not -1e-6 < (trip_s := now - ours / 1e9) < _LONGEST_TRIP_S:
+            return
+        self._last_trip_s = max(trip_s, 0.0)
         # An odd one rode behind a setpoint, which delayed it one way only.
-        if ours % 2 == 0 and -1e-6 < (trip_s := now - ours / 1e9) < _LONGEST_TRIP_S:
+        if ours % 2 == 0 and trip_s < _LONGEST_TRANSIT_S:
             self.telemetry.clock.observe_round_trip(max(trip_s, 0.0))
 
     def _reason(self, ack: Message, began: float, refused: float) -> str:

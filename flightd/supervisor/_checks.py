@@ -44,6 +44,8 @@ class Checks:
         else:  # without the link nothing is known of these, and a guess could land a healthy aircraft
             yield from self._position(now, status, launch_ned)
             yield from self._battery()
+            if (link.last_round_trip_s or 0.0) > self._settings.round_trip_s:
+                yield "link_slow", f"the round trip takes {link.last_round_trip_s:.1f} s"
         if self._sight is not None and self._bus.age(self._sight, now) > self._settings.camera_timeout_s:
             yield "camera_lost", self._camera_problem() or "no frames from the camera"
 

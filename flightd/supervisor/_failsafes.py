@@ -16,6 +16,7 @@ class FailsafeSettings(Settings):
     position_hold_s: Positive = 5.0  # the same without a position, after which it lands
     position_jump_m: Positive = 3.0
     camera_timeout_s: Positive = 1.5
+    round_trip_s: Positive = 1.0  # over a slower link nothing is steered
     battery_low: Fraction = 0.25
     battery_critical: Fraction = 0.1
     battery_low_v: NonNegative = 0.0
@@ -72,6 +73,7 @@ def _table(settings: FailsafeSettings, self_reliant: bool) -> dict[str, _Rule]:
         "position_lost": _Rule(Action.HOLD, Action.LAND, settings.position_hold_s),
         "position_jump": _Rule(Action.HOLD, Action.LAND, settings.position_hold_s, sticks=True),
         "link_lost": _Rule(Action.HOLD),
+        "link_slow": replace(hold_then_leave, gone_s=1.0),
         "battery_low": _Rule(Action.RETURN, confirm_s=2.0),  # a climb makes the voltage sag
         "battery_critical": _Rule(Action.LAND, confirm_s=2.0),
         "fence_breached": _Rule(Action.RETURN),

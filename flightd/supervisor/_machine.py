@@ -244,6 +244,7 @@ class Supervisor:
         self._authority.observe_uptime(link.vehicle_uptime_s if link else None)
         self._authority.observe(status)
         measured = dict(self._checks.health(now, self._launch_ned))
+        self._steering.too_late = "link_slow" in measured
         if self._authority.rebooted:
             self._standing["autopilot_rebooted"] = "the autopilot has started again"
         if self._authority.takeover is not None:

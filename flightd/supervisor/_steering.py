@@ -26,6 +26,7 @@ class Steering:
         self._record_sent = bus.sink(
             topics.SENT_POSITION, topics.SENT_VELOCITY, topics.SENT_LANDING, topics.SENT_GIMBAL
         )
+        self.too_late = False  # the link is so slow that steering home would overshoot
         self._vetted: Setpoint | None = None
         self._homing: Homing | None = None
         self._homeward = VelocityTarget(0.0)
@@ -99,7 +100,11 @@ class Steering:
         status, position = self._bus.latest(topics.STATUS), self._bus.latest(topics.POSITION)
         return (
             position
-            if status and status.navigating and position and now - position.t < _POSITION_AGE_S
+            if status
+            and status.navigating
+            and not self.too_late
+            and position
+            and now - position.t < _POSITION_AGE_S
             else None
         )
 

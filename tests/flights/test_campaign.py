@@ -20,11 +20,11 @@ from flightd.topics import State
 from tests.support.campaign import BRISK, FLIGHTS, campaign_flight, flown
 from tests.support.tools import now, until
 
-IN_CI = 69, 76, 81, 159, 166, 2252, 2406
+IN_CI = 69, 76, 81, 159, 166, 2252, 2406, 2490, 2512
 
 
 @pytest.mark.parametrize(
-    "seed", [*IN_CI, *(pytest.param(s, marks=pytest.mark.sweep) for s in range(2100, 2604) if s not in IN_CI)]
+    "seed", [*IN_CI, *(pytest.param(s, marks=pytest.mark.sweep) for s in range(4200, 4704))]
 )
 def test_no_fault_makes_a_flight_unsafe(tmp_path, seed):
     name, _, score = campaign_flight(tmp_path, seed)
