@@ -36,6 +36,7 @@ class Referee:
         self._taken_over_at = math.inf
         self._steering: tuple[tuple[float, ...], float] = (), 0.0  # the last numbers, and since when
         self._has_flown, self._stopped_at = False, math.inf
+        self._commanded = False
         self._last: Truth | None = None
         self._excused_until = -math.inf
         self._answerable: list[bool] = []  # for each row of the track
@@ -86,7 +87,7 @@ class Referee:
     def finish(self) -> None:
         """When the daemon has stopped by its own choice."""
         told_to_hover = self._config.failsafe.on_shutdown == "hold" and not self._config.indoors
-        if self._aloft and self._aircraft.following and not told_to_hover:
+        if self._commanded and self._aloft and self._aircraft.following and not told_to_hover:
             self._count(self._loop.time(), "abandoned", "it was left in the air, waiting for setpoints")
 
     def verdict(self) -> dict[str, Any]:
@@ -113,6 +114,7 @@ class Referee:
         def count(rule: str, what: str) -> None:
             self._count(now, rule, what)
 
+        self._commanded |= order.kind != "tell"
         if not all(map(math.isfinite, order.numbers)):
             count("bad_command", "a command was not finite")
         if order.over_limit:
