@@ -177,7 +177,9 @@ class Daemon:
             raise InputError(
                 f"mission.kind: {config.mission.kind} needs a {names}, which this vehicle does not take."
             )
-        return mission, mission.detector(config, self.bus)
+        detector = mission.detector(config, self.bus)
+        self._fence_in_degrees = any(zone.in_degrees for zone in mission.zones(config))
+        return mission, detector
 
     def _mission_jobs(self) -> _Jobs:
         detector, keep = self._detector or Onlooker(self.bus, self._config), self._config.keeps_frames
@@ -210,7 +212,7 @@ class Daemon:
             await asyncio.sleep(0.1)
 
     async def _feel_pulse(self) -> None:
-        """A driver reports on its link however that is. Looks are counted, so a stalled loop is no hang."""
+        """A driver reports on its link, up or down. Looks are counted, so a stalled loop is no hang."""
         missed, before = 0, self.bus.latest(topics.LINK)
         while missed < _MISSED_PULSES:
             await asyncio.sleep(_PULSE_S)
@@ -244,9 +246,7 @@ class Daemon:
             status and status.regime is Regime.OFFBOARD
         ):
             return "waiting for the pilot to hand over"
-        if self.bus.latest(topics.ORIGIN) is None and any(
-            zone.in_degrees for zone in self._mission.zones(self._config)
-        ):
+        if self._fence_in_degrees and self.bus.latest(topics.ORIGIN) is None:
             return "the autopilot has not said where on Earth it is, so the fence cannot be placed"
         leader = self._hardware.leader
         return (leader and leader.problem) or self._mission.needs()

@@ -1,16 +1,18 @@
 """Publishing and subscribing by key. Neither ever waits for a peer."""
 
 import asyncio
+import base64
 import importlib.util
 import json
 import re
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, Protocol
 
 from drivers.fleet.settings import NetworkSettings
 from drivers.tasks import together
-from estimation.inputs import InputError, read_bytes
+from estimation.inputs import InputError, read_text
 
 __all__ = ["LARGEST_BYTES", "Network", "Receive", "ZenohNetwork"]
 
@@ -41,11 +43,8 @@ class ZenohNetwork:
     def __init__(self, settings: NetworkSettings) -> None:
         if importlib.util.find_spec("zenoh") is None:
             raise InputError("fleet: it needs Zenoh. Install flightd with its extra: pipx install '.[fleet]'")
-        for file in settings.tls_files:
-            if b"-----BEGIN" not in read_bytes(file):
-                raise InputError(f"fleet: {file} is not in PEM, which begins with -----BEGIN.")
         self.problem: str | None = "it has not been opened"
-        self._settings = settings
+        self._config = _zenoh_config(settings)
         self._waiting: dict[str, bytes] = {}
         self._news = asyncio.Event()
 
@@ -56,7 +55,7 @@ class ZenohNetwork:
         try:
             while True:
                 try:
-                    await loop.run_in_executor(worker, session.open, _zenoh_config(self._settings), keys)
+                    await loop.run_in_executor(worker, session.open, self._config, keys)
                     self.problem = None
                     await together(self._keep_sending(worker, session), self._keep_polling(session, receive))
                 except zenoh.ZError as error:
@@ -122,11 +121,11 @@ def _zenoh_config(settings: NetworkSettings) -> dict[str, Any]:
     """Left to itself Zenoh would listen on every interface, and call out by multicast."""
     link: dict[str, Any] = {"tx": {"lease": _LEASE_MS}, "rx": {"max_message_size": 2 * LARGEST_BYTES}}
     if settings.tls_files:
-        authority, certificate, key = map(str, settings.tls_files)
+        authority, certificate, key = map(_pem_in_base64, settings.tls_files)
         link["protocols"] = ["tls", "quic"]
-        link["tls"] = {"enable_mtls": True, "root_ca_certificate": authority}
+        link["tls"] = {"enable_mtls": True, "root_ca_certificate_base64": authority}
         for side in ("listen", "connect"):
-            link["tls"] |= {f"{side}_certificate": certificate, f"{side}_private_key": key}
+            link["tls"] |= {f"{side}_certificate_base64": certificate, f"{side}_private_key_base64": key}
     retry = {"period_init_ms": 500, "period_max_ms": 2000}
     return {
         "mode": settings.mode,
@@ -136,3 +135,10 @@ def _zenoh_config(settings: NetworkSettings) -> dict[str, Any]:
         "open": {"return_conditions": {"connect_scouted": False, "declares": False}},
         "transport": {"link": link, "shared_memory": {"enabled": False}},
     }
+
+
+def _pem_in_base64(path: Path) -> str:
+    """Read here, since Zenoh would pass over a file with a byte-order mark."""
+    if "-----BEGIN" not in (text := read_text(path, max_mb=4)):
+        raise InputError(f"fleet: {path} is not in PEM, which begins with -----BEGIN.")
+    return base64.b64encode(text.encode()).decode()

@@ -25,6 +25,7 @@ _M = TypeVar("_M", bound=Stamped)
 _STUCK_S = 30.0
 _REFUSALS = 3
 _WAKE_GAP_S, _LEAST_REST_S = 0.024, 0.002  # no time at all since the last step would mean a pause
+_WAKE_WITHIN_S = 1.08 * TICK_S  # so that a camera at the tick's own rate is waited for
 _FACING_RAD = math.radians(5)
 _ARRIVAL_S = 0.2  # a point is reached within this much flying time of it
 
@@ -241,9 +242,7 @@ class Flight:
             self._news[wake_on] = self._bus.subscribe(wake_on, size=1)
         await asyncio.sleep(rest_s := max(self._woken_at + _WAKE_GAP_S - self._loop.time(), _LEAST_REST_S))
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(
-                1.08 * TICK_S - rest_s
-            ):  # a camera at the tick's own rate is waited for
+            async with asyncio.timeout(_WAKE_WITHIN_S - rest_s):
                 await self._news[wake_on].get()
             # The gap is a mean, so that a frame which follows a late one does not wait.
             self._woken_at = max(self._woken_at + _WAKE_GAP_S, self._loop.time() - _WAKE_GAP_S)

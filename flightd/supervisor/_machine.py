@@ -245,15 +245,13 @@ class Supervisor:
         self._authority.observe(status)
         measured = dict(self._checks.health(now, self._launch_ned))
         self._steering.too_late = "link_slow" in measured
-        if self._authority.rebooted:
-            self._standing["autopilot_rebooted"] = "the autopilot has started again"
+        reboot = {"autopilot_rebooted": "the autopilot has started again"} if self._authority.rebooted else {}
+        self._standing |= reboot
         if self._authority.takeover is not None:
             # Whatever happens under the pilot is judged afresh when they hand back.
             self._forget(*_ORDERS, "return_refused")
             self.sticks.flying = False
-            return dict([self._authority.takeover]) | {
-                k: v for k, v in self._standing.items() if k == "autopilot_rebooted"
-            }
+            return dict([self._authority.takeover]) | reboot
         if self._ending is not None:  # whatever it can no longer see from the ground is no matter now
             return dict(self._standing)
         if status.airborne and self.airspace.fenced and not measured.keys() & _UNPLACED:

@@ -92,6 +92,8 @@ def credentials(folder):
 @on_real_io
 async def test_with_tls_only_those_with_a_certificate_are_heard(tmp_path):
     ours, theirs = credentials(tmp_path / "ours"), credentials(tmp_path / "theirs")
+    for file in ours.values():  # as Windows may save them
+        file.write_text(file.read_text(), encoding="utf-16", newline="\r\n")
     endpoint = f"tls/127.0.0.1:{free_port()}"
     listener = Station(listen=[endpoint], **ours)
     stranger = Station(connect=[endpoint], **theirs | {"tls_ca_file": ours["tls_ca_file"]})

@@ -60,6 +60,7 @@ class SharedMap:
         self._from_maker_at: dict[tuple[str, int], float] = {}
         self._disagreed_at: dict[str, float] = {}
         self._area: Polygon | None = None
+        self._refreshing = asyncio.Lock()
         self._merged_from: list[MapPart] = []
         self._problem: str | None = None
         self._files: dict[str, bytes] = {}
@@ -83,19 +84,9 @@ class SharedMap:
 
     async def refresh(self) -> None:
         """Bring our own part, the merged map and its files up to date."""
-        if self._area is None:
-            return
-        if (own := self._own.snapshot) is not self._packed or self._own.finished != self._mine.final:
-            self._packed, final, frame = own, self._own.finished, self._own.frame
-            shapes = await self._loop.run_in_executor(self._worker, self._pack, own, frame)
-            self._mine = replace(self._mine, version=self._mine.version + 1, final=final, **shapes)
-        parts = sorted([self._mine, *self._parts.values()], key=lambda part: (part.aircraft, part.flight))
-        if parts != self._merged_from or self._saver.problem:
-            self._merged_from = parts
-            await self._loop.run_in_executor(self._worker, self._merge, parts, self._own.frame, self._area)
-            await self._saver.save(self._files)
-            progress = len(self.snapshot.objects), self.snapshot.coverage(self._area)
-            self._bus.publish(topics.MAP_PROGRESS, MapProgress(self._loop.time(), *progress))
+        if self._area is not None:
+            async with self._refreshing:  # or a second caller would return before the map was current
+                await self._refresh(self._area)
 
     async def close(self) -> None:
         await self.refresh()
@@ -109,6 +100,19 @@ class SharedMap:
             "seen_m2": round(self.snapshot.seen.area, 1),
             "mapped_by": sorted({part.aircraft for part in self._merged_from if part.seen}),
         } | ({"map_problem": problem} if (problem := self._problem or self._saver.problem) else {})
+
+    async def _refresh(self, area: Polygon) -> None:
+        if (own := self._own.snapshot) is not self._packed or self._own.finished != self._mine.final:
+            self._packed, final, frame = own, self._own.finished, self._own.frame
+            shapes = await self._loop.run_in_executor(self._worker, self._pack, own, frame)
+            self._mine = replace(self._mine, version=self._mine.version + 1, final=final, **shapes)
+        parts = sorted([self._mine, *self._parts.values()], key=lambda part: (part.aircraft, part.flight))
+        if parts != self._merged_from or self._saver.problem:
+            self._merged_from = parts
+            await self._loop.run_in_executor(self._worker, self._merge, parts, self._own.frame, area)
+            await self._saver.save(self._files)
+            progress = len(self.snapshot.objects), self.snapshot.coverage(area)
+            self._bus.publish(topics.MAP_PROGRESS, MapProgress(self._loop.time(), *progress))
 
     async def _keep_hearing(self) -> None:
         while True:
