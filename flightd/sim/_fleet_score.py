@@ -46,10 +46,7 @@ def score_fleet(fleet: list[Flown], scene: SurveyScene, least_m: float) -> dict[
         scene.score_folder(flown.run.folder, shapely.intersection(seen, scene.claimed(flown.run.folder)))
         for flown in lasted
     ]
-    worst = {
-        key: (min if key == "coverage" else max)((s[key] for s in scores if s[key] is not None), default=None)
-        for key in scores[0]
-    }
+    worst = {key: _worst(key, [s[key] for s in scores if s[key] is not None]) for key in scores[0]}
     first, *others = ([centre for _, centre, _ in scene.read_map(flown.run.folder)] for flown in lasted)
     agree = all(len(other) == len(first) and shapely.dwithin(first, other, _SAME_M).all() for other in others)
     outcomes = {flown.name: flown.summary["outcome"] for flown in fleet}
@@ -86,6 +83,12 @@ def survey_times(fleet: list[Flown], scene: SurveyScene) -> tuple[float | None, 
         for flown in fleet
     )
     return covered_s if covered_s < 1e11 else None, float(landed - began)
+
+
+def _worst(key: str, figures: list[Any]) -> Any:
+    if key == "shift_m":
+        return max(figures, key=lambda shift: math.hypot(*shift), default=None)
+    return (min if key == "coverage" else max)(figures, default=None)
 
 
 def _least_separation_m(fleet: list[Flown]) -> float | None:

@@ -7,21 +7,18 @@ from typing import Any, cast
 
 import numpy as np
 import shapely
-from scipy.optimize import linear_sum_assignment
 from shapely.geometry import shape
 
 from flightd.missions.survey.settings import SurveySettings
 from flightd.sim._lens import Image, View
 from flightd.sim._scenes.base import Run, Scene
 from flightd.sim._scenes.ice import Ground
+from flightd.sim._scenes.map_score import Mapped, score_objects
 from flightd.sim._world import Array, Site, generator
 from flightd.topics import MappedFrame
 
 _REACH_PER_HEIGHT = 0.05  # how near a mapped outline must come to a true one to be a sighting of it
-_AREA_FACTOR = 2.0
-_NO_MATCH = 1e9
-
-_Mapped = list[tuple[shapely.Geometry, shapely.Point, float]]  # outline, position and area
+_MOST_SHIFT = 4.0  # in spreads of the GPS, which is further off than that for 0.03 % of the time
 
 
 class SurveyScene(Scene):
@@ -50,10 +47,19 @@ class SurveyScene(Scene):
 
     def score_folder(self, folder: Path, seen: shapely.Geometry) -> dict[str, Any]:
         """`seen` is the ground that the mapped frames really showed."""
-        assert self.ground is not None
-        return _score_map(self.ground, self.read_map(folder), seen, self._height_m)
+        ground, gps_m = self.ground, 0.0 if self._config.indoors else self._config.sim.navigation.position_m
+        assert ground is not None
+        figures = score_objects(
+            ground.objects,
+            ground.judged,
+            ground.area,
+            self.read_map(folder),
+            reach_m=_REACH_PER_HEIGHT * self._height_m,
+            most_shift_m=_MOST_SHIFT * gps_m,
+        )
+        return figures | {"coverage": round(ground.area.intersection(seen).area / ground.area.area, 4)}
 
-    def read_map(self, folder: Path) -> _Mapped:
+    def read_map(self, folder: Path) -> Mapped:
         """Outdoors, places go by way of degrees, as a user's would."""
         keys = ("east_m", "north_m") if self._site is None else ("lon", "lat")
         return [
@@ -76,37 +82,6 @@ class SurveyScene(Scene):
 
 def union(shapes: Sequence[shapely.Geometry]) -> shapely.Geometry:
     return shapely.union_all(shapely.make_valid(np.array(shapes, dtype=object)))
-
-
-def _score_map(ground: Ground, mapped: _Mapped, seen: shapely.Geometry, height_m: float) -> dict[str, Any]:
-    """Each true object can explain one mapped object.
-
-    Every floe inside the area, and every sheet of paper, must be mapped at about its size, and gives the
-    errors. A floe across the edge must be mapped if it reaches into the area by as much as the smallest one
-    inside. One beyond may be. Coverage is from the true footprints of the frames that were mapped.
-    """
-    floes, inside = np.array(ground.objects, dtype=object), np.array(ground.judged, dtype=bool)
-    smallest_m2 = shapely.area(floes[inside]).min(initial=np.inf)
-    required = inside | (shapely.area(shapely.intersection(floes, ground.area)) >= smallest_m2)
-
-    errors = np.full((len(floes), len(mapped)), _NO_MATCH)
-    for j, (outline, centre, area_m2) in enumerate(mapped):
-        for i in np.flatnonzero(shapely.dwithin(floes, outline, _REACH_PER_HEIGHT * height_m)):
-            if not inside[i] or 1 / _AREA_FACTOR <= area_m2 / floes[i].area <= _AREA_FACTOR:
-                errors[i, j] = floes[i].centroid.distance(centre)
-    pairs = {i: j for i, j in zip(*linear_sum_assignment(errors), strict=True) if errors[i, j] < _NO_MATCH}
-    distances = [errors[i, j] for i, j in pairs.items() if inside[i]]
-    area_errors = [abs(mapped[j][2] / floes[i].area - 1) for i, j in pairs.items() if inside[i]]
-
-    return {
-        "objects": int(required.sum()),
-        "missed": sum(index not in pairs for index in np.flatnonzero(required)),
-        "false": len(mapped) - len(pairs),
-        "coverage": round(ground.area.intersection(seen).area / ground.area.area, 4),
-        "mean_error_m": round(float(np.mean(distances)), 4) if distances else None,
-        "max_error_m": round(float(np.max(distances)), 4) if distances else None,
-        "median_area_error": round(float(np.median(area_errors)), 4) if distances else None,
-    }
 
 
 def _features(path: Path) -> list[dict[str, Any]]:
