@@ -71,7 +71,9 @@ class _Axis:
 
 
 class Airframe:
-    def __init__(self, yaw: float) -> None:
+    def __init__(self, yaw: float, drag: float = 1.0, lag: float = 1.0) -> None:
+        """`drag` and `lag` are factors on the usual ones."""
+        self._drag_per_s, self._lag = _DRAG_PER_S * drag, lag
         self.level: complex = 0
         self.level_velocity: complex = 0
         self.down = self.down_velocity = 0.0
@@ -98,40 +100,45 @@ class Airframe:
         accelerations: tuple[float, float],
         errors: tuple[complex, float],
         wind: complex,
+        velocity_errors: tuple[complex, float] = (0, 0.0),
+        yaw_error: float = 0.0,
     ) -> None:
-        """Each pair is level, then down. The controller sees the truth plus `errors`."""
+        """Each pair is level, then down. The controller sees the truth plus the errors."""
         level = self._level_axis.step(
-            dt, demands[0], accelerations[0], self.level + errors[0], self.level_velocity
+            dt, demands[0], accelerations[0], self.level + errors[0], self.level_velocity + velocity_errors[0]
         )
         down = self._down_axis.step(
-            dt, demands[1], accelerations[1], self.down + errors[1], self.down_velocity
+            dt, demands[1], accelerations[1], self.down + errors[1], self.down_velocity + velocity_errors[1]
         )
         level = 0 if self.on_ground else _limited(level, _MAX_LEAN_ACCELERATION)
-        self._lean += (level - self._lean) * dt / _LEAN_LAG_S
-        self._lift += (down.real - self._lift) * dt / _THRUST_LAG_S
-        self._move(dt, self._lean - _DRAG_PER_S * (self.level_velocity - wind), self._lift)
+        self._lean += (level * cmath.rect(1, -yaw_error) - self._lean) * dt / (_LEAN_LAG_S * self._lag)
+        self._lift += (down.real - self._lift) * dt / (_THRUST_LAG_S * self._lag)
+        self._move(dt, self._lean - self._drag_per_s * (self.level_velocity - wind), self._lift)
 
     def drive(self, dt: float, lean: complex, climb: float, wind: complex, lag_s: float) -> None:
         """With no position controller: `lean` is the level acceleration asked for, and `climb` a speed."""
-        self._lean += ((0 if self.on_ground else lean) - self._lean) * dt / lag_s
-        self._lift += (2.5 * (-climb - self.down_velocity) - self._lift) * dt / _THRUST_LAG_S
-        self._move(dt, self._lean - _DRAG_PER_S * (self.level_velocity - wind), self._lift)
+        self._lean += ((0 if self.on_ground else lean) - self._lean) * dt / (lag_s * self._lag)
+        self._lift += (2.5 * (-climb - self.down_velocity) - self._lift) * dt / (_THRUST_LAG_S * self._lag)
+        self._move(dt, self._lean - self._drag_per_s * (self.level_velocity - wind), self._lift)
 
     def thrust(
         self, dt: float, lean: complex, share: float, air: tuple[complex, float], lag_s: float
     ) -> None:
         """With no loop on height. `lean` is g times the tilt's tangent, and `share` is of the weight."""
-        self._tilt += ((0 if self.on_ground else lean) - self._tilt) * dt / lag_s
+        self._tilt += ((0 if self.on_ground else lean) - self._tilt) * dt / (lag_s * self._lag)
         upward = share * _G / math.hypot(_G, abs(self._tilt))
-        self._lift += (_G * (1 - upward) - self._lift) * dt / _MOTOR_LAG_S
+        self._lift += (_G * (1 - upward) - self._lift) * dt / (_MOTOR_LAG_S * self._lag)
         self._lean = self._tilt * (1 - self._lift / _G)
-        drag = _DRAG_PER_S * (self.level_velocity - air[0]), _DRAG_PER_S * (self.down_velocity - air[1])
+        drag = (
+            self._drag_per_s * (self.level_velocity - air[0]),
+            self._drag_per_s * (self.down_velocity - air[1]),
+        )
         self._move(dt, self._lean - drag[0], self._lift - drag[1])
 
     def turn(self, dt: float, yaw: float | None, rate: float) -> None:
         if yaw is not None:
             rate = _limited(_YAW_GAIN * math.remainder(yaw - self.yaw, math.tau), _YAW_RATE).real
-        self.yaw_rate += (rate - self.yaw_rate) * dt / _YAW_LAG_S
+        self.yaw_rate += (rate - self.yaw_rate) * dt / (_YAW_LAG_S * self._lag)
         self.yaw = math.remainder(self.yaw + self.yaw_rate * dt, math.tau)
 
     def truth(self, t: float) -> Truth:

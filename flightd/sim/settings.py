@@ -3,7 +3,7 @@
 import cmath
 import math
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from numpy.random import Generator
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -22,6 +22,7 @@ from estimation.inputs import (
     Settings,
 )
 from flightd.sim._ardupilot.stock import MODES, PARAMETERS, PLANE_MODES, PLANE_PARAMETERS
+from flightd.sim._conditions import with_field_defaults
 from flightd.sim._plane.settings import Lights, Trainer
 
 SCENARIOS = Path(__file__).parent / "scenarios"
@@ -35,6 +36,7 @@ def _address(text: str) -> str:
 
 _Address = Annotated[str, AfterValidator(_address)]
 _Whole = Annotated[int, Field(strict=True, ge=0)]
+_Factor = Annotated[Number, Field(ge=0.5, le=4)]
 
 
 class Wind(Settings):
@@ -65,6 +67,27 @@ class Navigation(Settings):
     tilt_deg: NonNegative = 0.2
     yaw_deg: NonNegative = 1.0
     clock_ppm: NonNegative = 100.0
+    compass_offset_deg: Degrees = 0.0  # not a spread: every heading reads exactly this much more
+    velocity_m_s: NonNegative = 0.0  # on each axis; it wanders over seconds
+    rates_deg_s: NonNegative = 0.0  # new in each message
+    steers_by_compass: bool = Field(default=False, strict=True)  # or else ArduCopter knows where north is
+
+
+class _Dynamics(Settings):
+    """Factors on the usual airframe, which the daemon assumes. The seed draws each between its two ends."""
+
+    drag: tuple[_Factor, _Factor] = (1.0, 1.0)
+    lag: tuple[_Factor, _Factor] = (1.0, 1.0)
+
+    def factors(self, rng: Generator) -> tuple[float, float]:
+        """Of drag and of lag."""
+        return rng.uniform(min(self.drag), max(self.drag)), rng.uniform(min(self.lag), max(self.lag))
+
+
+class _Parrot(Settings):
+    """An AR.Drone's errors, beyond those in `[sim.navigation]`."""
+
+    yaw_deg: NonNegative = 0.0  # it wanders, on top of a steady drift
 
 
 class RenderedCamera(Settings):
@@ -79,6 +102,12 @@ class RenderedCamera(Settings):
     focal_error: Annotated[Fraction, Field(le=0.1)] = 0.003
     noise: Annotated[Fraction, Field(le=0.2)] = 0.015
     glints_per_frame: NonNegative = 0.5
+    lever_error_m: NonNegative = 0.0  # on each axis
+    distortion_error: Annotated[Fraction, Field(le=0.03)] = 0.0  # at a corner, as a share of its radius
+    vignetting: Fraction = 0.12  # the share of their brightness that the corners lose
+    auto_exposure_stops: Annotated[NonNegative, Field(le=10)] = 0.0  # its range either way
+    auto_exposure_lag_s: Positive = 0.5
+    readout_s: Annotated[NonNegative, Field(le=0.1)] = 0.0  # of a rolling shutter, from top to bottom
 
 
 class Ice(Settings):
@@ -86,6 +115,7 @@ class Ice(Settings):
     smallest_m2: Positive = 0.8
     largest_m2: Positive = 25.0
     sheets: _Whole = 1  # those of the floes that are longer than a view
+    waves: bool = Field(default=False, strict=True)  # or else the sea's texture stands still
 
 
 class Floor(Settings):
@@ -240,6 +270,7 @@ class Fault(Settings):
 
 class SimSettings(Settings):
     seed: _Whole = 0
+    conditions: Literal["mild", "field"] = "mild"  # chooses the defaults of the errors
     time_limit_s: Positive = 1800.0  # in virtual time, the daemon is told to stop after this
     home_deg: tuple[Latitude, Longitude] = (78.246, 15.465)
     heading_deg: Degrees | None = None  # of the aircraft at the start; by default the seed chooses
@@ -248,11 +279,13 @@ class SimSettings(Settings):
     wind: Wind = Wind()
     radio: Radio = Radio()
     navigation: Navigation = Navigation()
+    airframe: _Dynamics = _Dynamics()
     camera: RenderedCamera = RenderedCamera()
     ice: Ice = Ice()
     floor: Floor | None = None
     pad: PadWorld = PadWorld()
     runner: Runner = Runner()
+    ardrone: _Parrot = _Parrot()
     mikrokopter: Board = Board()
     mocap: MotionCapture = MotionCapture()
     trainer: Trainer = Trainer()
@@ -272,6 +305,12 @@ class SimSettings(Settings):
     def start_yaw(self, rng: Generator) -> float:
         drawn = rng.uniform(-math.pi, math.pi)
         return drawn if self.heading_deg is None else math.radians(self.heading_deg)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_by_conditions(cls, tables: Any) -> Any:
+        in_field = isinstance(tables, dict) and tables.get("conditions") == "field"
+        return with_field_defaults(tables) if in_field else tables
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:

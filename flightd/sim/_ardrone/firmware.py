@@ -32,7 +32,9 @@ _DEFAULTS = {
 class Firmware:
     def __init__(self, settings: SimSettings, dump: Callable[[bytes], None]) -> None:
         rng = generator(settings.seed, "ardrone")
-        self.airframe = Airframe(settings.start_yaw(rng))
+        self.airframe = Airframe(
+            settings.start_yaw(rng), *settings.airframe.factors(generator(settings.seed, "airframe"))
+        )
         self.uptime_s = settings.booted_s
         self.config = dict(_DEFAULTS)
         self.tilt_lag_s = 0.22  # assumed: no step response of the real one is at hand

@@ -25,6 +25,12 @@ class NavdataSender:
             math.radians(self._rng.normal(0, _YAW_DRIFT_DEG_S)),
         )
         self.clock_rate = 1 + self._rng.normal(0, settings.navigation.clock_ppm * 1e-6)
+        errors, seed = settings.navigation, settings.seed
+        self._velocity_error = Wander(generator(seed, "velocity"), [errors.velocity_m_s] * 2, period_s=4.0)
+        self._compass = Wander(
+            generator(seed, "compass"), [math.radians(settings.ardrone.yaw_deg)], period_s=20.0
+        )
+        self._compass_offset = math.radians(errors.compass_offset_deg)
 
     @property
     def period_s(self) -> float:
@@ -53,6 +59,7 @@ class NavdataSender:
     def _demo(self) -> bytes:
         drone, frame, rng = self._firmware, self._firmware.airframe, self._rng
         roll, pitch, yaw = frame.truth(0.0).roll_pitch_yaw + rng.normal(0, math.radians(_ANGLE_NOISE_DEG), 3)
+        yaw += self._compass.at(drone.uptime_s)[0] + self._compass_offset
         yaw = math.remainder(yaw - self._yaw_zero + self._yaw_drift * drone.uptime_s, math.tau)
         angles = (
             1000 * math.degrees(a) for a in (pitch + drone.trim_error[1], roll + drone.trim_error[0], yaw)
@@ -60,6 +67,7 @@ class NavdataSender:
         velocity, height_m = 0j, 0.0
         if not frame.on_ground:
             error = complex(*(self._velocity_bias.at(drone.uptime_s) + rng.normal(0, _VELOCITY_NOISE_M_S, 2)))
+            error += complex(*self._velocity_error.at(drone.uptime_s))
             velocity = 1000 * (frame.level_velocity * cmath.rect(1, -frame.yaw) + error)
         if -frame.down > 0.2:  # the ultrasound's dead zone
             height_m = -frame.down + self._height_offset_m + rng.normal(0, _HEIGHT_NOISE_M)

@@ -1,8 +1,11 @@
 """ArduCopter's modes, arming and failsafes, with its observed refusals and silences."""
 
 import cmath
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+
+from numpy.random import Generator
 
 from flightd.sim._airframe import Airframe, Demand
 from flightd.sim._ardupilot.external import ExternalEstimate
@@ -37,10 +40,14 @@ class Target:
 class Copter:
     modes = MODES
 
-    def __init__(self, settings: SimSettings, say: Callable[[str, bool], None], indoors: bool) -> None:
+    def __init__(
+        self, settings: SimSettings, say: Callable[[str, bool], None], indoors: bool, attitude_rng: Generator
+    ) -> None:
         rng, errors = generator(settings.seed, "copter"), settings.navigation
         self.parameters = PARAMETERS | settings.parameters
-        self.airframe = Airframe(settings.start_yaw(rng))
+        self.airframe = Airframe(
+            settings.start_yaw(rng), *settings.airframe.factors(generator(settings.seed, "airframe"))
+        )
         self.uptime_s = settings.booted_s
         self.mode = "STABILIZE"
         self.armed = self.failsafe = self.paused = self.gps_lost = self.taking_off = False
@@ -59,6 +66,19 @@ class Copter:
         self._gusts = Wander(rng, [settings.wind.gust_m_s] * 2, period_s=2.0)
         self._drift = Wander(rng, [errors.position_m, errors.position_m, errors.height_m], period_s=40.0)
         self._errors: tuple[complex, float] = (0, 0.0)
+        self._velocity_drift = Wander(
+            generator(settings.seed, "velocity"), [errors.velocity_m_s] * 3, period_s=4.0
+        )
+        self._velocity_errors: tuple[complex, float] = (0, 0.0)
+        self._attitude_drift = Wander(
+            attitude_rng,
+            [math.radians(d) for d in (errors.tilt_deg, errors.tilt_deg, errors.yaw_deg)],
+            period_s=20.0,
+        )
+        self._compass_offset, self._by_compass = (
+            math.radians(errors.compass_offset_deg),
+            errors.steers_by_compass,
+        )
         self.external = ExternalEstimate(self.airframe, rng) if indoors else None
         self.origin_given = False
         self.precision = PrecisionTarget(self.airframe)
@@ -77,6 +97,23 @@ class Copter:
     def place(self) -> tuple[complex, float]:
         """Where the autopilot believes it is."""
         return self.airframe.level + self._errors[0], self.airframe.down + self._errors[1]
+
+    @property
+    def velocity(self) -> tuple[complex, float]:
+        """As the autopilot believes it."""
+        frame, (level, down) = self.airframe, self._velocity_errors
+        return frame.level_velocity + level, frame.down_velocity + down
+
+    @property
+    def attitude_errors(self) -> tuple[float, float, float]:
+        """Indoors its heading comes with the poses that it is sent, and not from the compass."""
+        roll, pitch, yaw = self._attitude_drift.at(self.uptime_s)
+        return roll, pitch, self.external.yaw_error if self.external else yaw + self._compass_offset
+
+    @property
+    def steering_error(self) -> float:
+        """Of the heading that it steers by."""
+        return self.attitude_errors[2] if self._by_compass else 0.0
 
     def set_mode(self, mode: str) -> bool:
         if mode == self.mode:
@@ -143,6 +180,8 @@ class Copter:
         self._errors = (
             self.external.errors(self.uptime_s) if self.external else (complex(north, east) + self.jump, down)
         )
+        north, east, down = self._velocity_drift.at(self.uptime_s)
+        self._velocity_errors = complex(north, east), down
         if self.external and self.armed and not self.has_position and self.mode != "LAND":
             self.run_failsafe("EKF variance: position lost", "LAND")
         if self.armed:
@@ -164,8 +203,9 @@ class Copter:
         shelter = 1.0 if self.external else min(-self.airframe.down / 3, 1.0)
         wind = (self._wind + complex(*self._gusts.at(self.uptime_s))) * shelter
         limits = self.parameters["WPNAV_ACCEL"] / 100, self.parameters["WPNAV_ACCEL_Z"] / 100
-        self.airframe.fly(dt, demands, limits, self._errors, wind)
-        self._turn(dt)
+        yaw_error = self.steering_error
+        self.airframe.fly(dt, demands, limits, self._errors, wind, self._velocity_errors, yaw_error)
+        self._turn(dt, yaw_error)
         sinking = demands[1].velocity.real > 0 or (demands[1].point or 0).real > self.place[1]
         self._touching_s = self._touching_s + dt if self.airframe.on_ground and sinking else 0.0
         if self._touching_s > _LAND_DETECT_S:
@@ -188,12 +228,14 @@ class Copter:
         level += self.target.acceleration * (self.uptime_s - self._target_at)
         return Demand(level, acceleration=self.target.acceleration), Demand(down)
 
-    def _turn(self, dt: float) -> None:
-        target, velocity = self.target, self.airframe.level_velocity
+    def _turn(self, dt: float, yaw_error: float) -> None:
+        target, velocity = self.target, self.velocity[0]
         yaw, timed_out = target.yaw, self.uptime_s - self._target_at > self.parameters["GUID_TIMEOUT"]
         if yaw is None and target.yaw_rate is None and abs(velocity) > 1:
             yaw = cmath.phase(velocity)
-        self.airframe.turn(dt, yaw, 0.0 if timed_out else target.yaw_rate or 0.0)
+        self.airframe.turn(
+            dt, None if yaw is None else yaw - yaw_error, 0.0 if timed_out else target.yaw_rate or 0.0
+        )
 
     def _beyond_fence(self, level: complex, margin_m: float) -> bool:
         radius_m = self.parameters["FENCE_RADIUS"] - margin_m

@@ -3,38 +3,39 @@
 import math
 from typing import Any
 
+from numpy.random import Generator
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from flightd.sim._ardupilot.copter import Copter
 from flightd.sim._ardupilot.reports import Reports
-from flightd.sim._world import Wander, generator
+from flightd.sim._world import generator
 from flightd.sim.settings import SimSettings
 
 
 class CopterReports(Reports):
     _type = mav.MAV_TYPE_QUADROTOR
 
-    def __init__(self, copter: Copter, settings: SimSettings) -> None:
+    def __init__(self, copter: Copter, settings: SimSettings, rng: Generator) -> None:
         self._copter = copter
-        rng, errors = generator(settings.seed, "attitude"), settings.navigation
-        spreads = [math.radians(degrees) for degrees in (errors.tilt_deg, errors.tilt_deg, errors.yaw_deg)]
-        self._attitude_error = Wander(rng, spreads, period_s=20.0)
+        self._gyros, self._gyro_noise = (
+            generator(settings.seed, "gyros"),
+            math.radians(settings.navigation.rates_deg_s),
+        )
         super().__init__(copter, settings, rng, gps=not copter.external)
         self.by_id[mav.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED] = self._target_echo
 
     def _velocity(self) -> tuple[float, float, float]:
-        frame = self._copter.airframe
-        return frame.level_velocity.real, frame.level_velocity.imag, frame.down_velocity
+        level, down = self._copter.velocity
+        return level.real, level.imag, down
 
     def _yaw(self) -> float:
-        return self._copter.airframe.yaw
+        return self._copter.airframe.yaw + self._copter.steering_error
 
     def _attitude(self) -> Any:
-        truth, errors = self._copter.airframe.truth(0.0), self._attitude_error.at(self._copter.uptime_s)
-        if self._copter.external:
-            errors[2] = self._copter.external.yaw_error
+        truth, errors = self._copter.airframe.truth(0.0), self._copter.attitude_errors
         angles = (math.remainder(a + e, math.tau) for a, e in zip(truth.roll_pitch_yaw, errors, strict=True))
-        return mav.MAVLink_attitude_message(self._ms(), *angles, *truth.rates_frd)
+        rates = self._gyros.normal(truth.rates_frd, self._gyro_noise) if self._gyro_noise else truth.rates_frd
+        return mav.MAVLink_attitude_message(self._ms(), *angles, *rates)
 
     def _landed_state(self) -> Any:
         copter = self._copter

@@ -33,13 +33,15 @@ class Gimbal:
             self._target = min(max(message.pitch, _PITCH_RANGE[0]), _PITCH_RANGE[1]), message.yaw
             self._locked = bool(message.flags & mav.GIMBAL_MANAGER_FLAGS_YAW_LOCK)
 
-    def step(self, dt: float, heading: float) -> None:
+    def step(self, dt: float, heading: float, heading_error: float = 0.0) -> None:
+        """It has its north from the autopilot, and so shares that error."""
+
         def moved(error: float) -> float:
             return min(max(math.remainder(error, math.tau) / _LAG_S, -_FASTEST_RAD_S), _FASTEST_RAD_S) * dt
 
         self._t, self._heading = self._t + dt, heading
         self._pitch += moved(self._target[0] - self._pitch)
-        self._yaw += moved(self._target[1] + (0.0 if self._locked else heading) - self._yaw)
+        self._yaw += moved(self._target[1] + (-heading_error if self._locked else heading) - self._yaw)
 
     def truth(self) -> tuple[float, float, float]:
         roll, pitch, yaw = self._errors.at(self._t)

@@ -11,6 +11,7 @@ from flightd.sim._ardupilot.common import ACCEPTED, DENIED, FAILED, MavlinkPort
 from flightd.sim._ardupilot.copter import Copter, Target
 from flightd.sim._ardupilot.copter_reports import CopterReports
 from flightd.sim._ardupilot.payload import Gimbal
+from flightd.sim._world import generator
 from flightd.sim.settings import SimSettings
 
 
@@ -20,9 +21,10 @@ class Autopilot(MavlinkPort):
     def __init__(
         self, settings: SimSettings, transmit: Callable[[bytes], None], indoors: bool = False
     ) -> None:
-        self.copter = Copter(settings, self._say, indoors)
+        rng = generator(settings.seed, "attitude")
+        self.copter = Copter(settings, self._say, indoors, rng)
         self.gimbal: Gimbal | None = None
-        super().__init__(self.copter, CopterReports(self.copter, settings), settings, transmit)
+        super().__init__(self.copter, CopterReports(self.copter, settings, rng), settings, transmit)
         self._commands |= {
             mav.MAV_CMD_NAV_TAKEOFF: lambda c: ACCEPTED if self.copter.take_off(c.param7) else FAILED,
             mav.MAV_CMD_DO_CHANGE_SPEED: self._change_speed,
@@ -38,7 +40,7 @@ class Autopilot(MavlinkPort):
     def _advance(self, dt: float) -> None:
         super()._advance(dt)
         if self.gimbal is not None:
-            self.gimbal.step(dt, self.copter.airframe.yaw)
+            self.gimbal.step(dt, self.copter.airframe.yaw, self.copter.steering_error)
 
     def _handle(self, message: Any) -> None:
         match message.get_type():
@@ -74,7 +76,8 @@ class Autopilot(MavlinkPort):
         if not numbers or not all(map(math.isfinite, numbers)):
             return Target(yaw_rate=0.0)
 
-        heading = self.copter.airframe.yaw if m.coordinate_frame == mav.MAV_FRAME_BODY_NED else 0.0
+        by_nose = m.coordinate_frame == mav.MAV_FRAME_BODY_NED
+        heading = self.copter.airframe.yaw + self.copter.steering_error if by_nose else 0.0
         turn, (level, down) = cmath.rect(1, heading), self.copter.place if offset else (0, 0.0)
         return Target(
             point=(level + self._reports.from_local(m.x, m.y) * turn, down + m.z) if has_point else None,

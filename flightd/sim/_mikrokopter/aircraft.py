@@ -32,7 +32,9 @@ class Mikrokopter(StandIn):
         board, rng = settings.mikrokopter, generator(settings.seed, "mikrokopter")
         port = Port(settings.radio, settings.seed, "serial", self._receive)
         super().__init__(settings, {"serial": port}, on_truth)
-        self.airframe = Airframe(settings.start_yaw(rng))
+        self.airframe = Airframe(
+            settings.start_yaw(rng), *settings.airframe.factors(generator(settings.seed, "airframe"))
+        )
         old = board.firmware == "0.84"
         self.flight_ctrl = FlightCtrl(old, settings.radio.baud, self._from_flight_ctrl)
         self.navi_ctrl = (
@@ -123,7 +125,7 @@ class Mikrokopter(StandIn):
         sensed.angles_deg = (
             self._slow[3] - true_pitch,
             self._slow[4] - true_roll,
-            (true_yaw + self._slow[5]) % 360,
+            (true_yaw + self._slow[5] + self._settings.navigation.compass_offset_deg) % 360,
         )
         sensed.volts = 13.6 + 3.2 * self._battery - 0.4 * sensed.motors_on
         self.flight_ctrl.step(t)

@@ -39,7 +39,11 @@ class Controls(NamedTuple):
 
 
 class Airframe:
-    def __init__(self, trainer: Trainer, air: Air, runway_yaw: float) -> None:
+    def __init__(
+        self, trainer: Trainer, air: Air, runway_yaw: float, drag: float = 1.0, lag: float = 1.0
+    ) -> None:
+        """`drag` and `lag` are factors on the usual ones."""
+        self._drag, self._lag = drag, lag
         self._air, self._fdm = air, _load()
         fdm, start = self._fdm, trainer.start
         self.level = complex(start.north_m, start.east_m) if start else 0j
@@ -60,12 +64,13 @@ class Airframe:
             for name in (*_CONTROLS, "external_reactions/propeller/magnitude", *_WIND)
         ]
         self._getters = [node(name).get_double_value for name in _STATE]
+        self._drag_lbs = node("forces/fwx-aero-lbs").get_double_value
         self._actual = Controls(throttle=0.4 if start else 0.0)
         self._read(0.0)
 
     def step(self, t: float, dt: float, wanted: Controls) -> None:
         """`t` counts from the start of the run."""
-        servo, motor = -math.expm1(-dt / _SERVO_LAG_S), -math.expm1(-dt / _MOTOR_LAG_S)
+        servo, motor = (-math.expm1(-dt / (lag_s * self._lag)) for lag_s in (_SERVO_LAG_S, _MOTOR_LAG_S))
         self._actual = Controls(
             *(
                 x + (goal - x) * share
@@ -74,6 +79,7 @@ class Airframe:
         )
         *surfaces, throttle = self._actual
         thrust_n = _STATIC_THRUST_N * throttle * (throttle**0.5 - self.airspeed / _NO_THRUST_M_S)
+        thrust_n -= (self._drag - 1) * abs(self._drag_lbs()) * _POUND_N  # the model has only the usual drag
         wind = self._air.at(t, self.level.real, self.level.imag, self.down)
         values = *(_THROW * x for x in surfaces), thrust_n / _POUND_N, *(x / _FOOT_M for x in wind)
         for write, value in zip(self._setters, values, strict=True):

@@ -11,6 +11,7 @@ from flightd.config import CameraConfig, Config
 from flightd.sim._camera import Shutter
 from flightd.sim._optics import Optics
 from flightd.sim._plane.settings import Lights
+from flightd.sim._readout import Readout
 from flightd.sim._world import Array, Truth, generator
 from flightd.sim.settings import RenderedCamera
 
@@ -39,6 +40,7 @@ class LedLens:
         rng: np.random.Generator,
     ) -> None:
         self._leds, self._lights, self._rng = leds_frd_m, lights, rng
+        self._readout_s = camera.readout_s
         self._optics, self.size = Optics(believed, camera, rng), (believed.lens.width, believed.lens.height)
         grain = rng.normal(_DARK, 255 * camera.noise, (self.size[1] + 64, self.size[0], 3))
         self._grain = np.clip(grain, 0, 255).astype(np.uint8)
@@ -56,15 +58,15 @@ class LedLens:
         in_world = sources @ _ned_from_body(leader).T + leader.position_ned - own.position_ned
         points = (in_world @ _ned_from_body(own) - self._optics.lever) @ self._optics.body_from_camera
         depth = points[:, 2]
-        points = points[
-            (depth > _NEAREST_M) & (depth < _FURTHEST_M) & (np.hypot(*points.T[:2]) < _WIDEST_RAY * depth)
-        ]
-        if len(points):
+        shown = (depth > _NEAREST_M) & (depth < _FURTHEST_M) & (np.hypot(*points.T[:2]) < _WIDEST_RAY * depth)
+        if len(points := points[shown]):
+            if self._readout_s:
+                points = self._when_read(points, sources[shown], own, leader)
             pixels = rng.normal(self._optics.project(points), lights.noise_px)
             for (x, y), range_m in zip(pixels.tolist(), points[:, 2].tolist(), strict=True):
-                _spot(
-                    image, x, y, 1.0 + 3.0 / max(range_m, 1.0), rng.uniform(220, 300) * min(30 / range_m, 1.0)
-                )
+                peak = rng.uniform(220, 300) * min(30 / range_m, 1.0)
+                peak *= 1 - lights.vignetting * min(2 * ((x / width - 0.5) ** 2 + (y / height - 0.5) ** 2), 1)
+                _spot(image, x, y, 1.0 + 3.0 / max(range_m, 1.0), peak)
         for _ in range(far):
             _spot(
                 image,
@@ -74,6 +76,14 @@ class LedLens:
                 rng.uniform(150, 400),
             )
         return image
+
+    def _when_read(self, points: Array, sources: Array, own: Truth, leader: Truth) -> Array:
+        """`points` are in the camera's frame, and `sources` are the same in the leader's."""
+        mount = self._optics.body_from_camera
+        theirs = leader.velocity_ned + np.cross(leader.rates_frd, sources) @ _ned_from_body(leader).T
+        velocities = (own.velocity_ned - theirs) @ _ned_from_body(own) @ mount
+        readout = Readout(self._readout_s, self.size[1], own.rates_frd @ mount)
+        return readout.points(points, self._optics.project(points)[:, 1], velocities)
 
 
 class LedCamera(Shutter):

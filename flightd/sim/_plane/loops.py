@@ -26,14 +26,16 @@ class Demand:
 class AttitudeLoops:
     """Angle to rate to surface, scaled by airspeed, as ArduPlane's are. The rudder keeps the ball centred."""
 
-    def __init__(self) -> None:
+    def __init__(self, lag: float = 1.0) -> None:
+        """`lag` is a factor on the usual one."""
+        self._lag_s = _ANGLE_LAG_S * lag
         self._aileron = self._elevator = self._rudder = 0.0  # the integrals
 
     def step(self, dt: float, demand: Demand, roll: float, pitch: float, airframe: Airframe) -> Controls:
         (p, q, r), speed = airframe.rates, max(airframe.airspeed, 8.0)
         scale, turn = _CRUISE_M_S / speed, _G * math.tan(limited(roll, 1.2)) / speed
-        want_p = limited((demand.roll - roll) / _ANGLE_LAG_S, _FASTEST_RATE) - turn * math.sin(pitch)
-        want_q = limited((demand.pitch - pitch) / _ANGLE_LAG_S, _FASTEST_RATE) + turn * math.sin(roll)
+        want_p = limited((demand.roll - roll) / self._lag_s, _FASTEST_RATE) - turn * math.sin(pitch)
+        want_q = limited((demand.pitch - pitch) / self._lag_s, _FASTEST_RATE) + turn * math.sin(roll)
         if airframe.airspeed > 8.0:
             self._aileron = limited(self._aileron + 0.3 * (want_p - p) * dt, 0.3)
             self._elevator = limited(self._elevator + 0.8 * (want_q - q) * dt, 0.5)

@@ -28,7 +28,8 @@ class Plane:
         self._rng = rng = generator(settings.seed, "plane")
         self._trainer, self._say, flying = trainer, say, trainer.start is not None
         self.parameters = PLANE_PARAMETERS | settings.parameters
-        self.airframe = Airframe(trainer, air, settings.start_yaw(rng))
+        drag, lag = settings.airframe.factors(generator(settings.seed, "airframe"))
+        self.airframe = Airframe(trainer, air, settings.start_yaw(rng), drag, lag)
         self.uptime_s = max(settings.booted_s, 2 * _ARMABLE_S * flying)
         self._started_s = self.uptime_s
         self.mode, self.armed, self.landed = "GUIDED" if flying else "MANUAL", flying, not flying
@@ -42,9 +43,11 @@ class Plane:
         self._drift = Wander(rng, [trainer.gps_m, trainer.gps_m, trainer.barometer_m], period_s=40.0)
         self._velocity_error = Wander(rng, [trainer.velocity_m_s] * 3, period_s=4.0)
         self._attitude_error = Wander(rng, [tilt, tilt, yaw], period_s=20.0)
+        self._compass_offset = math.radians(errors.compass_offset_deg)
+        self._gyro_noise = math.hypot(_GYRO_NOISE, math.radians(errors.rates_deg_s))
         self._pitot_scale = 1 + rng.normal(0, trainer.airspeed_scale)
         self.sea_level_error_m = rng.normal(0, trainer.sea_level_m)
-        self._loops, self._navigator = AttitudeLoops(), Navigator()
+        self._loops, self._navigator = AttitudeLoops(lag), Navigator()
         self._forced: dict[str, tuple[float, float]] = {}  # by part of the demand: when, and what
         self._sense()
         self.centre, self.radius_m = self.place, self.parameters["WP_LOITER_RAD"]
@@ -65,7 +68,7 @@ class Plane:
         return frame.level_velocity.real + north, frame.level_velocity.imag + east, frame.down_velocity + down
 
     def gyros(self) -> list[float]:
-        return list(self._rng.normal(self.airframe.rates, _GYRO_NOISE).tolist())
+        return list(self._rng.normal(self.airframe.rates, self._gyro_noise).tolist())
 
     def pitot(self) -> float:
         return abs(
@@ -126,6 +129,7 @@ class Plane:
     def _sense(self) -> None:
         frame, (north, east, down) = self.airframe, self._drift.at(self.uptime_s)
         roll, pitch, yaw = self._attitude_error.at(self.uptime_s)
+        yaw += self._compass_offset
         self.place: tuple[complex, float] = frame.level + complex(north, east) + self.jump, frame.down + down
         self.attitude = frame.roll + roll, frame.pitch + pitch, math.remainder(frame.yaw + yaw, math.tau)
 

@@ -35,3 +35,4 @@ class Lights(Settings):
     noise_px: NonNegative = 3.0
     glints_per_frame: NonNegative = 1.0
     hidden: Fraction = 0.03  # the share of frames that lack one LED
+    vignetting: Fraction = 0.0  # the share of its brightness that an LED loses in a corner

@@ -10,6 +10,7 @@ from shapely import Polygon, affinity
 
 from estimation.inputs import InputError
 from flightd.sim._lens import Image, View
+from flightd.sim._scenes.waves import Waves
 from flightd.sim.settings import Floor, Ice
 
 _WATER, _CARPET, _WHITE = (98, 66, 32), (78, 76, 80), (228, 223, 219)  # blue, green, red
@@ -35,23 +36,31 @@ class Ground:
         extent = np.array([north - south, east - west]) + 2 * margin
         self.texel_m = max(pixel_m, float(extent.max()) / _MAX_TEXELS)
         rows, columns = np.ceil(extent / self.texel_m).astype(int)
+        moving = isinstance(layout, Ice) and layout.waves
+        self._waves = Waves(_WATER, pixel_m, rng.spawn(1)[0]) if moving else None
         self.picture = self._draw(
             int(rows), int(columns), _CARPET if isinstance(layout, Floor) else _WATER, rng
         )
 
-    def paint(self, view: View) -> Image:
+    def paint(self, view: View, run_time_s: float = 0.0) -> Image:
         scale = 1 / self.texel_m
         north, east = self.corner_ne * scale
         texel_from_ground = np.array([[0, scale, -east], [scale, 0, -north], [0, 0, 1]])
-        return view.ground(self.picture, texel_from_ground, 0.0, cv2.BORDER_REPLICATE)
+        water = self._waves.paint(view, run_time_s) if self._waves else None
+        return view.ground(self.picture, texel_from_ground, 0.0, cv2.BORDER_REPLICATE, beneath=water)
 
     def _draw(self, rows: int, columns: int, colour: tuple[int, int, int], rng: np.random.Generator) -> Image:
-        """Rows run north and columns east."""
+        """Rows run north and columns east. Water that moves is left clear, in a fourth channel."""
         texture = np.zeros((rows, columns), np.float32)
         for texels, strength in ((200, 9.0), (40, 5.0), (6, 5.0)):  # swell to ripples, or wear to weave
             coarse = rng.standard_normal((rows // texels + 2, columns // texels + 2), np.float32) * strength
             texture += cv2.resize(coarse, (columns, rows), interpolation=cv2.INTER_CUBIC)
-        picture = cv2.merge([cv2.convertScaleAbs(texture, alpha=level / 80, beta=level) for level in colour])
+        if self._waves:
+            picture = np.full((rows, columns, 4), (0, 0, 0, 255), np.uint8)
+        else:
+            picture = cast(
+                Image, cv2.merge([cv2.convertScaleAbs(texture, alpha=c / 80, beta=c) for c in colour])
+            )
 
         for floe in self.objects:
             bounds = (np.reshape(floe.bounds, (2, 2)) - self.corner_ne) / self.texel_m
@@ -62,8 +71,9 @@ class Ground:
                 rng.uniform(0.92, 1.04) * np.array(_WHITE)
                 + 0.6 * texture[top:bottom, left:right][inside, None]
             )
-            picture[top:bottom, left:right][inside] = np.clip(shade, 0, 255)
-        return cast(Image, picture)
+            picture[top:bottom, left:right, :3][inside] = np.clip(shade, 0, 255)
+            picture[top:bottom, left:right, 3:][inside] = 0
+        return picture
 
 
 def _lay_out(floor: Floor, rng: np.random.Generator) -> list[Polygon]:

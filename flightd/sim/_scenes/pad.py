@@ -99,8 +99,8 @@ class PadScene(Scene):
     def paint(self, view: View) -> Image:
         image, pad, size_m, t = super().paint(view), self._settings, self._config.pad.size_m, view.t
         (place, yaw), down_m = self.pose(t), LEGS_M - pad.height_m
-        view.follow(self.velocity(t), down_m)
         self._lay_tag(view, image, self._foreign_id, self._through + 1.5 * size_m, 1.0, LEGS_M)
+        view.follow(self.velocity(t), down_m)
         if pad.speed_m_s or pad.height_m:
             deck = np.full((64, 64, 3), DECK_GREY, np.uint8)
             view.lay(image, deck, place, yaw - self._askew, _DECK * size_m, down_m)

@@ -37,7 +37,7 @@ class SurveyScene(Scene):
 
     def paint(self, view: View) -> Image:
         assert self.ground is not None
-        return self.ground.paint(view)
+        return self.ground.paint(view, view.t - self._started)
 
     def score(self, run: Run) -> dict[str, Any]:
         if self.ground is None:
