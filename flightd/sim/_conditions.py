@@ -32,10 +32,10 @@ FIELD: dict[str, dict[str, Any]] = {
 }
 
 
-def with_field_defaults(tables: dict[str, Any]) -> dict[str, Any]:
+def with_defaults(tables: dict[str, Any], others: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """A key that is given wins. What is not a table is left for validation to refuse."""
     filled = dict(tables)
-    for name, defaults in FIELD.items():
+    for name, defaults in others.items():
         given = tables.get(name, {})
         if isinstance(given, Settings):
             given = given.model_dump(exclude_unset=True)

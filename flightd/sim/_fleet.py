@@ -40,7 +40,7 @@ class FleetRig:
         }
         self._cameras = {name: SimCamera(in_its_place(own)[0], config) for name, own in self._configs.items()}
         first, *others = self._cameras.values()
-        first.place(Site(*config.sim.home_deg))
+        first.place(Site(*config.sim.site_deg))
         self._scene = cast(SurveyScene, first.scene)
         for camera in others:
             camera.scene, camera.problem = self._scene, None

@@ -66,8 +66,8 @@ def score_fleet(fleet: list[Flown], scene: SurveyScene, least_m: float) -> dict[
 
 def survey_times(fleet: list[Flown], scene: SurveyScene) -> tuple[float | None, float]:
     """From the first launch until 99.5 % of the area had been photographed, and until the last touchdown."""
-    assert scene.ground is not None
-    area, began = scene.ground.area, min((m.t for f in fleet for m in f.run.all(Launch)), default=0.0)
+    assert scene.area is not None
+    area, began = scene.area, min((m.t for f in fleet for m in f.run.all(Launch)), default=0.0)
     south, west, north, east = area.bounds
     step_m = math.sqrt(area.envelope.area / _SAMPLES)
     points = shapely.points(*(axis.ravel() for axis in np.mgrid[south:north:step_m, west:east:step_m]))

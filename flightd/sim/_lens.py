@@ -129,7 +129,8 @@ class View:
 
     def _rays(self, rows: slice, columns: slice, down_m: float, theirs: complex) -> NDArray[np.float32]:
         """The directions in which these pixels see a level plane that moves so."""
-        ideal = self._ideal[rows, columns]
+        # NumPy gathers scattered pairs several times faster as single numbers.
+        ideal = np.ascontiguousarray(self._ideal.view(np.complex64)[rows, columns]).view(np.float32)
         if not self._readout.duration_s:
             return ideal
         plane = self.ned_from_camera[2] / max(down_m - self.eye[2], _NEAREST_M)
@@ -199,10 +200,10 @@ class Lens:
         to_ground = self.view(truth).plane_from_ideal(0.0)
         return Polygon(cv2.perspectiveTransform(border[None].astype(np.float64), to_ground)[0])
 
-    def render(self, paint: Callable[[View], Image], truth: Truth, *, glints: bool = True) -> Image:
+    def render(self, paint: Callable[[View], Image], truth: Truth) -> Image:
         view = self.view(truth)
         image = paint(view)
-        for _ in range(self._rng.poisson(self._settings.glints_per_frame * glints)):
+        for _ in range(self._rng.poisson(self._settings.glints_per_frame)):
             x, y = self._rng.integers((self._width, self._height)).tolist()
             axes = self._rng.integers(*_GLINT_RADIUS_PX, 2).tolist()
             cv2.ellipse(image, (x, y), axes, self._rng.uniform(0, 180), 0, 360, (255, 255, 255), cv2.FILLED)

@@ -18,7 +18,7 @@ from flightd.sim._ardupilot.sitl import TruthTap
 from flightd.sim._camera import SimCamera
 from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._gamepad import ScriptedGamepad
-from flightd.sim._run import fly_in, save
+from flightd.sim._run import check_ground, fly_in, save
 from flightd.sim._scenes.base import Run
 from flightd.sim._score import score_estimates, score_fence, score_safety, score_tracking
 from flightd.sim._stage import Stage
@@ -53,6 +53,7 @@ class Rig:
         network: Network | None = None,
         camera: SimCamera | None = None,
     ) -> None:
+        check_ground(config)
         config = with_random_faults(config)
         self._config, (own, east_m) = config, in_its_place(config)
         self._camera = camera or make_camera(config)
@@ -63,7 +64,7 @@ class Rig:
             stage.listen()
         if config.vehicle.url == "sim":
             if self._camera is not None and camera is None:
-                self._camera.place(Site(*config.sim.home_deg))
+                self._camera.place(Site(*config.sim.site_deg))
             launches = LaunchRecord()
         else:
             assert isinstance(config.vehicle, MavlinkSettings) and self._camera is not None
@@ -107,7 +108,7 @@ class Rig:
         if self._config.mission.kind == "survey" or (run.all(Route) and not shared):
             score |= score_tracking(self._track, messages)
         on_sitl = self._tap is not None and self._tap.site.done()
-        site = self._tap.site.result() if self._tap and on_sitl else Site(*self._config.sim.home_deg)
+        site = self._tap.site.result() if self._tap and on_sitl else Site(*self._config.sim.site_deg)
         score |= score_fence(self._track, self._config, site)
         if self._config.mocap_in_use is not None:
             score |= score_estimates(self._track, messages)
@@ -138,7 +139,7 @@ def in_its_place(config: Config) -> tuple[Config, float]:
     from_deg = math.degrees(cmath.phase(-sim.wind.blowing(generator(sim.seed, "wind"))))
     own = {
         "seed": sim.seed + rank * OTHER_SEED,
-        "home_deg": Site(*sim.home_deg).to_degrees(0.0, east_m),
+        "home_deg": Site(*sim.site_deg).to_degrees(0.0, east_m),
         "wind": sim.wind.model_copy(update={"from_deg": from_deg}),
         "faults": tuple(fault for fault in sim.faults if fault.aircraft in (None, fleet.name)),
     }

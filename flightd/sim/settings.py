@@ -22,11 +22,13 @@ from estimation.inputs import (
     Settings,
 )
 from flightd.sim._ardupilot.stock import MODES, PARAMETERS, PLANE_MODES, PLANE_PARAMETERS
-from flightd.sim._conditions import with_field_defaults
+from flightd.sim._conditions import FIELD, with_defaults
 from flightd.sim._plane.settings import Lights, Trainer
 
 SCENARIOS = Path(__file__).parent / "scenarios"
 NOMINAL_CALIBRATION = SCENARIOS / "camera.yaml"
+
+_HOME_DEG = 78.246, 15.465
 
 
 def _address(text: str) -> str:
@@ -272,7 +274,8 @@ class SimSettings(Settings):
     seed: _Whole = 0
     conditions: Literal["mild", "field"] = "mild"  # chooses the defaults of the errors
     time_limit_s: Positive = 1800.0  # in virtual time, the daemon is told to stop after this
-    home_deg: tuple[Latitude, Longitude] = (78.246, 15.465)
+    ground: Path | None = None  # a GeoTIFF, in place of the sea or the grass
+    home_deg: tuple[Latitude, Longitude] | None = _HOME_DEG  # with `ground`, by default None: its middle
     heading_deg: Degrees | None = None  # of the aircraft at the start; by default the seed chooses
     booted_s: NonNegative = 0.0  # how long the autopilot has been on when the run starts
     parameters: dict[str, Number] = Field(default_factory=dict)
@@ -302,15 +305,36 @@ class SimSettings(Settings):
     serve_camera: _Address = "127.0.0.1"
     serve_leader: _Address = "127.0.0.1"
 
+    @property
+    def site_deg(self) -> tuple[float, float]:
+        """Where the aircraft starts. This may read `ground`, and raise `InputError`."""
+        if self.home_deg is None and self.ground is not None:
+            from flightd.sim._geotiff import middle_deg  # GDAL is slow to load
+
+            return middle_deg(self.ground)
+        return self.home_deg or _HOME_DEG
+
     def start_yaw(self, rng: Generator) -> float:
         drawn = rng.uniform(-math.pi, math.pi)
         return drawn if self.heading_deg is None else math.radians(self.heading_deg)
 
     @model_validator(mode="before")
     @classmethod
-    def _defaults_by_conditions(cls, tables: Any) -> Any:
-        in_field = isinstance(tables, dict) and tables.get("conditions") == "field"
-        return with_field_defaults(tables) if in_field else tables
+    def _other_defaults(cls, tables: Any) -> Any:
+        """They are written into the tables, so that a copy or a recording keeps them."""
+        if not isinstance(tables, dict):
+            return tables
+        if tables.get("conditions") == "field":
+            tables = with_defaults(tables, FIELD)
+        if tables.get("ground") is not None:
+            tables = {"home_deg": None} | with_defaults(tables, {"camera": {"glints_per_frame": 0.0}})
+        return tables
+
+    @model_validator(mode="after")
+    def _one_ground(self) -> Self:
+        if self.ground is not None and self.floor is not None:
+            raise ValueError(f"ground ({self.ground}) and floor would both lie under it. Remove one")
+        return self
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:

@@ -23,7 +23,7 @@ class Reports(ABC):
     _type: int  # its MAV_TYPE
 
     def __init__(self, firmware: Firmware, settings: SimSettings, rng: Generator, gps: bool = True) -> None:
-        self._firmware, self._site, self._gps = firmware, Site(*settings.home_deg), gps
+        self._firmware, self._site, self._gps = firmware, Site(*settings.site_deg), gps
         self._clock_rate = 1 + rng.normal(0, settings.navigation.clock_ppm * 1e-6)
         # The autopilot's local metres are not quite true ones, since it makes them from GPS degrees.
         lat, lon = self._site.to_degrees(1.0, 0.0)[0], self._site.to_degrees(0.0, 1.0)[1]

@@ -38,7 +38,7 @@ class Mikrokopter(StandIn):
         old = board.firmware == "0.84"
         self.flight_ctrl = FlightCtrl(old, settings.radio.baud, self._from_flight_ctrl)
         self.navi_ctrl = (
-            NaviCtrl(self.flight_ctrl, settings.home_deg, port.down.send) if board.navi_ctrl else None
+            NaviCtrl(self.flight_ctrl, settings.site_deg, port.down.send) if board.navi_ctrl else None
         )
         self._hover_gas, self._battery = rng.uniform(105, 150), 1.0
         self.pilot = Pilot(

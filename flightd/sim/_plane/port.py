@@ -72,7 +72,7 @@ class PlanePort(MavlinkPort):
     def __init__(
         self, settings: SimSettings, trainer: Trainer, air: Air, transmit: Callable[[bytes], None]
     ) -> None:
-        self.plane, self._site = Plane(settings, trainer, air, self._say), Site(*settings.home_deg)
+        self.plane, self._site = Plane(settings, trainer, air, self._say), Site(*settings.site_deg)
         super().__init__(self.plane, PlaneReports(self.plane, settings), settings, transmit)
         self._commands |= {
             mav.MAV_CMD_NAV_TAKEOFF: lambda command: FAILED,  # the way up is the TAKEOFF mode

@@ -21,7 +21,7 @@ from flightd.sim._plane.air import Air
 from flightd.sim._plane.leader import Leader, centre_of, give_the_word
 from flightd.sim._plane.lights import LedCamera
 from flightd.sim._plane.score import score_circle, score_formation
-from flightd.sim._run import fly_in, save
+from flightd.sim._run import check_ground, fly_in, save
 from flightd.sim._scenes.base import Run
 from flightd.sim._score import score_fence, score_safety
 from flightd.sim._stage import Stage
@@ -36,6 +36,7 @@ class WingRig:
     """Stand-in planes or, if `vehicle.url` and `leader.url` name links, ArduPlane SITL. Used as a `Rig`."""
 
     def __init__(self, config: Config, *, sockets: bool) -> None:
+        check_ground(config)
         config = with_random_faults(config)
         assert isinstance(config.mission, WingMissionSettings)
         self._config, self._plan, self._sockets = config, config.mission, sockets
@@ -98,7 +99,7 @@ class WingRig:
 
     def _site(self) -> Site:
         on_sitl = self._tap is not None and self._tap.site.done()
-        return self._tap.site.result() if self._tap and on_sitl else Site(*self._config.sim.home_deg)
+        return self._tap.site.result() if self._tap and on_sitl else Site(*self._config.sim.site_deg)
 
     def _open_vehicle(self, url: str) -> Link:
         return self._tap or (make_link(url) if self._sockets else self._stage.open_direct(url))

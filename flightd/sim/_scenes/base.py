@@ -7,10 +7,12 @@ from typing import Any, TypeVar, cast
 
 import cv2
 import numpy as np
+import shapely
 
 from estimation.state import Stamped
 from flightd.config import Config
 from flightd.sim._lens import Image, Lens, View
+from flightd.sim._scenes.terrain import Terrain
 from flightd.sim._world import Array, Site, Track, Truth, generator
 from flightd.topics import State, SupervisorStatus
 
@@ -50,9 +52,14 @@ class Scene:
 
     def __init__(self, config: Config, lens: Lens, started: float) -> None:
         self._config, self._lens, self._started = config, lens, started
+        self._terrain: Terrain | None = None
 
     def place(self, site: Site) -> None:
         """Lay it out, before the first picture. This may take a moment."""
+        if (path := self._config.sim.ground) is not None:
+            self._terrain = Terrain(
+                path, site, shapely.Point(0, 0).buffer(self._range_m()), 0.0, self.texel_m
+            )
 
     def see(self, truth: Truth) -> None:
         """Told the truth as often as it is known."""
@@ -62,6 +69,8 @@ class Scene:
         return 0.0, 0
 
     def paint(self, view: View) -> Image:
+        if self._terrain is not None:
+            return self._terrain.paint(view, LEGS_M)
         return view.ground(self._grass, np.diag([1 / self.texel_m, 1 / self.texel_m, 1]), LEGS_M, step=3)
 
     def locates(self, truth: Truth) -> bool:
@@ -74,6 +83,10 @@ class Scene:
 
     def score(self, run: Run) -> dict[str, Any]:
         return {}
+
+    def _range_m(self) -> float:
+        """How far from the site the ground matters. The less it is, the sharper `sim.ground` can be."""
+        return self._config.limits.distance_m
 
     @cached_property
     def _grass(self) -> Image:

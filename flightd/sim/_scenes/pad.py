@@ -18,6 +18,7 @@ from flightd.sim._world import Truth, Wander, generator
 _DECK = 2.0  # the vehicle's side, in pads
 _AIRBORNE_M, _CONTACT_M = 0.3, 0.01
 _SETTLE_S = 10.0
+_SURROUNDINGS_M = 50.0
 
 
 class PadScene(Scene):
@@ -117,6 +118,14 @@ class PadScene(Scene):
     def score(self, run: Run) -> dict[str, Any]:
         mission = self._config.mission
         return self._score_hold(run, mission) if isinstance(mission, HoldSettings) else self._score_landing()
+
+    def _range_m(self) -> float:
+        pad = self._settings
+        return (
+            abs(self._through)
+            + _SURROUNDINGS_M
+            + (pad.straight_m + 2 * pad.turn_radius_m) * bool(pad.speed_m_s)
+        )
 
     def _on_lap(self, way_m: float) -> tuple[complex, float]:
         """The place, from the middle of a lap whose straights run north, and the turn so far."""
