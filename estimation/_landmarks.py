@@ -13,13 +13,14 @@ from shapely import Polygon, affinity
 from estimation.frames import Array, Vec3
 
 _AREA_RATIO = 1.6  # two sightings of one object differ by less
+_STILLS_AREA_RATIO = 3.0  # from far apart, the light and what stands in the way differ too
 _KEPT = 64  # sightings remembered for each object
 _FORBIDDEN = 1e9
 
 
 class _Sighting:
-    def __init__(self, outline: Polygon, eye: Vec3) -> None:
-        self.outline, self.area_m2 = outline, outline.area
+    def __init__(self, outline: Polygon, eye: Vec3, error_m: float) -> None:
+        self.outline, self.area_m2, self.error_m = outline, outline.area, error_m
         self.centre: Array = shapely.get_coordinates(outline.centroid)[0]
         # An error of angle moves a point by range squared over height; the weight is the inverse variance.
         self.weight = (eye[2] / (math.dist(self.centre, eye[:2]) ** 2 + eye[2] ** 2)) ** 2
@@ -29,7 +30,7 @@ class _Landmark:
     def __init__(self, first: _Sighting) -> None:
         self.hits = self.misses = 0
         self.centre = np.zeros(2)
-        self._weight = 0.0
+        self._weight = self._squares_m2 = 0.0
         self._kept: list[_Sighting] = []
         self._stride = 1
         self.add(first)
@@ -37,7 +38,9 @@ class _Landmark:
     def add(self, sighting: _Sighting) -> None:
         self.latest = sighting.centre
         self._weight += sighting.weight
-        self.centre += (sighting.centre - self.centre) * sighting.weight / self._weight
+        step = sighting.centre - self.centre
+        self.centre += step * sighting.weight / self._weight
+        self._squares_m2 += sighting.weight * (step @ (sighting.centre - self.centre) + sighting.error_m**2)
         if self.hits % self._stride == 0:
             self._kept.append(sighting)
             if len(self._kept) == _KEPT:  # thin them evenly, so that a long hover costs no memory
@@ -48,6 +51,11 @@ class _Landmark:
     @property
     def area_m2(self) -> float:
         return self._typical.area_m2
+
+    @property
+    def error_m(self) -> float:
+        """The scatter of the sightings, and their own errors. Neither averages out: views share their errors."""
+        return math.sqrt(self._squares_m2 / self._weight)
 
     @property
     def outline(self) -> Polygon:
@@ -92,20 +100,38 @@ class Landmarks:
 
     A landmark is on trial until it has been seen in `min_views` views running, which no glint is. It is
     reported while it has been found more often than it was missed in plain view.
+
+    Among `stills` any `min_views` will do, since the next one may well not show it.
     """
 
-    def __init__(self, tolerance_m: float, min_views: int) -> None:
-        self._tolerance_m, self._min_views = tolerance_m, min_views
+    def __init__(self, tolerance_m: float, min_views: int, stills: bool = False) -> None:
+        self._tolerance_m, self._min_views, self._stills = tolerance_m, min_views, stills
+        self._trial_views = 1 if stills else min_views
+        self._area_ratio = _STILLS_AREA_RATIO if stills else _AREA_RATIO
         self._confirmed: list[_Landmark] = []
         self._on_trial: list[_Landmark] = []
         self._places = _Squares()  # of the confirmed
 
-    def outlines(self) -> list[Polygon]:
-        return [mark.outline for mark in self._confirmed if mark.hits > mark.misses]
+    def outlines(self) -> list[tuple[Polygon, float]]:
+        """Each with the error of its place. Of two on the same ground, the one seen more often is right."""
+        marks = [
+            mark
+            for mark in self._confirmed
+            if mark.hits >= self._min_views and (self._stills or mark.hits > mark.misses)
+        ]
+        shapes = np.array([mark.outline for mark in marks], dtype=object)
+        doubled = set()
+        for a, b in shapely.STRtree(shapes).query(shapes, "intersects").T.tolist():
+            if (marks[a].hits, b) < (marks[b].hits, a):
+                shared_m2 = (shapely.make_valid(shapes[a]) & shapely.make_valid(shapes[b])).area
+                doubled |= {a} if shared_m2 > min(shapes[a].area, shapes[b].area) / 2 else set()
+        return [(shapes[n], mark.error_m) for n, mark in enumerate(marks) if n not in doubled]
 
-    def add(self, eye: Vec3, footprint: Polygon, whole: Sequence[Polygon]) -> None:
+    def add(self, eye: Vec3, footprint: Polygon, whole: Sequence[Polygon], error_m: float) -> None:
         """Take in one view's outlines that the edge of the picture does not cut."""
-        sightings = [_Sighting(outline, eye) for outline in whole]
+        if not (whole or self._confirmed or self._on_trial):
+            return
+        sightings = [_Sighting(outline, eye, error_m) for outline in whole]
         near = self._places.near(footprint, self._tolerance_m)
         centres = np.array([self._confirmed[index].centre for index in near]).reshape(-1, 2)
         within = shapely.dwithin(footprint, shapely.points(centres), self._tolerance_m)
@@ -113,7 +139,7 @@ class Landmarks:
         expected = [self._confirmed[index] for index in in_view]
 
         gates = [self._tolerance_m + _radius(mark) / 2 for mark in expected]
-        missed, unexplained = _assign(expected, [mark.centre for mark in expected], gates, sightings)
+        missed, unexplained = _assign(expected, [mark.centre for mark in expected], gates, sightings, self._area_ratio)
         for mark in missed:
             outline = mark.outline
             if footprint.contains(outline) and footprint.exterior.distance(outline) > self._tolerance_m:
@@ -122,11 +148,11 @@ class Landmarks:
         # From one view to the next the pose error hardly changes, so the trial's gate is tight.
         trial = self._on_trial
         gates = [self._tolerance_m / 4 + _radius(mark) for mark in trial]
-        failed, new = _assign(trial, [mark.latest for mark in trial], gates, unexplained)
+        failed, new = _assign(trial, [mark.latest for mark in trial], gates, unexplained, self._area_ratio)
         lost, known = set(failed), len(self._confirmed)
         trial = [mark for mark in trial if mark not in lost] + [_Landmark(sighting) for sighting in new]
-        self._confirmed += [mark for mark in trial if mark.hits >= self._min_views]
-        self._on_trial = [mark for mark in trial if mark.hits < self._min_views]
+        self._confirmed += [mark for mark in trial if mark.hits >= self._trial_views]
+        self._on_trial = [mark for mark in trial if mark.hits < self._trial_views]
         for index in (*in_view, *range(known, len(self._confirmed))):
             self._places.put(index, self._confirmed[index].centre)
 
@@ -136,7 +162,7 @@ def _radius(mark: _Landmark) -> float:
 
 
 def _assign(
-    marks: Sequence[_Landmark], places: Sequence[Array], gates: Sequence[float], seen: Sequence[_Sighting]
+    marks: Sequence[_Landmark], places: Sequence[Array], gates: Sequence[float], seen: Sequence[_Sighting], area_ratio: float
 ) -> tuple[list[_Landmark], list[_Sighting]]:
     """Add each sighting to its landmark, one to one. Returns the landmarks and sightings left over."""
     if not marks or not seen:
@@ -147,7 +173,7 @@ def _assign(
         np.array([sighting.area_m2 for sighting in seen])
         / np.array([mark.area_m2 for mark in marks])[:, None]
     )
-    mismatch = np.abs(np.log(ratio)) / math.log(_AREA_RATIO)
+    mismatch = np.abs(np.log(ratio)) / math.log(area_ratio)
     cost = np.where((distance <= 1) & (mismatch <= 1), distance**2 + mismatch**2, _FORBIDDEN)
     pairs = {
         int(i): int(j) for i, j in zip(*linear_sum_assignment(cost), strict=True) if cost[i, j] < _FORBIDDEN

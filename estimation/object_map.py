@@ -1,18 +1,19 @@
 """Fuses views of flat ground into a map of the objects on it. Shapes are in (north, east) metres."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Self
+from typing import Annotated, Literal, Self
 
 import shapely
-from pydantic import model_validator
+from pydantic import Field, StringConstraints, field_validator, model_validator
 from shapely import Polygon
 from shapely.geometry.base import BaseGeometry
 
 from estimation._landmarks import Landmarks
 from estimation._vote_grid import VoteGrid
 from estimation.frames import Vec2, Vec3
-from estimation.inputs import Count, Number, Positive, Settings
+from estimation.inputs import Count, Degrees, NonNegative, Number, Positive, Settings
 
 # Both defaults scale with the height, so that one config serves a lab floor and a fjord.
 _CELL_PER_HEIGHT = 0.0025
@@ -25,6 +26,9 @@ class SizeClass(StrEnum):
     SOLID_ICE = "solid ice"
 
 
+_ClassName = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=40)]
+
+
 class MapSettings(Settings):
     cell_m: Positive | None = None
     tolerance_m: Positive | None = None  # how far two lanes may disagree on an object's place
@@ -33,6 +37,11 @@ class MapSettings(Settings):
     iceberg_from_m2: Positive = 15.0
     solid_ice_from_m2: Positive = 100.0
     ground_above_home_m: Number = 0.0
+    compass_error_deg: Degrees = 0.0  # how much more than the true heading the compass reads
+    detector: Literal["blobs", "floes"] = "blobs"
+    classes: dict[_ClassName, NonNegative] | None = None  # each name's least area, in place of the ice's
+    mosaic: bool | None = Field(default=None, strict=True)  # by default, only `flightd map` makes one
+    mosaic_pixel_m: Positive | None = None
 
     def cell_at(self, height_m: float) -> float:
         return self.cell_m or _CELL_PER_HEIGHT * height_m
@@ -40,10 +49,24 @@ class MapSettings(Settings):
     def tolerance_at(self, height_m: float) -> float:
         return self.tolerance_m or _TOLERANCE_PER_HEIGHT * height_m
 
-    def size_class(self, area_m2: float) -> SizeClass:
-        if area_m2 >= self.solid_ice_from_m2:
-            return SizeClass.SOLID_ICE
-        return SizeClass.ICEBERG if area_m2 >= self.iceberg_from_m2 else SizeClass.FLOE
+    def class_names(self) -> list[str]:
+        """From the smallest up."""
+        return [name for _, name in self._classes()]
+
+    def size_class(self, area_m2: float) -> str:
+        """A `SizeClass`, unless `classes` names others."""
+        return max(entry for entry in self._classes() if entry[0] <= area_m2)[1]
+
+    def _classes(self) -> list[tuple[float, str]]:
+        ice = zip(SizeClass, (0.0, self.iceberg_from_m2, self.solid_ice_from_m2), strict=True)
+        return sorted((least_m2, name) for name, least_m2 in (self.classes.items() if self.classes else ice))
+
+    @field_validator("classes")
+    @classmethod
+    def _every_area_has_one_class(cls, classes: dict[str, float] | None) -> dict[str, float] | None:
+        if classes is not None and (0 not in classes.values() or len(set(classes.values())) < len(classes)):
+            raise ValueError("give each name another least area, and the smallest 0, as {bush = 0, tree = 12}")
+        return classes
 
     @model_validator(mode="after")
     def _classes_rise(self) -> Self:
@@ -60,14 +83,16 @@ class GroundView:
     footprint: Polygon
     whole: tuple[Polygon, ...]
     cut: tuple[Polygon, ...]  # outlines that run off the edge of the picture
+    error_m: float = 0.0  # how far it may lie from where the other views would put it
 
 
 @dataclass(frozen=True, slots=True)
 class MappedObject:
     id: int
-    size_class: SizeClass
+    size_class: str
     outline: Polygon
     whole: bool  # open ground was seen all round it; otherwise its area is a lower bound
+    error_m: float = 0.0  # of its place within the map; the error that the whole map shares comes on top
 
     @property
     def position_ne(self) -> Vec2:
@@ -94,43 +119,43 @@ class ObjectMap:
 
     An object that fits in a view is the average of its sightings. One that never does is pieced together
     on a grid, from the cells that most views found occupied.
+
+    Views are frames of a video, unless they are `stills`: few, and taken from far apart.
     """
 
-    def __init__(self, settings: MapSettings, height_m: float) -> None:
+    def __init__(self, settings: MapSettings, height_m: float, *, stills: bool = False) -> None:
         self._settings = settings
         self._cell_m, self._tolerance_m = settings.cell_at(height_m), settings.tolerance_at(height_m)
         self._min_area_m2 = settings.min_area_m2 or (6 * self._cell_m) ** 2
         self._grid = VoteGrid(self._cell_m, settings.min_views)
-        self._landmarks = Landmarks(self._tolerance_m, settings.min_views)
+        self._landmarks = Landmarks(self._tolerance_m, settings.min_views, stills)
+        self._views, self._view_errors_m2 = 0, 0.0
 
     def add(self, view: GroundView) -> None:
         """Views must come in the order they were taken."""
         self._grid.add(view.footprint, view.whole + view.cut)
-        self._landmarks.add(view.eye, view.footprint, view.whole)
+        self._landmarks.add(view.eye, view.footprint, view.whole, view.error_m)
+        self._views, self._view_errors_m2 = self._views + 1, self._view_errors_m2 + view.error_m**2
 
     def snapshot(self) -> MapSnapshot:
         """The map so far. Objects are numbered from 1, largest first."""
         seen, occupied = self._grid.regions()
         shapely.prepare(seen)
-        found = [(outline, True) for outline in self._landmarks.outlines()]
+        found = [(outline, True, error_m) for outline, error_m in self._landmarks.outlines()]
+        piece_error_m = math.sqrt(self._view_errors_m2 / max(self._views, 1) + self._cell_m**2)
         pieces = sorted(
             (piece for piece in occupied if piece.area >= self._min_area_m2), key=lambda p: -p.area
         )
-        shapes = [*(outline for outline, _ in found), *pieces]
+        shapes = [*(entry[0] for entry in found), *pieces]
         tree, known = shapely.STRtree(shapes), set(range(len(found)))
         for index, piece in enumerate(pieces, start=len(found)):
             near = tree.query(piece.envelope.buffer(self._tolerance_m, join_style="mitre")).tolist()
             if not self._explained(piece, [shapes[other] for other in near if other in known]):
                 known.add(index)
-                found.append((piece, seen.contains(piece.buffer(2 * self._cell_m, quad_segs=2))))
+                found.append((piece, seen.contains(piece.buffer(2 * self._cell_m, quad_segs=2)), piece_error_m))
 
-        found = [(outline, whole) for outline, whole in found if outline.area >= self._min_area_m2]
-        found.sort(key=lambda entry: -entry[0].area)
-        objects = (
-            MappedObject(number, self._settings.size_class(outline.area), outline, whole)
-            for number, (outline, whole) in enumerate(found, start=1)
-        )
-        return MapSnapshot(tuple(objects), seen)
+        large = [entry for entry in found if entry[0].area >= self._min_area_m2]
+        return MapSnapshot(_numbered(large, self._settings), seen)
 
     def _explained(self, piece: Polygon, near: list[Polygon]) -> bool:
         """Whether a patch of the grid is only known objects again, smeared by pose error."""
@@ -138,3 +163,11 @@ class ObjectMap:
             [shape.simplify(self._cell_m).buffer(self._tolerance_m, quad_segs=4) for shape in near]
         )
         return piece.intersection(smear).area > 0.9 * piece.area
+
+
+def _numbered(found: list[tuple[Polygon, bool, float]], settings: MapSettings) -> tuple[MappedObject, ...]:
+    """From each one's outline, whether it is whole, and its error."""
+    return tuple(
+        MappedObject(number, settings.size_class(entry[0].area), *entry)
+        for number, entry in enumerate(sorted(found, key=lambda entry: -entry[0].area), start=1)
+    )

@@ -12,7 +12,7 @@ from typing import Any
 
 from flightd._reading import Reading
 
-_LEFT_OUT = {"camera/image": "data"}
+_LEFT_OUT = {"camera/image": "data", "vision/thumbnail": "jpeg"}
 _MAX_SPREAD = 36  # a 6 by 6 covariance
 # Where a cell begins, or would for a spreadsheet that splits at semicolons or tabs.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
@@ -59,7 +59,7 @@ def write_csv(reading: Reading, folder: Path) -> dict[Path, int]:
         for topic, path in paths.items():
             file = files.enter_context(path.open("x", encoding="utf-8", errors="replace", newline=""))
             writers[topic] = csv.writer(file)
-            writers[topic].writerow(_cell(".".join([name, *map(str, at)])) for name, at in layouts[topic])
+            writers[topic].writerow(cell(".".join([name, *map(str, at)])) for name, at in layouts[topic])
         learnt = sum(
             columns.rows for columns in topics.values()
         )  # one that is being recorded has grown since
@@ -67,7 +67,7 @@ def write_csv(reading: Reading, folder: Path) -> dict[Path, int]:
             row = _row(topic, fields)
             if isinstance(t := row.get("t"), float | int):
                 row.setdefault("unix_s", round(t + reading.recording.unix_minus_t_s, 6))
-            writers[topic].writerow(_cell(_element(row.get(name), at)) for name, at in layouts[topic])
+            writers[topic].writerow(cell(_element(row.get(name), at)) for name, at in layouts[topic])
     return {paths[topic]: columns.rows for topic, columns in topics.items()}
 
 
@@ -98,7 +98,7 @@ def _element(value: Any, index: _Shape) -> Any:
     return value
 
 
-def _cell(value: Any) -> Any:
+def cell(value: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running text as a formula. Numbers stay numbers."""
     if isinstance(value, list | bool):
         value = json.dumps(value, ensure_ascii=False)

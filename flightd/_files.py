@@ -23,6 +23,9 @@ _RESULTS = (
     "truth.csv",
     "map.*",
     "coverage.geojson",
+    "mosaic.tif",
+    "pictures.json",
+    "learnt-camera.yaml",
 )
 
 _P = ParamSpec("_P")

@@ -61,6 +61,10 @@ def detect(frame: Frame, settings: BlobSettings) -> Detections:
     return Detections(frame.t, frame.sequence, width, height, tuple(find_blobs(frame.bgr, settings)))
 
 
+def compress(bgr: NDArray[np.uint8]) -> bytes:
+    return cv2.imencode(".jpg", bgr, _JPEG)[1].tobytes()
+
+
 def decompress(jpeg: bytes) -> NDArray[np.uint8]:
     return np.asarray(cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR), np.uint8)
 
@@ -68,7 +72,7 @@ def decompress(jpeg: bytes) -> NDArray[np.uint8]:
 def _look(job: Callable[[Frame], Any], frame: Frame, keep: bool) -> tuple[bytes | None, Any]:
     if not keep:
         return None, job(frame)
-    jpeg = cv2.imencode(".jpg", frame.bgr, _JPEG)[1].tobytes()
+    jpeg = compress(frame.bgr)
     return jpeg, job(Frame(frame.t, frame.sequence, decompress(jpeg)))
 
 

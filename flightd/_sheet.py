@@ -34,13 +34,26 @@ class Sheet:
     def line(self, points_ne: Array, colour: Colour, thickness: int = 1) -> None:
         cv2.polylines(self.image, [self._fixed(points_ne)], False, colour, thickness, cv2.LINE_AA, _SHIFT)
 
+    def lay(self, bgra: NDArray[np.uint8], ne_from_pixel: Array) -> None:
+        """A picture, placed by the matrix that takes its (column, row, 1) to north and east."""
+        origin, across, down = self.pixels(np.array([(0, 0, 1), (1, 0, 1), (0, 1, 1)]) @ ne_from_pixel.T)
+        placing, size = np.column_stack([across - origin, down - origin, origin]), self.image.shape[1::-1]
+        shrink = 1 / math.hypot(*placing[:, 0])
+        smooth = cv2.GaussianBlur(bgra, (0, 0), 0.4 * shrink) if shrink > 1.5 else bgra
+        laid = cv2.warpAffine(smooth, placing, size)
+        inside = laid[..., 3] > 250
+        self.image[inside] = laid[inside, :3]
+
     def label(self, text: str, place_ne: Vec2, size_m: float) -> None:
         """On the object if it fits, else beside it."""
         ((x, y),), size_px = self.pixels(np.array([place_ne])), size_m * self._scale
         if size_px > 24:
             self.text(text, round(x - 4 * len(text)), round(y + 4), 0.42)
         else:
-            self.text(text, round(x + size_px * 0.7 + 3), round(y + 4), 0.42, (255, 255, 255))
+            left, base = round(x + size_px * 0.7 + 3), round(y + 4)
+            for dx, dy in ((-1, -1), (-1, 1), (1, -1), (1, 1)):  # a dark rim, for any ground
+                self.text(text, left + dx, base + dy, 0.42)
+            self.text(text, left, base, 0.42, (255, 255, 255))
 
     def text(self, text: str, x: int, y: int, size: float = 0.45, colour: Colour = INK) -> None:
         cv2.putText(self.image, text, (x, y), cv2.FONT_HERSHEY_SIMPLEX, size, colour, 1, cv2.LINE_AA)

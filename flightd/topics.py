@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from estimation.frames import Vec2, Vec3
 from estimation.navigation import Estimate
@@ -141,6 +141,16 @@ class Detections(Stamped):
 
 
 @dataclass(frozen=True, slots=True)
+class Thumbnail(Stamped):
+    """A small grey copy of a frame, to align a map by."""
+
+    __pydantic_config__ = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    sequence: int
+    jpeg: bytes
+
+
+@dataclass(frozen=True, slots=True)
 class Looked(Stamped):
     """The detector has finished with a frame."""
 
@@ -251,6 +261,7 @@ LEADER = Topic("leader/report", LeaderReport)
 FRAME = Topic("camera/frame", Frame)
 IMAGE = Topic("camera/image", Image)
 DETECTIONS = Topic("vision/blobs", Detections)
+THUMBNAIL = Topic("vision/thumbnail", Thumbnail)
 PAD = Topic("vision/pad", PadSighting)
 LEADER_POSE = Topic("vision/leader", LeaderPose)
 LOOKED = Topic("vision/looked", Looked)

@@ -19,6 +19,7 @@ from flightd.cli import (
     _inspect,
     _leds,
     _logs,
+    _map,
     _plan,
     _recordings,
     _setup,
@@ -40,7 +41,8 @@ _app.command("doctor")(_setup.doctor)
 _app.command("warm-up")(_warm_up.warm_up)
 _app.command("export")(_recordings.export)
 _app.command("report")(_recordings.report)
-_app.command("map")(_inspect.map_flight)
+_app.command("map")(_map.map_survey)
+_app.command("locate")(_map.locate)
 _app.command("replay")(_recordings.replay)
 _app.command("plan")(_plan.plan)
 _app.command("upload")(_transfer.upload)

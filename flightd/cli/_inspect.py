@@ -1,65 +1,16 @@
-"""`map` and `detect`: recorded inputs, through the same code that flies."""
+"""`detect`: pictures, through the same code that flies."""
 
 import json
 import re
 import sys
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from estimation.errors import InputError
-from flightd.cli._options import ConfigOption, Images, Json, Out, Overrides, read_picture
-
-if TYPE_CHECKING:
-    from flightd.config import VisionConfig
+from flightd.cli._options import ConfigOption, Images, Json, Overrides, read_picture
 
 detect = typer.Typer(no_args_is_help=True, help="Run a detector on pictures.")
-
-
-def map_flight(
-    tlog: Annotated[Path, typer.Argument(help="The flight's telemetry log.")],
-    video: Annotated[Path, typer.Argument(help="The camera's video.")],
-    video_start: Annotated[
-        str,
-        typer.Option(
-            metavar="UNIX_S|auto",
-            help="When the first frame was taken, on the log's clock. auto finds it from the motion.",
-        ),
-    ],
-    camera: Annotated[Path | None, typer.Option(metavar="FILE", help="The camera's calibration.")] = None,
-    config: ConfigOption = None,
-    overrides: Overrides = None,
-    out: Out = None,
-) -> None:
-    """Make the survey map from a recorded flight."""
-    from flightd.cli._session import report
-    from flightd.missions.survey.recorded import map_recording
-
-    start = None if video_start.strip().lower() == "auto" else _unix_time(video_start)
-    report(*map_recording(tlog, video, start, calibrated_config(config, overrides, camera), out))
-
-
-def calibrated_config(
-    config: Path | None, overrides: list[str] | None, camera: Path | None
-) -> "VisionConfig":
-    """The vision tables, with the calibration that `--camera` or the config names."""
-    from flightd.config import load_vision_config
-
-    calibration = (
-        [] if camera is None else [f"camera.calibration={json.dumps(str(camera), ensure_ascii=False)}"]
-    )
-    settings = load_vision_config(config, [*(overrides or ()), *calibration])
-    if settings.camera.calibration is None:
-        raise InputError("--camera: missing. Name the camera's ROS or OpenCV calibration file.")
-    return settings
-
-
-def _unix_time(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(f"--video-start: {text!r} is not a time. Give Unix seconds, or auto.") from None
 
 
 @detect.command("blobs")

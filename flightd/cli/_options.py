@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +11,8 @@ from estimation.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
+
+    from flightd.config import VisionConfig
 
 ConfigArgument = Annotated[
     Path | None,
@@ -24,6 +27,23 @@ Overrides = Annotated[
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Default: a new folder under ./runs.")]
 Images = Annotated[list[Path], typer.Argument(metavar="IMAGE...")]
 Json = Annotated[bool, typer.Option("--json", help="One JSON object for each picture.")]
+
+
+def vision_config(config: Path | None, overrides: list[str] | None, camera: Path | None) -> "VisionConfig":
+    """The vision tables, with any calibration that `--camera` names in place of the config's."""
+    from flightd.config import load_vision_config
+
+    calibration = (
+        [] if camera is None else [f"camera.calibration={json.dumps(str(camera), ensure_ascii=False)}"]
+    )
+    return load_vision_config(config, [*(overrides or ()), *calibration])
+
+
+def calibrated_config(config: Path | None, overrides: list[str] | None, camera: Path | None) -> "VisionConfig":
+    """As `vision_config`, for work that needs a calibration."""
+    if (settings := vision_config(config, overrides, camera)).camera.calibration is None:
+        raise InputError("--camera: missing. Name the camera's ROS or OpenCV calibration file.")
+    return settings
 
 
 def read_picture(path: Path) -> "NDArray[np.uint8]":

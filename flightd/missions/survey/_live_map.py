@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,11 +20,15 @@ from estimation.state import Attitude, Position
 from flightd import topics
 from flightd._saver import Saver
 from flightd.bus import Bus
+from flightd.missions.survey._album import Album
+from flightd.missions.survey._errors import indoors, under_gps
+from flightd.missions.survey._finished import Finished, results_of, sketch
+from flightd.missions.survey._looking import Look, Looker, thumbnail_period_s
 from flightd.missions.survey._mapper import Mapper
-from flightd.topics import Detections, MappedFrame, MapProgress
+from flightd.topics import Detections, MappedFrame, MapProgress, Thumbnail
 
 if TYPE_CHECKING:
-    from flightd.config import VisionConfig
+    from flightd.config import Config
 
 
 _SAVE_S = 5.0
@@ -33,13 +38,19 @@ _MAX_WAITING = 100  # frames whose pose has not come yet
 
 
 class LiveMap:
-    def __init__(self, bus: Bus, config: VisionConfig, height_m: float, folder: Path) -> None:
+    def __init__(self, bus: Bus, config: Config, height_m: float, speed_m_s: float, folder: Path) -> None:
         self.is_part = False  # of a fleet's map, which is then the one that is drawn and announced
         self.finished = False
         self._bus, self._saver = bus, Saver(folder, "the map")
         self._loop, self._worker = asyncio.get_running_loop(), ThreadPoolExecutor(1, "map")
-        self._inbox = bus.subscribe(topics.ATTITUDE, topics.POSITION, topics.DETECTIONS, size=2000)
-        self._mapper = Mapper(config, height_m)
+        self._inbox = bus.subscribe(topics.ATTITUDE, topics.POSITION, topics.THUMBNAIL, topics.DETECTIONS, size=2000)
+        self._settings, self._folder = config.map, folder
+        self._album = Album() if config.map.mosaic else None
+        self.looker = Looker(thumbnail_period_s(config.camera.lens, height_m, speed_m_s), self._album)
+        mocap = config.mocap_in_use is not None
+        errors = indoors(height_m, mocap=mocap) if config.indoors else under_gps(height_m)
+        self._mapper = Mapper(config, height_m, errors, self._album)
+        self._last: Finished | None = None
         self.snapshot = self._mapper.snapshot()
         self._area: Polygon | None = None
         self._ground_down_m, self._taking = 0.0, False
@@ -67,14 +78,20 @@ class LiveMap:
         return self.snapshot
 
     async def finish(self) -> None:
-        """Map nothing more."""
-        if self._area is not None and not self.finished:
-            self._taking = False
-            await self._save()
-            self.finished = True
+        """Map nothing more, and make the last adjustment. The map as it stood is saved first."""
+        if self._area is None or self.finished:
+            return
+        self._taking = False
+        await self._save()
+        self._last = self._last or await self._loop.run_in_executor(self._worker, self._mapper.finish)
+        await self._save()
+        self.finished = True
 
     async def close(self) -> None:
         if self._area is not None:
+            await self.finish()
+            if self._last is not None and self._album is not None and not self._saver.problem:
+                await self._loop.run_in_executor(self._worker, self._last.make_mosaic, self._folder, self.frame)
             await self._save(last=True)
         self._worker.shutdown()
 
@@ -82,21 +99,24 @@ class LiveMap:
         coverage = 0.0 if self._area is None else round(self.snapshot.coverage(self._area), 4)
         return {
             "coverage": coverage,
-            **self._mapper.results(self.snapshot),
+            **results_of(self.snapshot, self._mapper.frames, self._last),
             "map_problem": self._saver.problem,
         }
 
     async def _fuse(self) -> None:
-        history, waiting = PoseHistory(), deque[Detections]()
+        history, waiting = PoseHistory(), deque[Look]()
+        thumbnail: Thumbnail | None = None
         while True:
             message = await self._inbox.get()
             if isinstance(message, Attitude) or (isinstance(message, Position) and not message.degraded):
                 history.add(message)
+            elif isinstance(message, Thumbnail):
+                thumbnail = message
             elif isinstance(message, Detections) and self._taking:
-                waiting.append(message)
-            while self._taking and waiting and (history.reaches(waiting[0].t) or len(waiting) > _MAX_WAITING):
-                seen = waiting.popleft()
-                job = seen, history.at(seen.t), self._ground_down_m
+                waiting.append((message, thumbnail if thumbnail and thumbnail.t == message.t else None))
+            while self._taking and waiting and (history.reaches(waiting[0][0].t) or len(waiting) > _MAX_WAITING):
+                seen, its_thumbnail = waiting.popleft()
+                job = seen, its_thumbnail, history, self._ground_down_m
                 if await self._loop.run_in_executor(self._worker, self._mapper.add, *job):
                     self._bus.publish(topics.MAPPED_FRAME, MappedFrame(seen.t, seen.sequence))
 
@@ -113,9 +133,18 @@ class LiveMap:
 
     async def _save(self, last: bool = False) -> None:
         assert self._area is not None
-        job = self.frame, self._area, not self.is_part
-        self.snapshot, files = await self._loop.run_in_executor(self._worker, self._mapper.files, *job)
+        self.snapshot, files = await self._loop.run_in_executor(self._worker, self._files, self.frame, self._area)
         await (self._saver.close if last else self._saver.save)(files)
         if not self.is_part:
             progress = len(self.snapshot.objects), self.snapshot.coverage(self._area)
             self._bus.publish(topics.MAP_PROGRESS, MapProgress(self._loop.time(), *progress))
+
+    def _files(self, frame: LocalFrame | None, area: Polygon) -> tuple[MapSnapshot, dict[str, bytes]]:
+        """On the worker. A fleet steers by its parts' ground seen, so that is never corrected."""
+        track = None if self.is_part else self.track
+        if self._last is not None:
+            snapshot = self._last.snapshot
+            seen = self._mapper.flown_over() if self.is_part else snapshot.seen
+            return replace(snapshot, seen=seen), self._last.files(frame, area, track)
+        snapshot = self._mapper.snapshot()
+        return snapshot, sketch(snapshot, frame, area, track, self._settings)

@@ -9,31 +9,40 @@ import shapely
 from shapely import Polygon
 
 from estimation.frames import Vec2
-from estimation.object_map import MapSnapshot, SizeClass
+from estimation.object_map import MapSettings, MapSnapshot
 from flightd._sheet import MARGIN, Sheet
+from flightd.missions.survey._mosaic import Mosaic
 
-_TRACK = (200, 160, 110)
+_TRACK, _ALARM = (200, 160, 110), (30, 30, 200)
 _SEEN, _GAP, _AREA, _CUT = (112, 68, 24), (90, 90, 225), (50, 200, 250), (40, 130, 255)
-_FILLS = {
-    SizeClass.FLOE: (255, 255, 255),
-    SizeClass.ICEBERG: (250, 225, 160),
-    SizeClass.SOLID_ICE: (190, 235, 190),
-}
+_FILLS = (255, 255, 255), (250, 225, 160), (190, 235, 190), (235, 190, 245), (160, 240, 250), (200, 200, 200)
 
 
-def draw_map(snapshot: MapSnapshot, area: Polygon | None, track: Sequence[Vec2]) -> bytes:
-    """A PNG of the ground seen, the gaps, the track and the numbered objects."""
-    shown = [shape for shape in (snapshot.seen, area) if shape is not None and not shape.is_empty]
+def draw_map(
+    snapshot: MapSnapshot,
+    area: Polygon | None,
+    track: Sequence[Vec2],
+    settings: MapSettings,
+    mosaic: Mosaic | None = None,
+    doubted: bool = False,
+) -> bytes:
+    """A PNG of the ground seen or the mosaic, the gaps, the track and the numbered objects."""
+    pictured = None if mosaic is None else _extent(mosaic)
+    shown = [shape for shape in (snapshot.seen, area, pictured) if shape is not None and not shape.is_empty]
     sheet = Sheet(shapely.total_bounds(shown or [shapely.box(-10, -10, 10, 10)]))
     if area is not None:
         sheet.fill(area, _GAP)
     sheet.fill(snapshot.seen, _SEEN)
+    if mosaic is not None:
+        sheet.lay(mosaic.preview, mosaic.ne_from_preview)
+        sheet.fill(Polygon() if area is None else area.difference(snapshot.seen), _GAP)
     if track:
         sheet.line(np.array(track), _TRACK)
+    fills = {name: _FILLS[number % len(_FILLS)] for number, name in enumerate(settings.class_names())}
     for found in snapshot.objects:
-        sheet.fill(found.outline, _FILLS[found.size_class])
-        if not found.whole:
-            sheet.line(shapely.get_coordinates(found.outline.exterior), _CUT, 2)
+        sheet.fill(found.outline, fills[found.size_class])
+        if not found.whole or mosaic is not None:
+            sheet.line(shapely.get_coordinates(found.outline.exterior), _SEEN if found.whole else _CUT, 2 - found.whole)
     if area is not None:
         sheet.line(shapely.get_coordinates(area.exterior), _AREA)
     for found in snapshot.objects:
@@ -41,9 +50,14 @@ def draw_map(snapshot: MapSnapshot, area: Polygon | None, track: Sequence[Vec2])
 
     seen = f"{snapshot.seen.area:.0f} m2" if area is None else f"{snapshot.coverage(area):.1%} of the area"
     sheet.text(f"{len(snapshot.objects)} objects, {seen} seen. North is up.", MARGIN, 32, 0.65)
-    key = {kind.value: colour for kind, colour in _FILLS.items()} | {
-        "seen in part": _CUT,
-        "ground seen": _SEEN,
-    }
+    if doubted:
+        sheet.text("Untrustworthy: see summary.json", 720, 32, 0.65, _ALARM)
+    key = fills | {"seen in part": _CUT} | ({"ground seen": _SEEN} if mosaic is None else {})
     sheet.footer(key | ({} if area is None else {"not seen": _GAP, "survey area": _AREA}) | {"track": _TRACK})
     return cv2.imencode(".png", sheet.image)[1].tobytes()
+
+
+def _extent(mosaic: Mosaic) -> shapely.Geometry:
+    left, top, width, height = cv2.boundingRect(mosaic.preview[..., 3].copy())
+    corners = [(x, y, 1) for x in (left, left + width) for y in (top, top + height)]
+    return shapely.MultiPoint(corners @ mosaic.ne_from_preview.T)

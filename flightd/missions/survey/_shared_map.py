@@ -184,7 +184,7 @@ class SharedMap:
                 for found in merged.objects
             )
             self.snapshot = MapSnapshot(tuple(objects), reframed(merged.seen, self._site, frame).buffer(0))
-            picture = draw_map(self.snapshot, area, self._own.track)
+            picture = draw_map(self.snapshot, area, self._own.track, settings)
             self._files = tables(self.snapshot, frame, area) | {"map.png": picture}
             self._problem = None
         except (GEOSException, ValueError, MemoryError) as error:

@@ -15,10 +15,11 @@ from estimation.frames import Array
 from estimation.geodesy import LocalFrame
 from estimation.object_map import MappedObject, MapSnapshot
 from estimation.shapes import polygons
+from flightd._export_csv import cell
 from flightd._files import json_bytes
 
 _FORMAT_VERSION = 1
-_COLUMNS = ("id", "class", "area_m2", "north_m", "east_m", "lat", "lon", "whole")
+_COLUMNS = ("id", "class", "area_m2", "north_m", "east_m", "lat", "lon", "whole", "error_m")
 
 
 def tables(snapshot: MapSnapshot, frame: LocalFrame | None, area: Polygon | None) -> dict[str, bytes]:
@@ -31,7 +32,7 @@ def tables(snapshot: MapSnapshot, frame: LocalFrame | None, area: Polygon | None
     text = io.StringIO()
     table = csv.DictWriter(text, _COLUMNS)
     table.writeheader()
-    table.writerows(row | {"whole": str(row["whole"]).lower()} for row in rows)
+    table.writerows({key: cell(value) for key, value in row.items()} for row in rows)
 
     ground = {"seen": snapshot.seen}
     if area is not None:
@@ -51,7 +52,7 @@ def _properties(found: MappedObject, frame: LocalFrame | None) -> dict[str, Any]
     north, east = found.position_ne
     properties = {
         "id": found.id,
-        "class": found.size_class.value,
+        "class": found.size_class,
         "area_m2": round(found.area_m2, 5),
         "north_m": round(north, 3),
         "east_m": round(east, 3),
@@ -59,7 +60,7 @@ def _properties(found: MappedObject, frame: LocalFrame | None) -> dict[str, Any]
     if frame is not None:
         lat, lon = frame.to_geodetic(north, east)
         properties |= {"lat": round(lat, 9), "lon": round(lon, 9)}
-    return properties | {"whole": found.whole}
+    return properties | {"whole": found.whole, "error_m": round(found.error_m, 3)}
 
 
 def _collection(features: list[dict[str, Any]], frame: LocalFrame | None) -> dict[str, Any]:

@@ -15,11 +15,13 @@ from estimation.object_map import MapSnapshot
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe, Origin
 from flightd import topics
+from flightd._perception import Detector
 from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.missions.base import Mission
 from flightd.missions.flight import Flight, MissionError
 from flightd.missions.survey._live_map import LiveMap
+from flightd.missions.survey._looking import SurveyDetector
 from flightd.missions.survey._plan import Plan
 from flightd.missions.survey.settings import SurveySettings
 
@@ -38,7 +40,8 @@ class Survey(Mission):
     def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
         self._config, self._bus = config, bus
         self._settings = cast(SurveySettings, config.mission)
-        self._map = LiveMap(bus, config, self._settings.height_m - config.map.ground_above_home_m, folder)
+        height_m = self._settings.height_m - config.map.ground_above_home_m
+        self._map = LiveMap(bus, config, height_m, self._settings.speed_m_s, folder)
 
     def begin(self, launch_ned: Vec3, airspace: Airspace) -> None:
         self._plan = Plan(self._config, self._settings, launch_ned, self._map.frame, airspace)
@@ -77,6 +80,9 @@ class Survey(Mission):
         zones = [zone for zone in cls.zones(config) if alike and zone.in_degrees == (frame is not None)]
         airspace = Airspace(config.limits, launch_ned, config.fence, zones, origin)
         Plan(config, settings, (*airspace.fence.nearest_allowed(launch_ned)[:2], 0.0), frame, airspace)
+
+    def detector(self, config: Config, bus: Bus) -> Detector:
+        return SurveyDetector(bus, config, self._map.looker)
 
     def needs(self) -> str | None:
         if self._settings.rings_deg is not None and self._bus.latest(topics.ORIGIN) is None:

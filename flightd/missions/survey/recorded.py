@@ -1,11 +1,10 @@
 """The survey map from a telemetry log and a video."""
 
+import itertools
 import logging
 import math
-from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,10 +18,15 @@ from estimation.geodesy import LocalFrame
 from estimation.history import PoseHistory
 from estimation.inputs import InputError
 from estimation.state import Attitude, GlobalPosition, Home, Origin, Position, Stamped
-from flightd._files import SUMMARY_FORMAT_VERSION, new_run_folder, write_json
-from flightd._perception import calibration_for, detect
+from flightd._files import new_run_folder
+from flightd._perception import calibration_for
 from flightd._saver import write_files
 from flightd.config import VisionConfig
+from flightd.missions.survey._album import Album
+from flightd.missions.survey._desk import Meter, ahead, save_map, write_summary
+from flightd.missions.survey._errors import of_recording
+from flightd.missions.survey._finished import results_of, sketch
+from flightd.missions.survey._looking import Looker, thumbnail_period_s
 from flightd.missions.survey._mapper import Mapper
 from flightd.missions.survey._size import check_cell
 from vision.camera import Calibration
@@ -32,6 +36,7 @@ from vision.synchronise import Match, MatchError, match_motion
 _log = logging.getLogger(__name__)
 
 _AIRBORNE_M = 0.3
+_T = TypeVar("_T")
 _M = TypeVar("_M", bound=Stamped)
 
 
@@ -64,7 +69,10 @@ def map_recording(
     if max(heights) < _AIRBORNE_M:
         raise InputError(f"{tlog}: the aircraft is on the ground throughout the video. Check --video-start.")
     check_cell(config.map, height_m := _working_height(flown.positions, heights))
-    mapper = Mapper(config, height_m)
+    album = None if config.map.mosaic is False else Album()
+    mapper = Mapper(config, height_m, of_recording(height_m), album)
+    speed_m_s = float(np.quantile([math.hypot(*place.velocity_ned[:2]) for place in flown.positions], 0.9))
+    looker = Looker(thumbnail_period_s(lens, height_m, speed_m_s), album)
     folder = new_run_folder(out)
 
     # Ground stations ask for attitude at only 2 to 4 Hz. A rougher map is then better than none.
@@ -78,27 +86,26 @@ def map_recording(
         for sample in samples:
             history.add(sample)
 
+    meter, duration_s = Meter(), math.ceil(video.duration_s or 0.0)
+    frames = (replace(frame, t=video_start_unix_s + frame.t) for frame in video)
     try:
-        for seen in _ahead(detect(frame, config.blobs) for frame in video):
-            mapper.add(seen, history.at(video_start_unix_s + seen.t), ground_down_m)
+        for seen, thumbnail in _ahead(looker.look(frame, config) for frame in frames):
+            mapper.add(seen, thumbnail, history, ground_down_m)
+            meter("Seconds of video", math.ceil(seen.t - video_start_unix_s), duration_s)
     finally:  # a video that breaks off still gives its map
-        snapshot, files = mapper.files(flown.frame, None)
-        write_files(folder, files)
+        if (last := mapper.finish(meter)) is None:
+            write_files(folder, sketch(mapper.snapshot(), flown.frame, None, mapper.track, config.map))
+        else:
+            save_map(folder, last, flown.frame, mapper.track, meter, mosaic=album is not None)
     if unused := mapper.frames.total() - mapper.frames["mapped"]:
         _log.warning(
             "%d of %d frames could not be used; summary.json says why.", unused, mapper.frames.total()
         )
-    outcome = "completed" if mapper.frames["mapped"] else "aborted"
-    summary = {
-        "format_version": SUMMARY_FORMAT_VERSION,
-        "outcome": outcome,
-        "mission": "survey",
-        "video_start_unix_s": video_start_unix_s,
-        **mapper.results(snapshot),
-        "events": [],
-    }
-    write_json(folder / "summary.json", summary)
-    return folder, summary
+    snapshot = last.snapshot if last else mapper.snapshot()
+    results = {"video_start_unix_s": video_start_unix_s, **results_of(snapshot, mapper.frames, last)}
+    if results["learnt"].pop("camera.latency_s", None) is not None and last is not None:
+        results["learnt_video_start_unix_s"] = round(video_start_unix_s - last.delay_s, 3)
+    return folder, write_summary(folder, last is not None, results)
 
 
 def find_video_start(
@@ -129,13 +136,12 @@ def _synchronise(
     return match_motion(turns, attitudes, config.camera.mount, between_unix_s, np.array(travel))
 
 
-def _ahead(messages: Iterator[_M]) -> Iterator[_M]:
-    """Make the next messages on another core while this one is used."""
-    with ThreadPoolExecutor(1, "video") as worker:
-        coming = deque(worker.submit(next, messages, None) for _ in range(8))
-        while (message := coming.popleft().result()) is not None:
-            coming.append(worker.submit(next, messages, None))
-            yield message
+def _ahead(items: Iterator[_T]) -> Iterator[_T]:
+    """Make the next on another core while this one is used."""
+    for item in ahead(lambda _: next(items, None), itertools.count()):
+        if item is None:
+            return
+        yield item
 
 
 def _read_log(tlog: Path) -> list[Stamped]:

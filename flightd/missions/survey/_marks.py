@@ -1,0 +1,127 @@
+"""Pixels that a user has marked in the pictures of a map, and where they are on the ground."""
+
+import csv
+import io
+import logging
+import math
+import unicodedata
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from estimation.inputs import InputError, read_text
+from flightd.missions.survey._placements import read_placements
+from flightd.missions.survey._verdict import listed
+from vision._placement import Placement
+
+_log = logging.getLogger(__name__)
+
+_COLUMNS = "name", "image", "x_px", "y_px"
+_DELIMITERS = ",;\t|"
+
+
+@dataclass(frozen=True)
+class _Mark:
+    line: int
+    name: str
+    image: str
+    x_px: float
+    y_px: float
+
+
+def locate_marks(run: Path, path: Path) -> list[dict[str, Any]]:
+    """For each row, in order. The place is null in a picture that was not placed."""
+    placed, frame = read_placements(run)
+    by_key, places = _by_key(placed), []
+    unplaced: dict[str, None] = {}
+    for mark in _read_marks(path):
+        place: dict[str, Any] = dict.fromkeys(("lat", "lon", "north_m", "east_m"))
+        if (picture := placed.get(mark.image) or _loosely(by_key, mark, path)) is None:
+            unplaced[mark.image] = None
+        else:
+            north, east = _on_ground(mark, picture, path)
+            place |= {"north_m": round(north, 3), "east_m": round(east, 3)}
+            if frame is not None:
+                place |= dict(zip(("lat", "lon"), np.round(frame.to_geodetic(north, east), 9).tolist(), strict=True))
+        places.append({"name": mark.name, "image": mark.image, **place})
+    if unplaced:
+        _log.warning("Not among the pictures placed in %s: %s.", run, listed(list(unplaced)))
+    return places
+
+
+def _on_ground(mark: _Mark, picture: Placement, path: Path) -> list[float]:
+    width, height = picture.lens.width, picture.lens.height
+    if not (-1 <= mark.x_px <= width and -1 <= mark.y_px <= height):
+        raise InputError(
+            f"{path}, line {mark.line}: ({mark.x_px:g}, {mark.y_px:g}) is outside {mark.image}, which is "
+            f"{width}x{height}. Give the file's own pixels, from the top left as it is stored."
+        )
+    return list(picture.to_ground(np.array([(mark.x_px, mark.y_px)]))[0].tolist())
+
+
+def _parts(name: str) -> tuple[str, ...]:
+    return PurePosixPath(unicodedata.normalize("NFC", name).casefold().replace("\\", "/")).parts or ("",)
+
+
+def _by_key(placed: Mapping[str, Placement]) -> dict[str, dict[tuple[str, ...], Placement]]:
+    by_key: dict[str, dict[tuple[str, ...], Placement]] = {}
+    for name, picture in placed.items():
+        by_key.setdefault(_parts(name)[-1], {})[_parts(name)] = picture
+    return by_key
+
+
+def _loosely(by_key: dict[str, dict[tuple[str, ...], Placement]], mark: _Mark, path: Path) -> Placement | None:
+    """A picture may be named in another case, and with more or fewer of its folders."""
+    given = _parts(mark.image)
+    namesakes = by_key.get(given[-1], {}).items()
+    found = [picture for parts, picture in namesakes if parts[-len(given) :] == given[-len(parts) :]]
+    if len(found) > 1:
+        raise InputError(f"{path}, line {mark.line}: {len(found)} pictures are called {mark.image}. Add its folder.")
+    return found[0] if found else None
+
+
+def _read_marks(path: Path) -> Iterator[_Mark]:
+    """As spreadsheets save it: any delimiter, title lines, empty rows, and other columns in any order."""
+    lines = read_text(path).split("\n")
+    skipped, delimiter, columns = _header(lines, path)
+    rows = csv.reader(io.StringIO("\n".join(lines[skipped:])), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in rows:
+            if any(cell.strip() for cell in row):
+                line = skipped + rows.line_num
+                if len(row) <= max(columns) or any(cell.strip() for cell in row[len(_titles(lines[skipped - 1], delimiter)) :]):
+                    raise InputError(f"{path}, line {line}: its {len(row)} values do not fit the header's columns.")
+                name, image, x, y = (row[column].strip() for column in columns)
+                yield _Mark(line, name, image, _number(x, path, line), _number(y, path, line))
+    except csv.Error as error:
+        raise InputError(f"{path}, line {skipped + rows.line_num}: not CSV ({error}).") from error
+
+
+def _header(lines: list[str], path: Path) -> tuple[int, str, list[int]]:
+    """Its line's number, its delimiter, and where the columns are."""
+    for number, line in enumerate(lines, start=1):
+        for delimiter in _DELIMITERS if "px" in line.lower() and len(line) < 10_000 else "":
+            if set(_COLUMNS) <= set(titles := _titles(line, delimiter)):
+                return number, delimiter, [titles.index(column) for column in _COLUMNS]
+    raise InputError(f"{path}: no line names the columns {','.join(_COLUMNS)}. Begin the file with that.")
+
+
+def _titles(line: str, delimiter: str) -> list[str]:
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip().lower().replace(" ", "_") for cell in cells]
+
+
+def _number(text: str, path: Path, line: int) -> float:
+    """No picture is a thousand times as wide as another, so a comma could only be the decimal one; but 1,234
+    might mean either."""
+    try:
+        ambiguous = "," in text and "." not in text and len(text.rpartition(",")[2]) == 3
+        plain = text.replace(",", "") if text.rfind(".") > text.rfind(",") else text.replace(".", "").replace(",", ".")
+        if ambiguous or not math.isfinite(value := float(plain)):
+            raise ValueError(text)
+    except ValueError:
+        raise InputError(f"{path}, line {line}: {text!r} is not a plain number of pixels. Write it as 1234.5.") from None
+    return value

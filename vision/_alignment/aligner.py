@@ -1,0 +1,210 @@
+"""Aligns pictures as they come, at a bounded cost for each, and then all of them together."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimation._alignment.adjust import FROM_AFAR, IN_FLIGHT, Adjustment, Doubt
+from estimation._alignment.headings import turns_and_scales
+from estimation._alignment.model import DRIFT, LEVEL, YAW, Corrections, Rig
+from estimation.frames import Array
+from vision._alignment.features import NO_FEATURES, Features, Guide
+from vision._alignment.likeness import Objects
+from vision._alignment.links import (
+    Kind,
+    Link,
+    Pair,
+    Shot,
+    link_features,
+    link_objects,
+    neighbours,
+    overlap,
+    parted,
+    ties_of,
+)
+from vision._alignment.placing import Placer
+from vision._placement import Placement
+from vision.camera import Calibration
+
+Progress = Callable[[str, int, int], None]  # what is being done, how much of it is, and how much there is
+_Turns = NDArray[np.complex128]
+
+_WINDOW, _WINDOW_S, _EVERY = 48, 40.0, 6  # in flight, the newest pictures are adjusted every so many
+_NARROWINGS = 1.0, 0.7, 0.5
+_PLACES_KEPT = 256
+_LEAST_OVERLAP = 0.05
+_MOVING_M_S = 0.03
+# How far apart two pictures may put one object, in heights: always, and for each height between them.
+_GATE, _GATE_PER_BASELINE = 0.06, 0.2
+_GUIDE = 0.08  # the same for a feature, once both are aligned
+
+
+def quietly(what: str, done: int, total: int) -> None:
+    """The `Progress` that tells nobody."""
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    placer: Placer
+    shots: Sequence[Shot]
+    placed: Sequence[Placement]
+    pairs: Sequence[Pair]  # those that were expected to overlap
+    links: Sequence[Link]
+    doubt: Doubt | None  # None if no two pictures share anything
+    turns: _Turns  # how each seemed turned and scaled before it was adjusted
+    surface_moves: bool
+
+    @property
+    def of_stills(self) -> bool:
+        return self.placer.rig.errors.wander is None
+
+    @property
+    def height_m(self) -> float:
+        return float(np.median([placed.height_m for placed in self.placed]))
+
+    def errors_m(self) -> list[float]:
+        """How far each picture's ground may lie from where the rest of the map would put it."""
+        if self.doubt is None:
+            return [self.placer.rig.errors.unaligned_m(placed.height_m) for placed in self.placed]
+        return list(self.doubt.places_m.tolist())
+
+
+class Aligner:
+    """`lens` and `rig` are as believed. Use it from one thread at a time."""
+
+    def __init__(self, lens: Calibration, rig: Rig) -> None:
+        self.placer = Placer(lens, rig, Corrections.none())  # the best so far
+        self._lens, self._rig = lens, rig
+        self._shots: list[Shot] = []
+        self._features: list[dict[Kind, Features]] = []
+        self._linked: dict[Pair, list[Link]] = {}  # by their features; empty for a pair that was tried in vain
+        self._recent: list[Link] = []  # of every kind
+
+    def add(self, shot: Shot, features: Features) -> None:
+        """In the order taken."""
+        may_move = self._rig.errors.drift_m_s > 0
+        self._features.append(parted(features, shot.outlines, self._lens) if may_move else {Kind.STILL: features})
+        self._shots.append(shot)
+
+    def keep_up(self) -> None:
+        """Call it after each `add`, to have `placer` follow the newest pictures."""
+        count = len(self._shots)
+        pairs = [(earlier, count - 1) for earlier in range(max(count - 3, 0), count - 1)]
+        self._link_features(pairs)
+        self._recent += [link for pair in pairs for link in self._linked[pair]]
+        if count % _EVERY:
+            return
+        window = range(max(count - _WINDOW, 0), count)
+        first = next(n for n in window if self._shots[-1].t - self._shots[n].t <= _WINDOW_S)
+        times = np.array([shot.t for shot in self._shots[first:]])
+        placed = self.placer.place(times)
+        pairs = [(first + a, first + b) for a, b in _pairs(placed) if first + b >= count - _EVERY]
+        self._recent += self._link_objects(pairs, dict(enumerate(placed, start=first)), 1.0)
+        self._recent = [link for link in self._recent if link.pair[0] >= first]
+        if self._recent:
+            guess = self.placer.corrections.carried_to(times, self._rig.errors)
+            adjustment = Adjustment(self._rig, times, ties_of(self._recent, self._lens, first), guess)
+            self.placer = Placer(self._lens, self._rig, adjustment.solve(IN_FLIGHT, steps=1))
+
+    def finish(self, progress: Progress = quietly) -> Alignment:
+        """Adjust all the pictures together. There must be at least one.
+
+        Each round looks for links where the last one put the pictures, and within a narrower gate.
+        """
+        rig, times = self._rig, np.array([shot.t for shot in self._shots])
+        nothing = Corrections.none().carried_to(times, rig.errors)
+        placer = Placer(self._lens, rig, replace(nothing, shared=self.placer.corrections.shared))
+        pairs = _pairs(placer.place(times))
+        self._link_features([pair for pair in pairs if pair not in self._linked], None, progress)
+        turns = self._turns(times)
+        if rig.errors.wander is None:
+            placer = Placer(self._lens, rig, self._turned(nothing, times, turns))
+        placed, surface_moves = placer.place(times, placer.corrections.own), False
+
+        for number, narrowing in enumerate(_NARROWINGS):
+            if number:
+                pairs = [(a, b) for a, b in _pairs(placed) if overlap(placed[a], placed[b]) > _LEAST_OVERLAP]
+            if number == 1:
+                self._link_features([pair for pair in pairs if not self._linked.get(pair)], placed)
+            links = self._feature_links() + self._link_objects(pairs, dict(enumerate(placed)), narrowing)
+            adjustment = Adjustment(rig, times, ties_of(links, self._lens), placer.corrections) if links else None
+            placer = Placer(self._lens, rig, adjustment.solve(FROM_AFAR[number:]) if adjustment else nothing)
+            placed = placer.place(times, placer.corrections.own)
+            if adjustment is not None and rig.errors.drift_m_s:
+                surface_moves = _moves(placer.corrections.shared[DRIFT], adjustment.doubt().shared[DRIFT])
+                rig = replace(rig, errors=replace(rig.errors, drift_m_s=0.0))
+                if surface_moves:
+                    self._forget(Kind.AFLOAT)
+            progress("Adjusting", number + 1, len(_NARROWINGS))
+        doubt = adjustment.doubt() if adjustment else None
+        return Alignment(placer, self._shots, placed, pairs, links, doubt, turns, surface_moves)
+
+    def _feature_links(self) -> list[Link]:
+        return [link for links in self._linked.values() for link in links]
+
+    def _turns(self, times: Array) -> _Turns:
+        """NaN for a picture that no feature links to another."""
+        turns = np.full(len(times), np.nan, np.complex128)
+        if links := self._feature_links():
+            believed, linked = Corrections.none().cameras(self._rig, times), np.unique([k.pair for k in links])
+            heights_m = self._rig.ground.height_of(believed.position_ned)
+            turns[linked] = turns_and_scales(ties_of(links, self._lens), believed, heights_m)[linked]
+        return turns
+
+    def _turned(self, nothing: Corrections, times: Array, turns: _Turns) -> Corrections:
+        """A photograph's heading may be anything, and so may the level of the ground."""
+        if not (linked := np.isfinite(turns)).any():
+            return nothing
+        heights_m = self._rig.ground.height_of(nothing.cameras(self._rig, times).position_ned)
+        shared, own = nothing.shared.copy(), nothing.own.copy()
+        shared[LEVEL] = np.median(((np.abs(turns) - 1) * heights_m)[linked])
+        own[linked, YAW] = np.angle(turns[linked])
+        return replace(nothing, shared=shared, own=own)
+
+    def _forget(self, kind: Kind) -> None:
+        self._features = [features | {kind: NO_FEATURES} for features in self._features]
+        self._linked = {pair: [k for k in links if k.kind is not kind] for pair, links in self._linked.items()}
+
+    def _link_features(
+        self, pairs: Sequence[Pair], placed: Sequence[Placement] | None = None, progress: Progress = quietly
+    ) -> None:
+        """Without `placed` the search is blind, so it does not mind how wrong the poses are."""
+
+        @lru_cache(_PLACES_KEPT)
+        def places(number: int, kind: Kind) -> Array:
+            assert placed is not None
+            return placed[number].to_ground(self._features[number][kind].pixels.astype(np.float64))
+
+        for done, (a, b) in enumerate(pairs, start=1):
+            self._linked[a, b] = []
+            for kind, ours in self._features[a].items():
+                guide = Guide(places(a, kind), places(b, kind), _GUIDE * placed[a].height_m) if placed else None
+                if link := link_features((a, b), kind, ours, self._features[b][kind], self._lens, guide):
+                    self._linked[a, b].append(link)
+            progress("Matching", done, len(pairs))
+
+    def _link_objects(self, pairs: Sequence[Pair], placed: Mapping[int, Placement], narrowing: float) -> list[Link]:
+        objects = cache(lambda number: Objects.of(self._shots[number].outlines, placed[number]))
+
+        def gate_m(a: int, b: int) -> float:
+            baseline_m = math.dist(placed[a].eye_ned, placed[b].eye_ned)
+            return narrowing * (_GATE * placed[a].height_m + _GATE_PER_BASELINE * baseline_m)
+
+        links = (link_objects((a, b), objects(a), objects(b), self._lens, gate_m(a, b)) for a, b in pairs)
+        return [link for link in links if link is not None]
+
+
+def _pairs(placed: Sequence[Placement]) -> list[Pair]:
+    """Those near enough that they could overlap, however they are turned."""
+    lens, height_m = placed[0].lens, float(np.median([place.height_m for place in placed]))
+    reach_m = height_m * max(lens.width, lens.height) / lens.matrix[0, 0]
+    return neighbours(np.array([place.eye_ned[:2] for place in placed]), reach_m)
+
+
+def _moves(drift_m_s: Array, doubt_m_s: Array) -> bool:
+    """A surface counts as still unless it is shown to move."""
+    return bool(np.hypot(*drift_m_s) > _MOVING_M_S and np.hypot(*(drift_m_s / doubt_m_s)) > 3)
