@@ -40,7 +40,7 @@ class _Landmark:
         self._weight += sighting.weight
         step = sighting.centre - self.centre
         self.centre += step * sighting.weight / self._weight
-        self._squares_m2 += sighting.weight * (step @ (sighting.centre - self.centre) + sighting.error_m**2)
+        self._squares_m2 += sighting.weight * (float(step @ (sighting.centre - self.centre)) + sighting.error_m**2)
         if self.hits % self._stride == 0:
             self._kept.append(sighting)
             if len(self._kept) == _KEPT:  # thin them evenly, so that a long hover costs no memory
@@ -54,7 +54,7 @@ class _Landmark:
 
     @property
     def error_m(self) -> float:
-        """The scatter of the sightings, and their own errors. Neither averages out: views share their errors."""
+        """The scatter of the sightings, and their own errors. Views share errors, so neither averages out."""
         return math.sqrt(self._squares_m2 / self._weight)
 
     @property
@@ -139,7 +139,9 @@ class Landmarks:
         expected = [self._confirmed[index] for index in in_view]
 
         gates = [self._tolerance_m + _radius(mark) / 2 for mark in expected]
-        missed, unexplained = _assign(expected, [mark.centre for mark in expected], gates, sightings, self._area_ratio)
+        missed, unexplained = _assign(
+            expected, [mark.centre for mark in expected], gates, sightings, self._area_ratio
+        )
         for mark in missed:
             outline = mark.outline
             if footprint.contains(outline) and footprint.exterior.distance(outline) > self._tolerance_m:
@@ -162,7 +164,11 @@ def _radius(mark: _Landmark) -> float:
 
 
 def _assign(
-    marks: Sequence[_Landmark], places: Sequence[Array], gates: Sequence[float], seen: Sequence[_Sighting], area_ratio: float
+    marks: Sequence[_Landmark],
+    places: Sequence[Array],
+    gates: Sequence[float],
+    seen: Sequence[_Sighting],
+    area_ratio: float,
 ) -> tuple[list[_Landmark], list[_Sighting]]:
     """Add each sighting to its landmark, one to one. Returns the landmarks and sightings left over."""
     if not marks or not seen:

@@ -2,60 +2,121 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
 from scipy.optimize import linear_sum_assignment
 from shapely import Polygon, affinity
 
-from estimation.object_map import MappedObject, MapSettings, MapSnapshot
+from estimation.frames import Array
+from estimation.object_map import MappedObject, MapSettings, MapSnapshot, _numbered
 from estimation.shapes import polygons
 
 _AREA_RATIO = 1.6  # two maps' sizes of one object differ by less
 _FORBIDDEN = 1e9
+_MOST_SHIFT = 5.0  # in tolerances: two aircraft's GPS errors
+_ALIKE = 0.75  # the share of their union that two outlines of one object have in common, centre on centre
+_FEWEST_VOTES, _MOST_VOTERS = 2, 300
 
-_Sightings = list[Polygon]  # of one object, at most one from each map
+_Sightings = list[MappedObject]  # of one object, at most one from each map
+
+
+@dataclass(frozen=True)
+class _Merged:
+    snapshot: MapSnapshot
+    shared: int  # the objects that lie well within the ground of more than one map
+    unconfirmed: int  # those of them that only one has
 
 
 def merge_maps(maps: Sequence[MapSnapshot], settings: MapSettings, height_m: float) -> MapSnapshot:
     """The same maps in the same order give the same result. `height_m` is the highest one's.
 
-    An object that several saw whole is put at the mean of their positions. Pieces of one that none saw
-    whole are joined.
+    Each aircraft's GPS is off by its own amount, so the objects of each map are first shifted to agree with
+    the others'. An object that several saw whole is put at the mean of their positions. Pieces of one that
+    none saw whole are joined. The ground seen is not shifted, since the aircraft steer by it.
     """
+    return _merge(maps, settings, height_m).snapshot
+
+
+def _merge(maps: Sequence[MapSnapshot], settings: MapSettings, height_m: float) -> _Merged:
     cell_m, tolerance_m = settings.cell_at(height_m), settings.tolerance_at(height_m)
+    objects = _registered([snapshot.objects for snapshot in maps], tolerance_m)
     groups: list[_Sightings] = []
-    for snapshot in maps:
-        groups += _unmatched(
-            groups, [found.outline for found in snapshot.objects if found.whole], tolerance_m
-        )
+    for own in objects:
+        groups += _unmatched(groups, [found for found in own if found.whole], tolerance_m)
     whole = [_mean(sightings) for sightings in groups]
 
-    known = shapely.STRtree(whole)
+    known = shapely.STRtree([outline for outline, _, _ in whole])
     pieces = [
-        found.outline
-        for snapshot in maps
-        for found in snapshot.objects
+        found
+        for own in objects
+        for found in own
         if not found.whole and _share_within(found.outline, known, tolerance_m) < 0.9
     ]
     seen = shapely.union_all([snapshot.seen for snapshot in maps])
-    joined = [(piece, seen.contains(piece.buffer(2 * cell_m, quad_segs=2))) for piece in _joined(pieces)]
+    error_m = max((piece.error_m for piece in pieces), default=0.0)
+    joined = [
+        (piece, seen.contains(piece.buffer(2 * cell_m, quad_segs=2)), error_m)
+        for piece in polygons(shapely.union_all([piece.outline for piece in pieces]))
+    ]
 
-    found = sorted([*((outline, True) for outline in whole), *joined], key=lambda entry: -entry[0].area)
-    objects = (
-        MappedObject(number, settings.size_class(outline.area), outline, is_whole)
-        for number, (outline, is_whole) in enumerate(found, start=1)
+    inner = [snapshot.seen.buffer(-2 * tolerance_m, quad_segs=1) for snapshot in maps]
+    shapely.prepare(inner)
+    shared = np.sum([shapely.contains(ground, known.geometries) for ground in inner], axis=0) > 1
+    alone = np.array([len(sightings) == 1 for sightings in groups], bool)
+    snapshot = MapSnapshot(_numbered(whole + joined, settings), seen)
+    return _Merged(snapshot, int(np.sum(shared)), int(np.sum(shared & alone)))
+
+
+def _registered(maps: Sequence[Sequence[MappedObject]], tolerance_m: float) -> list[list[MappedObject]]:
+    """Maps that share objects are moved together. Their mean place stays, since no GPS is the better one."""
+    shifts, clusters = np.zeros((len(maps), 2)), np.arange(len(maps))
+    outlines = [[found.outline for found in own if found.whole] for own in maps]
+    for later in range(len(maps)):
+        for earlier in range(later):
+            apart = clusters[earlier] != clusters[later]
+            if apart and (shift := _shift(outlines[later], outlines[earlier], tolerance_m)) is not None:
+                moved = clusters == clusters[later]
+                shifts[moved] += shifts[earlier] + shift - shifts[later]
+                clusters[moved] = clusters[earlier]
+    for cluster in np.unique(clusters):
+        shifts[clusters == cluster] -= shifts[clusters == cluster].mean(axis=0)
+    return [
+        [replace(found, outline=affinity.translate(found.outline, *shift)) for found in own]
+        for own, shift in zip(maps, shifts, strict=True)
+    ]
+
+
+def _shift(ours: list[Polygon], theirs: list[Polygon], tolerance_m: float) -> Array | None:
+    """What takes ours onto theirs. Each pair that looks alike votes, and the winner must be clear."""
+    tree = shapely.STRtree(theirs)
+    mine, others = tree.query(np.array(ours, dtype=object), "dwithin", _MOST_SHIFT * tolerance_m)
+    here, there = np.array(ours, dtype=object)[mine], tree.geometries[others]
+    similar = np.flatnonzero(np.abs(np.log(shapely.area(here) / shapely.area(there))) < -math.log(_ALIKE))
+    votes = []
+    for a, b in zip(here[similar[:_MOST_VOTERS]], there[similar], strict=False):
+        step = np.subtract(b.centroid.coords[0], a.centroid.coords[0])
+        common_m2 = affinity.translate(a, *step).intersection(b).area
+        votes += [step] if common_m2 > _ALIKE * (a.area + b.area - common_m2) else []
+    if not votes:
+        return None
+    agreeing = np.linalg.norm(np.array(votes)[:, None] - votes, axis=2) < tolerance_m / 3
+    winners = agreeing[agreeing.sum(axis=1).argmax()]
+    clear = winners.sum() >= max(
+        _FEWEST_VOTES, 2 * agreeing[~winners][:, ~winners].sum(axis=1).max(initial=0)
     )
-    return MapSnapshot(tuple(objects), seen)
+    return np.median(np.array(votes)[winners], axis=0) if clear else None
 
 
-def _unmatched(groups: list[_Sightings], outlines: list[Polygon], tolerance_m: float) -> list[_Sightings]:
-    """Add each outline to the object that it is, one to one. Returns the new objects."""
-    known = shapely.STRtree([sightings[0] for sightings in groups])
-    if not groups or not outlines:
-        return [[outline] for outline in outlines]
+def _unmatched(groups: list[_Sightings], objects: list[MappedObject], tolerance_m: float) -> list[_Sightings]:
+    """Add each object to the one that it is, one to one. Returns the new objects."""
+    known = shapely.STRtree([sightings[0].outline for sightings in groups])
+    if not groups or not objects:
+        return [[found] for found in objects]
+    outlines = np.array([found.outline for found in objects], dtype=object)
     new, old = (np.unique(near) for near in known.query(outlines, "dwithin", tolerance_m))
-    candidates, theirs = np.array(outlines, dtype=object)[new, None], known.geometries[old]
+    candidates, theirs = outlines[new, None], known.geometries[old]
     gate_m = tolerance_m + np.sqrt(shapely.area(theirs) / math.pi) / 2
     distance = shapely.distance(shapely.centroid(candidates), shapely.centroid(theirs)) / gate_m
     mismatch = np.abs(np.log(shapely.area(candidates) / shapely.area(theirs))) / math.log(_AREA_RATIO)
@@ -64,20 +125,19 @@ def _unmatched(groups: list[_Sightings], outlines: list[Polygon], tolerance_m: f
         new[i]: old[j] for i, j in zip(*linear_sum_assignment(cost), strict=True) if cost[i, j] < _FORBIDDEN
     }
     for index, group in pairs.items():
-        groups[group].append(outlines[index])
+        groups[group].append(objects[index])
     # One that lies on known objects is those again, run together or broken up.
-    return [[o] for i, o in enumerate(outlines) if i not in pairs and _share_within(o, known, 0.0) < 0.5]
+    return [
+        [o] for i, o in enumerate(objects) if i not in pairs and _share_within(o.outline, known, 0.0) < 0.5
+    ]
 
 
-def _mean(sightings: _Sightings) -> Polygon:
-    centres = shapely.get_coordinates(shapely.centroid(sightings))
-    return affinity.translate(sightings[0], *(centres.mean(axis=0) - centres[0]))
+def _mean(sightings: _Sightings) -> tuple[Polygon, bool, float]:
+    centres = np.array([found.position_ne for found in sightings])
+    error_m = math.sqrt(centres.var(axis=0).sum() + np.mean([found.error_m**2 for found in sightings]))
+    return affinity.translate(sightings[0].outline, *(centres.mean(axis=0) - centres[0])), True, error_m
 
 
 def _share_within(outline: Polygon, known: shapely.STRtree, distance_m: float) -> float:
     near = known.geometries[known.query(outline, "dwithin", distance_m)]
     return outline.intersection(shapely.union_all(shapely.buffer(near, distance_m))).area / outline.area
-
-
-def _joined(pieces: list[Polygon]) -> list[Polygon]:
-    return polygons(shapely.union_all(pieces))

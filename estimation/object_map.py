@@ -65,7 +65,9 @@ class MapSettings(Settings):
     @classmethod
     def _every_area_has_one_class(cls, classes: dict[str, float] | None) -> dict[str, float] | None:
         if classes is not None and (0 not in classes.values() or len(set(classes.values())) < len(classes)):
-            raise ValueError("give each name another least area, and the smallest 0, as {bush = 0, tree = 12}")
+            raise ValueError(
+                "give each name another least area, and the smallest 0, as {bush = 0, tree = 12}"
+            )
         return classes
 
     @model_validator(mode="after")
@@ -152,7 +154,9 @@ class ObjectMap:
             near = tree.query(piece.envelope.buffer(self._tolerance_m, join_style="mitre")).tolist()
             if not self._explained(piece, [shapes[other] for other in near if other in known]):
                 known.add(index)
-                found.append((piece, seen.contains(piece.buffer(2 * self._cell_m, quad_segs=2)), piece_error_m))
+                found.append(
+                    (piece, seen.contains(piece.buffer(2 * self._cell_m, quad_segs=2)), piece_error_m)
+                )
 
         large = [entry for entry in found if entry[0].area >= self._min_area_m2]
         return MapSnapshot(_numbered(large, self._settings), seen)

@@ -30,12 +30,16 @@ class Outlines:
     """A picture's blobs, packed small enough to keep a whole flight's."""
 
     points_px: NDArray[np.float32]
-    rings: NDArray[np.int32]  # for each: its blob, how many points it has, and whether the blob touches the edge
+    rings: NDArray[
+        np.int32
+    ]  # for each: its blob, how many points it has, and whether the blob touches the edge
 
     @classmethod
     def of(cls, blobs: Sequence[Blob], scale: float = 1.0) -> Self:
         """For a picture `scale` times as large as the one that they were found in."""
-        rings = [(n, len(ring), blob.touches_edge) for n, blob in enumerate(blobs) for ring in blob.outline_px]
+        rings = [
+            (n, len(ring), blob.touches_edge) for n, blob in enumerate(blobs) for ring in blob.outline_px
+        ]
         points = [point for blob in blobs for ring in blob.outline_px for point in ring]
         pixels = (np.reshape(points, (-1, 2)) + 0.5) * scale - 0.5
         return cls(pixels.astype(np.float32), np.array(rings, np.int32).reshape(-1, 3))
@@ -99,7 +103,9 @@ class Placement:
         shapes = np.asarray(shapely.polygons(rings, indices=owners))
         doubtful = np.repeat(at_edge > 0, sizes) | ~self.reaches(points)
         if not self.lens.trusts(pixels):
-            doubtful |= np.repeat([not self.lens.trusts(r) for r in np.split(pixels, sizes.cumsum()[:-1])], sizes)
+            doubtful |= np.repeat(
+                [not self.lens.trusts(r) for r in np.split(pixels, sizes.cumsum()[:-1])], sizes
+            )
         cut = np.bincount(np.repeat(owners, sizes), doubtful) > 0
         return tuple(shapes[~cut]), tuple(shapes[cut])
 

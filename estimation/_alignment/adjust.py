@@ -34,7 +34,7 @@ from estimation.frames import Array
 # Misses beyond a scale count for little. It starts wide, so that far ties can pull before they are doubted.
 FROM_AFAR = (60.0, 20.0, 6.0, 2.0)
 IN_FLIGHT = (20.0, 4.0)
-_OWN_SCALE = 3.0  # so that one picture's metadata can be wrong altogether
+_PRIOR_SCALE = 3.0  # so that a setting, or one picture's metadata, can be wrong altogether
 _MEMORY_S = np.array([25.0, 25.0, 25.0, 12.0, 12.0, 12.0])  # of the wander: position, then attitude
 _SETTLED = 2e-3  # the share of the cost that a step must save
 _HALVINGS = 4
@@ -67,8 +67,8 @@ class Adjustment:
         own = np.append(errors.own.spreads(), errors.jitter_s)
         wander = errors.wander.spreads() if errors.wander else np.zeros(6)
         self._spreads = np.concatenate([errors.shared(), np.tile(own, len(times)), np.tile(wander, knots)])
-        self._own = slice(SHARED, SHARED + OWN * len(times))
-        self._prior = sparse.block_diag([sparse.eye_array(self._own.stop), _wander_prior(knots)], "csr")
+        self._doubted = slice(SHARED + OWN * len(times))  # all but the wander
+        self._prior = sparse.block_diag([sparse.eye_array(self._doubted.stop), _wander_prior(knots)], "csr")
         self._by_wander = sparse.kron(guess.wander_basis(times), sparse.eye_array(6), "csr")
         start = np.concatenate([guess.shared, guess.own.ravel(), guess.wander.ravel()])
         self._now = self._try(np.divide(start, self._spreads, np.zeros_like(start), where=self._spreads > 0))
@@ -92,7 +92,9 @@ class Adjustment:
         places = np.stack([moves[:, 0] + heights * moves[:, 4], moves[:, 1] - heights * moves[:, 3]])
         places -= np.median(places, axis=1, keepdims=True)
         variances = np.diag(factor.solve(np.eye(len(self._spreads), SHARED)))
-        return Doubt(self._spreads[:SHARED] * np.sqrt(variances), np.sqrt((places**2).sum(axis=0).mean(axis=1)))
+        return Doubt(
+            self._spreads[:SHARED] * np.sqrt(variances), np.sqrt((places**2).sum(axis=0).mean(axis=1))
+        )
 
     def _step(self, scale: float) -> bool:
         """Returns whether another is worth taking."""
@@ -107,7 +109,7 @@ class Adjustment:
         return False
 
     def _try(self, unknowns: Array) -> _Guess:
-        shared, own, wander = np.split(unknowns * self._spreads, [self._own.start, self._own.stop])
+        shared, own, wander = np.split(unknowns * self._spreads, [SHARED, self._doubted.stop])
         corrections = Corrections(shared, own.reshape(-1, OWN), wander.reshape(-1, 6), self._start_s)
         cameras = corrections.cameras(self._rig, self._times, corrections.own)
         transfer = Transfer(self._ties, self._times, cameras, corrections.ground(self._rig), shared)
@@ -115,7 +117,7 @@ class Adjustment:
 
     def _cost(self, guess: _Guess, scale: float) -> float:
         squares = guess.strains**2
-        squares[self._own] = _cauchy(squares[self._own], _OWN_SCALE)
+        squares[self._doubted] = _cauchy(squares[self._doubted], _PRIOR_SCALE)
         return float(squares.sum() + _cauchy((guess.transfer.misses**2).sum(axis=1), scale).sum())
 
     def _linearised(self, scale: float) -> tuple[sparse.csr_array, Array, sparse.csr_array]:
@@ -128,15 +130,17 @@ class Adjustment:
         trust = _weight((now.transfer.misses**2).sum(axis=1, keepdims=True), scale)
         entries = now.transfer.jacobian() * trust[..., None]
         poses = (6 * self._ties.pictures[..., None] + np.arange(6)).reshape(-1, 12)
-        others = np.broadcast_to(6 * count + np.arange(SHARED - THROUGH_POSES), (len(poses), entries.shape[2] - 12))
+        others = np.broadcast_to(
+            6 * count + np.arange(SHARED - THROUGH_POSES), (len(poses), entries.shape[2] - 12)
+        )
         columns = np.repeat(np.hstack([poses, others]), 2, axis=0)
         starts = columns.shape[1] * np.arange(len(columns) + 1)
         of_ties = sparse.csr_array(
             (entries.ravel(), columns.ravel(), starts), (len(columns), 6 * count + others.shape[1])
         )
         belief = np.ones(len(now.strains))
-        belief[self._own] = _weight(now.strains[self._own] ** 2, _OWN_SCALE)
-        jacobian = sparse.block_diag([of_ties, sparse.diags_array(belief)], "csr")
+        belief[self._doubted] = _weight(now.strains[self._doubted] ** 2, _PRIOR_SCALE)
+        jacobian = sparse.csr_array(sparse.block_diag([of_ties, sparse.diags_array(belief)], "csr"))
         misses = np.concatenate([(now.transfer.misses * trust).ravel(), now.strains * belief])
         passed_on = sparse.eye_array(others.shape[1], len(self._spreads), k=THROUGH_POSES)
         by_corrections = sparse.vstack([self._poses_by_corrections(), passed_on], "csr")
@@ -148,11 +152,17 @@ class Adjustment:
         cameras, count = self._now.cameras, len(self._times)
         moving = np.hstack([cameras.velocity_ned, cameras.turning_ned])
         by_shared = np.zeros((count, 6, SHARED))
-        by_shared[:, YAW, COMPASS], by_shared[:, 3:, MOUNT], by_shared[..., DELAY] = 1, cameras.rotation, -moving
+        by_shared[:, YAW, COMPASS], by_shared[:, 3:, MOUNT], by_shared[..., DELAY] = (
+            1,
+            cameras.rotation,
+            -moving,
+        )
         blocks = np.tile(np.eye(6, OWN), (count, 1, 1))
         blocks[..., TIME] = moving
         by_own = sparse.bsr_array((blocks, np.arange(count), np.arange(count + 1)))
-        return sparse.hstack([sparse.csr_array(by_shared.reshape(-1, SHARED)), by_own, self._by_wander], "csr")
+        return sparse.hstack(
+            [sparse.csr_array(by_shared.reshape(-1, SHARED)), by_own, self._by_wander], "csr"
+        )
 
 
 def _factorised(jacobian: sparse.csr_array, by_unknowns: sparse.csr_array) -> SuperLU[np.float64]:

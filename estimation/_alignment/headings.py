@@ -21,17 +21,21 @@ _OUTLIER = 0.1  # in heights
 
 
 def turns_and_scales(ties: Ties, cameras: Motion, heights_m: Array) -> _Complex:
-    """The factor by which each picture's ground must be turned (north to east) and stretched about its nadir."""
+    """The factor that turns (north to east) and stretches each picture's ground about its nadir."""
     count, unit_m = len(heights_m), float(np.median(heights_m))
     rays = np.concatenate([ties.rays, np.ones((len(ties), 2, 1))], axis=2)
     rays = np.einsum("nkij,nkj->nki", cameras.rotation[ties.pictures], rays)
-    reach = (rays[..., 0] + 1j * rays[..., 1]) / np.maximum(rays[..., 2], 0.1) * heights_m[ties.pictures] / unit_m
+    reach = (
+        (rays[..., 0] + 1j * rays[..., 1]) / np.maximum(rays[..., 2], 0.1) * heights_m[ties.pictures] / unit_m
+    )
     nadirs = cameras.position_ned[:, :2] @ (1, 1j) / unit_m
 
     # The unknowns are each picture's factor, and then the shift of its nadir.
     entries = np.hstack([reach * (1, -1), np.tile((1.0, -1.0), (len(ties), 1))])
     columns = np.hstack([ties.pictures, count + ties.pictures])
-    meeting = sparse.csr_array((entries.ravel(), columns.ravel(), 4 * np.arange(len(ties) + 1)), (len(ties), 2 * count))
+    meeting = sparse.csr_array(
+        (entries.ravel(), columns.ravel(), 4 * np.arange(len(ties) + 1)), (len(ties), 2 * count)
+    )
     apart = np.diff(nadirs[ties.pictures])[:, 0]
     believed = np.repeat([1.0, 0.0], count)
     belief, trust = np.repeat([_BELIEF, 1.0], count), np.ones(len(ties))

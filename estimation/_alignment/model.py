@@ -61,7 +61,9 @@ class Errors:
     def shared(self) -> Array:
         mount, slope, drift = [self.mount] * 3, [self.slope] * 2, [self.drift_m_s] * 2
         lens = self.focal, self.distortion, self.distortion / 2
-        return np.array([self.compass, *mount, self.delay_s, self.level_m, *slope, *lens, self.readout_s, *drift])
+        return np.array(
+            [self.compass, *mount, self.delay_s, self.level_m, *slope, *lens, self.readout_s, *drift]
+        )
 
     def unaligned_m(self, height_m: float) -> float:
         """How far from the rest a picture's ground may be put, by the navigation alone."""

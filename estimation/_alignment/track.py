@@ -40,11 +40,17 @@ class Track:
         self._rows[self._kept : self._count] = newest
 
         last = self._rows[self._count - 1, 0] if self._count else -math.inf
-        for tick in range(math.ceil(max(last + _STEP_S / 2, t - _REACH_S) / _STEP_S), math.floor(t / _STEP_S) + 1):
+        for tick in range(
+            math.ceil(max(last + _STEP_S / 2, t - _REACH_S) / _STEP_S), math.floor(t / _STEP_S) + 1
+        ):
             if (pose := history.at(tick * _STEP_S)) is not None:
                 if self._count == len(self._rows):
                     self._rows = np.concatenate([self._rows, np.empty_like(self._rows)])
-                self._rows[self._count] = pose.t, *pose.position_ned, *rotation_matrix(pose.ned_from_body).flat
+                self._rows[self._count] = (
+                    pose.t,
+                    *pose.position_ned,
+                    *rotation_matrix(pose.ned_from_body).flat,
+                )
                 self._count += 1
         return self._count >= 2 and bool(t - self._rows[self._count - 2, 0] < 2.5 * _STEP_S)
 

@@ -16,13 +16,18 @@ class Transfer:
     def __init__(self, ties: Ties, times: Array, cameras: Motion, ground: Plane, shared: Array) -> None:
         self._ties, self._ground = ties, ground
         self._rotation = cameras.rotation[ties.pictures]
-        self._velocity, self._turning = cameras.velocity_ned[ties.pictures], cameras.turning_ned[ties.pictures]
+        self._velocity, self._turning = (
+            cameras.velocity_ned[ties.pictures],
+            cameras.turning_ned[ties.pictures],
+        )
         self._factor, self._by_lens = bent(ties.rays, shared[LENS])
         self._adrift_s = np.diff(times[ties.pictures]) * ties.afloat[:, None]
 
         later_s = (shared[READOUT] * ties.rows)[..., None]
         eyes, turns = cameras.position_ned[ties.pictures] + self._velocity * later_s, self._turning * later_s
-        ray = _turned(self._rotation[:, 0], ties.rays[:, 0] * self._factor[:, :1]) + self._rotation[:, 0, :, 2]
+        ray = (
+            _turned(self._rotation[:, 0], ties.rays[:, 0] * self._factor[:, :1]) + self._rotation[:, 0, :, 2]
+        )
         self._ray = ray + np.cross(turns[:, 0], ray)
         self._sink = np.maximum(self._ray @ ground.normal, _GRAZING)[:, None]
         self._range = ground.height_of(eyes[:, 0])[:, None] / self._sink

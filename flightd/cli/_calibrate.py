@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from estimation.errors import InputError
-from flightd.cli._options import calibrated_config, ConfigArgument, ConfigOption, Overrides, read_picture
+from flightd.cli._options import ConfigArgument, ConfigOption, Overrides, calibrated_config, read_picture
 
 if TYPE_CHECKING:
     from flightd.config import Config

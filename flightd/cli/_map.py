@@ -12,7 +12,8 @@ from flightd.cli._options import ConfigOption, Out, Overrides, calibrated_config
 
 def map_survey(
     source: Annotated[
-        Path, typer.Argument(metavar="FOLDER|TLOG", help="Geotagged photographs, or a flight's telemetry log.")
+        Path,
+        typer.Argument(metavar="FOLDER|TLOG", help="Geotagged photographs, or a flight's telemetry log."),
     ],
     video: Annotated[Path | None, typer.Argument(help="The video that goes with the log.")] = None,
     video_start: Annotated[
@@ -23,7 +24,8 @@ def map_survey(
         ),
     ] = None,
     camera: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The camera's calibration. Photographs can do without.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The camera's calibration. Photographs can do without."),
     ] = None,
     config: ConfigOption = None,
     overrides: Overrides = None,
@@ -35,9 +37,13 @@ def map_survey(
     from flightd.missions.survey.recorded import map_recording
 
     if video is None and source.is_file():
-        raise InputError(f"{source}: this is a file. Name a folder of photographs, or a log and then its video.")
+        raise InputError(
+            f"{source}: this is a file. Name a folder of photographs, or a log and then its video."
+        )
     if video is None and video_start is not None:
-        raise InputError("--video-start: photographs have no use for it. Leave it out, or name a log and a video.")
+        raise InputError(
+            "--video-start: photographs have no use for it. Leave it out, or name a log and a video."
+        )
     if video is None:
         report(*map_photographs(source, vision_config(config, overrides, camera), out))
     else:
@@ -56,7 +62,9 @@ def _start(text: str | None) -> float | None:
 
 def locate(
     run: Annotated[Path, typer.Argument(help="The folder of a map.")],
-    marks: Annotated[Path, typer.Argument(metavar="MARKS.csv", help="With the columns name,image,x_px,y_px.")],
+    marks: Annotated[
+        Path, typer.Argument(metavar="MARKS.csv", help="With the columns name,image,x_px,y_px.")
+    ],
 ) -> None:
     """Say where on the ground each marked pixel is, as one JSON object a line."""
     from flightd.missions.survey._marks import locate_marks

@@ -39,7 +39,9 @@ def vision_config(config: Path | None, overrides: list[str] | None, camera: Path
     return load_vision_config(config, [*(overrides or ()), *calibration])
 
 
-def calibrated_config(config: Path | None, overrides: list[str] | None, camera: Path | None) -> "VisionConfig":
+def calibrated_config(
+    config: Path | None, overrides: list[str] | None, camera: Path | None
+) -> "VisionConfig":
     """As `vision_config`, for work that needs a calibration."""
     if (settings := vision_config(config, overrides, camera)).camera.calibration is None:
         raise InputError("--camera: missing. Name the camera's ROS or OpenCV calibration file.")

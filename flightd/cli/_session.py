@@ -47,7 +47,7 @@ def report(folder: Path, summary: _Report, score: _Report | None = None) -> None
     lines.append(
         f"Map: {picture}" if picture.exists() else f"Log: {log}" if log.exists() else f"Results: {folder}"
     )
-    print("\n".join(lines), file=sys.stderr)
+    print(_logs.printable("\n".join(lines)), file=sys.stderr)
     if summary["outcome"] != "completed":
         raise typer.Exit(1)
 

@@ -34,7 +34,7 @@ Progress = Callable[[str, int, int], None]  # what is being done, how much of it
 _Turns = NDArray[np.complex128]
 
 _WINDOW, _WINDOW_S, _EVERY = 48, 40.0, 6  # in flight, the newest pictures are adjusted every so many
-_NARROWINGS = 1.0, 0.7, 0.5
+_NARROWINGS, _ANYWHERE = (1.0, 0.7, 0.5), 10.0  # factors on that gate
 _PLACES_KEPT = 256
 _LEAST_OVERLAP = 0.05
 _MOVING_M_S = 0.03
@@ -81,13 +81,17 @@ class Aligner:
         self._lens, self._rig = lens, rig
         self._shots: list[Shot] = []
         self._features: list[dict[Kind, Features]] = []
-        self._linked: dict[Pair, list[Link]] = {}  # by their features; empty for a pair that was tried in vain
+        self._linked: dict[
+            Pair, list[Link]
+        ] = {}  # by their features; empty for a pair that was tried in vain
         self._recent: list[Link] = []  # of every kind
 
     def add(self, shot: Shot, features: Features) -> None:
         """In the order taken."""
         may_move = self._rig.errors.drift_m_s > 0
-        self._features.append(parted(features, shot.outlines, self._lens) if may_move else {Kind.STILL: features})
+        self._features.append(
+            parted(features, shot.outlines, self._lens) if may_move else {Kind.STILL: features}
+        )
         self._shots.append(shot)
 
     def keep_up(self) -> None:
@@ -131,7 +135,9 @@ class Aligner:
             if number == 1:
                 self._link_features([pair for pair in pairs if not self._linked.get(pair)], placed)
             links = self._feature_links() + self._link_objects(pairs, dict(enumerate(placed)), narrowing)
-            adjustment = Adjustment(rig, times, ties_of(links, self._lens), placer.corrections) if links else None
+            adjustment = (
+                Adjustment(rig, times, ties_of(links, self._lens), placer.corrections) if links else None
+            )
             placer = Placer(self._lens, rig, adjustment.solve(FROM_AFAR[number:]) if adjustment else nothing)
             placed = placer.place(times, placer.corrections.own)
             if adjustment is not None and rig.errors.drift_m_s:
@@ -147,12 +153,21 @@ class Aligner:
         return [link for links in self._linked.values() for link in links]
 
     def _turns(self, times: Array) -> _Turns:
-        """NaN for a picture that no feature links to another."""
+        """NaN for a picture that nothing links to another. Of frames, only neighbours in time are used."""
+        links = self._feature_links()
+        believed = Placer(self._lens, self._rig, Corrections.none())
+        if self._rig.errors.wander is not None:
+            running = [(number - 1, number) for number in range(1, len(times))]
+            links = [link for link in links if link.pair[1] - link.pair[0] == 1]
+            links += self._link_objects(running, dict(enumerate(believed.place(times))), _ANYWHERE)
         turns = np.full(len(times), np.nan, np.complex128)
-        if links := self._feature_links():
-            believed, linked = Corrections.none().cameras(self._rig, times), np.unique([k.pair for k in links])
-            heights_m = self._rig.ground.height_of(believed.position_ned)
-            turns[linked] = turns_and_scales(ties_of(links, self._lens), believed, heights_m)[linked]
+        if links:
+            cameras, linked = (
+                believed.corrections.cameras(self._rig, times),
+                np.unique([k.pair for k in links]),
+            )
+            heights_m = self._rig.ground.height_of(cameras.position_ned)
+            turns[linked] = turns_and_scales(ties_of(links, self._lens), cameras, heights_m)[linked]
         return turns
 
     def _turned(self, nothing: Corrections, times: Array, turns: _Turns) -> Corrections:
@@ -167,7 +182,9 @@ class Aligner:
 
     def _forget(self, kind: Kind) -> None:
         self._features = [features | {kind: NO_FEATURES} for features in self._features]
-        self._linked = {pair: [k for k in links if k.kind is not kind] for pair, links in self._linked.items()}
+        self._linked = {
+            pair: [k for k in links if k.kind is not kind] for pair, links in self._linked.items()
+        }
 
     def _link_features(
         self, pairs: Sequence[Pair], placed: Sequence[Placement] | None = None, progress: Progress = quietly
@@ -182,12 +199,16 @@ class Aligner:
         for done, (a, b) in enumerate(pairs, start=1):
             self._linked[a, b] = []
             for kind, ours in self._features[a].items():
-                guide = Guide(places(a, kind), places(b, kind), _GUIDE * placed[a].height_m) if placed else None
+                guide = (
+                    Guide(places(a, kind), places(b, kind), _GUIDE * placed[a].height_m) if placed else None
+                )
                 if link := link_features((a, b), kind, ours, self._features[b][kind], self._lens, guide):
                     self._linked[a, b].append(link)
             progress("Matching", done, len(pairs))
 
-    def _link_objects(self, pairs: Sequence[Pair], placed: Mapping[int, Placement], narrowing: float) -> list[Link]:
+    def _link_objects(
+        self, pairs: Sequence[Pair], placed: Mapping[int, Placement], narrowing: float
+    ) -> list[Link]:
         objects = cache(lambda number: Objects.of(self._shots[number].outlines, placed[number]))
 
         def gate_m(a: int, b: int) -> float:

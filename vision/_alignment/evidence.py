@@ -13,6 +13,7 @@ from vision._alignment.links import Kind, Link, Pair, overlap
 
 _DISCORD = 0.02  # in heights: two pictures that put most points further apart disagree
 _OTHER_PASS = 8  # pictures between two, if the aircraft has been away meanwhile
+_TIED = 0.1  # of the pairs from different passes
 _AMPLE_OVERLAP = 0.2
 _PLAINLY = 0.04  # in heights: how far inside a view an object must lie, and how near it must be found
 
@@ -21,6 +22,9 @@ _PLAINLY = 0.04  # in heights: how far inside a view an object must lie, and how
 class Share:
     some: int
     of: int
+
+    def __str__(self) -> str:
+        return f"{self.some} of {self.of}"
 
     def over(self, share: float, least: int) -> bool:
         """Whether it exceeds `share`, and is at least `least` cases."""
@@ -37,18 +41,24 @@ class Evidence:
     own_strain: float  # the corrections, in standard deviations: typical of each picture's own,
     wander_strain: float  # and of the wander's worst part
 
+    @property
+    def alone(self) -> Share:
+        return Share(int((~self.joined).sum()), len(self.joined))
+
 
 def weigh(alignment: Alignment) -> Evidence:
     apart_m = [_apart_m(link, alignment) for link in alignment.links]
     sound = _sound(alignment, apart_m)
     linked = np.isin(np.arange(len(alignment.placed)), sound)
     far = [(a, b) for a, b in alignment.pairs if b - a > _OTHER_PASS]
+    # Where the ground itself ties the passes, an object that comes and goes says nothing of the poses.
+    by_ground = {link.pair for link in alignment.links if link.kind is not Kind.OBJECTS}
     return Evidence(
         float(np.median(np.concatenate(apart_m))) if apart_m else None,
         linked,
         Share(len(apart_m) - len(sound), len(apart_m)),
         _ground_not_found(alignment, far),
-        _objects_not_found(alignment, far),
+        _objects_not_found(alignment, [] if len(by_ground.intersection(far)) > _TIED * len(far) else far),
         *_strains(alignment, linked),
     )
 
@@ -68,13 +78,16 @@ def _apart_m(link: Link, alignment: Alignment) -> Array:
 
 def _ground_not_found(alignment: Alignment, far: list[Pair]) -> Share:
     matched = {link.pair for link in alignment.links if link.kind is Kind.AFLOAT}
-    textured = {number for pair in matched for number in pair}
+    textured, linked = (
+        {number for pair in matched for number in pair},
+        {link.pair for link in alignment.links},
+    )
     expected = [
         (a, b)
         for a, b in far
         if {a, b} <= textured and overlap(alignment.placed[a], alignment.placed[b]) > _AMPLE_OVERLAP
     ]
-    return Share(sum(pair not in matched for pair in expected), len(expected))
+    return Share(sum(pair not in linked for pair in expected), len(expected))
 
 
 def _objects_not_found(alignment: Alignment, far: list[Pair]) -> Share:
@@ -83,7 +96,9 @@ def _objects_not_found(alignment: Alignment, far: list[Pair]) -> Share:
     for link in alignment.links:
         for end, number in enumerate(link.pair) if link.kind is Kind.OBJECTS else ():
             confirmed.setdefault(number, []).append(link.pixels[:, end])
-    places = {n: alignment.placed[n].to_ground(np.unique(np.vstack(px), axis=0)) for n, px in confirmed.items()}
+    places = {
+        n: alignment.placed[n].to_ground(np.unique(np.vstack(px), axis=0)) for n, px in confirmed.items()
+    }
     lookers: dict[int, list[int]] = {}
     for seer, looker in (*far, *(pair[::-1] for pair in far)):
         if seer in places:

@@ -74,7 +74,9 @@ def _find(grey: NDArray[np.uint8], full_size_px: tuple[int, int], most: int) -> 
     spread = np.sqrt(cv2.blur(detail * detail, (side, side)) + _NOISE**2)
     even = np.clip(128 + 40 * detail / spread, 0, 255).astype(np.uint8)
     finder = cv2.ORB.create(most, _SCALE_STEP, _SCALES, edgeThreshold=_BORDER_PX, fastThreshold=_CORNER)
-    points, descriptors = finder.detectAndCompute(even, _NO_MASK) if min(grey.shape) > 4 * _BORDER_PX else ((), None)
+    points, descriptors = (
+        finder.detectAndCompute(even, _NO_MASK) if min(grey.shape) > 4 * _BORDER_PX else ((), None)
+    )
     if not points:
         return NO_FEATURES
     # OpenCV scales a coarser level's pixels about the first one's centre, not about the picture's corner.
@@ -85,12 +87,18 @@ def _find(grey: NDArray[np.uint8], full_size_px: tuple[int, int], most: int) -> 
 
 
 def match_features(first: Features, second: Features, side_px: int, guide: Guide | None = None) -> Array:
-    """Pairs of pixels that look alike, and that one plane explains. `side_px` is the pictures' longer side."""
+    """Pairs of pixels that look alike and that one plane explains. `side_px` is a picture's longer side."""
     if min(len(first.pixels), len(second.pixels)) < _FEWEST:
         return np.zeros((0, 2, 2))
     guide = guide or Guide(np.zeros((len(first.pixels), 2)), np.zeros((len(second.pixels), 2)), 0.0)
     theirs, bits, rivals = nearest(
-        first.descriptors, second.descriptors, guide.here_ne, guide.there_ne, guide.within_m, second.pixels, _SAME_PX * second.pixel_px
+        first.descriptors,
+        second.descriptors,
+        guide.here_ne,
+        guide.there_ne,
+        guide.within_m,
+        second.pixels,
+        _SAME_PX * second.pixel_px,
     ).T
     ours = np.flatnonzero(bits < _RATIO * rivals)
     ours = ours[np.argsort(bits[ours], kind="stable")]
@@ -108,7 +116,7 @@ def warm_up() -> None:
 
 
 def _on_one_plane(pairs: Array, side_px: int, pixel_px: float) -> Array:
-    """Two pairs fix a similarity, so that is found even among many false ones. A homography then refines it."""
+    """Two pairs fix a similarity, so it is found even among many false ones. A homography refines it."""
     if len(pairs) < _FEWEST:
         return pairs[:0]
     here, there = pairs[:, 0].copy(), pairs[:, 1].copy()

@@ -40,7 +40,10 @@ def nearest(
                 if bits[j] < least:
                     best, least = j, bits[j]
         for j in range(len(theirs) if least < _UNLIKE else 0):
-            if bits[j] < rival and abs(pixels[j, 0] - pixels[best, 0]) + abs(pixels[j, 1] - pixels[best, 1]) > same_px:
+            if (
+                bits[j] < rival
+                and abs(pixels[j, 0] - pixels[best, 0]) + abs(pixels[j, 1] - pixels[best, 1]) > same_px
+            ):
                 rival = bits[j]
         found[i, 0], found[i, 1], found[i, 2] = best, least, rival
     return found

@@ -49,7 +49,9 @@ class Objects:
         differ_m = np.sqrt(((self.extents_m[:, None] - other.extents_m) ** 2).mean(axis=2))
         radius_m = (self.extents_m.mean(axis=1)[:, None] + other.extents_m.mean(axis=1)) / 2
         blur_m = _BLUR_PX * max(self.pixel_m, other.pixel_m)
-        unlike = np.where(apart_m <= within_m, np.hypot(differ_m, blur_m) / (_UNLIKE * radius_m + 2 * blur_m), np.inf)
+        unlike = np.where(
+            apart_m <= within_m, np.hypot(differ_m, blur_m) / (_UNLIKE * radius_m + 2 * blur_m), np.inf
+        )
         ours, theirs = np.nonzero(unlike < 1)
         limit = _RIVAL * unlike[ours, theirs][:, None]
         alone = ((unlike[ours] < limit).sum(axis=1) == 1) & ((unlike.T[theirs] < limit).sum(axis=1) == 1)

@@ -64,11 +64,16 @@ def ties_of(links: Sequence[Link], lens: Calibration, first: int = 0) -> Ties:
 
 
 def neighbours(places_ne: Array, reach_m: float) -> list[Pair]:
-    """The nearest in each direction, so that a dense lane does not hide the next one, and the next two in time."""
+    """The next two in time, and the nearest in each direction, so that a dense lane hides no other."""
     count = len(places_ne)
-    _, near = KDTree(places_ne).query(places_ne, range(1, min(_CANDIDATES, count) + 1), distance_upper_bound=reach_m)
+    _, near = KDTree(places_ne).query(
+        places_ne, range(1, min(_CANDIDATES, count) + 1), distance_upper_bound=reach_m
+    )
     pairs = {
-        (a, b) for b in range(count) for a in range(max(b - 2, 0), b) if math.dist(places_ne[a], places_ne[b]) < reach_m
+        (a, b)
+        for b in range(count)
+        for a in range(max(b - 2, 0), b)
+        if math.dist(places_ne[a], places_ne[b]) < reach_m
     }
     for number, candidates in enumerate(np.asarray(near)):
         others = candidates[(candidates < count) & (candidates != number)]
@@ -91,7 +96,9 @@ def parted(features: Features, outlines: Outlines, lens: Calibration) -> dict[Ki
     scale = _MASK_PX / max(lens.width, lens.height)
     mask = np.zeros((_MASK_PX + 1, _MASK_PX + 1), np.uint8)
     if len(outlines.rings):
-        rings = np.split(np.rint(outlines.points_px * scale).astype(np.int32), outlines.rings[:-1, 1].cumsum())
+        rings = np.split(
+            np.rint(outlines.points_px * scale).astype(np.int32), outlines.rings[:-1, 1].cumsum()
+        )
         cv2.polylines(cv2.fillPoly(mask, rings, 1), rings, True, 1, thickness=3)
     columns, rows = np.clip(np.rint(features.pixels * scale).astype(np.intp), 0, _MASK_PX).T
     on_objects = mask[rows, columns] > 0
@@ -105,7 +112,9 @@ def link_features(
     return Link(pair, kind, _spread_out(pixels), _FEATURE_PX * first.pixel_px) if len(pixels) else None
 
 
-def link_objects(pair: Pair, first: Objects, second: Objects, lens: Calibration, within_m: float) -> Link | None:
+def link_objects(
+    pair: Pair, first: Objects, second: Objects, lens: Calibration, within_m: float
+) -> Link | None:
     ours, theirs = first.match(second, within_m)
     pixels = np.stack([first.centres_px[ours], second.centres_px[theirs]], axis=1)
     error_px = _CENTRE_ERROR * max(lens.width, lens.height)

@@ -35,12 +35,16 @@ class Album:
         for _ in range(2):
             if self._bytes > _BUDGET_BYTES:
                 largest = max(self._kept, key=lambda kept: len(self._kept[kept]))
-                self._store(largest, compress(np.asarray(cv2.pyrDown(decompress(self._kept[largest])), np.uint8)))
+                self._store(
+                    largest, compress(np.asarray(cv2.pyrDown(decompress(self._kept[largest])), np.uint8))
+                )
 
     def read(self, sequence: int, size_px: tuple[int, int], shrink: int = 1) -> NDArray[np.uint8]:
         """At `size_px` divided by `shrink`, whatever size it is kept at."""
         size = [-(-side // shrink) for side in size_px]
-        return np.asarray(cv2.resize(decompress(self._kept[sequence]), size, interpolation=cv2.INTER_AREA), np.uint8)
+        return np.asarray(
+            cv2.resize(decompress(self._kept[sequence]), size, interpolation=cv2.INTER_AREA), np.uint8
+        )
 
     def _store(self, sequence: int, jpeg: bytes) -> None:
         self._bytes += len(jpeg) - len(self._kept.get(sequence, b""))

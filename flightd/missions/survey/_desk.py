@@ -29,7 +29,10 @@ class Meter:
         self._logged_s, self._logged = time.monotonic(), ("", 0)
 
     def __call__(self, what: str, done: int, total: int) -> None:
-        if (done == total or time.monotonic() - self._logged_s > _PROGRESS_S) and (what, done) != self._logged:
+        if (done == total or time.monotonic() - self._logged_s > _PROGRESS_S) and (
+            what,
+            done,
+        ) != self._logged:
             self._logged_s, self._logged = time.monotonic(), (what, done)
             _log.info("%s: %d of %d", what, done, total)
 
@@ -47,7 +50,13 @@ def ahead(work: Callable[[_In], _Out], inputs: Iterable[_In], threads: int = 1) 
 
 
 def save_map(
-    folder: Path, last: Finished, frame: LocalFrame | None, track: Sequence[Vec2], meter: Meter, *, mosaic: bool
+    folder: Path,
+    last: Finished,
+    frame: LocalFrame | None,
+    track: Sequence[Vec2],
+    meter: Meter,
+    *,
+    mosaic: bool,
 ) -> None:
     """The tables are on the disk before the mosaic, which takes longest, is begun."""
     write_files(folder, last.files(frame, None, None))

@@ -19,7 +19,9 @@ _CAMERA = Errors(
 
 def under_gps(height_m: float) -> Errors:
     wander = PoseErrors(1.5, 0.4, radians(0.5), radians(3))
-    return replace(_CAMERA, wander=wander, compass=radians(5), level_m=0.1 * height_m, slope=0.01, drift_m_s=0.5)
+    return replace(
+        _CAMERA, wander=wander, compass=radians(5), level_m=0.1 * height_m, slope=0.01, drift_m_s=0.5
+    )
 
 
 def of_recording(height_m: float) -> Errors:
@@ -32,10 +34,14 @@ def indoors(height_m: float, *, mocap: bool) -> Errors:
     wander = PoseErrors(0.003, 0.003, radians(0.2), radians(0.2))
     if not mocap:
         wander = PoseErrors(0.5, 0.05, radians(1), radians(3))
-    return replace(_CAMERA, own=own, wander=wander, jitter_s=0.02, compass=radians(0.5), level_m=0.01 * height_m)
+    return replace(
+        _CAMERA, own=own, wander=wander, jitter_s=0.02, compass=radians(0.5), level_m=0.01 * height_m
+    )
 
 
-def of_photographs(height_m: float, *, stabilised: bool, headed: bool, levelled: bool, focal: float | None) -> Errors:
+def of_photographs(
+    height_m: float, *, stabilised: bool, headed: bool, levelled: bool, focal: float | None
+) -> Errors:
     """`levelled` if they give their height above the ground. `focal` is None for a calibrated lens.
 
     The shutter and the metadata are seldom in step, which puts metres on a position and, with no gimbal,

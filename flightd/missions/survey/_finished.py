@@ -51,7 +51,14 @@ def rig_of(config: VisionConfig, navigation: Callable[[Array], Motion], ground: 
 
 
 class Finished:
-    def __init__(self, config: VisionConfig, alignment: Alignment, evidence: Evidence, pictures: Sequence[Picture], height_m: float | None = None) -> None:
+    def __init__(
+        self,
+        config: VisionConfig,
+        alignment: Alignment,
+        evidence: Evidence,
+        pictures: Sequence[Picture],
+        height_m: float | None = None,
+    ) -> None:
         """`height_m` sets the size of the map's cells. By default it is the pictures' own."""
         self._config, self._alignment = config, alignment
         self._pictures = [picture for picture in pictures if picture.placed.looks_down]
@@ -70,13 +77,21 @@ class Finished:
 
     def make_mosaic(self, folder: Path, frame: LocalFrame | None, progress: Progress = quietly) -> None:
         """A mosaic that cannot be made is a warning: the map is worth having without."""
-        tiles = {picture.name: _Tile(picture.placed, picture.read) for picture in self._pictures if picture.read}
-        path, pixel_m, warn = folder / "mosaic.tif", self._config.map.mosaic_pixel_m, self.verdict.warnings.append
+        tiles = {
+            picture.name: _Tile(picture.placed, picture.read) for picture in self._pictures if picture.read
+        }
+        path, pixel_m, warn = (
+            folder / "mosaic.tif",
+            self._config.map.mosaic_pixel_m,
+            self.verdict.warnings.append,
+        )
         if not tiles:
             warn("There is no mosaic: no frame was kept for it.")
             return
         try:
-            self._mosaic = write_mosaic(path, list(tiles.values()), frame, pixel_m, partial(progress, "Mosaic"))
+            self._mosaic = write_mosaic(
+                path, list(tiles.values()), frame, pixel_m, partial(progress, "Mosaic")
+            )
         except OSError as error:
             warn(f"The mosaic could not be written: {error.strerror or error}.")
         except InputError as error:
@@ -85,14 +100,18 @@ class Finished:
             if skipped := [name for number, name in enumerate(tiles) if number in self._mosaic.skipped]:
                 warn(f"Missing from the mosaic, because they could not be read again: {listed(skipped)}.")
 
-    def files(self, frame: LocalFrame | None, area: Polygon | None, track: Sequence[Vec2] | None) -> dict[str, bytes]:
+    def files(
+        self, frame: LocalFrame | None, area: Polygon | None, track: Sequence[Vec2] | None
+    ) -> dict[str, bytes]:
         """By their names. With no `track` the map is not drawn."""
         files = tables(self.snapshot, frame, area)
         files[PLACEMENTS_FILE] = placements_bytes({p.name: p.placed for p in self._pictures}, frame)
         if (lens := learnt_lens(self._config, self._alignment)) is not None and self.verdict.trusted:
             files[LENS_FILE] = calibration_text(lens).encode()
         if track is not None:
-            files["map.png"] = draw_map(self.snapshot, area, track, self._config.map, self._mosaic, not self.verdict.trusted)
+            files["map.png"] = draw_map(
+                self.snapshot, area, track, self._config.map, self._mosaic, not self.verdict.trusted
+            )
         return files
 
     def learnt(self) -> dict[str, Any]:
@@ -101,7 +120,11 @@ class Finished:
 
 
 def sketch(
-    snapshot: MapSnapshot, frame: LocalFrame | None, area: Polygon | None, track: Sequence[Vec2] | None, settings: MapSettings
+    snapshot: MapSnapshot,
+    frame: LocalFrame | None,
+    area: Polygon | None,
+    track: Sequence[Vec2] | None,
+    settings: MapSettings,
 ) -> dict[str, bytes]:
     """The files of a map that has had no last adjustment. With no `track` it is not drawn."""
     picture = {} if track is None else {"map.png": draw_map(snapshot, area, track, settings)}
@@ -109,7 +132,7 @@ def sketch(
 
 
 def results_of(snapshot: MapSnapshot, frames: Mapping[str, int], last: Finished | None) -> dict[str, Any]:
-    """The figures for `summary.json`. `last` is None until the last adjustment, or if there was nothing to adjust."""
+    """The figures for `summary.json`. `last` is None unless the last adjustment has been made."""
     unadjusted = "The map has had no last adjustment." if frames["mapped"] else "No picture could be mapped."
     return {
         "objects": len(snapshot.objects),

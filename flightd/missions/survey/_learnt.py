@@ -37,7 +37,9 @@ def learnt_settings(config: VisionConfig, alignment: Alignment) -> dict[str, Any
         angles = _mount_angles_deg(placer.corrections.body_from_camera(placer.rig))
         settings |= {f"camera.mount.{name}_deg": angle for name, angle in angles.items()}
     if learnt[COMPASS]:
-        settings["map.compass_error_deg"] = round(-math.degrees(wrap_angle(placer.rig.compass + shared[COMPASS])), 1)
+        settings["map.compass_error_deg"] = round(
+            -math.degrees(wrap_angle(placer.rig.compass + shared[COMPASS])), 1
+        )
     if learnt[LEVEL]:
         settings["map.ground_above_home_m"] = round(config.map.ground_above_home_m - float(shared[LEVEL]), 2)
     return settings
@@ -57,7 +59,10 @@ def config_lines(settings: dict[str, Any]) -> list[str]:
     """As TOML."""
     lines = []
     for table, keys in groupby(settings, lambda key: key.rpartition(".")[0]):
-        lines += [f"[{table}]", *(f"{key.rpartition('.')[2]} = {json.dumps(settings[key])}" for key in keys)]
+        lines.append(f"[{table}]")
+        for key in keys:
+            remark = "  # copy it from the run's folder" if settings[key] == LENS_FILE else ""
+            lines.append(f"{key.rpartition('.')[2]} = {json.dumps(settings[key])}{remark}")
     return lines
 
 

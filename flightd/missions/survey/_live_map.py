@@ -43,7 +43,9 @@ class LiveMap:
         self.finished = False
         self._bus, self._saver = bus, Saver(folder, "the map")
         self._loop, self._worker = asyncio.get_running_loop(), ThreadPoolExecutor(1, "map")
-        self._inbox = bus.subscribe(topics.ATTITUDE, topics.POSITION, topics.THUMBNAIL, topics.DETECTIONS, size=2000)
+        self._inbox = bus.subscribe(
+            topics.ATTITUDE, topics.POSITION, topics.THUMBNAIL, topics.DETECTIONS, size=2000
+        )
         self._settings, self._folder = config.map, folder
         self._album = Album() if config.map.mosaic else None
         self.looker = Looker(thumbnail_period_s(config.camera.lens, height_m, speed_m_s), self._album)
@@ -91,7 +93,9 @@ class LiveMap:
         if self._area is not None:
             await self.finish()
             if self._last is not None and self._album is not None and not self._saver.problem:
-                await self._loop.run_in_executor(self._worker, self._last.make_mosaic, self._folder, self.frame)
+                await self._loop.run_in_executor(
+                    self._worker, self._last.make_mosaic, self._folder, self.frame
+                )
             await self._save(last=True)
         self._worker.shutdown()
 
@@ -114,7 +118,9 @@ class LiveMap:
                 thumbnail = message
             elif isinstance(message, Detections) and self._taking:
                 waiting.append((message, thumbnail if thumbnail and thumbnail.t == message.t else None))
-            while self._taking and waiting and (history.reaches(waiting[0][0].t) or len(waiting) > _MAX_WAITING):
+            while (
+                self._taking and waiting and (history.reaches(waiting[0][0].t) or len(waiting) > _MAX_WAITING)
+            ):
                 seen, its_thumbnail = waiting.popleft()
                 job = seen, its_thumbnail, history, self._ground_down_m
                 if await self._loop.run_in_executor(self._worker, self._mapper.add, *job):
@@ -133,7 +139,9 @@ class LiveMap:
 
     async def _save(self, last: bool = False) -> None:
         assert self._area is not None
-        self.snapshot, files = await self._loop.run_in_executor(self._worker, self._files, self.frame, self._area)
+        self.snapshot, files = await self._loop.run_in_executor(
+            self._worker, self._files, self.frame, self._area
+        )
         await (self._saver.close if last else self._saver.save)(files)
         if not self.is_part:
             progress = len(self.snapshot.objects), self.snapshot.coverage(self._area)

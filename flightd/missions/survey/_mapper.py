@@ -60,7 +60,9 @@ class Mapper:
         self._kept: list[_Kept] = []
         self._stride = 1
 
-    def add(self, seen: Detections, thumbnail: Thumbnail | None, history: PoseHistory, ground_down_m: float) -> bool:
+    def add(
+        self, seen: Detections, thumbnail: Thumbnail | None, history: PoseHistory, ground_down_m: float
+    ) -> bool:
         """Fuse one frame. Returns whether it could be used."""
         verdict = self._fuse(seen, thumbnail, history, ground_down_m)
         self.frames[verdict] += 1
@@ -71,7 +73,7 @@ class Mapper:
         return replace(self._map.snapshot(), seen=self.flown_over())
 
     def flown_over(self) -> BaseGeometry:
-        """The ground seen, by the navigation alone. Gaps are flown by this, so that alignment steers nothing."""
+        """The ground seen, by the navigation alone. Gaps are flown by this: alignment steers nothing."""
         return self._flown_over.snapshot().seen
 
     def finish(self, progress: Progress = quietly) -> Finished | None:
@@ -84,7 +86,9 @@ class Mapper:
         own[np.isin(times, aligned)] = alignment.placer.corrections.own
         errors_m = np.interp(times, aligned, alignment.errors_m()).tolist()
         pictures = [
-            Picture(str(kept.sequence), placed, kept.outlines, error_m, self._reader(kept.sequence, placed.lens))
+            Picture(
+                str(kept.sequence), placed, kept.outlines, error_m, self._reader(kept.sequence, placed.lens)
+            )
             for kept, placed, error_m in zip(
                 self._kept, alignment.placer.place(times, own), errors_m, strict=True
             )
@@ -96,7 +100,9 @@ class Mapper:
             return None
         return partial(self._album.read, sequence, (lens.width, lens.height))
 
-    def _fuse(self, seen: Detections, thumbnail: Thumbnail | None, history: PoseHistory, ground_down_m: float) -> str:
+    def _fuse(
+        self, seen: Detections, thumbnail: Thumbnail | None, history: PoseHistory, ground_down_m: float
+    ) -> str:
         if not self._motion.follow(history, seen.t) or (pose := history.at(seen.t)) is None:
             return "without_pose"
         if not _LOWEST <= (height_m := ground_down_m - pose.position_ned[2]) / self._height_m <= _HIGHEST:

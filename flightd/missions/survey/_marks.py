@@ -45,7 +45,9 @@ def locate_marks(run: Path, path: Path) -> list[dict[str, Any]]:
             north, east = _on_ground(mark, picture, path)
             place |= {"north_m": round(north, 3), "east_m": round(east, 3)}
             if frame is not None:
-                place |= dict(zip(("lat", "lon"), np.round(frame.to_geodetic(north, east), 9).tolist(), strict=True))
+                place |= dict(
+                    zip(("lat", "lon"), np.round(frame.to_geodetic(north, east), 9).tolist(), strict=True)
+                )
         places.append({"name": mark.name, "image": mark.image, **place})
     if unplaced:
         _log.warning("Not among the pictures placed in %s: %s.", run, listed(list(unplaced)))
@@ -73,13 +75,17 @@ def _by_key(placed: Mapping[str, Placement]) -> dict[str, dict[tuple[str, ...], 
     return by_key
 
 
-def _loosely(by_key: dict[str, dict[tuple[str, ...], Placement]], mark: _Mark, path: Path) -> Placement | None:
+def _loosely(
+    by_key: dict[str, dict[tuple[str, ...], Placement]], mark: _Mark, path: Path
+) -> Placement | None:
     """A picture may be named in another case, and with more or fewer of its folders."""
     given = _parts(mark.image)
     namesakes = by_key.get(given[-1], {}).items()
     found = [picture for parts, picture in namesakes if parts[-len(given) :] == given[-len(parts) :]]
     if len(found) > 1:
-        raise InputError(f"{path}, line {mark.line}: {len(found)} pictures are called {mark.image}. Add its folder.")
+        raise InputError(
+            f"{path}, line {mark.line}: {len(found)} pictures are called {mark.image}. Add its folder."
+        )
     return found[0] if found else None
 
 
@@ -92,8 +98,12 @@ def _read_marks(path: Path) -> Iterator[_Mark]:
         for row in rows:
             if any(cell.strip() for cell in row):
                 line = skipped + rows.line_num
-                if len(row) <= max(columns) or any(cell.strip() for cell in row[len(_titles(lines[skipped - 1], delimiter)) :]):
-                    raise InputError(f"{path}, line {line}: its {len(row)} values do not fit the header's columns.")
+                if len(row) <= max(columns) or any(
+                    cell.strip() for cell in row[len(_titles(lines[skipped - 1], delimiter)) :]
+                ):
+                    raise InputError(
+                        f"{path}, line {line}: its {len(row)} values do not fit the header's columns."
+                    )
                 name, image, x, y = (row[column].strip() for column in columns)
                 yield _Mark(line, name, image, _number(x, path, line), _number(y, path, line))
     except csv.Error as error:
@@ -115,13 +125,18 @@ def _titles(line: str, delimiter: str) -> list[str]:
 
 
 def _number(text: str, path: Path, line: int) -> float:
-    """No picture is a thousand times as wide as another, so a comma could only be the decimal one; but 1,234
-    might mean either."""
+    """With a decimal point or comma. 1,234 could mean either, so it is refused."""
     try:
         ambiguous = "," in text and "." not in text and len(text.rpartition(",")[2]) == 3
-        plain = text.replace(",", "") if text.rfind(".") > text.rfind(",") else text.replace(".", "").replace(",", ".")
+        plain = (
+            text.replace(",", "")
+            if text.rfind(".") > text.rfind(",")
+            else text.replace(".", "").replace(",", ".")
+        )
         if ambiguous or not math.isfinite(value := float(plain)):
             raise ValueError(text)
     except ValueError:
-        raise InputError(f"{path}, line {line}: {text!r} is not a plain number of pixels. Write it as 1234.5.") from None
+        raise InputError(
+            f"{path}, line {line}: {text!r} is not a plain number of pixels. Write it as 1234.5."
+        ) from None
     return value

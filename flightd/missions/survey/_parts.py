@@ -39,7 +39,9 @@ def outlines(shape: BaseGeometry) -> tuple[Outline, ...]:
     )
 
 
-def snapshot_of(part: MapPart, settings: MapSettings, area: BaseGeometry, height_m: float) -> MapSnapshot:
+def snapshot_of(
+    part: MapPart, settings: MapSettings, area: BaseGeometry, height_m: float, error_m: float = 0.0
+) -> MapSnapshot:
     """Less every outline that is not a proper polygon, or lies nowhere near the area.
 
     The ground seen decides where we fly. If it is more intricate than a flight could leave it, none counts.
@@ -53,7 +55,7 @@ def snapshot_of(part: MapPart, settings: MapSettings, area: BaseGeometry, height
         return [shape for shape in shapes if shape and shape.is_valid and shape.intersects(surroundings)]
 
     objects = tuple(
-        MappedObject(0, settings.size_class(outline.area), outline, whole)
+        MappedObject(0, settings.size_class(outline.area), outline, whole, error_m)
         for whole, encoded in ((True, part.whole), (False, part.cut))
         for outline in proper(encoded)
     )

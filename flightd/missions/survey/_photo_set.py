@@ -46,8 +46,10 @@ class PhotoSet:
     headed: bool  # whether the metadata gives headings
 
 
-def one_survey(folder: Path, photos: Sequence[Photo], config: VisionConfig, left_out: dict[str, str]) -> PhotoSet:
-    """Those of the camera and the site that have most. The others are added to `left_out`, with the reason."""
+def one_survey(
+    folder: Path, photos: Sequence[Photo], config: VisionConfig, left_out: dict[str, str]
+) -> PhotoSet:
+    """Those of the camera and the site that have most. The others go into `left_out`, with the reason."""
     names = {photo.path: photo.path.relative_to(folder).as_posix() for photo in photos}
     for misfits in (_oblique, _of_other_cameras, _of_other_sites, _too_low):
         reasons = misfits(photos)
@@ -65,15 +67,22 @@ def one_survey(folder: Path, photos: Sequence[Photo], config: VisionConfig, left
     lens, focal_error = _lens(photos[0], config)
     headed = 2 * sum(photo.ned_from_camera is not None for photo in photos) > len(photos)
     stabilised = all(photo.stabilised for photo in photos if photo.ned_from_camera) and headed
-    errors = of_photographs(height_m, stabilised=stabilised, headed=headed, levelled=levelled, focal=focal_error)
-    positions, rotations = np.column_stack([places, -heights_m]), np.array([_attitude(photo) for photo in photos])
+    errors = of_photographs(
+        height_m, stabilised=stabilised, headed=headed, levelled=levelled, focal=focal_error
+    )
+    positions, rotations = (
+        np.column_stack([places, -heights_m]),
+        np.array([_attitude(photo) for photo in photos]),
+    )
 
     def navigation(times: Array) -> Motion:
         numbers, still = np.rint(times).astype(int), np.zeros((len(times), 3))
         return Motion(positions[numbers], rotations[numbers], still, still)
 
     rig = rig_of(config, navigation, ground, errors)
-    return PhotoSet(list(photos), [names[p.path] for p in photos], frame, lens, rig, height_m, levelled, headed)
+    return PhotoSet(
+        list(photos), [names[p.path] for p in photos], frame, lens, rig, height_m, levelled, headed
+    )
 
 
 def _attitude(photo: Photo) -> Array:
@@ -90,7 +99,9 @@ def _lens(photo: Photo, config: VisionConfig) -> tuple[Calibration, float | None
         return calibration_for(config.camera.lens, width, height), None
     focal_px = photo.focal_px or _GUESSED_FOCAL * max(width, height)
     matrix = np.array([[focal_px, 0, (width - 1) / 2], [0, focal_px, (height - 1) / 2], [0, 0, 1]])
-    return Calibration(width, height, matrix, np.zeros(5)), _FOCAL_ERROR if photo.focal_px else _GUESSED_FOCAL_ERROR
+    return Calibration(
+        width, height, matrix, np.zeros(5)
+    ), _FOCAL_ERROR if photo.focal_px else _GUESSED_FOCAL_ERROR
 
 
 def _heights_m(photos: Sequence[Photo], places: Array) -> tuple[Array, bool]:
@@ -100,7 +111,11 @@ def _heights_m(photos: Sequence[Photo], places: Array) -> tuple[Array, bool]:
     if np.isfinite(heights).all():
         return heights, True
     known = np.isfinite(altitudes)
-    above_usual = np.where(known, altitudes - np.median(altitudes[known]), 0.0) if known.any() else np.zeros(len(photos))
+    above_usual = (
+        np.where(known, altitudes - np.median(altitudes[known]), 0.0)
+        if known.any()
+        else np.zeros(len(photos))
+    )
     return above_usual + max(_HEIGHT_PER_SPACING * _spacing_m(places), 10.0), False
 
 
@@ -126,7 +141,8 @@ def _of_other_cameras(photos: Sequence[Photo]) -> dict[Path, str]:
     commonest = Counter(map(described, photos)).most_common(1)[0][0]
     usual = next(photo for photo in photos if described(photo) == commonest)
     return {
-        photo.path: f"it is from another camera or zoom ({described(photo)}; most are {commonest}). Map it apart."
+        photo.path: f"another camera or zoom took it ({described(photo)}; most are {commonest}). "
+        "Map it by itself."
         for photo in photos
         if (photo.camera, photo.size_px) != (usual.camera, usual.size_px)
         or not math.isclose(photo.focal_px or 0.0, usual.focal_px or 0.0, rel_tol=_SAME_FOCAL)
@@ -144,9 +160,11 @@ def _of_other_sites(photos: Sequence[Photo]) -> dict[Path, str]:
     graph = sparse.coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (len(squares),) * 2)
     sites = connected_components(graph, directed=False)[1][square]
     main = sites == Counter(sites.tolist()).most_common(1)[0][0]
-    away_km = np.linalg.norm(points - points[main].mean(axis=0), axis=1) / 1000
+    away_m = np.linalg.norm(points - points[main].mean(axis=0), axis=1)
+    away_km = np.bincount(sites, away_m) / np.bincount(sites) / 1000
     return {
-        photo.path: f"it is from another site, {away_km[number]:.2g} km from most, or its position is wrong. Map it apart."
+        photo.path: f"it is from another site, {away_km[sites[number]]:.1f} km from most, "
+        "or its position is wrong. Map each site by itself."
         for number, photo in enumerate(photos)
         if not main[number]
     }

@@ -13,7 +13,7 @@ from estimation.object_map import MapSettings, MapSnapshot
 from flightd._sheet import MARGIN, Sheet
 from flightd.missions.survey._mosaic import Mosaic
 
-_TRACK, _ALARM = (200, 160, 110), (30, 30, 200)
+_TRACK, _ALARM, _RIM = (200, 160, 110), (30, 30, 200), (220, 40, 230)
 _SEEN, _GAP, _AREA, _CUT = (112, 68, 24), (90, 90, 225), (50, 200, 250), (40, 130, 255)
 _FILLS = (255, 255, 255), (250, 225, 160), (190, 235, 190), (235, 190, 245), (160, 240, 250), (200, 200, 200)
 
@@ -42,7 +42,7 @@ def draw_map(
     for found in snapshot.objects:
         sheet.fill(found.outline, fills[found.size_class])
         if not found.whole or mosaic is not None:
-            sheet.line(shapely.get_coordinates(found.outline.exterior), _SEEN if found.whole else _CUT, 2 - found.whole)
+            sheet.line(shapely.get_coordinates(found.outline.exterior), _RIM if found.whole else _CUT, 2)
     if area is not None:
         sheet.line(shapely.get_coordinates(area.exterior), _AREA)
     for found in snapshot.objects:
@@ -57,7 +57,7 @@ def draw_map(
     return cv2.imencode(".png", sheet.image)[1].tobytes()
 
 
-def _extent(mosaic: Mosaic) -> shapely.Geometry:
+def _extent(mosaic: Mosaic) -> shapely.MultiPoint:
     left, top, width, height = cv2.boundingRect(mosaic.preview[..., 3].copy())
     corners = [(x, y, 1) for x in (left, left + width) for y in (top, top + height)]
     return shapely.MultiPoint(corners @ mosaic.ne_from_preview.T)

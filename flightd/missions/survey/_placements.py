@@ -54,7 +54,10 @@ class _File(BaseModel):
 
 def placements_bytes(placed: Mapping[str, Placement], frame: LocalFrame | None) -> bytes:
     """All share one lens and one ground."""
-    content: dict[str, object] = {"format_version": 1, "origin": frame and {"lat": frame.lat_deg, "lon": frame.lon_deg}}
+    content: dict[str, object] = {
+        "format_version": 1,
+        "origin": frame and {"lat": frame.lat_deg, "lon": frame.lon_deg},
+    }
     if (first := next(iter(placed.values()), None)) is not None:
         lens = first.lens
         content["lens"] = {
@@ -78,14 +81,18 @@ def placements_bytes(placed: Mapping[str, Placement], frame: LocalFrame | None) 
 def read_placements(run: Path) -> tuple[dict[str, Placement], LocalFrame | None]:
     """Each picture by its name, and the frame of their metres."""
     if not (path := run / PLACEMENTS_FILE).exists():
-        raise InputError(f"{run}: it holds no {PLACEMENTS_FILE}. Name the folder of a finished map or survey.")
+        raise InputError(
+            f"{run}: it holds no {PLACEMENTS_FILE}. Name the folder of a finished map or survey."
+        )
     try:
         content = _File.model_validate_json(read_text(path))
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"])) or "the file"
-        raise InputError(f"{path}: it is damaged, or of a later flightd ({place}: {first['msg']}).") from error
-    frame = content.origin and LocalFrame(content.origin.lat, content.origin.lon)
+        raise InputError(
+            f"{path}: it is damaged, or of a later flightd ({place}: {first['msg']})."
+        ) from error
+    frame = LocalFrame(content.origin.lat, content.origin.lon) if content.origin else None
     if content.lens is None or content.ground is None:
         return {}, frame
     (fx, fy), (cx, cy) = content.lens.focal_px, content.lens.centre_px

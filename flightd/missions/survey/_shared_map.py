@@ -9,6 +9,7 @@ import asyncio
 import itertools
 import logging
 import math
+import statistics
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,7 @@ from shapely.geometry.base import BaseGeometry
 
 from drivers.tasks import together
 from estimation.geodesy import LocalFrame
-from estimation.map_merge import merge_maps
+from estimation.map_merge import _merge as merge
 from estimation.object_map import MapSnapshot
 from flightd import topics
 from flightd._saver import Saver
@@ -31,6 +32,7 @@ from flightd.missions.survey._picture import draw_map
 from flightd.missions.survey._tables import tables
 from flightd.missions.survey.settings import FleetSurveySettings
 from flightd.topics import MapHeard, MapPart, MapProgress, Outline
+from vision._alignment.evidence import Share
 
 if TYPE_CHECKING:
     from flightd.config import Config
@@ -63,6 +65,7 @@ class SharedMap:
         self._refreshing = asyncio.Lock()
         self._merged_from: list[MapPart] = []
         self._problem: str | None = None
+        self._unconfirmed = Share(0, 0)
         self._files: dict[str, bytes] = {}
         self.snapshot = MapSnapshot((), Polygon())  # in our local frame
 
@@ -92,6 +95,15 @@ class SharedMap:
         await self.refresh()
         await self._saver.close(self._files)
         self._worker.shutdown()
+
+    def doubt(self) -> str | None:
+        """Why the merged map is not to be trusted, whatever our own is worth."""
+        if not self._unconfirmed.over(0.25, least=3):
+            return None
+        return (
+            f"The aircraft's maps disagree: {self._unconfirmed} objects that two should have seen are in "
+            "only one. The likely cause: one aircraft's own map is wrong, or their GPS differs too much."
+        )
 
     def results(self) -> dict[str, Any]:
         return {
@@ -176,9 +188,11 @@ class SharedMap:
         settings, before = self._config.map, self._problem
         shared_area, lowest_m = reframed(area, frame, self._site), self._settings.height_m
         try:
-            merged = merge_maps(
-                [snapshot_of(p, settings, shared_area, lowest_m) for p in parts], settings, self._highest_m
-            )
+            # Parts do not carry their errors, so our own map's stand in.
+            error_m = statistics.median([found.error_m for found in self._own.snapshot.objects] or [0.0])
+            maps = [snapshot_of(part, settings, shared_area, lowest_m, error_m) for part in parts]
+            outcome = merge(maps, settings, self._highest_m)
+            merged, self._unconfirmed = outcome.snapshot, Share(outcome.unconfirmed, outcome.shared)
             objects = (
                 replace(found, outline=cast(Polygon, reframed(found.outline, self._site, frame)))
                 for found in merged.objects

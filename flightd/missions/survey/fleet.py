@@ -131,7 +131,10 @@ class FleetSurvey(Survey):
 
     def results(self) -> dict[str, Any]:
         waited = {name: round(seconds, 1) for name, seconds in self._give_way.waited_s.items()}
-        return self._map.results() | self._shared.results() | {"gave_way_s": waited}
+        results = self._map.results() | self._shared.results() | {"gave_way_s": waited}
+        if doubt := self._shared.doubt():
+            results |= {"trusted": False, "warnings": [*results["warnings"], doubt]}
+        return results
 
     async def _take_over(self, flight: Flight) -> None:
         """Until all is seen: fly our part of what those who have dropped out left, or wait for the rest."""

@@ -20,6 +20,7 @@ from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.missions.base import Mission
 from flightd.missions.flight import Flight, MissionError
+from flightd.missions.survey._learnt import config_lines
 from flightd.missions.survey._live_map import LiveMap
 from flightd.missions.survey._looking import SurveyDetector
 from flightd.missions.survey._plan import Plan
@@ -107,11 +108,21 @@ class Survey(Mission):
             if "coverage" in summary
             else f"{summary['seen_m2']:.0f} m²"
         )
-        lines = [f"Survey {summary['outcome']}: {summary['objects']} objects, {seen} seen."]
+        lines = [*_learnt_lines(summary), *(f"Warning: {text}" for text in summary.get("warnings", ()))]
+        lines.append(f"Survey {summary['outcome']}: {summary['objects']} objects, {seen} seen.")
+        if summary.get("trusted"):
+            lines.append(f"Its views agree to {summary['agreement_m']:.2g} m.")
+        elif "trusted" in summary:
+            lines.append("THE MAP IS UNTRUSTWORTHY. The warnings above say why.")
         if score.get("mean_error_m") is not None:
             lines.append(
                 f"Against the simulator's truth: {score['missed']} missed, {score['false']} false, "
-                f"mean error {score['mean_error_m']:.2g} m."
+                f"mean error {score['mean_error_m']:.2g} m"
+                + (
+                    f", or {score['relative_error_m']:.2g} m less the GPS's offset."
+                    if score.get("relative_error_m")
+                    else "."
+                )
             )
         return lines
 
@@ -132,3 +143,14 @@ class Survey(Mission):
     def _check_coverage(self, snapshot: MapSnapshot) -> None:
         if (seen := snapshot.coverage(self._plan.reachable)) < _ENOUGH:
             raise MissionError(f"only {seen:.1%} of the area was seen")
+
+
+def _learnt_lines(summary: dict[str, Any]) -> list[str]:
+    lines = config_lines(summary.get("learnt", {}))
+    if (start := summary.get("learnt_video_start_unix_s")) is not None:
+        lines.append(f"# --video-start {start:.3f}")
+    return [
+        "# Learnt from the pictures. To start from these next time, put them in the config.",
+        *lines,
+        "",
+    ] * bool(lines)

@@ -67,7 +67,9 @@ def map_photographs(photographs: Path, config: VisionConfig, out: Path | None) -
     results = results_of(last.snapshot, {"mapped": 0, **frames, "left_out": len(left_out)}, last)
     if not survey.levelled:
         results["learnt"].pop("map.ground_above_home_m", None)
-    return folder, write_summary(folder, bool(pictures), results | {"pictures": named | {"left_out": left_out}})
+    return folder, write_summary(
+        folder, bool(pictures), results | {"pictures": named | {"left_out": left_out}}
+    )
 
 
 def _look(photo: Photo, config: VisionConfig) -> tuple[Features, Outlines | None] | str:
@@ -82,13 +84,19 @@ def _look(photo: Photo, config: VisionConfig) -> tuple[Features, Outlines | None
 
 
 def _pictures(
-    survey: PhotoSet, alignment: Alignment, evidence: Evidence, outlines: dict[int, Outlines | None], left_out: dict[str, str]
+    survey: PhotoSet,
+    alignment: Alignment,
+    evidence: Evidence,
+    outlines: dict[int, Outlines | None],
+    left_out: dict[str, str],
 ) -> tuple[list[Picture], dict[str, list[str]]]:
     """Those that have a place, and the names of those that the user should know of."""
     corrections = alignment.placer.corrections
     pictures: list[Picture] = []
     named: dict[str, list[str]] = {"not_joined": [], "reversed": [], "wrong_heading": []}
-    rows = zip(outlines, alignment.placed, evidence.joined, corrections.own, alignment.errors_m(), strict=True)
+    rows = zip(
+        outlines, alignment.placed, evidence.joined, corrections.own, alignment.errors_m(), strict=True
+    )
     for number, placed, is_joined, own, error_m in rows:
         photo, name = survey.photos[number], survey.names[number]
         turn = abs(wrap_angle(own[YAW] + corrections.shared[COMPASS]))
