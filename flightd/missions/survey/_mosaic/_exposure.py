@@ -122,7 +122,7 @@ def _fit(
     # A sunny side looks just like exposure that changes along the survey. Weighing it as one more gain
     # means that only a trend through many pictures is put down to the sun.
     priors[_SUN_TERMS] = _GAIN_PRIOR * totals.mean()
-    k = np.linalg.solve(reduced[:, :terms] + np.diag(priors), reduced[:, terms:])
+    k = np.linalg.solve(reduced[:, :terms] + np.diag(priors), reduced[:, terms:]).astype(np.float64)
     return solved[:, terms:] - solved[:, :terms] @ k, k
 
 
