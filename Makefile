@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 # Some tests wait on the clock, so there is a worker more than a small machine has cores.
 PYTEST := $(BIN)/pytest -n 3 --dist worksteal
 
-.PHONY: fly test setup lint sweep campaign sitl bench bench-daemon bench-fleet fuzz wheel-check
+.PHONY: fly test setup lint sweep campaign sitl bench bench-daemon bench-fleet bench-photographs fuzz wheel-check
 
 fly: setup
 	@$(BIN)/flightd run flightd.toml
@@ -53,6 +53,10 @@ bench-daemon: setup
 bench-fleet: setup
 	test -d build/survey-fleet || $(BIN)/flightd sim survey-fleet --out build/survey-fleet
 	unshare --net --map-root-user sh -c 'ip link set lo up && $(BIN)/python -m benchmarks.fleet build/survey-fleet'
+
+# It writes 3 GB of made-up photographs, and takes half an hour.
+bench-photographs: setup
+	$(BIN)/python -m benchmarks.photographs 1000
 
 # Five minutes on one parser, such as: make fuzz TARGET="wire mavlink"
 fuzz: setup

@@ -62,6 +62,7 @@ class Finished:
         """`height_m` sets the size of the map's cells. By default it is the pictures' own."""
         self._config, self._alignment = config, alignment
         self._pictures = [picture for picture in pictures if picture.placed.looks_down]
+        self.unplaced: list[str] = []  # the names of other pictures, so that none is taken for a namesake
         self._mosaic: Mosaic | None = None
         fused = ObjectMap(config.map, height_m or abs(alignment.height_m), stills=alignment.of_stills)
         for picture in self._pictures:
@@ -105,7 +106,8 @@ class Finished:
     ) -> dict[str, bytes]:
         """By their names. With no `track` the map is not drawn."""
         files = tables(self.snapshot, frame, area)
-        files[PLACEMENTS_FILE] = placements_bytes({p.name: p.placed for p in self._pictures}, frame)
+        placed = {picture.name: picture.placed for picture in self._pictures}
+        files[PLACEMENTS_FILE] = placements_bytes(dict.fromkeys(self.unplaced) | placed, frame)
         if (lens := learnt_lens(self._config, self._alignment)) is not None and self.verdict.trusted:
             files[LENS_FILE] = calibration_text(lens).encode()
         if track is not None:

@@ -74,5 +74,10 @@ def _learnt(alignment: Alignment) -> NDArray[np.bool_]:
 def _mount_angles_deg(body_from_camera: Array) -> dict[str, float]:
     """Looking straight down, yaw and roll turn about one axis, so a slight tilt can make both large."""
     aimed = body_from_camera @ Mount(pitch_deg=0).body_from_camera.T
-    roll, pitch, yaw = np.degrees(euler_from_quaternion(quaternion_from_matrix(aimed))).round(2).tolist()
-    return {"roll": roll, "pitch": pitch, "yaw": yaw}
+    roll, pitch, yaw = euler_from_quaternion(quaternion_from_matrix(aimed))
+    if (
+        abs(roll) > math.pi / 2 and abs(yaw) > math.pi / 2
+    ):  # the same turn, told as a pitch beyond the vertical
+        roll, pitch, yaw = wrap_angle(roll + math.pi), -math.pi - pitch, wrap_angle(yaw + math.pi)
+    angles = {"roll": roll, "pitch": pitch, "yaw": yaw}
+    return {name: round(math.degrees(angle), 2) for name, angle in angles.items()}

@@ -5,7 +5,8 @@ import io
 import logging
 import math
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -35,11 +36,14 @@ class _Mark:
 def locate_marks(run: Path, path: Path) -> list[dict[str, Any]]:
     """For each row, in order. The place is null in a picture that was not placed."""
     placed, frame = read_placements(run)
-    by_key, places = _by_key(placed), []
+    by_file, places = defaultdict[str, list[str]](list), []
+    for name in placed:
+        by_file[_parts(name)[-1]].append(name)
     unplaced: dict[str, None] = {}
     for mark in _read_marks(path):
         place: dict[str, Any] = dict.fromkeys(("lat", "lon", "north_m", "east_m"))
-        if (picture := placed.get(mark.image) or _loosely(by_key, mark, path)) is None:
+        found = _named(mark, by_file[_parts(mark.image)[-1]], path)
+        if found is None or (picture := placed[found]) is None:
             unplaced[mark.image] = None
         else:
             north, east = _on_ground(mark, picture, path)
@@ -68,25 +72,18 @@ def _parts(name: str) -> tuple[str, ...]:
     return PurePosixPath(unicodedata.normalize("NFC", name).casefold().replace("\\", "/")).parts or ("",)
 
 
-def _by_key(placed: Mapping[str, Placement]) -> dict[str, dict[tuple[str, ...], Placement]]:
-    by_key: dict[str, dict[tuple[str, ...], Placement]] = {}
-    for name, picture in placed.items():
-        by_key.setdefault(_parts(name)[-1], {})[_parts(name)] = picture
-    return by_key
-
-
-def _loosely(
-    by_key: dict[str, dict[tuple[str, ...], Placement]], mark: _Mark, path: Path
-) -> Placement | None:
+def _named(mark: _Mark, namesakes: Sequence[str], path: Path) -> str | None:
     """A picture may be named in another case, and with more or fewer of its folders."""
+    if mark.image in namesakes:
+        return mark.image
     given = _parts(mark.image)
-    namesakes = by_key.get(given[-1], {}).items()
-    found = [picture for parts, picture in namesakes if parts[-len(given) :] == given[-len(parts) :]]
-    if len(found) > 1:
+    fits = [name for name in namesakes if _parts(name)[-len(given) :] == given[-len(_parts(name)) :]]
+    depth = max((min(len(_parts(name)), len(given)) for name in fits), default=0)
+    if len(fits := [name for name in fits if len(_parts(name)) >= depth]) > 1:
         raise InputError(
-            f"{path}, line {mark.line}: {len(found)} pictures are called {mark.image}. Add its folder."
+            f"{path}, line {mark.line}: {mark.image} could be {listed(fits)}. Give its folder too."
         )
-    return found[0] if found else None
+    return fits[0] if fits else None
 
 
 def _read_marks(path: Path) -> Iterator[_Mark]:

@@ -49,16 +49,16 @@ class _File(BaseModel):
     origin: _Origin | None
     lens: _Lens | None = None  # these two are missing when there is no picture
     ground: _Ground | None = None
-    pictures: dict[str, _Pose]
+    pictures: dict[str, _Pose | None]
 
 
-def placements_bytes(placed: Mapping[str, Placement], frame: LocalFrame | None) -> bytes:
-    """All share one lens and one ground."""
+def placements_bytes(placed: Mapping[str, Placement | None], frame: LocalFrame | None) -> bytes:
+    """All share one lens and one ground. None stands for a picture that has no place."""
     content: dict[str, object] = {
         "format_version": 1,
         "origin": frame and {"lat": frame.lat_deg, "lon": frame.lon_deg},
     }
-    if (first := next(iter(placed.values()), None)) is not None:
+    if (first := next(filter(None, placed.values()), None)) is not None:
         lens = first.lens
         content["lens"] = {
             "size_px": (lens.width, lens.height),
@@ -69,7 +69,8 @@ def placements_bytes(placed: Mapping[str, Placement], frame: LocalFrame | None) 
         }
         content["ground"] = vars(first.ground)
     content["pictures"] = {
-        name: {
+        name: place
+        and {
             "position_ned": place.eye_ned.round(4).tolist(),
             "ned_from_camera": np.round(quaternion_from_matrix(place.ned_from_camera), 7).tolist(),
         }
@@ -78,7 +79,7 @@ def placements_bytes(placed: Mapping[str, Placement], frame: LocalFrame | None) 
     return json_bytes(content, indent=None)
 
 
-def read_placements(run: Path) -> tuple[dict[str, Placement], LocalFrame | None]:
+def read_placements(run: Path) -> tuple[dict[str, Placement | None], LocalFrame | None]:
     """Each picture by its name, and the frame of their metres."""
     if not (path := run / PLACEMENTS_FILE).exists():
         raise InputError(
@@ -94,13 +95,15 @@ def read_placements(run: Path) -> tuple[dict[str, Placement], LocalFrame | None]
         ) from error
     frame = LocalFrame(content.origin.lat, content.origin.lon) if content.origin else None
     if content.lens is None or content.ground is None:
-        return {}, frame
+        return dict.fromkeys(content.pictures), frame
     (fx, fy), (cx, cy) = content.lens.focal_px, content.lens.centre_px
     matrix, distortion = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), np.array(content.lens.distortion)
     lens = Calibration(*content.lens.size_px, matrix, distortion, content.lens.fisheye)
     ground = Plane(**dict(content.ground))
     placed = {
         name: Placement(lens, np.array(pose.position_ned), rotation_matrix(pose.ned_from_camera), ground)
+        if pose
+        else None
         for name, pose in content.pictures.items()
     }
     return placed, frame

@@ -60,6 +60,7 @@ def map_photographs(photographs: Path, config: VisionConfig, out: Path | None) -
     evidence = weigh(alignment)
     pictures, named = _pictures(survey, alignment, evidence, outlines, left_out)
     last = Finished(config, alignment, evidence, pictures)
+    last.unplaced += left_out
     last.verdict.warnings += [*_warnings(named, pictures), *_left_out_warnings(left_out)]
     track = [(float(place.eye_ned[0]), float(place.eye_ned[1])) for place in alignment.placed]
     save_map(folder, last, survey.frame, track, meter, mosaic=config.map.mosaic is not False)
