@@ -40,7 +40,9 @@ class _Landmark:
         self._weight += sighting.weight
         step = sighting.centre - self.centre
         self.centre += step * sighting.weight / self._weight
-        self._squares_m2 += sighting.weight * (float(step @ (sighting.centre - self.centre)) + sighting.error_m**2)
+        self._squares_m2 += sighting.weight * (
+            float(step @ (sighting.centre - self.centre)) + sighting.error_m**2
+        )
         if self.hits % self._stride == 0:
             self._kept.append(sighting)
             if len(self._kept) == _KEPT:  # thin them evenly, so that a long hover costs no memory

@@ -58,9 +58,10 @@ _FILE_KEYS = {
     "leader": ("pattern",),
     "web": ("token_file",),
     "vehicle": ("signing_key_file",),
+    "sim": ("ground",),
     "fleet": ("tls_ca_file", "tls_certificate_file", "tls_key_file"),
 }
-_PRIVATE_FILE_KEYS = "script", "token_file", "signing_key_file", *_FILE_KEYS["fleet"]  # never recorded
+_UNRECORDED_FILE_KEYS = "script", "token_file", "signing_key_file", *_FILE_KEYS["fleet"], "sim.ground"
 
 
 class CameraConfig(CameraSettings):
@@ -250,7 +251,7 @@ def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> Visi
 
 
 def _files_in(value: Any, key: str) -> Iterator[tuple[str, Path]]:
-    if isinstance(value, Path) and not key.endswith(_PRIVATE_FILE_KEYS):
+    if isinstance(value, Path) and not key.endswith(_UNRECORDED_FILE_KEYS):
         yield key[1:], value
     elif isinstance(value, dict | tuple):
         for name, part in value.items() if isinstance(value, dict) else enumerate(value):

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from shapely import Point, Polygon
 
 from estimation._alignment.model import Plane
-from estimation.frames import Array, vec3
+from estimation.frames import Array, rotation_matrix, vec3
 from estimation.object_map import GroundView
 from estimation.shapes import polygons
+from estimation.state import Pose
 from vision.blobs import Blob
-from vision.camera import Calibration
+from vision.camera import Calibration, Mount
 
 # Further from the vertical, ground does not count as seen: there one degree of attitude error moves a point
 # by 7 % of the height, and a pixel covers eight times as much.
@@ -54,6 +55,13 @@ class Placement:
     eye_ned: Array
     ned_from_camera: Array
     ground: Plane
+
+    @classmethod
+    def by_pose(cls, lens: Calibration, mount: Mount, pose: Pose, ground_down_m: float) -> Self:
+        """As the navigation and the settings have it."""
+        ned_from_body = rotation_matrix(pose.ned_from_body)
+        eye = pose.position_ned + ned_from_body @ mount.position_frd_m
+        return cls(lens, eye, ned_from_body @ mount.body_from_camera, Plane(ground_down_m))
 
     @cached_property
     def height_m(self) -> float:

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from shapely import LineString
 
-from estimation._alignment.model import Plane
-from estimation.frames import rotation_matrix
 from estimation.inputs import InputError
 from estimation.object_map import GroundView
 from estimation.state import Pose
@@ -29,9 +27,7 @@ def project_view(
     """One frame's footprint and outlines, or None if it is clutter or does not look down at the ground."""
     if any(blob.is_clutter for blob in blobs):
         return None
-    ned_from_body = rotation_matrix(pose.ned_from_body)
-    eye = pose.position_ned + ned_from_body @ mount.position_frd_m
-    placed = Placement(calibration, eye, ned_from_body @ mount.body_from_camera, Plane(ground_down_m))
+    placed = Placement.by_pose(calibration, mount, pose, ground_down_m)
     return placed.view(Outlines.of(blobs)) if placed.looks_down else None
 
 

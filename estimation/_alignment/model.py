@@ -5,7 +5,7 @@ slowly with time, and one of its own.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -133,6 +133,10 @@ class Corrections:
         start_s, knots = float(times.min()), int(np.ptp(times) / KNOT_S) + 4 if errors.wander else 0
         wander = self.wander_at(start_s + KNOT_S * (np.arange(knots) - 1))
         return Corrections(self.shared, np.zeros((len(times), OWN)), wander, start_s)
+
+    def centred(self, times: Array) -> "Corrections":
+        """With no mean shift at these times. Only the navigation can tell where the whole map lies."""
+        return replace(self, wander=self.wander - self.wander_at(times).mean(axis=0) * (1, 1, 0, 0, 0, 0))
 
     def wander_at(self, times: Array) -> Array:
         if not len(self.wander):

@@ -43,7 +43,8 @@ class Track:
         for tick in range(
             math.ceil(max(last + _STEP_S / 2, t - _REACH_S) / _STEP_S), math.floor(t / _STEP_S) + 1
         ):
-            if (pose := history.at(tick * _STEP_S)) is not None:
+            pose = history.at(tick * _STEP_S)
+            if pose is not None and math.isfinite(sum(pose.position_ned) + sum(pose.ned_from_body)):
                 if self._count == len(self._rows):
                     self._rows = np.concatenate([self._rows, np.empty_like(self._rows)])
                 self._rows[self._count] = (

@@ -37,6 +37,8 @@ _WINDOW, _WINDOW_S, _EVERY = 48, 40.0, 6  # in flight, the newest pictures are a
 _NARROWINGS, _ANYWHERE = (1.0, 0.7, 0.5), 10.0  # factors on that gate
 _PLACES_KEPT = 256
 _LEAST_OVERLAP = 0.05
+_MOST_RESCALING = 2.0  # in flight
+_LEAST_HEIGHT_M = 0.01
 _MOVING_M_S = 0.03
 # How far apart two pictures may put one object, in heights: always, and for each height between them.
 _GATE, _GATE_PER_BASELINE = 0.06, 0.2
@@ -54,6 +56,7 @@ class Alignment:
     placed: Sequence[Placement]
     pairs: Sequence[Pair]  # those that were expected to overlap
     links: Sequence[Link]
+    blind_links: Sequence[Link]  # those that were found without regard to the poses
     doubt: Doubt | None  # None if no two pictures share anything
     turns: _Turns  # how each seemed turned and scaled before it was adjusted
     surface_moves: bool
@@ -64,7 +67,7 @@ class Alignment:
 
     @property
     def height_m(self) -> float:
-        return float(np.median([placed.height_m for placed in self.placed]))
+        return max(float(np.median([placed.height_m for placed in self.placed])), _LEAST_HEIGHT_M)
 
     def errors_m(self) -> list[float]:
         """How far each picture's ground may lie from where the rest of the map would put it."""
@@ -81,9 +84,7 @@ class Aligner:
         self._lens, self._rig = lens, rig
         self._shots: list[Shot] = []
         self._features: list[dict[Kind, Features]] = []
-        self._linked: dict[
-            Pair, list[Link]
-        ] = {}  # by their features; empty for a pair that was tried in vain
+        self._linked: dict[Pair, list[Link]] = {}  # by their features; empty if tried in vain
         self._recent: list[Link] = []  # of every kind
 
     def add(self, shot: Shot, features: Features) -> None:
@@ -113,6 +114,8 @@ class Aligner:
             guess = self.placer.corrections.carried_to(times, self._rig.errors)
             adjustment = Adjustment(self._rig, times, ties_of(self._recent, self._lens, first), guess)
             self.placer = Placer(self._lens, self._rig, adjustment.solve(IN_FLIGHT, steps=1))
+        if not self._is_plausible(times[-1:]):  # it has gone astray, and would not come back
+            self.placer = Placer(self._lens, self._rig, Corrections.none())
 
     def finish(self, progress: Progress = quietly) -> Alignment:
         """Adjust all the pictures together. There must be at least one.
@@ -124,7 +127,8 @@ class Aligner:
         placer = Placer(self._lens, rig, replace(nothing, shared=self.placer.corrections.shared))
         pairs = _pairs(placer.place(times))
         self._link_features([pair for pair in pairs if pair not in self._linked], None, progress)
-        turns = self._turns(times)
+        blind = self._blind_links(times)
+        turns = self._turns(times, blind)
         if rig.errors.wander is None:
             placer = Placer(self._lens, rig, self._turned(nothing, times, turns))
         placed, surface_moves = placer.place(times, placer.corrections.own), False
@@ -147,25 +151,34 @@ class Aligner:
                     self._forget(Kind.AFLOAT)
             progress("Adjusting", number + 1, len(_NARROWINGS))
         doubt = adjustment.doubt() if adjustment else None
-        return Alignment(placer, self._shots, placed, pairs, links, doubt, turns, surface_moves)
+        placer = Placer(self._lens, placer.rig, placer.corrections.centred(times))
+        placed = placer.place(times, placer.corrections.own)
+        return Alignment(placer, self._shots, placed, pairs, links, blind, doubt, turns, surface_moves)
+
+    def _is_plausible(self, times: Array) -> bool:
+        believed = Placer(self._lens, self._rig, Corrections.none()).place(times)
+        return all(
+            placed.looks_down and 1 / _MOST_RESCALING < placed.height_m / before.height_m < _MOST_RESCALING
+            for placed, before in zip(self.placer.place(times), believed, strict=True)
+        )
 
     def _feature_links(self) -> list[Link]:
         return [link for links in self._linked.values() for link in links]
 
-    def _turns(self, times: Array) -> _Turns:
-        """NaN for a picture that nothing links to another. Of frames, only neighbours in time are used."""
-        links = self._feature_links()
-        believed = Placer(self._lens, self._rig, Corrections.none())
-        if self._rig.errors.wander is not None:
-            running = [(number - 1, number) for number in range(1, len(times))]
-            links = [link for link in links if link.pair[1] - link.pair[0] == 1]
-            links += self._link_objects(running, dict(enumerate(believed.place(times))), _ANYWHERE)
+    def _blind_links(self, times: Array) -> list[Link]:
+        """Those that are found however wrong the poses are. Of frames, only neighbours in time are used."""
+        if self._rig.errors.wander is None:
+            return self._feature_links()
+        running = [(number - 1, number) for number in range(1, len(times))]
+        believed = dict(enumerate(Placer(self._lens, self._rig, Corrections.none()).place(times)))
+        links = [link for pair in running for link in self._linked.get(pair, ())]
+        return links + self._link_objects(running, believed, _ANYWHERE)
+
+    def _turns(self, times: Array, links: Sequence[Link]) -> _Turns:
+        """NaN for a picture that nothing links to another."""
         turns = np.full(len(times), np.nan, np.complex128)
         if links:
-            cameras, linked = (
-                believed.corrections.cameras(self._rig, times),
-                np.unique([k.pair for k in links]),
-            )
+            cameras, linked = Corrections.none().cameras(self._rig, times), np.unique([k.pair for k in links])
             heights_m = self._rig.ground.height_of(cameras.position_ned)
             turns[linked] = turns_and_scales(ties_of(links, self._lens), cameras, heights_m)[linked]
         return turns

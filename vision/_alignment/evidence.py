@@ -36,6 +36,8 @@ class Evidence:
     agreement_m: float | None  # the median distance between two pictures' places for one point
     joined: NDArray[np.bool_]  # whether each picture agrees with another
     discord: Share  # of the linked pairs, those that disagree
+    misplaced: Share  # of the neighbours in time that show one object, those that put it far apart
+    passes_tied: Share  # of the overlapping pairs from different passes, those that agree
     ground_not_found: Share  # of the pairs from different passes that should share textured ground
     objects_not_found: Share  # of the objects that a picture from another pass should show
     own_strain: float  # the corrections, in standard deviations: typical of each picture's own,
@@ -51,12 +53,15 @@ def weigh(alignment: Alignment) -> Evidence:
     sound = _sound(alignment, apart_m)
     linked = np.isin(np.arange(len(alignment.placed)), sound)
     far = [(a, b) for a, b in alignment.pairs if b - a > _OTHER_PASS]
+    recognised = {link.pair for link in alignment.blind_links if link.kind is Kind.OBJECTS}
     # Where the ground itself ties the passes, an object that comes and goes says nothing of the poses.
     by_ground = {link.pair for link in alignment.links if link.kind is not Kind.OBJECTS}
     return Evidence(
         float(np.median(np.concatenate(apart_m))) if apart_m else None,
         linked,
         Share(len(apart_m) - len(sound), len(apart_m)),
+        Share(len(recognised.difference(sound)), len(recognised)),
+        Share(len(set(far).intersection(sound)), len(far)),
         _ground_not_found(alignment, far),
         _objects_not_found(alignment, [] if len(by_ground.intersection(far)) > _TIED * len(far) else far),
         *_strains(alignment, linked),

@@ -86,9 +86,10 @@ def neighbours(places_ne: Array, reach_m: float) -> list[Pair]:
 
 def overlap(a: Placement, b: Placement) -> float:
     """The share of the smaller one's ground that both show."""
-    if not (a.looks_down and b.looks_down and a.footprint.area and b.footprint.area):
+    if not (a.looks_down and b.looks_down):
         return 0.0
-    return (a.footprint & b.footprint).area / min(a.footprint.area, b.footprint.area)
+    ours, theirs = a.footprint.convex_hull, b.footprint.convex_hull  # a wrong lens can tangle a footprint
+    return (ours & theirs).area / max(min(ours.area, theirs.area), 1e-9)
 
 
 def parted(features: Features, outlines: Outlines, lens: Calibration) -> dict[Kind, Features]:

@@ -23,6 +23,7 @@ from flightd.missions.survey._learnt import LENS_FILE, learnt_lens, learnt_setti
 from flightd.missions.survey._mosaic import Mosaic, write_mosaic
 from flightd.missions.survey._picture import draw_map
 from flightd.missions.survey._placements import PLACEMENTS_FILE, placements_bytes
+from flightd.missions.survey._size import no_finer_than_allowed
 from flightd.missions.survey._tables import tables
 from flightd.missions.survey._verdict import Verdict, judge, listed
 from vision._alignment.aligner import Alignment, Progress, quietly
@@ -32,6 +33,9 @@ from vision.calibration_file import calibration_text
 
 if TYPE_CHECKING:
     from flightd.config import VisionConfig
+
+_HIGHEST = 2.5  # times the usual height
+_SAME_HEIGHT = 1.5
 
 Reader = Callable[[int], NDArray[np.uint8]]  # takes the factor by which to shrink
 
@@ -50,6 +54,11 @@ def rig_of(config: VisionConfig, navigation: Callable[[Array], Motion], ground: 
     return Rig(navigation, mount.body_from_camera, np.array(mount.position_frd_m), ground, errors, compass)
 
 
+def is_mappable(placed: Placement, usual_height_m: float) -> bool:
+    """A view's cost grows with the square of its height, and a failed alignment can put it anywhere."""
+    return placed.looks_down and placed.height_m < _HIGHEST * usual_height_m
+
+
 class Finished:
     def __init__(
         self,
@@ -59,12 +68,14 @@ class Finished:
         pictures: Sequence[Picture],
         height_m: float | None = None,
     ) -> None:
-        """`height_m` sets the size of the map's cells. By default it is the pictures' own."""
+        """The map's cells are sized for `height_m`, unless the pictures prove to be from another."""
         self._config, self._alignment = config, alignment
-        self._pictures = [picture for picture in pictures if picture.placed.looks_down]
+        self._pictures = [picture for picture in pictures if is_mappable(picture.placed, alignment.height_m)]
         self.unplaced: list[str] = []  # the names of other pictures, so that none is taken for a namesake
         self._mosaic: Mosaic | None = None
-        fused = ObjectMap(config.map, height_m or abs(alignment.height_m), stills=alignment.of_stills)
+        if height_m is None or not 1 / _SAME_HEIGHT < alignment.height_m / height_m < _SAME_HEIGHT:
+            height_m = alignment.height_m
+        fused = ObjectMap(no_finer_than_allowed(config.map, height_m), height_m, stills=alignment.of_stills)
         for picture in self._pictures:
             if picture.outlines is not None:
                 fused.add(picture.placed.view(picture.outlines, picture.error_m))

@@ -23,6 +23,13 @@ def check_cell(settings: MapSettings, height_m: float) -> None:
         )
 
 
+def no_finer_than_allowed(settings: MapSettings, height_m: float) -> MapSettings:
+    """For a height that is learnt only when it is too late to refuse."""
+    return settings.model_copy(
+        update={"cell_m": max(settings.cell_at(height_m), _FINEST_PER_HEIGHT * height_m)}
+    )
+
+
 def check_map(area: BaseGeometry, settings: MapSettings, height_m: float) -> None:
     """`height_m` is above the ground."""
     check_cell(settings, height_m)

@@ -10,15 +10,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimation._alignment.model import COMPASS, DELAY, LENS, LEVEL, MOUNT
 from vision._alignment.aligner import Alignment
 from vision._alignment.evidence import Evidence
 
 _AGREEMENT = 0.01  # in heights
-_OWN_STRAIN, _WANDER_STRAIN = 3.0, 5.0  # in standard deviations; sound flights stay under 1.5 and 2.5
+# Corrections, in standard deviations. Sound simulated flights stay under 0.6 and 2, and real photographs
+# under 1.5. Failed alignments are far beyond. The room between is for a real aircraft's shaking.
+_FRAME_STRAIN, _PHOTOGRAPH_STRAIN, _WANDER_STRAIN = 6.0, 3.0, 5.0
+_MENDED_STRAIN = 1.0  # of a frame, once a wrong calibration has been mended
 _UNUSUAL = 4.0  # the same, for a shared correction
-_TURNED, _STRETCHED, _CONSISTENT = math.radians(25), 1.4, 0.7
+_TURNED, _STRETCHED, _STEADY = math.radians(25), 1.4, 0.75
+_ALONE, _MANY_PAIRS = 0.25, 20
 _NAMES = 20
 
 
@@ -34,19 +39,17 @@ class Verdict:
 
 
 def judge(alignment: Alignment, evidence: Evidence) -> Verdict:
-    if evidence.agreement_m is None:
-        unchecked = (
-            "No two pictures show the same thing, so the map rests on the navigation alone and could not be "
-            "checked. The ground may be blank, or the pictures may not overlap."
-        )
-        return Verdict(None, False, [unchecked])
-    if faults := list(_faults(alignment, evidence)):
+    if faults := "; ".join(_faults(alignment, evidence)):
+        warnings = [f"The views disagree: {faults}.", f"The likely cause: {_cause(alignment, evidence)}."]
+    elif evidence.agreement_m is None:
+        causes = "water or blank ground with nothing on it, or too little overlap"
         warnings = [
-            f"The views disagree: {'; '.join(faults)}.",
-            f"The likely cause: {_cause(alignment, evidence)}.",
+            "No two pictures could be joined, so the map rests on the navigation alone, unchecked.",
+            f"The likely cause: {_turned_or_stretched(alignment) or causes}.",
         ]
-        return Verdict(evidence.agreement_m, False, warnings)
-    return Verdict(evidence.agreement_m, True, list(_mended(alignment)))
+    else:
+        return Verdict(evidence.agreement_m, True, list(_remarks(alignment, evidence)))
+    return Verdict(evidence.agreement_m, False, warnings)
 
 
 def listed(names: Sequence[str]) -> str:
@@ -59,44 +62,61 @@ def _faults(alignment: Alignment, found: Evidence) -> Iterator[str]:
         yield f"two put one point {found.agreement_m:.2g} m apart"
     if found.discord.over(0.15, least=3):
         yield f"{found.discord} pairs of pictures cannot be made to fit"
+    if found.misplaced.over(0.5, least=5):
+        yield f"{found.misplaced} times, an object jumped from one picture to the next"
     if found.objects_not_found.over(0.25, least=5):
         yield f"{found.objects_not_found} times, an object was not where another pass had put it"
-    if found.ground_not_found.over(0.97, least=20):
+    if found.ground_not_found.over(0.97, least=_MANY_PAIRS):
         yield "the ground of one pass was not found in the next"
-    if found.own_strain > _OWN_STRAIN or found.wander_strain > _WANDER_STRAIN:
+    if alignment.of_stills:
+        limit = _PHOTOGRAPH_STRAIN
+    else:
+        limit = _MENDED_STRAIN if _unusual(alignment)[LENS].any() else _FRAME_STRAIN
+    if found.own_strain > limit or found.wander_strain > _WANDER_STRAIN:
         yield "the poses had to be moved much further than navigation errs"
-    if alignment.of_stills and found.alone.over(0.25, least=1):
+    if _unusual(alignment).any() and found.alone.over(1 - _ALONE, least=1):
+        yield "the few pictures that could be joined ask for a far larger correction than they can prove"
+    if alignment.of_stills and found.joined.any() and found.alone.over(_ALONE, least=1):
         yield f"{found.alone} photographs could not be joined to another"
 
 
 def _cause(alignment: Alignment, found: Evidence) -> str:
-    """From how the ground moved between neighbouring pictures, which a wrong time hardly changes."""
-    if alignment.of_stills:
-        if found.alone.over(0.25, least=1):
-            return "too little overlap, or ground with nothing to match, such as water"
-        return "wrong positions in the metadata, a wrong calibration, or ground that is far from flat"
-    if len(turns := alignment.turns[np.isfinite(alignment.turns)]):
-        common, scale = np.exp(1j * np.angle(turns)).mean(), float(np.median(np.abs(turns)))
-        if abs(common) > _CONSISTENT and abs(angle := float(np.angle(common))) > _TURNED:
-            return (
-                f"the camera is turned about {math.degrees(angle):.0f}° clockwise from what camera.mount "
-                "says, or the compass is that far off"
-            )
-        if abs(common) > _CONSISTENT and not 1 / _STRETCHED < scale < _STRETCHED:
-            return (
-                f"the ground seems {scale:.2g} times as far away as it should. Check the calibration's focal "
-                "length, the pitch in camera.mount, and map.ground_above_home_m"
-            )
-    return (
-        "the pictures' times are wrong (--video-start, or camera.latency_s). If they are right, check "
-        "camera.mount and the calibration, and that the objects stand still"
-    )
+    if not alignment.of_stills and _unusual(alignment)[LENS].any() and found.own_strain < _FRAME_STRAIN:
+        return "the calibration is of another lens, or of a picture that is cropped otherwise"
+    if not alignment.of_stills:
+        return _turned_or_stretched(alignment) or (
+            "the pictures' times are wrong (--video-start, or camera.latency_s). If they are right, check "
+            "camera.mount and the calibration, and that the objects stand still"
+        )
+    if found.alone.over(_ALONE, least=1):
+        return "too little overlap, ground with nothing to match, such as water, or wrong positions"
+    return "wrong positions in the metadata, a wrong calibration, or ground that is far from flat"
 
 
-def _mended(alignment: Alignment) -> Iterator[str]:
-    """Errors that were too large to be chance. The map is right, but the setting is not."""
-    shared, errors = alignment.placer.corrections.shared, alignment.placer.rig.errors
-    unusual = np.abs(shared) > _UNUSUAL * errors.shared()
+def _turned_or_stretched(alignment: Alignment) -> str | None:
+    """From how the ground moved between neighbouring frames. A wrong time has no such steady effect."""
+    if not len(turns := alignment.turns[np.isfinite(alignment.turns)]):
+        return None
+    common = np.exp(1j * np.angle(turns)).mean()
+    if abs(common) > _STEADY and abs(angle := float(np.angle(common))) > _TURNED:
+        return (
+            f"the camera is turned about {math.degrees(angle):.0f}° clockwise from what camera.mount says, "
+            "or the compass is that far off"
+        )
+    low, scale, high = np.quantile(np.abs(turns), (0.25, 0.5, 0.75))
+    if abs(common) > _STEADY and low > _STEADY * high and not 1 / _STRETCHED < scale < _STRETCHED:
+        return (
+            f"the ground seems {scale:.2g} times as far away as it should. Check the calibration's focal "
+            "length, the pitch in camera.mount, and map.ground_above_home_m"
+        )
+    return None
+
+
+def _remarks(alignment: Alignment, found: Evidence) -> Iterator[str]:
+    """On a map that is trusted: what could not be checked, and settings that were far off."""
+    if not alignment.of_stills and found.passes_tied.of >= _MANY_PAIRS and not found.passes_tied.some:
+        yield "Nothing was recognised from one pass to the next, so only the navigation places them."
+    shared, unusual = alignment.placer.corrections.shared, _unusual(alignment)
     if unusual[DELAY]:
         sense = "earlier" if shared[DELAY] > 0 else "later"
         yield f"The pictures were taken {abs(shared[DELAY]):.2f} s {sense} than stated. That was mended."
@@ -105,3 +125,8 @@ def _mended(alignment: Alignment) -> Iterator[str]:
         yield f"camera.mount was {mount_deg:.0f}° off, and the compass {compass_deg:.0f}°. That was mended."
     if unusual[LENS].any() or unusual[LEVEL]:
         yield "The lens or the level of the ground was far from what was stated. That was mended."
+
+
+def _unusual(alignment: Alignment) -> NDArray[np.bool_]:
+    """Which of the shared corrections are too large to be chance."""
+    return np.abs(alignment.placer.corrections.shared) > _UNUSUAL * alignment.placer.rig.errors.shared()

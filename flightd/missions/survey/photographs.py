@@ -14,7 +14,7 @@ from estimation.inputs import InputError
 from flightd._files import new_run_folder
 from flightd.config import VisionConfig
 from flightd.missions.survey._desk import Meter, ahead, save_map, write_summary
-from flightd.missions.survey._finished import Finished, Picture, results_of
+from flightd.missions.survey._finished import Finished, Picture, is_mappable, results_of
 from flightd.missions.survey._looking import find_objects
 from flightd.missions.survey._photo_set import PhotoSet, one_survey
 from flightd.missions.survey._size import check_cell
@@ -92,7 +92,7 @@ def _pictures(
     left_out: dict[str, str],
 ) -> tuple[list[Picture], dict[str, list[str]]]:
     """Those that have a place, and the names of those that the user should know of."""
-    corrections = alignment.placer.corrections
+    corrections, height_m = alignment.placer.corrections, alignment.height_m
     pictures: list[Picture] = []
     named: dict[str, list[str]] = {"not_joined": [], "reversed": [], "wrong_heading": []}
     rows = zip(
@@ -103,8 +103,8 @@ def _pictures(
         turn = abs(wrap_angle(own[YAW] + corrections.shared[COMPASS]))
         if not is_joined and photo.ned_from_camera is None:
             left_out[name] = "it matches no other, and its metadata gives no heading."
-        elif not placed.looks_down:
-            left_out[name] = "it does not look down at the ground."
+        elif not is_mappable(placed, height_m):
+            left_out[name] = "it looks too far from straight down, or was taken from far above the rest."
         else:
             pictures.append(Picture(name, placed, outlines[number], error_m, photo.read))
             if not is_joined:
