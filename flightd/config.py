@@ -36,6 +36,7 @@ from flightd.web.settings import WebSettings
 from vision.blobs import BlobSettings
 from vision.calibration_file import load_calibration
 from vision.camera import Calibration, Mount
+from vision.floes import FloeSettings
 from vision.pad import Pad
 
 __all__ = [
@@ -84,6 +85,7 @@ class VisionConfig(Settings):
 
     camera: CameraConfig
     blobs: BlobSettings = BlobSettings()
+    floes: FloeSettings = FloeSettings()
     map: MapSettings = MapSettings()
     pad: Pad = Pad()
 
@@ -240,7 +242,7 @@ def read_config(path: Path, overrides: Sequence[str] = ()) -> Config:
 
 
 def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> VisionConfig:
-    """The camera, blobs, map and pad tables of a config, or their defaults."""
+    """The camera, blobs, floes, map and pad tables of a config, or their defaults."""
     text = _read(path, overrides)
     for table in Config.model_fields.keys() - VisionConfig.model_fields.keys():
         text.tables.pop(table, None)

@@ -14,6 +14,7 @@ from flightd import __version__
 from flightd.cli import (
     _calibrate,
     _decode,
+    _floes,
     _fly,
     _identify,
     _inspect,
@@ -47,6 +48,7 @@ _app.command("upload")(_transfer.upload)
 _app.command("download")(_transfer.download)
 _app.command("pad")(_tags.pad)
 _app.command("identify")(_identify.identify)
+_inspect.detect.command("floes")(_floes.detect_floes)
 _inspect.detect.command("leds")(_leds.detect_leds)
 _inspect.detect.command("tags")(_tags.detect_tags)
 _app.add_typer(_calibrate.calibrate, name="calibrate")

@@ -113,6 +113,21 @@ def test_detect_blobs_reads_grey_and_colour_pictures(tmp_path):
     )
 
 
+def test_detect_floes_gives_each_pictures_outlines(tmp_path):
+    picture = np.full((80, 120), 40, np.uint8)
+    cv2.imwrite(str(tmp_path / "water.png"), picture)
+    picture[20:50, 30:70] = 120
+    cv2.imwrite(str(tmp_path / "ice.png"), picture)
+    ice, water = json_lines(flightd("detect", "floes", "ice.png", "water.png", "--json", cwd=tmp_path).stdout)
+    (floe,) = ice["floes"]
+    assert floe["area_px"] == pytest.approx(1200, abs=4)
+    assert np.min(floe["outline_px"], axis=0).tolist() == [29.5, 19.5]
+    assert np.max(floe["outline_px"], axis=0).tolist() == [69.5, 49.5]
+    assert water == {"image": "water.png", "floes": []}
+    larger = flightd("detect", "floes", "ice.png", "--set", "floes.min_area_px=2000", cwd=tmp_path)
+    assert larger.stdout == "ice.png: 0 floes\n"
+
+
 def test_a_clash_with_python_control_is_named(tmp_path):
     (tmp_path / "control").mkdir()
     (tmp_path / "control/__init__.py").touch()
