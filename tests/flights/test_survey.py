@@ -19,8 +19,8 @@ DEMO = ROOT / "flightd.toml"
 
 
 def simulate(out, scenario, seed, *overrides):
-    """Frames are left out of the recording, unless an override says otherwise."""
-    overrides = "recording.frames=false", *overrides
+    """With no frames in the recording and no mosaic, unless an override says otherwise."""
+    overrides = "recording.frames=false", "map.mosaic=false", *overrides
     done = flightd("sim", scenario, "--seed", seed, "--out", out, *(f"--set={entry}" for entry in overrides))
     assert done.returncode == 0, done.stderr
     (score,) = json_lines(done.stdout)
@@ -59,8 +59,8 @@ def test_the_built_in_survey_on_twenty_seeds(tmp_path, seed):
 
 def test_a_seed_repeats_exactly(tmp_path):
     for name in "ab":
-        simulate(tmp_path / name, DEMO, 3, "recording.frames=true", "sim.camera.rate_hz=3")
-    for name in ("score.json", "summary.json", "truth.csv", "map.geojson", "map.png"):
+        simulate(tmp_path / name, DEMO, 3, "recording.frames=true", "map.mosaic=true", "sim.camera.rate_hz=3")
+    for name in ("score.json", "summary.json", "truth.csv", "map.geojson", "map.png", "mosaic.tif"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
     first, second = (list(Recording(tmp_path / name / "flight.mcap").messages()) for name in "ab")
     assert first == second

@@ -37,7 +37,7 @@ _WINDOW, _WINDOW_S, _EVERY = 48, 40.0, 6  # in flight, the newest pictures are a
 _NARROWINGS, _ANYWHERE = (1.0, 0.7, 0.5), 10.0  # factors on that gate
 _PLACES_KEPT = 256
 _LEAST_OVERLAP = 0.05
-_MOST_RESCALING = 2.0  # in flight
+_RESCALING_IN_FLIGHT, _RESCALING = 2.0, 6.0  # of the height; more means that the adjustment has gone astray
 _LEAST_HEIGHT_M = 0.01
 _MOVING_M_S = 0.03
 # How far apart two pictures may put one object, in heights: always, and for each height between them.
@@ -57,9 +57,8 @@ class Alignment:
     pairs: Sequence[Pair]  # those that were expected to overlap
     links: Sequence[Link]
     blind_links: Sequence[Link]  # those that were found without regard to the poses
-    doubt: Doubt | None  # None if no two pictures share anything
+    doubt: Doubt | None  # None if the pictures could not be adjusted
     turns: _Turns  # how each seemed turned and scaled before it was adjusted
-    surface_moves: bool
 
     @property
     def of_stills(self) -> bool:
@@ -114,53 +113,48 @@ class Aligner:
             guess = self.placer.corrections.carried_to(times, self._rig.errors)
             adjustment = Adjustment(self._rig, times, ties_of(self._recent, self._lens, first), guess)
             self.placer = Placer(self._lens, self._rig, adjustment.solve(IN_FLIGHT, steps=1))
-        if not self._is_plausible(times[-1:]):  # it has gone astray, and would not come back
-            self.placer = Placer(self._lens, self._rig, Corrections.none())
+        believed = Placer(self._lens, self._rig, Corrections.none())
+        if _astray(self.placer.place(times[-1:]), believed.place(times[-1:]), _RESCALING_IN_FLIGHT):
+            self.placer = believed
 
     def finish(self, progress: Progress = quietly) -> Alignment:
         """Adjust all the pictures together. There must be at least one.
 
-        Each round looks for links where the last one put the pictures, and within a narrower gate.
+        Each round looks for links where the last one put the pictures, and within a narrower gate. If there
+        are none, or the adjustment goes astray, the pictures keep the poses that they came with.
         """
         rig, times = self._rig, np.array([shot.t for shot in self._shots])
-        nothing = Corrections.none().carried_to(times, rig.errors)
-        placer = Placer(self._lens, rig, replace(nothing, shared=self.placer.corrections.shared))
+        start = Corrections.none().carried_to(times, rig.errors)
+        placer = Placer(self._lens, rig, replace(start, shared=self.placer.corrections.shared))
         pairs = _pairs(placer.place(times))
         self._link_features([pair for pair in pairs if pair not in self._linked], None, progress)
         blind = self._blind_links(times)
         turns = self._turns(times, blind)
         if rig.errors.wander is None:
-            placer = Placer(self._lens, rig, self._turned(nothing, times, turns))
-        placed, surface_moves = placer.place(times, placer.corrections.own), False
+            start = self._turned(start, times, turns)
+            placer = Placer(self._lens, rig, start)
+        unadjusted = Placer(self._lens, rig, start)
+        placed, came_with = placer.place(times, start.own), unadjusted.place(times, start.own)
 
         for number, narrowing in enumerate(_NARROWINGS):
             if number:
                 pairs = [(a, b) for a, b in _pairs(placed) if overlap(placed[a], placed[b]) > _LEAST_OVERLAP]
             if number == 1:
                 self._link_features([pair for pair in pairs if not self._linked.get(pair)], placed)
-            links = self._feature_links() + self._link_objects(pairs, dict(enumerate(placed)), narrowing)
-            adjustment = (
-                Adjustment(rig, times, ties_of(links, self._lens), placer.corrections) if links else None
-            )
-            placer = Placer(self._lens, rig, adjustment.solve(FROM_AFAR[number:]) if adjustment else nothing)
-            placed = placer.place(times, placer.corrections.own)
-            if adjustment is not None and rig.errors.drift_m_s:
-                surface_moves = _moves(placer.corrections.shared[DRIFT], adjustment.doubt().shared[DRIFT])
-                rig = replace(rig, errors=replace(rig.errors, drift_m_s=0.0))
-                if surface_moves:
+            if not (links := self._feature_links() + self._link_objects(pairs, placed, narrowing)):
+                break
+            adjustment = Adjustment(rig, times, ties_of(links, self._lens), placer.corrections)
+            placer = Placer(self._lens, rig, adjustment.solve(FROM_AFAR[number:]).centred(times))
+            if _astray(placed := placer.place(times, placer.corrections.own), came_with, _RESCALING):
+                break
+            if rig.errors.drift_m_s:
+                if _moves(placer.corrections.shared[DRIFT], adjustment.doubt().shared[DRIFT]):
                     self._forget(Kind.AFLOAT)
+                rig = replace(rig, errors=replace(rig.errors, drift_m_s=0.0))
             progress("Adjusting", number + 1, len(_NARROWINGS))
-        doubt = adjustment.doubt() if adjustment else None
-        placer = Placer(self._lens, placer.rig, placer.corrections.centred(times))
-        placed = placer.place(times, placer.corrections.own)
-        return Alignment(placer, self._shots, placed, pairs, links, blind, doubt, turns, surface_moves)
-
-    def _is_plausible(self, times: Array) -> bool:
-        believed = Placer(self._lens, self._rig, Corrections.none()).place(times)
-        return all(
-            placed.looks_down and 1 / _MOST_RESCALING < placed.height_m / before.height_m < _MOST_RESCALING
-            for placed, before in zip(self.placer.place(times), believed, strict=True)
-        )
+        else:
+            return Alignment(placer, self._shots, placed, pairs, links, blind, adjustment.doubt(), turns)
+        return Alignment(unadjusted, self._shots, came_with, pairs, links, blind, None, turns)
 
     def _feature_links(self) -> list[Link]:
         return [link for links in self._linked.values() for link in links]
@@ -170,7 +164,7 @@ class Aligner:
         if self._rig.errors.wander is None:
             return self._feature_links()
         running = [(number - 1, number) for number in range(1, len(times))]
-        believed = dict(enumerate(Placer(self._lens, self._rig, Corrections.none()).place(times)))
+        believed = Placer(self._lens, self._rig, Corrections.none()).place(times)
         links = [link for pair in running for link in self._linked.get(pair, ())]
         return links + self._link_objects(running, believed, _ANYWHERE)
 
@@ -220,7 +214,7 @@ class Aligner:
             progress("Matching", done, len(pairs))
 
     def _link_objects(
-        self, pairs: Sequence[Pair], placed: Mapping[int, Placement], narrowing: float
+        self, pairs: Sequence[Pair], placed: Sequence[Placement] | Mapping[int, Placement], narrowing: float
     ) -> list[Link]:
         objects = cache(lambda number: Objects.of(self._shots[number].outlines, placed[number]))
 
@@ -237,6 +231,15 @@ def _pairs(placed: Sequence[Placement]) -> list[Pair]:
     lens, height_m = placed[0].lens, float(np.median([place.height_m for place in placed]))
     reach_m = height_m * max(lens.width, lens.height) / lens.matrix[0, 0]
     return neighbours(np.array([place.eye_ned[:2] for place in placed]), reach_m)
+
+
+def _astray(placed: Sequence[Placement], before: Sequence[Placement], most_rescaling: float) -> bool:
+    """Whether most no longer look at the ground from about the height that they did."""
+    sound = sum(
+        now.looks_down and then.height_m / most_rescaling < now.height_m < then.height_m * most_rescaling
+        for now, then in zip(placed, before, strict=True)
+    )
+    return 2 * sound <= len(placed)
 
 
 def _moves(drift_m_s: Array, doubt_m_s: Array) -> bool:

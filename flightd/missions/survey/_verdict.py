@@ -58,6 +58,8 @@ def listed(names: Sequence[str]) -> str:
 
 
 def _faults(alignment: Alignment, found: Evidence) -> Iterator[str]:
+    if alignment.links and alignment.doubt is None:
+        yield "no correction makes the pictures fit"
     if found.agreement_m is not None and found.agreement_m > _AGREEMENT * alignment.height_m:
         yield f"two put one point {found.agreement_m:.2g} m apart"
     if found.discord.over(0.15, least=3):
@@ -81,9 +83,9 @@ def _faults(alignment: Alignment, found: Evidence) -> Iterator[str]:
 
 
 def _cause(alignment: Alignment, found: Evidence) -> str:
-    if not alignment.of_stills and _unusual(alignment)[LENS].any() and found.own_strain < _FRAME_STRAIN:
-        return "the calibration is of another lens, or of a picture that is cropped otherwise"
     if not alignment.of_stills:
+        if _unusual(alignment)[LENS].any() and _MENDED_STRAIN < found.own_strain < _FRAME_STRAIN:
+            return "the calibration is of another lens, or of a picture that is cropped otherwise"
         return _turned_or_stretched(alignment) or (
             "the pictures' times are wrong (--video-start, or camera.latency_s). If they are right, check "
             "camera.mount and the calibration, and that the objects stand still"
@@ -100,7 +102,7 @@ def _turned_or_stretched(alignment: Alignment) -> str | None:
     common = np.exp(1j * np.angle(turns)).mean()
     if abs(common) > _STEADY and abs(angle := float(np.angle(common))) > _TURNED:
         return (
-            f"the camera is turned about {math.degrees(angle):.0f}° clockwise from what camera.mount says, "
+            f"the camera is turned about {math.degrees(angle) % 360:.0f}° clockwise from what camera.mount says, "
             "or the compass is that far off"
         )
     low, scale, high = np.quantile(np.abs(turns), (0.25, 0.5, 0.75))

@@ -53,7 +53,7 @@ def map_photographs(photographs: Path, config: VisionConfig, out: Path | None) -
     alignment = aligner.finish(meter)
     if alignment.doubt is None and not (survey.levelled and survey.headed):
         raise InputError(
-            f"{photographs}: no two photographs match, and their metadata lacks the height or the heading, "
+            f"{photographs}: the photographs could not be joined, and their metadata lacks the height or the heading, "
             "so they cannot be placed. Take them with 60 % of overlap or more."
         )
 

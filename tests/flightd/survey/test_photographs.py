@@ -161,7 +161,7 @@ def test_photographs_that_share_nothing_keep_their_poses_or_are_refused(tmp_path
         None,
         4,
     )
-    with pytest.raises(InputError, match="no two photographs match"):
+    with pytest.raises(InputError, match="could not be joined"):
         mapped(field.write_all(tmp_path / "bare", picture=blank, gimbal_deg=None))
 
 
