@@ -1,6 +1,7 @@
 """A sheet to draw ground on, north up."""
 
 import math
+from collections.abc import Iterable
 
 import cv2
 import numpy as np
@@ -15,6 +16,7 @@ Colour = tuple[int, int, int]  # blue, green, red
 
 _PAPER, INK = (238, 236, 234), (40, 35, 30)
 _WIDTH, _MAX_HEIGHT, MARGIN, _HEADER, _FOOTER = 1100, 1000, 30, 40, 80
+_TINT = 0.4
 _SHIFT = 4  # bits of sub-pixel precision
 
 
@@ -30,6 +32,13 @@ class Sheet:
         for polygon in polygons(shape):
             rings = [self._fixed(shapely.get_coordinates(ring)) for ring in shapely.get_rings(polygon)]
             cv2.fillPoly(self.image, rings, colour, cv2.LINE_AA, _SHIFT)
+
+    def tint(self, shapes: Iterable[tuple[BaseGeometry, Colour]]) -> None:
+        """As `fill`, but what lies below shows through."""
+        below = self.image.copy()
+        for shape, colour in shapes:
+            self.fill(shape, colour)
+        cv2.addWeighted(self.image, _TINT, below, 1 - _TINT, 0, self.image)
 
     def line(self, points_ne: Array, colour: Colour, thickness: int = 1) -> None:
         cv2.polylines(self.image, [self._fixed(points_ne)], False, colour, thickness, cv2.LINE_AA, _SHIFT)

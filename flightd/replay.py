@@ -70,7 +70,10 @@ def replay(path: Path, folder: Path, overrides: Sequence[str] = ()) -> dict[str,
     """Write what a run would have into `folder`, and return the summary. `overrides` are `a.b=VALUE`."""
     recording = Recording(path)
     tables, first_t, has_frames = _survey(recording)
-    retuned = any(override.lstrip().startswith(("blobs", "floes", "map.detector", "pad", "leader.leds")) for override in overrides)
+    retuned = any(
+        override.lstrip().startswith(("blobs", "floes", "map.detector", "pad", "leader.leds"))
+        for override in overrides
+    )
     if retuned and not has_frames:
         raise InputError(f"{path}: it holds no frames to look at again. Fly with recording.frames = true.")
     config = _config_of(tables, recording.unpack_files(folder / "inputs"), overrides)

@@ -34,7 +34,7 @@ from estimation.frames import Array
 # Misses beyond a scale count for little. It starts wide, so that far ties can pull before they are doubted.
 FROM_AFAR = (60.0, 20.0, 6.0, 2.0)
 IN_FLIGHT = (20.0, 4.0)
-_PRIOR_SCALE = 3.0  # so that a setting, or one picture's metadata, can be wrong altogether
+_OWN_SCALE = 3.0  # so that one picture's metadata can be wrong altogether
 _MEMORY_S = np.array([25.0, 25.0, 25.0, 12.0, 12.0, 12.0])  # of the wander: position, then attitude
 _SETTLED = 2e-3  # the share of the cost that a step must save
 _HALVINGS = 4
@@ -67,8 +67,8 @@ class Adjustment:
         own = np.append(errors.own.spreads(), errors.jitter_s)
         wander = errors.wander.spreads() if errors.wander else np.zeros(6)
         self._spreads = np.concatenate([errors.shared(), np.tile(own, len(times)), np.tile(wander, knots)])
-        self._doubted = slice(SHARED + OWN * len(times))  # all but the wander
-        self._prior = sparse.block_diag([sparse.eye_array(self._doubted.stop), _wander_prior(knots)], "csr")
+        self._own = slice(SHARED, SHARED + OWN * len(times))
+        self._prior = sparse.block_diag([sparse.eye_array(self._own.stop), _wander_prior(knots)], "csr")
         self._by_wander = sparse.kron(guess.wander_basis(times), sparse.eye_array(6), "csr")
         start = np.concatenate([guess.shared, guess.own.ravel(), guess.wander.ravel()])
         self._now = self._try(np.divide(start, self._spreads, np.zeros_like(start), where=self._spreads > 0))
@@ -109,7 +109,7 @@ class Adjustment:
         return False
 
     def _try(self, unknowns: Array) -> _Guess:
-        shared, own, wander = np.split(unknowns * self._spreads, [SHARED, self._doubted.stop])
+        shared, own, wander = np.split(unknowns * self._spreads, [SHARED, self._own.stop])
         corrections = Corrections(shared, own.reshape(-1, OWN), wander.reshape(-1, 6), self._start_s)
         cameras = corrections.cameras(self._rig, self._times, corrections.own)
         transfer = Transfer(self._ties, self._times, cameras, corrections.ground(self._rig), shared)
@@ -117,7 +117,7 @@ class Adjustment:
 
     def _cost(self, guess: _Guess, scale: float) -> float:
         squares = guess.strains**2
-        squares[self._doubted] = _cauchy(squares[self._doubted], _PRIOR_SCALE)
+        squares[self._own] = _cauchy(squares[self._own], _OWN_SCALE)
         return float(squares.sum() + _cauchy((guess.transfer.misses**2).sum(axis=1), scale).sum())
 
     def _linearised(self, scale: float) -> tuple[sparse.csr_array, Array, sparse.csr_array]:
@@ -139,7 +139,7 @@ class Adjustment:
             (entries.ravel(), columns.ravel(), starts), (len(columns), 6 * count + others.shape[1])
         )
         belief = np.ones(len(now.strains))
-        belief[self._doubted] = _weight(now.strains[self._doubted] ** 2, _PRIOR_SCALE)
+        belief[self._own] = _weight(now.strains[self._own] ** 2, _OWN_SCALE)
         jacobian = sparse.csr_array(sparse.block_diag([of_ties, sparse.diags_array(belief)], "csr"))
         misses = np.concatenate([(now.transfer.misses * trust).ravel(), now.strains * belief])
         passed_on = sparse.eye_array(others.shape[1], len(self._spreads), k=THROUGH_POSES)

@@ -25,7 +25,7 @@ from vision._placement import MAX_OFF_NADIR_DEG
 from vision.camera import Calibration, Mount
 
 _SAME_FOCAL = 0.03
-_FOCAL_ERROR, _GUESSED_FOCAL_ERROR = 0.04, 0.3  # as shares
+_FOCAL_ERROR, _GUESSED_FOCAL_ERROR = 0.02, 0.3  # as shares
 _GUESSED_FOCAL = 0.7  # of the longer side
 _HEIGHT_PER_SPACING = 4.0  # a first guess, for photographs that give no height
 _SITE_GAP_M, _SITE_GAP_SPACINGS = 300.0, 10.0

@@ -30,19 +30,22 @@ def draw_map(
     pictured = None if mosaic is None else _extent(mosaic)
     shown = [shape for shape in (snapshot.seen, area, pictured) if shape is not None and not shape.is_empty]
     sheet = Sheet(shapely.total_bounds(shown or [shapely.box(-10, -10, 10, 10)]))
+    fills = {name: _FILLS[number % len(_FILLS)] for number, name in enumerate(settings.class_names())}
+    objects = [(found.outline, fills[found.size_class]) for found in snapshot.objects]
     if area is not None:
         sheet.fill(area, _GAP)
-    sheet.fill(snapshot.seen, _SEEN)
-    if mosaic is not None:
+    if mosaic is None:
+        sheet.fill(snapshot.seen, _SEEN)
+    else:
         sheet.lay(mosaic.preview, mosaic.ne_from_preview)
-        sheet.fill(Polygon() if area is None else area.difference(snapshot.seen), _GAP)
+        sheet.tint([*objects, (Polygon() if area is None else area.difference(snapshot.seen), _GAP)])
     if track:
         sheet.line(np.array(track), _TRACK)
-    fills = {name: _FILLS[number % len(_FILLS)] for number, name in enumerate(settings.class_names())}
-    for found in snapshot.objects:
-        sheet.fill(found.outline, fills[found.size_class])
-        if not found.whole or mosaic is not None:
-            sheet.line(shapely.get_coordinates(found.outline.exterior), _RIM if found.whole else _CUT, 2)
+    for found, (outline, fill) in zip(snapshot.objects, objects, strict=True):
+        if mosaic is None:
+            sheet.fill(outline, fill)
+        if mosaic is not None or not found.whole:
+            sheet.line(shapely.get_coordinates(outline.exterior), _RIM if found.whole else _CUT, 2)
     if area is not None:
         sheet.line(shapely.get_coordinates(area.exterior), _AREA)
     for found in snapshot.objects:
@@ -52,7 +55,9 @@ def draw_map(
     sheet.text(f"{len(snapshot.objects)} objects, {seen} seen. North is up.", MARGIN, 32, 0.65)
     if doubted:
         sheet.text("Untrustworthy: see summary.json", 720, 32, 0.65, _ALARM)
-    key = fills | {"seen in part": _CUT} | ({"ground seen": _SEEN} if mosaic is None else {})
+    key = (
+        fills | {"seen in part": _CUT} | ({"ground seen": _SEEN} if mosaic is None else {"seen whole": _RIM})
+    )
     sheet.footer(key | ({} if area is None else {"not seen": _GAP, "survey area": _AREA}) | {"track": _TRACK})
     return cv2.imencode(".png", sheet.image)[1].tobytes()
 
