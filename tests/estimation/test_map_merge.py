@@ -1,7 +1,7 @@
 import pytest
 from shapely import Point, box
 
-from estimation.map_merge import merge_maps
+from estimation.map_merge import _merge, merge_maps
 from estimation.object_map import MappedObject, MapSettings, MapSnapshot, SizeClass
 
 WEST, EAST = box(-50, -50, 50, 3), box(-50, -3, 50, 50)
@@ -40,3 +40,19 @@ def test_a_sheet_that_neither_saw_whole_is_joined():
 def test_what_only_one_saw_is_kept_and_a_piece_at_the_edge_stays_a_piece():
     found = merged(seeing(WEST, disc(0, -20)), seeing(EAST, disc(0, 50, 3)), seeing(box(0, 0, 0, 0)))
     assert [floe.whole for floe in found] == [False, True]
+
+
+def test_maps_whose_gps_errors_differ_by_metres_are_shifted_together():
+    floes = [(-30, -1, 0.5), (-10, 1, 0.9), (12, 0, 1.3), (30, -1, 0.7)]
+    everywhere = box(-50, -50, 50, 50)
+    west = seeing(everywhere, *(disc(n + 2, e, r) for n, e, r in floes), disc(2, -20, 2))
+    east = seeing(everywhere, *(disc(n - 2, e, r) for n, e, r in floes))
+    found = sorted(floe.position_ne for floe in merged(west, east))
+    assert found == [pytest.approx(place, abs=1e-6) for place in sorted([(0, -20), *(f[:2] for f in floes)])]
+
+
+def test_objects_that_another_map_should_have_and_lacks_are_counted():
+    everywhere = box(-50, -50, 50, 50)
+    west, east = seeing(everywhere, disc(0, 0), disc(20, 0), disc(0, 49)), seeing(everywhere, disc(0.2, 0))
+    outcome = _merge([west, east], MapSettings(), 20.0)
+    assert (outcome.unconfirmed, outcome.shared) == (1, 2)

@@ -94,3 +94,31 @@ def test_size_classes_follow_the_settings():
         (2, "iceberg"),
         (3, "floe"),
     ]
+
+
+def test_classes_can_have_any_names():
+    floes = [box(-10, 0, -9, 1), box(0, 0, 2, 2)]
+    objects = fly(floes, [(0, (0, 0))], MapSettings(classes={"tree": 3, "bush": 0})).objects
+    assert [found.size_class for found in objects] == ["tree", "bush"]
+    for classes in ({"tree": 3}, {"a": 0, "b": 0}, {}, {"": 0}):
+        with pytest.raises(ValueError, match="classes"):
+            MapSettings(classes=classes)
+
+
+def test_an_objects_error_is_how_far_its_sightings_scatter():
+    (found,) = fly([Point(0, 8).buffer(0.45)], [(0, (0.5, 0)), (16, (-0.5, 0))]).objects
+    assert found.error_m == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_floe_that_dim_corners_cut_short_is_not_also_a_smaller_one():
+    ground = ObjectMap(MapSettings(), 20.0)
+    for frame in range(12):
+        ground.add(view(0, 0 if frame < 8 else 9.5, [box(0, -2, 3 if frame < 8 else 1, 1)]))
+    assert [found.area_m2 for found in ground.snapshot().objects] == [pytest.approx(9)]
+
+
+def test_among_stills_two_sightings_count_though_they_are_not_running():
+    ground, table = ObjectMap(MapSettings(min_views=2), 20.0, stills=True), Point(0, 0).buffer(1)
+    for seen in ([table], [Point(4, 4).buffer(1)], [], [], [table]):
+        ground.add(view(0, 0, seen))
+    assert [found.position_ne for found in ground.snapshot().objects] == [pytest.approx((0, 0))]

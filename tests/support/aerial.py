@@ -11,6 +11,8 @@ from tests.support.photos import focal_px_of, write_photo
 
 SITE = 47.0, 8.0
 TEAL = "blobs={hue_deg=[160,200], saturation=[0.4,1], value=[0.42,1], min_area_px=30}"
+BRIGHTON_TEAL = "blobs={hue_deg=[160,200], saturation=[0.18,1], value=[0.42,1], min_area_px=550}"
+BRIGHTON_OBJECTS = (46.842326, -91.993863), (46.842777, -91.993225), (46.842922, -91.993433)  # model-labelled
 HEIGHT_M, ALONG_M, ACROSS_M = 40.0, 14.0, 28.0
 
 _TEXEL_M, _MARGIN_M = 0.1, 60.0

@@ -32,7 +32,7 @@ _SCRIPT = f'mission={{kind="python", start="auto", script="{ROOT / "tests/suppor
 
 # The scenario, the span that faults fall in, and what is changed.
 FLIGHTS = {
-    "survey": (DEMO, 40, SLOW_CAMERA),
+    "survey": (DEMO, 40, SLOW_CAMERA, "map.mosaic=false"),
     "survey, AR.Drone": ("survey-lab", 25, *_ROOM),
     "survey, ArduCopter indoors": ("survey-lab", 25, "vehicle.driver=mavlink", "sim.radio={}", *_ROOM),
     "survey, fleet": ("survey-fleet", 35, *SMALL_FLEET, "sim.camera.rate_hz=3"),

@@ -38,7 +38,8 @@ class BlankCamera:
 class Card(Wire):
     def __init__(self, folder, overrides):
         self.config = load_config(
-            ROOT / "flightd.toml", ["map.cell_m=0.2", "recording.frames=false", *overrides]
+            ROOT / "flightd.toml",
+            ["map.cell_m=0.2", "recording.frames=false", "map.mosaic=false", *overrides],
         )
         super().__init__(self.config.sim)
         self.folder, self.camera = folder, BlankCamera()

@@ -17,12 +17,10 @@ from estimation.inputs import InputError
 from flightd.config import load_vision_config
 from flightd.missions.survey._marks import locate_marks
 from flightd.missions.survey.photographs import map_photographs
-from tests.support.aerial import TEAL, Field, to_ne
+from tests.support.aerial import BRIGHTON_OBJECTS, BRIGHTON_TEAL, TEAL, Field, to_ne
 from tests.support.tools import flightd, json_lines, read_json
 
 DISCS = (20.0, 14.0), (45.0, 40.0), (-1.0, -15.0)  # the last is in two photographs only
-BRIGHTON_TEAL = "blobs={hue_deg=[160,200], saturation=[0.18,1], value=[0.42,1], min_area_px=550}"
-BRIGHTON_OBJECTS = (46.842326, -91.993863), (46.842777, -91.993225), (46.842922, -91.993433)
 
 
 def mapped(folder, *overrides):
