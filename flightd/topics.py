@@ -227,6 +227,7 @@ class MapPart(Stamped):
     seen: tuple[Outline, ...]
     whole: tuple[Outline, ...]
     cut: tuple[Outline, ...]
+    adjusting: bool = False  # its objects will move once more, after the landing
 
 
 @dataclass(frozen=True, slots=True)

@@ -61,9 +61,9 @@ def find_floes(bgr: NDArray[np.uint8], settings: FloeSettings) -> list[Blob]:
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
-    picture = np.full((40, 80, 3), 50, np.uint8)
-    # Two floes that touch, so that every kernel has work.
-    for centre in (26, 20), (52, 20):
+    picture = np.full((40, 140, 3), 50, np.uint8)
+    # Two floes that touch, and one with a slight waist, so that every kernel has work.
+    for centre in (26, 20), (52, 20), (96, 20), (108, 20):
         cv2.circle(picture, centre, 14, (200, 200, 200), cv2.FILLED)
     find_floes(picture, FloeSettings())
 

@@ -36,7 +36,7 @@ FROM_AFAR = (60.0, 20.0, 6.0, 2.0)
 IN_FLIGHT = (20.0, 4.0)
 _OWN_SCALE = 3.0  # so that one picture's metadata can be wrong altogether
 _MEMORY_S = np.array([25.0, 25.0, 25.0, 12.0, 12.0, 12.0])  # of the wander: position, then attitude
-_SETTLED = 2e-3  # the share of the cost that a step must save
+_SETTLED = 5e-3  # the share of the cost that a step must save
 _HALVINGS = 4
 _DRAWS = 32
 

@@ -14,7 +14,12 @@ from flightd.replay import replay
 from flightd.sim.settings import NOMINAL_CALIBRATION
 from tests.support.tools import ROOT, flightd, read_json
 
-SMALL = "mission.area_m=[[0,-5],[14,-5],[14,5],[0,5]]", "sim.ice.floes=4", "sim.ice.largest_m2=3"
+SMALL = (
+    "map.mosaic=false",
+    "mission.area_m=[[0,-5],[14,-5],[14,5],[0,5]]",
+    "sim.ice.floes=4",
+    "sim.ice.largest_m2=3",
+)
 
 
 def flown(folder, scenario, *overrides):

@@ -17,7 +17,7 @@ COMPASSES = {
     "7 off": ["sim.navigation.compass_offset_deg=7"],
 }
 SHORT = (
-    "sim.camera.rate_hz=5",
+    "sim.camera.rate_hz=4",
     "mission.area_m=[[0,-5],[16,-5],[16,5],[0,5]]",
     "sim.ice={floes=5, sheets=0, largest_m2=3}",
 )
@@ -71,7 +71,7 @@ def test_open_water_gives_a_map_that_could_not_be_checked(tmp_path):
 
 
 def test_a_flight_over_brightons_mosaic_finds_its_objects(shared, tmp_path):
-    config = load_vision_config(None, ["map.mosaic_pixel_m=0.05", BRIGHTON_TEAL])
+    config = load_vision_config(None, [BRIGHTON_TEAL])
     ground = (
         map_photographs(shared / "photos/brighton_beach/images", config, tmp_path / "photos")[0]
         / "mosaic.tif"

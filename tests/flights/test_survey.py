@@ -101,7 +101,16 @@ def test_other_surveys(tmp_path, overrides):
 
 
 def test_the_score_can_fail(tmp_path):
-    done = flightd("sim", DEMO, "--out", tmp_path, "--set", "map.min_views=1", "--set", "sim.time_limit_s=22")
+    done = flightd(
+        "sim",
+        DEMO,
+        "--out",
+        tmp_path,
+        "--set",
+        "map={min_views=1, mosaic=false}",
+        "--set",
+        "sim.time_limit_s=22",
+    )
     (score,) = json_lines(done.stdout)
     assert done.returncode == 1 and score["false"] > 0 and score["missed"] > 0 and score["coverage"] < 0.9
 

@@ -52,7 +52,7 @@ class Field:
         for number in range(lanes * per_lane):
             lane, step = divmod(number, per_lane)
             eye = ALONG_M * (per_lane - 1 - step if lane % 2 else step), ACROSS_M * lane, -HEIGHT_M
-            angles = (0, -90, 180 * (lane % 2)) + self.rng.normal(0, 1, 3)
+            angles = self.rng.normal((0, -90, 180 * (lane % 2)), 1)
             self.shots.append(Shot(f"DJI_{number:04}.JPG", eye + self.rng.normal(0, 0.5, 3), angles))
 
         # The lens is a little longer than its metadata says, and bends.

@@ -12,7 +12,7 @@ from estimation._alignment.adjust import FROM_AFAR, IN_FLIGHT, Adjustment, Doubt
 from estimation._alignment.headings import turns_and_scales
 from estimation._alignment.model import DRIFT, LEVEL, YAW, Corrections, Rig
 from estimation.frames import Array
-from vision._alignment.features import NO_FEATURES, Features, Guide
+from vision._alignment.features import Features, Guide
 from vision._alignment.likeness import Objects
 from vision._alignment.links import (
     Kind,
@@ -33,8 +33,13 @@ from vision.camera import Calibration
 Progress = Callable[[str, int, int], None]  # what is being done, how much of it is, and how much there is
 _Turns = NDArray[np.complex128]
 
-_WINDOW, _WINDOW_S, _EVERY = 48, 40.0, 6  # in flight, the newest pictures are adjusted every so many
-_NARROWINGS, _ANYWHERE = (1.0, 0.7, 0.5), 10.0  # factors on that gate
+_WINDOW, _WINDOW_S, _EVERY = 48, 40.0, 8  # in flight, the newest pictures are adjusted every so many
+_ANYWHERE = 10.0  # a factor on that gate
+_ROUNDS = (
+    (1.0, FROM_AFAR),
+    (0.7, FROM_AFAR[2:]),
+    (0.5, FROM_AFAR[3:]),
+)  # such a factor, and the solver's scales
 _PLACES_KEPT = 256
 _LEAST_OVERLAP = 0.05
 _RESCALING_IN_FLIGHT, _RESCALING = 2.0, 6.0  # of the height; more means that the adjustment has gone astray
@@ -88,10 +93,12 @@ class Aligner:
 
     def add(self, shot: Shot, features: Features) -> None:
         """In the order taken."""
-        may_move = self._rig.errors.drift_m_s > 0
-        self._features.append(
-            parted(features, shot.outlines, self._lens) if may_move else {Kind.STILL: features}
+        kinds = (
+            parted(features, shot.outlines, self._lens)
+            if self._rig.errors.drift_m_s
+            else {Kind.STILL: features}
         )
+        self._features.append({kind: some for kind, some in kinds.items() if some.can_match})
         self._shots.append(shot)
 
     def keep_up(self) -> None:
@@ -99,7 +106,7 @@ class Aligner:
         count = len(self._shots)
         pairs = [(earlier, count - 1) for earlier in range(max(count - 3, 0), count - 1)]
         self._link_features(pairs)
-        self._recent += [link for pair in pairs for link in self._linked[pair]]
+        self._recent += [link for pair in pairs for link in self._linked.get(pair, ())]
         if count % _EVERY:
             return
         window = range(max(count - _WINDOW, 0), count)
@@ -136,7 +143,7 @@ class Aligner:
         unadjusted = Placer(self._lens, rig, start)
         placed, came_with = placer.place(times, start.own), unadjusted.place(times, start.own)
 
-        for number, narrowing in enumerate(_NARROWINGS):
+        for number, (narrowing, scales) in enumerate(_ROUNDS):
             if number:
                 pairs = [(a, b) for a, b in _pairs(placed) if overlap(placed[a], placed[b]) > _LEAST_OVERLAP]
             if number == 1:
@@ -144,14 +151,14 @@ class Aligner:
             if not (links := self._feature_links() + self._link_objects(pairs, placed, narrowing)):
                 break
             adjustment = Adjustment(rig, times, ties_of(links, self._lens), placer.corrections)
-            placer = Placer(self._lens, rig, adjustment.solve(FROM_AFAR[number:]).centred(times))
+            placer = Placer(self._lens, rig, adjustment.solve(scales).centred(times))
             if _astray(placed := placer.place(times, placer.corrections.own), came_with, _RESCALING):
                 break
             if rig.errors.drift_m_s:
                 if _moves(placer.corrections.shared[DRIFT], adjustment.doubt().shared[DRIFT]):
                     self._forget(Kind.AFLOAT)
                 rig = replace(rig, errors=replace(rig.errors, drift_m_s=0.0))
-            progress("Adjusting", number + 1, len(_NARROWINGS))
+            progress("Adjusting", number + 1, len(_ROUNDS))
         else:
             return Alignment(placer, self._shots, placed, pairs, links, blind, adjustment.doubt(), turns)
         return Alignment(unadjusted, self._shots, came_with, pairs, links, blind, None, turns)
@@ -188,7 +195,8 @@ class Aligner:
         return replace(nothing, shared=shared, own=own)
 
     def _forget(self, kind: Kind) -> None:
-        self._features = [features | {kind: NO_FEATURES} for features in self._features]
+        for features in self._features:
+            features.pop(kind, None)
         self._linked = {
             pair: [k for k in links if k.kind is not kind] for pair, links in self._linked.items()
         }
@@ -204,13 +212,14 @@ class Aligner:
             return placed[number].to_ground(self._features[number][kind].pixels.astype(np.float64))
 
         for done, (a, b) in enumerate(pairs, start=1):
-            self._linked[a, b] = []
-            for kind, ours in self._features[a].items():
+            for kind in (kind for kind in Kind if kind in self._features[a] and kind in self._features[b]):
                 guide = (
                     Guide(places(a, kind), places(b, kind), _GUIDE * placed[a].height_m) if placed else None
                 )
-                if link := link_features((a, b), kind, ours, self._features[b][kind], self._lens, guide):
-                    self._linked[a, b].append(link)
+                link = link_features(
+                    (a, b), kind, self._features[a][kind], self._features[b][kind], self._lens, guide
+                )
+                self._linked.setdefault((a, b), []).extend([link] if link else [])
             progress("Matching", done, len(pairs))
 
     def _link_objects(

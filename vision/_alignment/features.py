@@ -28,6 +28,10 @@ class Features:
     descriptors: NDArray[np.uint64]
     pixel_px: float  # how large a pixel of the searched copy is in the full picture
 
+    @property
+    def can_match(self) -> bool:
+        return len(self.pixels) >= _FEWEST
+
     def only(self, chosen: NDArray[np.bool_]) -> Self:
         return type(self)(self.pixels[chosen], self.descriptors[chosen], self.pixel_px)
 
@@ -88,7 +92,7 @@ def _find(grey: NDArray[np.uint8], full_size_px: tuple[int, int], most: int) -> 
 
 def match_features(first: Features, second: Features, side_px: int, guide: Guide | None = None) -> Array:
     """Pairs of pixels that look alike and that one plane explains. `side_px` is a picture's longer side."""
-    if min(len(first.pixels), len(second.pixels)) < _FEWEST:
+    if not (first.can_match and second.can_match):
         return np.zeros((0, 2, 2))
     guide = guide or Guide(np.zeros((len(first.pixels), 2)), np.zeros((len(second.pixels), 2)), 0.0)
     theirs, bits, rivals = nearest(

@@ -40,7 +40,7 @@ _MAX_WAITING = 100  # frames whose pose has not come yet
 class LiveMap:
     def __init__(self, bus: Bus, config: Config, height_m: float, speed_m_s: float, folder: Path) -> None:
         self.is_part = False  # of a fleet's map, which is then the one that is drawn and announced
-        self.finished = False
+        self.finished = self.adjusted = False
         self._bus, self._saver = bus, Saver(folder, "the map")
         self._loop, self._worker = asyncio.get_running_loop(), ThreadPoolExecutor(1, "map")
         self._inbox = bus.subscribe(
@@ -53,6 +53,8 @@ class LiveMap:
         errors = indoors(height_m, mocap=mocap) if config.indoors else under_gps(height_m)
         self._mapper = Mapper(config, height_m, errors, self._album)
         self._last: Finished | None = None
+        self._saved: dict[str, bytes] = {}
+        self._saved_frames: int | None = None
         self.snapshot = self._mapper.snapshot()
         self._area: Polygon | None = None
         self._ground_down_m, self._taking = 0.0, False
@@ -80,24 +82,34 @@ class LiveMap:
         return self.snapshot
 
     async def finish(self) -> None:
-        """Map nothing more, and make the last adjustment. The map as it stood is saved first."""
-        if self._area is None or self.finished:
-            return
-        self._taking = False
-        await self._save()
-        self._last = self._last or await self._loop.run_in_executor(self._worker, self._mapper.finish)
-        await self._save()
-        self.finished = True
+        """Map nothing more."""
+        if self._area is not None and not self.finished:
+            self._taking = False
+            await self._save_any_change()
+            self.finished = True
+
+    async def adjust(self) -> None:
+        """Make the last adjustment, once, when the flight is over. The map as it stood is saved first."""
+        await self.finish()
+        if self.finished and not self.adjusted:
+            try:
+                self._last = await self._loop.run_in_executor(self._worker, self._mapper.finish)
+                await self._save()
+            finally:
+                self.adjusted = True
 
     async def close(self) -> None:
-        if self._area is not None:
-            await self.finish()
+        try:
+            await self.adjust()
             if self._last is not None and self._album is not None and not self._saver.problem:
                 await self._loop.run_in_executor(
                     self._worker, self._last.make_mosaic, self._folder, self.frame
                 )
-            await self._save(last=True)
-        self._worker.shutdown()
+                await self._save()
+        finally:
+            if self._area is not None:
+                await self._saver.close(self._saved)
+            self._worker.shutdown()
 
     def results(self) -> dict[str, Any]:
         coverage = 0.0 if self._area is None else round(self.snapshot.coverage(self._area), 4)
@@ -127,22 +139,22 @@ class LiveMap:
                     self._bus.publish(topics.MAPPED_FRAME, MappedFrame(seen.t, seen.sequence))
 
     async def _keep_saving(self) -> None:
-        saved_frames = None
         while True:
             began = self._loop.time()
-            if self._area is not None and (
-                saved_frames != self._mapper.frames["mapped"] or self._saver.problem
-            ):
-                saved_frames = self._mapper.frames["mapped"]
-                await self._save()
+            if self._area is not None:
+                await self._save_any_change()
             await asyncio.sleep(max(_SAVE_S, (self._loop.time() - began) / _SAVING_SHARE))
 
-    async def _save(self, last: bool = False) -> None:
+    async def _save_any_change(self) -> None:
+        if self._saved_frames != self._mapper.frames["mapped"] or self._saver.problem:
+            await self._save()
+
+    async def _save(self) -> None:
         assert self._area is not None
-        self.snapshot, files = await self._loop.run_in_executor(
-            self._worker, self._files, self.frame, self._area
-        )
-        await (self._saver.close if last else self._saver.save)(files)
+        frames, job = self._mapper.frames["mapped"], (self.frame, self._area)
+        self.snapshot, self._saved = await self._loop.run_in_executor(self._worker, self._files, *job)
+        self._saved_frames = frames
+        await self._saver.save(self._saved)
         if not self.is_part:
             progress = len(self.snapshot.objects), self.snapshot.coverage(self._area)
             self._bus.publish(topics.MAP_PROGRESS, MapProgress(self._loop.time(), *progress))

@@ -77,6 +77,16 @@ class SharedMap:
         parts = [part for part in self._parts.values() if part.aircraft == aircraft]
         return bool(parts) and parts[-1].final
 
+    def is_adjusting(self, aircraft: str) -> bool:
+        """Whether it has finished, and its last adjustment is still to come."""
+        parts = [(key, part) for key, part in self._parts.items() if part.aircraft == aircraft]
+        return (
+            bool(parts)
+            and parts[-1][1].final
+            and parts[-1][1].adjusting
+            and not self._is_silent(parts[-1][0])
+        )
+
     def disagreeing(self) -> str | None:
         """An aircraft that is set up for another survey, if one has been heard of late."""
         since = self._loop.time() - 2 * EXCHANGE_S
@@ -114,10 +124,13 @@ class SharedMap:
         } | ({"map_problem": problem} if (problem := self._problem or self._saver.problem) else {})
 
     async def _refresh(self, area: Polygon) -> None:
-        if (own := self._own.snapshot) is not self._packed or self._own.finished != self._mine.final:
-            self._packed, final, frame = own, self._own.finished, self._own.frame
-            shapes = await self._loop.run_in_executor(self._worker, self._pack, own, frame)
-            self._mine = replace(self._mine, version=self._mine.version + 1, final=final, **shapes)
+        own, final, adjusting = self._own.snapshot, self._own.finished, not self._own.adjusted
+        if own is not self._packed or (final, adjusting) != (self._mine.final, self._mine.adjusting):
+            self._packed = own
+            shapes = await self._loop.run_in_executor(self._worker, self._pack, own, self._own.frame)
+            self._mine = replace(
+                self._mine, version=self._mine.version + 1, final=final, adjusting=adjusting, **shapes
+            )
         parts = sorted([self._mine, *self._parts.values()], key=lambda part: (part.aircraft, part.flight))
         if parts != self._merged_from or self._saver.problem:
             self._merged_from = parts

@@ -77,7 +77,7 @@ def _faults(alignment: Alignment, found: Evidence) -> Iterator[str]:
     if found.own_strain > limit or found.wander_strain > _WANDER_STRAIN:
         yield "the poses had to be moved much further than navigation errs"
     if _unusual(alignment).any() and found.alone.over(1 - _ALONE, least=1):
-        yield "the few pictures that could be joined ask for a far larger correction than they can prove"
+        yield "a very large correction rests on a few pictures"
     if alignment.of_stills and found.joined.any() and found.alone.over(_ALONE, least=1):
         yield f"{found.alone} photographs could not be joined to another"
 
@@ -102,8 +102,8 @@ def _turned_or_stretched(alignment: Alignment) -> str | None:
     common = np.exp(1j * np.angle(turns)).mean()
     if abs(common) > _STEADY and abs(angle := float(np.angle(common))) > _TURNED:
         return (
-            f"the camera is turned about {math.degrees(angle) % 360:.0f}° clockwise from what camera.mount says, "
-            "or the compass is that far off"
+            f"the camera is turned about {math.degrees(angle) % 360:.0f}° clockwise from what "
+            "camera.mount says, or the compass is that far off"
         )
     low, scale, high = np.quantile(np.abs(turns), (0.25, 0.5, 0.75))
     if abs(common) > _STEADY and low > _STEADY * high and not 1 / _STRETCHED < scale < _STRETCHED:

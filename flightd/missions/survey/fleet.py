@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 _AT_WORK = State.LAUNCH, State.MISSION, State.HOLD
 _STALLED_S = 60.0  # if the others map less than a lane's width squared in this time, they are not waited for
+_LANDING_S = 180.0  # that another may take to fly home, land and adjust its map
 _LOOK_S = 2.0
 
 
@@ -117,11 +118,15 @@ class FleetSurvey(Survey):
         """Stay until the others' last maps have come, and ours has gone out a few times since."""
         if self._bus.latest(topics.LAUNCH) is None:
             return
-        await self._finish()
+        await self._map.adjust()
+        await self._shared.refresh()
         complete = await until(
             lambda: must_stop() or all(map(self._shared.has_finished, self._fleet.peers)),
             self._all.linger_s,
             0.2,
+        )
+        await until(
+            lambda: must_stop() or not any(map(self._shared.is_adjusting, self._fleet.peers)), _LANDING_S, 0.2
         )
         await until(must_stop, 2 * EXCHANGE_S * complete, 0.2)
 

@@ -40,21 +40,11 @@ def map_photographs(photographs: Path, config: VisionConfig, out: Path | None) -
     check_cell(config.map, survey.height_m)
     folder, meter = new_run_folder(out), Meter()
 
-    aligner, outlines = Aligner(survey.lens, survey.rig), dict[int, Outlines | None]()
-    for number, looked in enumerate(ahead(partial(_look, config=config), survey.photos, threads=2)):
-        if isinstance(looked, str):
-            left_out[survey.names[number]] = looked
-        else:
-            features, outlines[number] = looked
-            aligner.add(Shot(number, outlines[number] or NO_OUTLINES), features)
-        meter("Reading", number + 1, len(survey.photos))
-    if not outlines:
-        raise InputError(f"{photographs}: no photograph can be read. {_left_out_warnings(left_out)[-1]}")
-    alignment = aligner.finish(meter)
+    alignment, outlines = _align(survey, config, left_out, meter)
     if alignment.doubt is None and not (survey.levelled and survey.headed):
         raise InputError(
-            f"{photographs}: the photographs could not be joined, and their metadata lacks the height or the heading, "
-            "so they cannot be placed. Take them with 60 % of overlap or more."
+            f"{photographs}: the photographs could not be joined, and their metadata lacks the height or "
+            "the heading, so they cannot be placed. Take them with 60 % of overlap or more."
         )
 
     evidence = weigh(alignment)
@@ -71,6 +61,23 @@ def map_photographs(photographs: Path, config: VisionConfig, out: Path | None) -
     return folder, write_summary(
         folder, bool(pictures), results | {"pictures": named | {"left_out": left_out}}
     )
+
+
+def _align(
+    survey: PhotoSet, config: VisionConfig, left_out: dict[str, str], meter: Meter
+) -> tuple[Alignment, dict[int, Outlines | None]]:
+    """With the objects of each photograph that could be read, by its number."""
+    aligner, outlines = Aligner(survey.lens, survey.rig), dict[int, Outlines | None]()
+    for number, looked in enumerate(ahead(partial(_look, config=config), survey.photos, threads=2)):
+        if isinstance(looked, str):
+            left_out[survey.names[number]] = looked
+        else:
+            features, outlines[number] = looked
+            aligner.add(Shot(number, outlines[number] or NO_OUTLINES), features)
+        meter("Reading", number + 1, len(survey.photos))
+    if not outlines:
+        raise InputError(f"{survey.photos[0].path}: {left_out[survey.names[0]]} Nor can any other be read.")
+    return aligner.finish(meter), outlines
 
 
 def _look(photo: Photo, config: VisionConfig) -> tuple[Features, Outlines | None] | str:

@@ -117,7 +117,7 @@ def test_the_mosaic_shows_each_object_where_the_map_has_it(survey):
 
 
 def test_the_lines_that_it_prints_are_a_config_that_leaves_little_to_learn(survey, tmp_path):
-    field, run, done = survey
+    _, run, done = survey
     lines = done.stderr[done.stderr.index("# Learnt") :].partition("\n\n")[0]
     learnt = tomllib.loads(lines)
     assert learnt["map"]["compass_error_deg"] == pytest.approx(5, abs=2.5)
