@@ -25,6 +25,12 @@ class Saver:
         """Returns when they are on the disk, or in a moment all the same."""
         await asyncio.wait([self._start(files)], timeout=_PATIENCE_S)
 
+    async def keeps_up(self) -> bool:
+        """Whether all that it was given is on the disk, or soon is."""
+        if self._writing is not None:
+            await asyncio.wait([self._writing], timeout=_LAST_PATIENCE_S)
+        return self.problem is None and (self._writing is None or self._writing.done())
+
     async def close(self, files: Mapping[str, bytes]) -> None:
         """The last version."""
         _, stalled = await asyncio.wait([self._start(files)], timeout=_LAST_PATIENCE_S)

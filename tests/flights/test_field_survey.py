@@ -67,7 +67,9 @@ def test_open_water_gives_a_map_that_could_not_be_checked(tmp_path):
     empty = *SHORT, FIELD, "sim.ice={floes=0}", "map.mosaic=false"
     done = flightd("sim", DEMO, "--out", tmp_path, *(f"--set={entry}" for entry in empty))
     assert json_lines(done.stdout)[0]["false"] == 0 and "UNTRUSTWORTHY" in done.stderr
-    assert not read_json(tmp_path / "summary.json")["trusted"]
+    summary = read_json(tmp_path / "summary.json")
+    (stretch,) = summary["pictures"]["not_joined"]
+    assert not summary["trusted"] and "-" in stretch
 
 
 def test_a_flight_over_brightons_mosaic_finds_its_objects(shared, tmp_path):
@@ -76,11 +78,11 @@ def test_a_flight_over_brightons_mosaic_finds_its_objects(shared, tmp_path):
         map_photographs(shared / "photos/brighton_beach/images", config, tmp_path / "photos")[0]
         / "mosaic.tif"
     )
-    # From 20 m a pixel covers 4 cm, against 3.4 cm in the photographs.
+    # The rendered pictures are coarser and softer than the photographs, so a table has half the pixels.
     flight = (
         f"sim.ground={ground}",
         BRIGHTON_TEAL,
-        "blobs.min_area_px=400",
+        "blobs.min_area_px=250",
         "sim.camera.rate_hz=4",
         "sim.booted_s=60",
     )

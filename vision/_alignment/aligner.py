@@ -34,20 +34,17 @@ Progress = Callable[[str, int, int], None]  # what is being done, how much of it
 _Turns = NDArray[np.complex128]
 
 _WINDOW, _WINDOW_S, _EVERY = 48, 40.0, 8  # in flight, the newest pictures are adjusted every so many
-_ANYWHERE = 10.0  # a factor on that gate
-_ROUNDS = (
-    (1.0, FROM_AFAR),
-    (0.7, FROM_AFAR[2:]),
-    (0.5, FROM_AFAR[3:]),
-)  # such a factor, and the solver's scales
-_PLACES_KEPT = 256
-_LEAST_OVERLAP = 0.05
-_RESCALING_IN_FLIGHT, _RESCALING = 2.0, 6.0  # of the height; more means that the adjustment has gone astray
-_LEAST_HEIGHT_M = 0.01
-_MOVING_M_S = 0.03
 # How far apart two pictures may put one object, in heights: always, and for each height between them.
 _GATE, _GATE_PER_BASELINE = 0.06, 0.2
-_GUIDE = 0.08  # the same for a feature, once both are aligned
+_ANYWHERE = 10.0  # the factor on that gate with which the poses no longer matter
+# For each round of the last adjustment: its factor on the gate, and the solver's scales.
+_ROUNDS = (1.0, FROM_AFAR), (0.7, FROM_AFAR[2:]), (0.5, FROM_AFAR[3:])
+_GUIDE = 0.08  # in heights: how far apart two aligned pictures may put one feature
+_LEAST_OVERLAP = 0.05
+_MOVING_M_S = 0.03
+_RESCALING_IN_FLIGHT, _RESCALING = 2.0, 6.0  # of the height; more means that the adjustment has gone astray
+_LEAST_HEIGHT_M = 0.01
+_PLACES_KEPT = 256  # pictures whose features' places are remembered
 
 
 def quietly(what: str, done: int, total: int) -> None:

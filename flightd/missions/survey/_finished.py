@@ -71,7 +71,8 @@ class Finished:
         """The map's cells are sized for `height_m`, unless the pictures prove to be from another."""
         self._config, self._alignment = config, alignment
         self._pictures = [picture for picture in pictures if is_mappable(picture.placed, alignment.height_m)]
-        self.unplaced: list[str] = []  # the names of other pictures, so that none is taken for a namesake
+        self.named: dict[str, list[str]] = {}  # the pictures that the user should know of, by what is odd
+        self.left_out: dict[str, str] = {}  # the pictures that have no place, with the reason
         self._mosaic: Mosaic | None = None
         if height_m is None or not 1 / _SAME_HEIGHT < alignment.height_m / height_m < _SAME_HEIGHT:
             height_m = alignment.height_m
@@ -92,11 +93,8 @@ class Finished:
         tiles = {
             picture.name: _Tile(picture.placed, picture.read) for picture in self._pictures if picture.read
         }
-        path, pixel_m, warn = (
-            folder / "mosaic.tif",
-            self._config.map.mosaic_pixel_m,
-            self.verdict.warnings.append,
-        )
+        path, pixel_m = folder / "mosaic.tif", self._config.map.mosaic_pixel_m
+        warn = self.verdict.warnings.append
         if not tiles:
             warn("There is no mosaic: no frame was kept for it.")
             return
@@ -118,7 +116,7 @@ class Finished:
         """By their names. With no `track` the map is not drawn."""
         files = tables(self.snapshot, frame, area)
         placed = {picture.name: picture.placed for picture in self._pictures}
-        files[PLACEMENTS_FILE] = placements_bytes(dict.fromkeys(self.unplaced) | placed, frame)
+        files[PLACEMENTS_FILE] = placements_bytes(dict.fromkeys(self.left_out) | placed, frame)
         if (lens := learnt_lens(self._config, self._alignment)) is not None and self.verdict.trusted:
             files[LENS_FILE] = calibration_text(lens).encode()
         if track is not None:
@@ -153,6 +151,7 @@ def results_of(snapshot: MapSnapshot, frames: Mapping[str, int], last: Finished 
         "frames": dict(frames),
         **(last.verdict if last else Verdict(None, False, [unadjusted])).results(),
         "learnt": last.learnt() if last else {},
+        "pictures": {**last.named, "left_out": last.left_out} if last else {},
     }
 
 

@@ -101,7 +101,7 @@ class LiveMap:
     async def close(self) -> None:
         try:
             await self.adjust()
-            if self._last is not None and self._album is not None and not self._saver.problem:
+            if self._last is not None and self._album is not None and await self._saver.keeps_up():
                 await self._loop.run_in_executor(
                     self._worker, self._last.make_mosaic, self._folder, self.frame
                 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress, groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -88,7 +89,11 @@ class Mapper:
                 self._kept, alignment.placer.place(times, own), errors_m, strict=True
             )
         ]
-        return Finished(self._config, alignment, weigh(alignment), pictures, self._height_m)
+        evidence = weigh(alignment)
+        last = Finished(self._config, alignment, evidence, pictures, self._height_m)
+        sequences = [kept.sequence for kept in compress(self._kept, np.isin(times, aligned))]
+        last.named["not_joined"] = _stretches(sequences, evidence.joined.tolist())
+        return last
 
     def _reader(self, sequence: int, lens: Calibration) -> Reader | None:
         if self._album is None or sequence not in self._album:
@@ -136,3 +141,10 @@ class Mapper:
             aligner.keep_up()
             if self._album is not None:
                 self._album.keep(frame.sequence)
+
+
+def _stretches(sequences: list[int], joined: list[bool]) -> list[str]:
+    """Of the frames that are not joined, such as "120-185"."""
+    runs = groupby(zip(sequences, joined, strict=True), lambda frame: frame[1])
+    alone = ([sequence for sequence, _ in run] for is_joined, run in runs if not is_joined)
+    return [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in alone]

@@ -50,7 +50,7 @@ def map_photographs(photographs: Path, config: VisionConfig, out: Path | None) -
     evidence = weigh(alignment)
     pictures, named = _pictures(survey, alignment, evidence, outlines, left_out)
     last = Finished(config, alignment, evidence, pictures)
-    last.unplaced += left_out
+    last.named, last.left_out = named, left_out
     last.verdict.warnings += [*_warnings(named, pictures), *_left_out_warnings(left_out)]
     track = [(float(place.eye_ned[0]), float(place.eye_ned[1])) for place in alignment.placed]
     save_map(folder, last, survey.frame, track, meter, mosaic=config.map.mosaic is not False)
@@ -58,9 +58,7 @@ def map_photographs(photographs: Path, config: VisionConfig, out: Path | None) -
     results = results_of(last.snapshot, {"mapped": 0, **frames, "left_out": len(left_out)}, last)
     if not survey.levelled:
         results["learnt"].pop("map.ground_above_home_m", None)
-    return folder, write_summary(
-        folder, bool(pictures), results | {"pictures": named | {"left_out": left_out}}
-    )
+    return folder, write_summary(folder, bool(pictures), results)
 
 
 def _align(

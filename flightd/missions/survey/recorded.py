@@ -93,15 +93,16 @@ def map_recording(
             mapper.add(seen, thumbnail, history, ground_down_m)
             meter("Seconds of video", math.ceil(seen.t - video_start_unix_s), duration_s)
     finally:  # a video that breaks off still gives its map
-        if (last := mapper.finish(meter)) is None:
-            write_files(folder, sketch(mapper.snapshot(), flown.frame, None, mapper.track, config.map))
-        else:
-            save_map(folder, last, flown.frame, mapper.track, meter, mosaic=album is not None)
+        write_files(
+            folder, sketch(snapshot := mapper.snapshot(), flown.frame, None, mapper.track, config.map)
+        )
+    if (last := mapper.finish(meter)) is not None:
+        save_map(folder, last, flown.frame, mapper.track, meter, mosaic=album is not None)
+        snapshot = last.snapshot
     if unused := mapper.frames.total() - mapper.frames["mapped"]:
         _log.warning(
             "%d of %d frames could not be used; summary.json says why.", unused, mapper.frames.total()
         )
-    snapshot = last.snapshot if last else mapper.snapshot()
     results = {"video_start_unix_s": video_start_unix_s, **results_of(snapshot, mapper.frames, last)}
     if results["learnt"].pop("camera.latency_s", None) is not None and last is not None:
         results["learnt_video_start_unix_s"] = round(video_start_unix_s - last.delay_s, 3)
