@@ -15,6 +15,7 @@ from estimation.frames import Array, Vec3
 _AREA_RATIO = 1.6  # two sightings of one object differ by less
 _STILLS_AREA_RATIO = 3.0  # from far apart, the light and what stands in the way differ too
 _KEPT = 64  # sightings remembered for each object
+_PART_MISSES = 3  # to see an object as a part of another says more than not to see it
 _FORBIDDEN = 1e9
 
 
@@ -101,7 +102,8 @@ class Landmarks:
     """Averages whole sightings, which keeps a small object's size when two lanes disagree on its place.
 
     A landmark is on trial until it has been seen in `min_views` views running, which no glint is. It is
-    reported while it has been found more often than it was missed in plain view.
+    reported while it has been found more often than it was missed in plain view, or seen to be part of
+    something larger.
 
     Among `stills` any `min_views` will do, since the next one may well not show it.
     """
@@ -129,8 +131,10 @@ class Landmarks:
                 doubled |= {a} if shared_m2 > min(shapes[a].area, shapes[b].area) / 2 else set()
         return [(shapes[n], mark.error_m) for n, mark in enumerate(marks) if n not in doubled]
 
-    def add(self, eye: Vec3, footprint: Polygon, whole: Sequence[Polygon], error_m: float) -> None:
-        """Take in one view's outlines that the edge of the picture does not cut."""
+    def add(
+        self, eye: Vec3, footprint: Polygon, whole: Sequence[Polygon], cut: Sequence[Polygon], error_m: float
+    ) -> None:
+        """Take in one view's outlines: those that the edge of the picture does not cut, and those it does."""
         if not (whole or self._confirmed or self._on_trial):
             return
         sightings = [_Sighting(outline, eye, error_m) for outline in whole]
@@ -146,8 +150,10 @@ class Landmarks:
         )
         for mark in missed:
             outline = mark.outline
-            if footprint.contains(outline) and footprint.exterior.distance(outline) > self._tolerance_m:
-                mark.misses += 1
+            in_plain_view = (
+                footprint.contains(outline) and footprint.exterior.distance(outline) > self._tolerance_m
+            )
+            mark.misses += _PART_MISSES if self._is_part_of(outline, cut) else in_plain_view
 
         # From one view to the next the pose error hardly changes, so the trial's gate is tight.
         trial = self._on_trial
@@ -159,6 +165,15 @@ class Landmarks:
         self._on_trial = [mark for mark in trial if mark.hits < self._trial_views]
         for index in (*in_view, *range(known, len(self._confirmed))):
             self._places.put(index, self._confirmed[index].centre)
+
+    def _is_part_of(self, outline: Polygon, cut: Sequence[Polygon]) -> bool:
+        """A large floe that fades into a picture's dim corner seems whole and smaller there."""
+        over = np.array(cut, dtype=object)[shapely.contains(cut, outline.centroid)] if cut else ()
+        return any(
+            shapely.distance(shapely.points(shape.convex_hull.exterior.coords), outline.convex_hull).max()
+            > self._tolerance_m
+            for shape in over
+        )
 
 
 def _radius(mark: _Landmark) -> float:

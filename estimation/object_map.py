@@ -14,6 +14,7 @@ from estimation._landmarks import Landmarks
 from estimation._vote_grid import VoteGrid
 from estimation.frames import Vec2, Vec3
 from estimation.inputs import Count, Degrees, NonNegative, Number, Positive, Settings
+from estimation.shapes import polygons
 
 # Both defaults scale with the height, so that one config serves a lab floor and a fjord.
 _CELL_PER_HEIGHT = 0.0025
@@ -136,7 +137,7 @@ class ObjectMap:
     def add(self, view: GroundView) -> None:
         """Views must come in the order they were taken."""
         self._grid.add(view.footprint, view.whole + view.cut)
-        self._landmarks.add(view.eye, view.footprint, view.whole, view.error_m)
+        self._landmarks.add(view.eye, view.footprint, view.whole, view.cut, view.error_m)
         self._views, self._view_errors_m2 = self._views + 1, self._view_errors_m2 + view.error_m**2
 
     def snapshot(self) -> MapSnapshot:
@@ -152,14 +153,24 @@ class ObjectMap:
         tree, known = shapely.STRtree(shapes), set(range(len(found)))
         for index, piece in enumerate(pieces, start=len(found)):
             near = tree.query(piece.envelope.buffer(self._tolerance_m, join_style="mitre")).tolist()
-            if not self._explained(piece, [shapes[other] for other in near if other in known]):
+            neighbours = [shapes[other] for other in near if other in known]
+            if not self._explained(piece, neighbours):
                 known.add(index)
-                found.append(
-                    (piece, seen.contains(piece.buffer(2 * self._cell_m, quad_segs=2)), piece_error_m)
-                )
+                found += [
+                    (part, seen.contains(part.buffer(2 * self._cell_m, quad_segs=2)), piece_error_m)
+                    for part in self._without(piece, neighbours)
+                ]
 
         large = [entry for entry in found if entry[0].area >= self._min_area_m2]
         return MapSnapshot(_numbered(large, self._settings), seen)
+
+    def _without(self, piece: Polygon, near: list[Polygon]) -> list[Polygon]:
+        """The grid runs touching objects together. Those that are known already are no part of the rest."""
+        within = [shape for shape in near if piece.contains(shape.representative_point())]
+        if not within:
+            return [piece]
+        rest = piece.difference(shapely.union_all(shapely.buffer(within, 2 * self._cell_m, quad_segs=2)))
+        return [part for part in polygons(rest) if not self._explained(part, near)]
 
     def _explained(self, piece: Polygon, near: list[Polygon]) -> bool:
         """Whether a patch of the grid is only known objects again, smeared by pose error."""

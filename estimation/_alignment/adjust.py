@@ -16,7 +16,10 @@ from scipy.sparse.linalg import SuperLU, splu
 from estimation._alignment.model import (
     COMPASS,
     DELAY,
+    DOWN,
     KNOT_S,
+    LENS,
+    LEVEL,
     MOUNT,
     OWN,
     SHARED,
@@ -38,6 +41,7 @@ _OWN_SCALE = 3.0  # so that one picture's metadata can be wrong altogether
 _MEMORY_S = np.array([25.0, 25.0, 25.0, 12.0, 12.0, 12.0])  # of the wander: position, then attitude
 _SETTLED = 5e-3  # the share of the cost that a step must save
 _HALVINGS = 4
+_ASIDE = 0.3  # in heights: how far from its picture's middle a typical point lies
 _DRAWS = 32
 
 
@@ -46,7 +50,7 @@ class Doubt:
     """The standard deviations that remain."""
 
     shared: Array
-    places_m: Array  # of the ground in the middle of each picture, less what all have in common
+    places_m: Array  # of the ground in each picture, less the shift that all have in common
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,10 @@ class Adjustment:
         heights = self._now.corrections.ground(self._rig).height_of(self._now.cameras.position_ned)[:, None]
         places = np.stack([moves[:, 0] + heights * moves[:, 4], moves[:, 1] - heights * moves[:, 3]])
         places -= np.median(places, axis=1, keepdims=True)
+        # Away from its middle, a picture's heading and scale count too.
+        level, focal = draws[6 * len(self._times) - THROUGH_POSES + np.array([LEVEL, LENS.start])]
+        aside = _ASIDE * np.stack([heights * moves[:, YAW], level - moves[:, DOWN] - heights * focal])
+        places = np.concatenate([places, aside])
         variances = np.diag(factor.solve(np.eye(len(self._spreads), SHARED)))
         return Doubt(
             self._spreads[:SHARED] * np.sqrt(variances), np.sqrt((places**2).sum(axis=0).mean(axis=1))

@@ -23,7 +23,7 @@ COMPASS, MOUNT, DELAY = 0, slice(1, 4), 4
 LEVEL, SLOPE, LENS, READOUT, DRIFT = 5, slice(6, 8), slice(8, 11), 11, slice(12, 14)
 SHARED, THROUGH_POSES = 14, 5
 # A picture's own corrections: north, east and down; turns about those three axes; and its time.
-YAW, TIME, OWN = 5, 6, 7
+DOWN, YAW, TIME, OWN = 2, 5, 6, 7
 
 KNOT_S = 2.5
 

@@ -122,3 +122,16 @@ def test_among_stills_two_sightings_count_though_they_are_not_running():
     for seen in ([table], [Point(4, 4).buffer(1)], [], [], [table]):
         ground.add(view(0, 0, seen))
     assert [found.position_ne for found in ground.snapshot().objects] == [pytest.approx((0, 0))]
+
+
+def test_a_sheet_that_seemed_whole_and_smaller_in_some_views_is_one_sheet():
+    ground, sheet = ObjectMap(MapSettings(), 20.0), box(-6, -5, 6, 15)
+    for frame in range(20):
+        ground.add(view(0, 0, [box(-6, -5, 6, 10)]) if frame < 6 else view(0, 14, [sheet]))
+    assert [found.area_m2 for found in ground.snapshot().objects] == [pytest.approx(240, rel=0.02)]
+
+
+def test_a_floe_that_touches_a_sheet_is_no_part_of_it():
+    sheet, floe = box(-15, -8, 15, 4), box(0, 4, 4, 8)
+    areas = [found.area_m2 for found in fly([sheet, floe], [(0, (0, 0))]).objects]
+    assert areas == [pytest.approx(360, rel=0.01), pytest.approx(16)]

@@ -40,6 +40,7 @@ _ANYWHERE = 10.0  # the factor on that gate with which the poses no longer matte
 # For each round of the last adjustment: its factor on the gate, and the solver's scales.
 _ROUNDS = (1.0, FROM_AFAR), (0.7, FROM_AFAR[2:]), (0.5, FROM_AFAR[3:])
 _GUIDE = 0.08  # in heights: how far apart two aligned pictures may put one feature
+_SAME_SPOT = 0.05  # in heights
 _LEAST_OVERLAP = 0.05
 _MOVING_M_S = 0.03
 _RESCALING_IN_FLIGHT, _RESCALING = 2.0, 6.0  # of the height; more means that the adjustment has gone astray
@@ -82,7 +83,7 @@ class Aligner:
 
     def __init__(self, lens: Calibration, rig: Rig) -> None:
         self.placer = Placer(lens, rig, Corrections.none())  # the best so far
-        self._lens, self._rig = lens, rig
+        self._lens, self._rig, self._stills = lens, rig, rig.errors.wander is None
         self._shots: list[Shot] = []
         self._features: list[dict[Kind, Features]] = []
         self._linked: dict[Pair, list[Link]] = {}  # by their features; empty if tried in vain
@@ -110,7 +111,7 @@ class Aligner:
         first = next(n for n in window if self._shots[-1].t - self._shots[n].t <= _WINDOW_S)
         times = np.array([shot.t for shot in self._shots[first:]])
         placed = self.placer.place(times)
-        pairs = [(first + a, first + b) for a, b in _pairs(placed) if first + b >= count - _EVERY]
+        pairs = [(first + a, first + b) for a, b in self._pairs(placed) if first + b >= count - _EVERY]
         self._recent += self._link_objects(pairs, dict(enumerate(placed, start=first)), 1.0)
         self._recent = [link for link in self._recent if link.pair[0] >= first]
         if self._recent:
@@ -130,19 +131,21 @@ class Aligner:
         rig, times = self._rig, np.array([shot.t for shot in self._shots])
         start = Corrections.none().carried_to(times, rig.errors)
         placer = Placer(self._lens, rig, replace(start, shared=self.placer.corrections.shared))
-        pairs = _pairs(placer.place(times))
-        self._link_features([pair for pair in pairs if pair not in self._linked], None, progress)
-        blind = self._blind_links(times)
-        turns = self._turns(times, blind)
-        if rig.errors.wander is None:
-            start = self._turned(start, times, turns)
-            placer = Placer(self._lens, rig, start)
+        # Photographs that prove to be from higher up have more neighbours, so they are searched twice.
+        for _ in range(2 if self._stills else 1):
+            pairs = self._pairs(placer.place(times))
+            self._link_features([pair for pair in pairs if pair not in self._linked], None, progress)
+            turns = self._turns(times, blind := self._blind_links(times))
+            if self._stills:
+                placer = Placer(self._lens, rig, start := self._turned(times, turns))
         unadjusted = Placer(self._lens, rig, start)
         placed, came_with = placer.place(times, start.own), unadjusted.place(times, start.own)
 
         for number, (narrowing, scales) in enumerate(_ROUNDS):
             if number:
-                pairs = [(a, b) for a, b in _pairs(placed) if overlap(placed[a], placed[b]) > _LEAST_OVERLAP]
+                pairs = [
+                    (a, b) for a, b in self._pairs(placed) if overlap(placed[a], placed[b]) > _LEAST_OVERLAP
+                ]
             if number == 1:
                 self._link_features([pair for pair in pairs if not self._linked.get(pair)], placed)
             if not (links := self._feature_links() + self._link_objects(pairs, placed, narrowing)):
@@ -160,12 +163,22 @@ class Aligner:
             return Alignment(placer, self._shots, placed, pairs, links, blind, adjustment.doubt(), turns)
         return Alignment(unadjusted, self._shots, came_with, pairs, links, blind, None, turns)
 
+    def _pairs(self, placed: Sequence[Placement]) -> list[Pair]:
+        """Those near enough that they could overlap, however they are turned.
+
+        Two photographs from one spot would confirm each other whatever their heading and scale.
+        """
+        lens, height_m = placed[0].lens, float(np.median([place.height_m for place in placed]))
+        reach_m = height_m * max(lens.width, lens.height) / lens.matrix[0, 0]
+        places = np.array([place.eye_ned[:2] for place in placed])
+        return neighbours(places, reach_m, _SAME_SPOT * height_m * self._stills)
+
     def _feature_links(self) -> list[Link]:
         return [link for links in self._linked.values() for link in links]
 
     def _blind_links(self, times: Array) -> list[Link]:
         """Those that are found however wrong the poses are. Of frames, only neighbours in time are used."""
-        if self._rig.errors.wander is None:
+        if self._stills:
             return self._feature_links()
         running = [(number - 1, number) for number in range(1, len(times))]
         believed = Placer(self._lens, self._rig, Corrections.none()).place(times)
@@ -181,8 +194,9 @@ class Aligner:
             turns[linked] = turns_and_scales(ties_of(links, self._lens), cameras, heights_m)[linked]
         return turns
 
-    def _turned(self, nothing: Corrections, times: Array, turns: _Turns) -> Corrections:
+    def _turned(self, times: Array, turns: _Turns) -> Corrections:
         """A photograph's heading may be anything, and so may the level of the ground."""
+        nothing = Corrections.none().carried_to(times, self._rig.errors)
         if not (linked := np.isfinite(turns)).any():
             return nothing
         heights_m = self._rig.ground.height_of(nothing.cameras(self._rig, times).position_ned)
@@ -230,13 +244,6 @@ class Aligner:
 
         links = (link_objects((a, b), objects(a), objects(b), self._lens, gate_m(a, b)) for a, b in pairs)
         return [link for link in links if link is not None]
-
-
-def _pairs(placed: Sequence[Placement]) -> list[Pair]:
-    """Those near enough that they could overlap, however they are turned."""
-    lens, height_m = placed[0].lens, float(np.median([place.height_m for place in placed]))
-    reach_m = height_m * max(lens.width, lens.height) / lens.matrix[0, 0]
-    return neighbours(np.array([place.eye_ned[:2] for place in placed]), reach_m)
 
 
 def _astray(placed: Sequence[Placement], before: Sequence[Placement], most_rescaling: float) -> bool:

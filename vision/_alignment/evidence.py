@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from estimation._alignment.model import YAW
+from estimation._alignment.model import DOWN, YAW
 from estimation.frames import Array
 from vision._alignment.aligner import Alignment
 from vision._alignment.links import Kind, Link, Pair, overlap
@@ -38,10 +40,12 @@ class Evidence:
     discord: Share  # of the linked pairs, those that disagree
     misplaced: Share  # of the neighbours in time that show one object, those that put it far apart
     passes_tied: Share  # of the overlapping pairs from different passes, those that agree
+    untied: Share  # of the joined pairs that overlap amply, those in groups that nothing ties together
     ground_not_found: Share  # of the pairs from different passes that should share textured ground
     objects_not_found: Share  # of the objects that a picture from another pass should show
     own_strain: float  # the corrections, in standard deviations: typical of each picture's own,
     wander_strain: float  # and of the wander's worst part
+    scale_error: float  # the share by which errors of position alone may stretch or turn the map
 
     @property
     def alone(self) -> Share:
@@ -62,9 +66,11 @@ def weigh(alignment: Alignment) -> Evidence:
         Share(len(apart_m) - len(sound), len(apart_m)),
         Share(len(recognised.difference(sound)), len(recognised)),
         Share(len(set(far).intersection(sound)), len(far)),
+        _untied(alignment, sound, linked),
         _ground_not_found(alignment, far),
         _objects_not_found(alignment, [] if len(by_ground.intersection(far)) > _TIED * len(far) else far),
         *_strains(alignment, linked),
+        _scale_error(alignment, linked),
     )
 
 
@@ -79,6 +85,24 @@ def _sound(alignment: Alignment, apart_m: list[Array]) -> list[Pair]:
 def _apart_m(link: Link, alignment: Alignment) -> Array:
     here, there = (alignment.placed[n].to_ground(link.pixels[:, end]) for end, n in enumerate(link.pair))
     return np.asarray(np.hypot(*(here - there).T))
+
+
+def _untied(alignment: Alignment, sound: list[Pair], joined: NDArray[np.bool_]) -> Share:
+    placed, ends = alignment.placed, np.array(sound, np.intp).reshape(-1, 2).T
+    graph = sparse.coo_array((np.ones(len(sound)), (ends[0], ends[1])), (len(placed), len(placed)))
+    groups = connected_components(graph, directed=False)[1]
+    apart = [
+        groups[a] != groups[b]
+        for a, b in alignment.pairs
+        if joined[a] and joined[b] and overlap(placed[a], placed[b]) > _AMPLE_OVERLAP
+    ]
+    return Share(int(sum(apart)), len(apart))
+
+
+def _scale_error(alignment: Alignment, joined: NDArray[np.bool_]) -> float:
+    places = np.array([placed.eye_ned[:2] for placed in alignment.placed])[joined]
+    extent_m = float(np.linalg.norm(places - places.mean(axis=0))) if len(places) else 0.0
+    return alignment.placer.rig.errors.own.position / max(extent_m, 1e-3)
 
 
 def _ground_not_found(alignment: Alignment, far: list[Pair]) -> Share:
@@ -121,12 +145,12 @@ def _objects_not_found(alignment: Alignment, far: list[Pair]) -> Share:
 
 
 def _strains(alignment: Alignment, joined: NDArray[np.bool_]) -> tuple[float, float]:
-    """A photograph's heading is left out: it may be wrong altogether, and is then mended."""
+    """A photograph's height and heading are left out: they may be wrong altogether, and are then mended."""
     corrections, errors = alignment.placer.corrections, alignment.placer.rig.errors
     if not joined.any():
         return 0.0, 0.0
-    own = np.abs(corrections.own[joined, :YAW] / errors.own.spreads()[:YAW]).max(axis=1)
+    strains = np.abs(corrections.own[joined, :YAW] / errors.own.spreads()[:YAW])
     if errors.wander is None:
-        return float(np.quantile(own, 0.75)), 0.0
+        return float(np.quantile(np.delete(strains, DOWN, axis=1).max(axis=1), 0.75)), 0.0
     wander = corrections.wander_at(np.array([shot.t for shot in alignment.shots])) / errors.wander.spreads()
-    return float(np.quantile(own, 0.75)), float(np.sqrt((wander**2).mean(axis=0)).max())
+    return float(np.quantile(strains.max(axis=1), 0.75)), float(np.sqrt((wander**2).mean(axis=0)).max())

@@ -63,20 +63,22 @@ def ties_of(links: Sequence[Link], lens: Calibration, first: int = 0) -> Ties:
     )
 
 
-def neighbours(places_ne: Array, reach_m: float) -> list[Pair]:
-    """The next two in time, and the nearest in each direction, so that a dense lane hides no other."""
+def neighbours(places_ne: Array, reach_m: float, least_m: float = 0.0) -> list[Pair]:
+    """The next two in time, and the nearest in each direction, so that a dense lane hides no other.
+
+    The very next may be beyond reach, since the reach itself may be wrong.
+    """
     count = len(places_ne)
-    _, near = KDTree(places_ne).query(
-        places_ne, range(1, min(_CANDIDATES, count) + 1), distance_upper_bound=reach_m
-    )
+    running = ((a, b) for b in range(count) for a in range(max(b - 2, 0), b))
     pairs = {
         (a, b)
-        for b in range(count)
-        for a in range(max(b - 2, 0), b)
-        if math.dist(places_ne[a], places_ne[b]) < reach_m
+        for a, b in running
+        if least_m <= math.dist(places_ne[a], places_ne[b]) < (math.inf if b == a + 1 else reach_m)
     }
-    for number, candidates in enumerate(np.asarray(near)):
-        others = candidates[(candidates < count) & (candidates != number)]
+    ranks = range(1, min(_CANDIDATES, count) + 1)
+    distances, near = map(np.asarray, KDTree(places_ne).query(places_ne, ranks, distance_upper_bound=reach_m))
+    for number, candidates in enumerate(near):
+        others = candidates[(candidates < count) & (candidates != number) & (distances[number] >= least_m)]
         north, east = (places_ne[others] - places_ne[number]).T
         sectors = np.rint(np.arctan2(east, north) * _SECTORS / math.tau) % _SECTORS
         nearest = others[np.unique(sectors, return_index=True)[1]].tolist()

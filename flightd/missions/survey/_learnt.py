@@ -40,7 +40,7 @@ def learnt_settings(config: VisionConfig, alignment: Alignment) -> dict[str, Any
         settings["map.compass_error_deg"] = round(
             -math.degrees(wrap_angle(placer.rig.compass + shared[COMPASS])), 1
         )
-    if learnt[LEVEL]:
+    if learnt[LEVEL] and _calibrated(config):  # or it might as well be the focal length
         settings["map.ground_above_home_m"] = round(config.map.ground_above_home_m - float(shared[LEVEL]), 2)
     return settings
 
@@ -51,8 +51,7 @@ def learnt_lens(config: VisionConfig, alignment: Alignment) -> Calibration | Non
         return None
     change = np.abs(alignment.placer.corrections.shared[LENS])
     contradicted = (change > np.maximum(_CLEARLY * alignment.doubt.shared[LENS], _WORTH_MENDING)).any()
-    uncalibrated = config.camera.calibration is None and config.camera.source != "sim"
-    return alignment.placer.lens if contradicted or uncalibrated else None
+    return alignment.placer.lens if contradicted or not _calibrated(config) else None
 
 
 def config_lines(settings: dict[str, Any]) -> list[str]:
@@ -64,6 +63,10 @@ def config_lines(settings: dict[str, Any]) -> list[str]:
             remark = "  # copy it from the run's folder" if settings[key] == LENS_FILE else ""
             lines.append(f"{key.rpartition('.')[2]} = {json.dumps(settings[key])}{remark}")
     return lines
+
+
+def _calibrated(config: VisionConfig) -> bool:
+    return config.camera.calibration is not None or config.camera.source == "sim"
 
 
 def _learnt(alignment: Alignment) -> NDArray[np.bool_]:

@@ -3,7 +3,7 @@
 import csv
 import io
 import logging
-import math
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -87,32 +87,38 @@ def _named(mark: _Mark, namesakes: Sequence[str], path: Path) -> str | None:
 
 
 def _read_marks(path: Path) -> Iterator[_Mark]:
-    """As spreadsheets save it: any delimiter, title lines, empty rows, and other columns in any order."""
+    rows = list(_rows(path))
+    decimal_commas = any(re.search(r",\d*$", text) for _, cells in rows for text in cells[2:])
+    for line, (name, image, *pixel) in rows:
+        x, y = (_number(text, decimal_commas, f"{path}, line {line}") for text in pixel)
+        yield _Mark(line, name, image, x, y)
+
+
+def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
+    """As spreadsheets save them: any delimiter, title lines, empty rows, and other columns in any order."""
     lines = read_text(path).split("\n")
-    skipped, delimiter, columns = _header(lines, path)
+    skipped, delimiter, titles = _header(lines, path)
+    columns = [titles.index(column) for column in _COLUMNS]
     rows = csv.reader(io.StringIO("\n".join(lines[skipped:])), delimiter=delimiter, skipinitialspace=True)
     try:
         for row in rows:
-            if any(cell.strip() for cell in row):
-                line = skipped + rows.line_num
-                if len(row) <= max(columns) or any(
-                    cell.strip() for cell in row[len(_titles(lines[skipped - 1], delimiter)) :]
-                ):
-                    raise InputError(
-                        f"{path}, line {line}: its {len(row)} values do not fit the header's columns."
-                    )
-                name, image, x, y = (row[column].strip() for column in columns)
-                yield _Mark(line, name, image, _number(x, path, line), _number(y, path, line))
+            line, cells = skipped + rows.line_num, [cell.strip() for cell in row]
+            if any(cells) and (len(cells) <= max(columns) or any(cells[len(titles) :])):
+                raise InputError(
+                    f"{path}, line {line}: its {len(row)} values do not fit the header's columns."
+                )
+            if any(cells):
+                yield line, [cells[column] for column in columns]
     except csv.Error as error:
         raise InputError(f"{path}, line {skipped + rows.line_num}: not CSV ({error}).") from error
 
 
-def _header(lines: list[str], path: Path) -> tuple[int, str, list[int]]:
-    """Its line's number, its delimiter, and where the columns are."""
+def _header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
+    """Its line's number, its delimiter, and its titles."""
     for number, line in enumerate(lines, start=1):
         for delimiter in _DELIMITERS if "px" in line.lower() and len(line) < 10_000 else "":
             if set(_COLUMNS) <= set(titles := _titles(line, delimiter)):
-                return number, delimiter, [titles.index(column) for column in _COLUMNS]
+                return number, delimiter, titles
     raise InputError(f"{path}: no line names the columns {','.join(_COLUMNS)}. Begin the file with that.")
 
 
@@ -121,19 +127,11 @@ def _titles(line: str, delimiter: str) -> list[str]:
     return [cell.strip().lower().replace(" ", "_") for cell in cells]
 
 
-def _number(text: str, path: Path, line: int) -> float:
-    """With a decimal point or comma. 1,234 could mean either, so it is refused."""
-    try:
-        ambiguous = "," in text and "." not in text and len(text.rpartition(",")[2]) == 3
-        plain = (
-            text.replace(",", "")
-            if text.rfind(".") > text.rfind(",")
-            else text.replace(".", "").replace(",", ".")
-        )
-        if ambiguous or not math.isfinite(value := float(plain)):
-            raise ValueError(text)
-    except ValueError:
-        raise InputError(
-            f"{path}, line {line}: {text!r} is not a plain number of pixels. Write it as 1234.5."
-        ) from None
-    return value
+def _number(text: str, decimal_commas: bool, place: str) -> float:
+    """With either decimal mark. 1,234 could mean either, and so could 1.234 among decimal commas."""
+    doubtful = re.fullmatch(r"[1-9]\d?[.,]\d{3}" if decimal_commas else r"[1-9]\d?,\d{3}", text)
+    if grouped := re.fullmatch(r"(\d\d?)(?:,(\d{3})\.|\.(\d{3}),)(\d+)", text):
+        return float(f"{grouped[1]}{grouped[2] or grouped[3]}.{grouped[4]}")
+    if doubtful or not re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", text):
+        raise InputError(f"{place}: {text!r} is not a plain number of pixels. Write it as 1234.5.")
+    return float(text.replace(",", "."))

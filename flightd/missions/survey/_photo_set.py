@@ -1,6 +1,7 @@
 """Photographs as one survey: which belong to it, and what their metadata says of the camera."""
 
 import math
+import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -50,7 +51,7 @@ def one_survey(
     folder: Path, photos: Sequence[Photo], config: VisionConfig, left_out: dict[str, str]
 ) -> PhotoSet:
     """Those of the camera and the site that have most. The others go into `left_out`, with the reason."""
-    names = {photo.path: photo.path.relative_to(folder).as_posix() for photo in photos}
+    names = {photo.path: readable(photo.path.relative_to(folder).as_posix()) for photo in photos}
     for misfits in (_oblique, _of_other_cameras, _of_other_sites, _too_low):
         reasons = misfits(photos)
         left_out |= {names[path]: reason for path, reason in reasons.items()}
@@ -83,6 +84,11 @@ def one_survey(
     return PhotoSet(
         list(photos), [names[p.path] for p in photos], frame, lens, rig, height_m, levelled, headed
     )
+
+
+def readable(name: str) -> str:
+    """A file's name need not be UTF-8, but JSON must."""
+    return os.fsencode(name).decode(errors="backslashreplace")
 
 
 def _attitude(photo: Photo) -> Array:

@@ -23,6 +23,8 @@ _FRAME_STRAIN, _PHOTOGRAPH_STRAIN, _WANDER_STRAIN = 6.0, 3.0, 5.0
 _MENDED_STRAIN = 1.0  # of a frame, once a wrong calibration has been mended
 _UNUSUAL = 4.0  # the same, for a shared correction
 _TURNED, _STRETCHED, _STEADY = math.radians(25), 1.4, 0.75
+_SCALE_ERROR = 0.05
+_OTHER_LEVEL = 0.2  # of the height
 _ALONE, _MANY_PAIRS = 0.25, 20
 _NAMES = 20
 
@@ -47,6 +49,12 @@ def judge(alignment: Alignment, evidence: Evidence) -> Verdict:
             "No two pictures could be joined, so the map rests on the navigation alone, unchecked.",
             f"The likely cause: {_turned_or_stretched(alignment) or causes}.",
         ]
+    elif _rests_on_few_positions(alignment, evidence):
+        warnings = [
+            f"The map's size and heading may be {evidence.scale_error:.0%} off, or more.",
+            "The cause: the metadata lacks the height or the heading, and the photographs are too few or too "
+            "close together for their positions to give them.",
+        ]
     else:
         return Verdict(evidence.agreement_m, True, list(_remarks(alignment, evidence)))
     return Verdict(evidence.agreement_m, False, warnings)
@@ -55,6 +63,11 @@ def judge(alignment: Alignment, evidence: Evidence) -> Verdict:
 def listed(names: Sequence[str]) -> str:
     """The first few, for a message."""
     return ", ".join(names[:_NAMES]) + (f" and {len(names) - _NAMES} more" if len(names) > _NAMES else "")
+
+
+def _rests_on_few_positions(alignment: Alignment, found: Evidence) -> bool:
+    stated = _height_is_stated(alignment) and alignment.placer.rig.errors.compass > 0
+    return alignment.of_stills and not stated and found.scale_error > 2 * _SCALE_ERROR
 
 
 def _faults(alignment: Alignment, found: Evidence) -> Iterator[str]:
@@ -78,6 +91,8 @@ def _faults(alignment: Alignment, found: Evidence) -> Iterator[str]:
         yield "the poses had to be moved much further than navigation errs"
     if _unusual(alignment).any() and found.alone.over(1 - _ALONE, least=1):
         yield "a very large correction rests on a few pictures"
+    if alignment.of_stills and found.untied.over(0.1, least=3):
+        yield "groups of photographs overlap, and could not be joined to each other"
     if alignment.of_stills and found.joined.any() and found.alone.over(_ALONE, least=1):
         yield f"{found.alone} photographs could not be joined to another"
 
@@ -90,7 +105,7 @@ def _cause(alignment: Alignment, found: Evidence) -> str:
             "the pictures' times are wrong (--video-start, or camera.latency_s). If they are right, check "
             "camera.mount and the calibration, and that the objects stand still"
         )
-    if found.alone.over(_ALONE, least=1):
+    if found.alone.over(_ALONE, least=1) or found.untied.some:
         return "too little overlap, ground with nothing to match, such as water, or wrong positions"
     return "wrong positions in the metadata, a wrong calibration, or ground that is far from flat"
 
@@ -118,6 +133,10 @@ def _remarks(alignment: Alignment, found: Evidence) -> Iterator[str]:
     """On a map that is trusted: what could not be checked, and settings that were far off."""
     if not alignment.of_stills and found.passes_tied.of >= _MANY_PAIRS and not found.passes_tied.some:
         yield "Nothing was recognised from one pass to the next, so only the navigation places them."
+    if alignment.of_stills and found.scale_error > _SCALE_ERROR:
+        yield f"With so few photographs, the map's size and heading may be {found.scale_error:.0%} off."
+    if alignment.of_stills and found.untied.some:
+        yield "Some groups of photographs could not be joined to each other, and may lie metres apart."
     shared, unusual = alignment.placer.corrections.shared, _unusual(alignment)
     if unusual[DELAY]:
         sense = "earlier" if shared[DELAY] > 0 else "later"
@@ -125,8 +144,18 @@ def _remarks(alignment: Alignment, found: Evidence) -> Iterator[str]:
     if unusual[MOUNT].any() or unusual[COMPASS]:
         mount_deg, compass_deg = np.degrees([np.linalg.norm(shared[MOUNT]), abs(shared[COMPASS])])
         yield f"camera.mount was {mount_deg:.0f}° off, and the compass {compass_deg:.0f}°. That was mended."
-    if unusual[LENS].any() or unusual[LEVEL]:
-        yield "The lens or the level of the ground was far from what was stated. That was mended."
+    if unusual[LENS].any():
+        yield "The lens was far from what was stated. That was mended."
+    if _height_is_stated(alignment) and abs(shared[LEVEL]) > _OTHER_LEVEL * alignment.height_m:
+        sense = "below" if shared[LEVEL] > 0 else "above"
+        yield (
+            f"Either the ground is {abs(shared[LEVEL]):.3g} m {sense} its stated level, or the focal length "
+            "is wrong. The map allows for both."
+        )
+
+
+def _height_is_stated(alignment: Alignment) -> bool:
+    return alignment.placer.rig.errors.level_m < alignment.height_m
 
 
 def _unusual(alignment: Alignment) -> NDArray[np.bool_]:

@@ -1,6 +1,7 @@
 """The survey map from a folder of geotagged photographs."""
 
 import math
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.photos import Photo, read_folder
-from estimation._alignment.model import COMPASS, YAW
+from estimation._alignment.model import COMPASS, DOWN, YAW
 from estimation.frames import wrap_angle
 from estimation.inputs import InputError
 from flightd._files import new_run_folder
@@ -16,7 +17,7 @@ from flightd.config import VisionConfig
 from flightd.missions.survey._desk import Meter, ahead, save_map, write_summary
 from flightd.missions.survey._finished import Finished, Picture, is_mappable, results_of
 from flightd.missions.survey._looking import find_objects
-from flightd.missions.survey._photo_set import PhotoSet, one_survey
+from flightd.missions.survey._photo_set import PhotoSet, one_survey, readable
 from flightd.missions.survey._size import check_cell
 from flightd.missions.survey._verdict import listed
 from vision._alignment.aligner import Aligner, Alignment
@@ -28,14 +29,16 @@ from vision._placement import NO_OUTLINES, Outlines
 __all__ = ["map_photographs"]
 
 _MIN_VIEWS = 2
-_WRONG_HEADING, _REVERSED = math.radians(60), math.radians(150)
+_WRONG = 5.0  # standard deviations
+_REVERSED = math.radians(150)
 
 
 def map_photographs(photographs: Path, config: VisionConfig, out: Path | None) -> tuple[Path, dict[str, Any]]:
     """Map the JPEGs in and below a folder. Returns the folder written, and its summary."""
     if "min_views" not in config.map.model_fields_set:
         config = config.model_copy(update={"map": config.map.model_copy(update={"min_views": _MIN_VIEWS})})
-    photos, left_out = read_folder(photographs)
+    photos, reasons = read_folder(photographs)
+    left_out = {readable(name): readable(reason) for name, reason in reasons.items()}
     survey = one_survey(photographs, photos, config, left_out)
     check_cell(config.map, survey.height_m)
     folder, meter = new_run_folder(out), Meter()
@@ -98,8 +101,9 @@ def _pictures(
 ) -> tuple[list[Picture], dict[str, list[str]]]:
     """Those that have a place, and the names of those that the user should know of."""
     corrections, height_m = alignment.placer.corrections, alignment.height_m
-    pictures: list[Picture] = []
-    named: dict[str, list[str]] = {"not_joined": [], "reversed": [], "wrong_heading": []}
+    usual_down_m = statistics.median(corrections.own[:, DOWN])
+    errors, pictures = survey.rig.errors.own, list[Picture]()
+    named: dict[str, list[str]] = {"not_joined": [], "reversed": [], "wrong_heading": [], "wrong_height": []}
     rows = zip(
         outlines, alignment.placed, evidence.joined, corrections.own, alignment.errors_m(), strict=True
     )
@@ -114,8 +118,10 @@ def _pictures(
             pictures.append(Picture(name, placed, outlines[number], error_m, photo.read))
             if not is_joined:
                 named["not_joined"].append(name)
-            elif photo.ned_from_camera is not None and turn > _WRONG_HEADING:
+            elif photo.ned_from_camera is not None and turn > _WRONG * errors.yaw:
                 named["reversed" if turn > _REVERSED else "wrong_heading"].append(name)
+            if is_joined and abs(own[DOWN] - usual_down_m) > _WRONG * errors.height:
+                named["wrong_height"].append(name)
     return pictures, named
 
 
@@ -123,6 +129,7 @@ def _warnings(named: dict[str, list[str]], pictures: Sequence[Picture]) -> list[
     kinds = {
         "Reversed in their metadata, and turned back by the matches": named["reversed"],
         "With a wrong heading in their metadata, mended by the matches": named["wrong_heading"],
+        "With a height that does not fit the others', mended by the matches": named["wrong_height"],
         "Not joined to any other, and so placed by their metadata, perhaps metres off": named["not_joined"],
         "Too cluttered to find objects in; narrow [blobs]": [p.name for p in pictures if p.outlines is None],
     }

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import os
 import shutil
 import tomllib
 from pathlib import Path
@@ -59,7 +60,7 @@ def survey(tmp_path_factory):
     field, folder = Field(discs=DISCS), tmp_path_factory.mktemp("survey") / "card"
     field.write_all(folder)
     field.write(folder, field.shots[6], yaw_off_deg=180)
-    field.write(folder, field.shots[11], yaw_off_deg=90)
+    field.write(folder, field.shots[11], yaw_off_deg=45)
     field.write(folder, field.shots[14], np.full((480, 640, 3), 90, np.uint8))
     odd = folder / "odd"
     for shot, changes in zip(
@@ -151,6 +152,47 @@ def test_positions_that_belong_to_other_photographs_make_an_untrustworthy_map(tm
     assert "UNTRUSTWORTHY" in done.stderr and "wrong positions" in done.stderr
 
 
+def test_heights_from_a_hilltop_and_from_a_second_take_off_are_mended(tmp_path):
+    field = Field(discs=DISCS, seed=3)
+    for number, shot in enumerate(field.shots):
+        field.write(tmp_path / "in", shot, height_m=-shot.eye_ned[2] - (28 if number < 10 else 18))
+    run, summary = mapped(tmp_path / "in")
+    assert summary["trusted"] and spread_m(field, run) < 0.25
+    assert summary["pictures"]["wrong_height"] == [shot.name for shot in field.shots[10:]]
+    assert "below its stated level, or the focal length is wrong" in summary["warnings"][0]
+    assert_finds_the_discs(run)
+
+
+def test_lanes_that_overlap_and_share_nothing_are_not_trusted(tmp_path):
+    field, other = Field(2, 5), Field(2, 5, seed=1)
+    for number, shot in enumerate(field.shots):
+        field.write(tmp_path / "in", shot, (field if number < 5 else other).picture(shot))
+    summary = mapped(tmp_path / "in")[1]
+    assert not summary["trusted"] and "groups of photographs overlap" in summary["warnings"][0]
+
+
+def test_a_second_picture_from_the_same_spot_confirms_nothing(tmp_path):
+    field = Field(1, 1)
+    for name in "ab":
+        field.write(tmp_path / "in" / name, field.shots[0], lat=47.0, lon=8.0, yaw_off_deg=180)
+    summary = mapped(tmp_path / "in")[1]
+    assert not summary["trusted"] and len(summary["pictures"]["not_joined"]) == 2
+
+
+def test_three_positions_alone_do_not_vouch_for_a_maps_size(tmp_path):
+    summary = mapped(Field(1, 3).write_all(tmp_path / "in", gimbal_deg=None, height_m=None))[1]
+    assert not summary["trusted"] and "size and heading" in summary["warnings"][0]
+
+
+def test_a_file_name_that_is_not_utf_8_loses_nothing(tmp_path):
+    folder = Field(1, 3).write_all(tmp_path / "in")
+    (folder / "DJI_0001.JPG").rename(folder / os.fsdecode(b"caf\xe9.JPG"))
+    (folder / os.fsdecode(b"d\xe9j\xe0.JPG")).write_bytes(b"no picture")
+    run, summary = mapped(folder)
+    assert summary["frames"] == {"mapped": 3, "left_out": 1}
+    assert read_json(run / "pictures.json")["pictures"]["caf\\xe9.JPG"]
+
+
 def test_photographs_that_share_nothing_keep_their_poses_or_are_refused(tmp_path):
     field, blank = Field(2, 2), np.full((480, 640, 3), 90, np.uint8)
     summary = mapped(field.write_all(tmp_path / "headed", picture=blank))[1]
@@ -197,6 +239,8 @@ def test_a_mark_in_a_picture_that_was_not_placed_is_null(survey, tmp_path):
         ("a,DJI_0002.JPG,left,10", "line 2: 'left'"),
         ('a,DJI_0002.JPG,"1,234",10', "line 2: '1,234'"),
         ("a,DJI_0002.JPG,100,5,10,5", "line 2: its 6 values"),
+        ('a,DJI_0002.JPG,1.603,"56,2"', "line 2: '1.603'"),
+        ('a,DJI_0002.JPG,"1,2,3.4",5', "line 2: '1,2,3.4'"),
         ("a,DJI_0002.JPG,nan,1", "line 2: 'nan'"),
     ],
 )
