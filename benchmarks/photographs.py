@@ -24,7 +24,7 @@ from vision._alignment.links import Shot
 from vision._placement import NO_OUTLINES
 
 _FULL_SIZE_PX = 5472, 3648
-_NEIGHBOURS = 8
+_SEARCHED_PX, _FEATURES, _NEIGHBOURS = 1000, 2000, 8
 
 
 @benchmark
@@ -68,7 +68,7 @@ def _ours(folder: Path) -> int:
 
 
 def _colmap(folder: Path) -> int:
-    """On one thread, with its defaults, but matching each only to its nearest by GPS, as flightd does."""
+    """On one thread. It searches as flightd does: at the same size, and only between neighbours by GPS."""
     import pycolmap
 
     pycolmap.logging.minloglevel = 3
@@ -78,7 +78,11 @@ def _colmap(folder: Path) -> int:
             database,
             folder,
             camera_mode=pycolmap.CameraMode.SINGLE,
-            extraction_options=pycolmap.FeatureExtractionOptions(num_threads=1),
+            extraction_options=pycolmap.FeatureExtractionOptions(
+                num_threads=1,
+                max_image_size=_SEARCHED_PX,
+                sift=pycolmap.SiftExtractionOptions(max_num_features=_FEATURES),
+            ),
         )
         pycolmap.match_spatial(
             database,
