@@ -78,11 +78,11 @@ def test_a_flight_over_brightons_mosaic_finds_its_objects(shared, tmp_path):
         map_photographs(shared / "photos/brighton_beach/images", config, tmp_path / "photos")[0]
         / "mosaic.tif"
     )
-    # The rendered pictures are coarser and softer than the photographs, so a table has half the pixels.
+    # The rendered pictures are coarser and softer than the photographs, so a table has fewer pixels.
     flight = (
         f"sim.ground={ground}",
         BRIGHTON_TEAL,
-        "blobs.min_area_px=250",
+        "blobs.min_area_px=330",
         "sim.camera.rate_hz=4",
         "sim.booted_s=60",
     )

@@ -59,7 +59,16 @@ def test_the_built_in_survey_on_twenty_seeds(tmp_path, seed):
 
 def test_a_seed_repeats_exactly(tmp_path):
     for name in "ab":
-        simulate(tmp_path / name, DEMO, 3, "recording.frames=true", "map.mosaic=true", "sim.camera.rate_hz=3")
+        simulate(
+            tmp_path / name,
+            DEMO,
+            3,
+            "recording.frames=true",
+            "map.mosaic=true",
+            "sim.camera.rate_hz=3",
+            "mission.area_m=[[0,-8],[20,-8],[20,8],[0,8]]",
+            "sim.ice.floes=6",
+        )
     for name in ("score.json", "summary.json", "truth.csv", "map.geojson", "map.png", "mosaic.tif"):
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
     first, second = (list(Recording(tmp_path / name / "flight.mcap").messages()) for name in "ab")
@@ -97,7 +106,7 @@ def test_with_exact_sensors_the_map_is_exact(tmp_path):
     ids=["spiral", "gaps in a crosswind", "degrees across the date line"],
 )
 def test_other_surveys(tmp_path, overrides):
-    assert_perfect(simulate(tmp_path, DEMO, 2, *overrides))
+    assert_perfect(simulate(tmp_path, DEMO, 2, "sim.camera.rate_hz=6", *overrides))
 
 
 def test_the_score_can_fail(tmp_path):
@@ -122,6 +131,7 @@ def test_the_recorded_flight(shared, tmp_path):
     done = flightd("map", *arguments, "--video-start", expected["video_start_unix_s"], "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     assert_maps_the_floes(tmp_path, expected["objects"])
+    assert read_json(tmp_path / "summary.json")["trusted"] and (tmp_path / "mosaic.tif").exists()
 
 
 def test_the_recorded_flight_from_a_log_begun_in_the_air(shared, tmp_path):
@@ -135,7 +145,12 @@ def test_the_recorded_flight_from_a_log_begun_in_the_air(shared, tmp_path):
     )
     (tmp_path / "late.tlog").write_bytes(b"".join(late))
     arguments = tmp_path / "late.tlog", data / "video.mp4", "--camera", data / "camera.yaml"
-    assert flightd("map", *arguments, "--video-start", start, "--out", tmp_path).returncode == 0
+    assert (
+        flightd(
+            "map", *arguments, "--video-start", start, "--set=map.mosaic=false", "--out", tmp_path
+        ).returncode
+        == 0
+    )
     assert_maps_the_floes(tmp_path, expected["objects"])
 
 

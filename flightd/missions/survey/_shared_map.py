@@ -10,6 +10,7 @@ import itertools
 import logging
 import math
 import statistics
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -106,14 +107,22 @@ class SharedMap:
         await self._saver.close(self._files)
         self._worker.shutdown()
 
-    def doubt(self) -> str | None:
+    def doubts(self) -> Iterator[str]:
         """Why the merged map is not to be trusted, whatever our own is worth."""
-        if not self._unconfirmed.over(0.25, least=3):
-            return None
-        return (
-            f"The aircraft's maps disagree: {self._unconfirmed} objects that two should have seen are in "
-            "only one. The likely cause: one aircraft's own map is wrong, or their GPS differs too much."
-        )
+        if self._own.adjusted and self._mine.adjusting:
+            yield "The merged map was made before the last adjustment. The adjusted part is in own/."
+        if self._unconfirmed.over(0.25, least=3):
+            yield (
+                f"The aircraft's maps disagree: {self._unconfirmed} objects that two should have seen are in "
+                "only one. The likely cause: one aircraft's own map is wrong, or their GPS differs too much."
+            )
+
+    def remarks(self) -> Iterator[str]:
+        rough = {part.aircraft for part in self._merged_from if part.adjusting and part.seen} - {
+            self._fleet.name
+        }
+        if rough:
+            yield f"What {' and '.join(sorted(rough))} saw has had no last adjustment."
 
     def results(self) -> dict[str, Any]:
         return {

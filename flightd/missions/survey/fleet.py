@@ -118,8 +118,9 @@ class FleetSurvey(Survey):
         """Stay until the others' last maps have come, and ours has gone out a few times since."""
         if self._bus.latest(topics.LAUNCH) is None:
             return
-        await self._map.adjust()
-        await self._shared.refresh()
+        if not must_stop():  # an adjustment that nobody hears of would make our map differ from theirs
+            await self._map.adjust()
+        await self._finish()
         complete = await until(
             lambda: must_stop() or all(map(self._shared.has_finished, self._fleet.peers)),
             self._all.linger_s,
@@ -131,15 +132,16 @@ class FleetSurvey(Survey):
         await until(must_stop, 2 * EXCHANGE_S * complete, 0.2)
 
     async def close(self) -> None:
-        await self._map.close()
+        await self._map.finish()
         await self._shared.close()
+        await self._map.close()
 
     def results(self) -> dict[str, Any]:
         waited = {name: round(seconds, 1) for name, seconds in self._give_way.waited_s.items()}
         results = self._map.results() | self._shared.results() | {"gave_way_s": waited}
-        if doubt := self._shared.doubt():
-            results |= {"trusted": False, "warnings": [*results["warnings"], doubt]}
-        return results
+        doubts = list(self._shared.doubts())
+        warnings = [*results["warnings"], *doubts, *self._shared.remarks()]
+        return results | {"trusted": results["trusted"] and not doubts, "warnings": warnings}
 
     async def _take_over(self, flight: Flight) -> None:
         """Until all is seen: fly our part of what those who have dropped out left, or wait for the rest."""
