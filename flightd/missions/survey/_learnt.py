@@ -42,7 +42,7 @@ def learnt_settings(config: VisionConfig, alignment: Alignment) -> dict[str, Any
         )
     if learnt[LEVEL] and _calibrated(config):  # or it might as well be the focal length
         settings["map.ground_above_home_m"] = round(config.map.ground_above_home_m - float(shared[LEVEL]), 2)
-    return settings
+    return {key: value or 0.0 for key, value in settings.items()}  # not -0.0
 
 
 def learnt_lens(config: VisionConfig, alignment: Alignment) -> Calibration | None:
