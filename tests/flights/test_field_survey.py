@@ -50,9 +50,10 @@ def test_the_built_in_survey_in_the_field(tmp_path, seed, compass):
 
 
 def test_alignment_never_moves_the_aircraft(tmp_path):
-    """Not even by the gaps that it would see: the second map starts from a compass that is 40 degrees off."""
-    for name, error_deg in (("right", 0), ("wrong", 40)):
-        simulate(tmp_path / name, DEMO, 0, *SHORT, f"map.compass_error_deg={error_deg}")
+    """Not even by the gaps that it would see: the second map starts from a compass that is 90 degrees off."""
+    one_full_lane = "mission.area_m=[[0,-7],[20,-7],[20,7],[0,7]]", "mission.overlap=0"
+    for name, error_deg in (("right", 0), ("wrong", 90)):
+        simulate(tmp_path / name, DEMO, 0, *SHORT, *one_full_lane, f"map.compass_error_deg={error_deg}")
     right, wrong = (tmp_path / name for name in ("right", "wrong"))
     assert (right / "truth.csv").read_bytes() == (wrong / "truth.csv").read_bytes()
     assert (right / "map.csv").read_bytes() != (wrong / "map.csv").read_bytes()
