@@ -29,10 +29,8 @@ class Meter:
         self._logged_s, self._logged = time.monotonic(), ("", 0)
 
     def __call__(self, what: str, done: int, total: int) -> None:
-        if (done == total or time.monotonic() - self._logged_s > _PROGRESS_S) and (
-            what,
-            done,
-        ) != self._logged:
+        due = done == total or time.monotonic() - self._logged_s > _PROGRESS_S
+        if due and (what, done) != self._logged:
             self._logged_s, self._logged = time.monotonic(), (what, done)
             _log.info("%s: %d of %d", what, done, total)
 

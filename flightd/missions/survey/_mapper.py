@@ -79,7 +79,8 @@ class Mapper:
         alignment, times = self._aligner.finish(progress), np.array([kept.t for kept in self._kept])
         own = np.zeros((len(times), OWN))
         aligned = [shot.t for shot in alignment.shots]
-        own[np.isin(times, aligned)] = alignment.placer.corrections.own
+        is_aligned = np.isin(times, aligned)
+        own[is_aligned] = alignment.placer.corrections.own
         errors_m = np.interp(times, aligned, alignment.errors_m()).tolist()
         pictures = [
             Picture(
@@ -91,7 +92,7 @@ class Mapper:
         ]
         evidence = weigh(alignment)
         last = Finished(self._config, alignment, evidence, pictures, self._height_m)
-        sequences = [kept.sequence for kept in compress(self._kept, np.isin(times, aligned))]
+        sequences = [kept.sequence for kept in compress(self._kept, is_aligned)]
         last.named["not_joined"] = _stretches(sequences, evidence.joined.tolist())
         return last
 
