@@ -4,7 +4,7 @@ import math
 from dataclasses import fields, replace
 
 from estimation.frames import Vec3
-from estimation.inputs import InputError, Positive, Settings
+from estimation.inputs import InputError, NonNegative, Positive, Settings
 from estimation.setpoints import Aim, PositionTarget, Setpoint
 from estimation.wings import WingTarget
 
@@ -19,6 +19,8 @@ class Limits(Settings):
     acceleration_m_s2: Positive = 2.0
     height_m: Positive = 120.0
     distance_m: Positive = 500.0
+    low_height_m: NonNegative = 1.5  # this near to the launch point's level, it keeps to the next
+    low_speed_m_s: Positive = 2.0
 
     def outside(self, position_ned: Vec3, launch_ned: Vec3, margin_m: float = 0.0) -> str | None:
         """How a point lies outside the cylinder or within `margin_m` of its wall; None if it is inside."""

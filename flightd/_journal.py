@@ -20,6 +20,7 @@ _log = logging.getLogger("flightd")
 
 # Set by a simulator that runs further daemons in one process. Only their warnings reach the log.
 SPEAKER = ContextVar("speaker", default="")
+UNHEARD = "unheard"  # a speaker of whom nothing does
 
 _FILE = "summary.json"
 _TICK_S, _OBSTACLE_TICKS, _PROGRESS_TICKS = 0.1, 20, 50

@@ -63,7 +63,7 @@ def to_console(verbose: bool) -> None:
 @contextlib.contextmanager
 def during_run(folder: Path) -> Iterator[None]:
     """Stamp lines with the run's time, copy them to its folder, and keep the writing off the event loop."""
-    from flightd._journal import SPEAKER
+    from flightd._journal import SPEAKER, UNHEARD
 
     loop, root = asyncio.get_running_loop(), logging.getLogger()
     began, consoles = loop.time(), root.handlers
@@ -71,7 +71,7 @@ def during_run(folder: Path) -> Iterator[None]:
     def stamp(record: logging.LogRecord) -> bool:
         speaker = SPEAKER.get()
         record.run_time = f"{loop.time() - began:6.1f} s  {speaker}{': ' * bool(speaker)}"
-        return not speaker or record.levelno >= logging.WARNING
+        return not speaker or (speaker != UNHEARD and record.levelno >= logging.WARNING)
 
     lines: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
     file = _LogFile(folder / "flightd.log")

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -18,6 +19,7 @@ from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._fleet_score import Flown, score_fleet, survey_times
 from flightd.sim._mesh import Mesh
 from flightd.sim._multirotor import Rig, in_its_place
+from flightd.sim._referee.silence import against_silence
 from flightd.sim._scenes.survey import SurveyScene
 from flightd.sim._world import Site
 
@@ -80,6 +82,8 @@ class FleetRig:
         score |= score_fleet(
             flown, self._scene, _LEAST_APART * cast(FleetSurveySettings, self._config.mission).layer_m
         )
+        if not self._sockets:
+            score = await against_silence(score, self._config, partial(FleetRig, sockets=False))
         if self._config.sim.fleet.compare and not self._sockets and not daemon.supervisor.stopping:
             score |= await self._compare(flown)
         write_json(folder / "score.json", score)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,10 @@ import numpy as np
 import shapely
 
 from flightd.sim._lens import Lens
+from flightd.sim._referee.findings import Finding, findings_in, last_disabling, tally
 from flightd.sim._scenes.base import Run
 from flightd.sim._scenes.survey import SurveyScene, union
+from flightd.sim.settings import Fault
 from flightd.topics import Launch, MappedFrame
 
 _COVERED = 0.995
@@ -50,17 +52,43 @@ def score_fleet(fleet: list[Flown], scene: SurveyScene, least_m: float) -> dict[
     first, *others = ([centre for _, centre, _ in scene.read_map(flown.run.folder)] for flown in lasted)
     agree = all(len(other) == len(first) and shapely.dwithin(first, other, _SAME_M).all() for other in others)
     outcomes = {flown.name: flown.summary["outcome"] for flown in fleet}
-    separation_m = _least_separation_m(fleet)
-    too_near = separation_m is not None and separation_m < least_m
-    faults = {str(fault): fault for flown in fleet for fault in flown.score["faults"]}
+    closest = _closest_approach(fleet)
     return worst | {
         "maps_agree": agree,
-        "min_separation_m": separation_m,
+        "min_separation_m": closest and round(closest[0], 2),
         "outcomes": outcomes,
+        **_safety(fleet, closest, least_m),
+    }
+
+
+def _safety(fleet: list[Flown], closest: tuple[float, float] | None, least_m: float) -> dict[str, Any]:
+    """The referees' verdicts as one, with the distance between the aircraft."""
+    faults = list({str(fault): fault for flown in fleet for fault in flown.score["faults"]}.values())
+    findings = [
+        replace(
+            finding,
+            aircraft=flown.name,
+            after_fault=None
+            if (n := finding.after_fault) is None
+            else faults.index(flown.score["faults"][n]),
+        )
+        for flown in fleet
+        for finding in findings_in(flown.score)
+    ]
+    if closest is not None and closest[0] < least_m:
+        at_s = round(closest[1] - fleet[0].run.track.started, 2)
+        fault = last_disabling([Fault.model_validate(fault) for fault in faults], at_s, by_sight=False)
+        too_near = Finding("envelope", "two came too near", at_s, round(least_m - closest[0], 3), "m")
+        findings.append(
+            too_near if fault is None else replace(too_near, verdict="not judged", after_fault=fault)
+        )
+    judged = [flown.score["judged"] for flown in fleet]
+    return {
         "faults_injected": len(faults),
-        "safety_violations": sum(flown.score["safety_violations"] for flown in fleet) + too_near,
-        "breaches": [f"{flown.name}, {breach}" for flown in fleet for breach in flown.score["breaches"]],
-        "faults": list(faults.values()),
+        **tally(findings),
+        "faults": faults,
+        "judged": {key: round(sum(each[key] for each in judged), 2) for key in judged[0]},
+        "changes_s": fleet[0].score["changes_s"],
     }
 
 
@@ -91,9 +119,9 @@ def _worst(key: str, figures: list[Any]) -> Any:
     return (min if key == "coverage" else max)(figures, default=None)
 
 
-def _least_separation_m(fleet: list[Flown]) -> float | None:
-    """An aircraft whose record has ended stays where it was."""
+def _closest_approach(fleet: list[Flown]) -> tuple[float, float] | None:
+    """The distance and the time. An aircraft whose record has ended stays where it was."""
     times = max((flown.run.track.times() for flown in fleet), key=len)
     places = [flown.run.track.positions_at(times) for flown in fleet]
-    distances = (np.linalg.norm(a - b, axis=1).min() for a, b in itertools.combinations(places, 2))
-    return round(float(least), 2) if (least := min(distances, default=None)) is not None else None
+    distances = (np.linalg.norm(a - b, axis=1) for a, b in itertools.combinations(places, 2))
+    return min(((float(apart.min()), float(times[apart.argmin()])) for apart in distances), default=None)

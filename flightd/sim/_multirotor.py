@@ -3,6 +3,7 @@
 import asyncio
 import cmath
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from drivers.gamepad import Gamepad
 from drivers.links import Link, make_link
 from drivers.mavlink.settings import MavlinkSettings
 from flightd import topics
+from flightd._files import write_json
 from flightd._vehicles import make_config_camera, make_gamepad, make_network, make_vehicle
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
@@ -18,6 +20,7 @@ from flightd.sim._ardupilot.sitl import TruthTap
 from flightd.sim._camera import SimCamera
 from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._gamepad import ScriptedGamepad
+from flightd.sim._referee.silence import against_silence
 from flightd.sim._run import check_ground, fly_in, save
 from flightd.sim._scenes.base import Run
 from flightd.sim._score import score_estimates, score_fence, score_safety, score_tracking
@@ -32,6 +35,8 @@ _SCORED = (
     topics.ROUTE,
     topics.ESTIMATE,
     topics.SUPERVISOR,
+    topics.EVENT,
+    topics.PHASE,
     topics.PAD,
     topics.TRACKS,
     topics.SUBJECT,
@@ -56,7 +61,7 @@ class Rig:
         check_ground(config)
         config = with_random_faults(config)
         self._config, (own, east_m) = config, in_its_place(config)
-        self._camera = camera or make_camera(config)
+        self._sockets, self._camera = sockets, camera or make_camera(config)
         self._track = Track(asyncio.get_running_loop().time())
         self._stage = stage = Stage(own, self._camera, self._track.add, east_m=east_m)
         self._tap: TruthTap | None = None
@@ -92,12 +97,15 @@ class Rig:
     async def fly(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         """Run a daemon that was given this rig's hardware. Returns its summary and the score."""
         summary, score, _ = await self.fly_watched(daemon, folder)
+        if not self._sockets:
+            score = await against_silence(score, self._config, partial(Rig, sockets=False))
+            write_json(folder / "score.json", score)
         return summary, score
 
     async def fly_watched(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any], Run]:
-        """As `fly`, with what the score was made from."""
+        """As `fly`, with what the score was made from. Nothing is judged against silence."""
         published = daemon.bus.subscribe(*_SCORED, size=1_000_000)
-        summary = await fly_in(daemon, self._stage, self._find_site())
+        summary = await fly_in(daemon, self._stage, self._find_site(), to_the_end=not self._sockets)
 
         score = {"outcome": summary["outcome"], "seed": self._config.sim.seed}
         messages = [message for _, message in published.drain()]
@@ -112,10 +120,17 @@ class Rig:
         score |= score_fence(self._track, self._config, site)
         if self._config.mocap_in_use is not None:
             score |= score_estimates(self._track, messages)
-        apart_m = self._camera.scene.apart_m(self._track) if self._camera else None
-        score |= score_safety(self._stage.referee, self._track, self._config, site, apart_m)
+        score |= score_safety(
+            self._stage.referee, run, self._config, site, summary["outcome"], **self._surroundings()
+        )
         save(folder, score, self._track)
         return summary, score, run
+
+    def _surroundings(self) -> dict[str, Any]:
+        if self._camera is None or not len(self._track.times()):
+            return {}
+        scene = self._camera.scene
+        return {"people_m": scene.apart_m(self._track), "pad": scene.pad_along(self._track)}
 
     async def _find_site(self) -> None:
         if self._tap is not None and self._camera is not None:

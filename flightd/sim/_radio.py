@@ -18,10 +18,13 @@ class Channel:
     def __init__(self, settings: Radio, rng: np.random.Generator, deliver: Receive) -> None:
         self.cut = False
         self.noise = self.delay_s = 0.0  # what a fault adds
+        self.on_leaving: Callable[[], None] = lambda: None
+        self.on_arrival: Callable[[bytes, float], None] = lambda data, left_at: None
         self._settings, self._rng, self._deliver = settings, rng, deliver
         self._wire_free_at = self._last_arrival = 0.0
 
     def send(self, data: bytes) -> None:
+        self.on_leaving()
         loop, radio = asyncio.get_running_loop(), self._settings
         start, luck = max(loop.time(), self._wire_free_at), self._rng.random()
         if self.cut or start - loop.time() > _BUFFER_S:
@@ -36,7 +39,11 @@ class Channel:
             data = bytes(damaged)
         arrival = self._wire_free_at + radio.latency_s + self.delay_s + self._rng.exponential(radio.jitter_s)
         self._last_arrival = max(arrival, self._last_arrival + 1e-6)
-        loop.call_at(self._last_arrival, self._deliver, data)
+        loop.call_at(self._last_arrival, self._arrive, data, loop.time())
+
+    def _arrive(self, data: bytes, left_at: float) -> None:
+        self.on_arrival(data, left_at)
+        self._deliver(data)
 
 
 class Port:
@@ -44,18 +51,13 @@ class Port:
 
     def __init__(self, settings: Radio, seed: int, name: str, receive: Receive = lambda data: None) -> None:
         self.deliver: Receive = lambda data: None
-        self.on_sent: Receive = lambda data: None  # these two watch the daemon's end
-        self.on_heard: Receive = lambda data: None
+        self.on_sent: Receive = lambda data: None  # it watches the daemon's end
         self.up = Channel(settings, generator(seed, f"{name}uplink"), receive)
-        self.down = Channel(settings, generator(seed, f"{name}downlink"), self._arrive)
+        self.down = Channel(settings, generator(seed, f"{name}downlink"), lambda data: self.deliver(data))
 
     def from_daemon(self, data: bytes) -> None:
         self.on_sent(data)
         self.up.send(data)
-
-    def _arrive(self, data: bytes) -> None:
-        self.on_heard(data)
-        self.deliver(data)
 
 
 class DirectLink:

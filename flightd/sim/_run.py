@@ -6,20 +6,21 @@ from collections.abc import Coroutine
 from pathlib import Path
 from typing import Any
 
-from drivers.tasks import beside
+from drivers.tasks import beside, until
 from estimation.inputs import InputError
 from flightd._files import write_atomically, write_json
 from flightd.config import Config
 from flightd.daemon import Daemon
 from flightd.sim._conditions import milder_than_field
+from flightd.sim._faults.operator import give_orders, lose_patience
 from flightd.sim._stage import Stage
+from flightd.sim._stand_in import StandIn
 from flightd.sim._world import Track
-from flightd.topics import State
 
 _log = logging.getLogger(__name__)
 
-_AFTER_DEATH_S = 30.0  # for the aircraft to come to rest
-_PATIENCE_S = 60.0
+_LEFT_ALONE_S, _COMING_DOWN_S = 30.0, 600.0  # how long it is watched after the daemon has stopped
+_STANDING_M = 0.001
 
 _Job = Coroutine[Any, Any, None]
 
@@ -39,12 +40,18 @@ def warn_of_mild_keys(config: Config) -> None:
         _log.warning("Set milder than field conditions: %s", ", ".join(keys))
 
 
-async def fly_in(daemon: Daemon, stage: Stage, *jobs: _Job) -> dict[str, Any]:
-    """Run the daemon on its stage, beside any more jobs. Returns the summary."""
+async def fly_in(daemon: Daemon, stage: Stage, *jobs: _Job, to_the_end: bool) -> dict[str, Any]:
+    """Run the daemon on its stage, beside any more jobs. Returns the summary.
+
+    `to_the_end`, the aircraft flies on after the daemon has stopped, which real time cannot wait for.
+    """
+    sim, supervisor = daemon.config.sim, daemon.supervisor
     warn_of_mild_keys(daemon.config)
-    operator = [_lose_patience(daemon)] if daemon.config.sim.random_faults else []
+    people = [give_orders(supervisor, stage.config.sim.faults)]
+    if sim.random_faults or sim.random_around_s:
+        people.append(lose_patience(supervisor, sim.random_within_s))
     with stage.computer.afflicting():
-        return await beside(_live(daemon, stage), *stage.jobs(), *jobs, *operator)
+        return await beside(_live(daemon, stage, to_the_end), *stage.jobs(), *jobs, *people)
 
 
 def save(folder: Path, score: dict[str, Any], track: Track) -> None:
@@ -52,25 +59,21 @@ def save(folder: Path, score: dict[str, Any], track: Track) -> None:
     write_atomically(folder / "truth.csv", track.as_csv().encode())
 
 
-async def _live(daemon: Daemon, stage: Stage) -> dict[str, Any]:
+async def _live(daemon: Daemon, stage: Stage, to_the_end: bool) -> dict[str, Any]:
     try:
         async with asyncio.timeout_at(stage.computer.dies_at) as life:
             summary = await daemon.run()
     except TimeoutError:
         if not life.expired():
             raise
-        await asyncio.sleep(_AFTER_DEATH_S)
-        return {"outcome": "killed", "mission": daemon.config.mission.kind}
-    if stage.referee is not None:
-        stage.referee.finish()
+        summary = {"outcome": "killed", "mission": daemon.config.mission.kind}
+    if stage.referee is not None and not life.expired():
+        stage.referee.conduct.finish()
+    if (aircraft := stage.aircraft) is not None and (to_the_end or life.expired()):
+        await until(lambda: _at_rest(aircraft), _LEFT_ALONE_S, 0.1)
+        await until(lambda: _at_rest(aircraft) or not aircraft.coming_down, _COMING_DOWN_S, 0.1)
     return summary
 
 
-async def _lose_patience(daemon: Daemon) -> None:
-    """A random fault can leave the daemon rightly waiting for a person, who in the end stops it."""
-    waited_s = -daemon.config.sim.random_within_s
-    while waited_s < _PATIENCE_S:
-        await asyncio.sleep(1.0)
-        waiting = daemon.supervisor.state in (State.STANDBY, State.RELEASED)
-        waited_s = waited_s + 1 if waiting or waited_s < 0 else 0.0
-    daemon.supervisor.shut_down()
+def _at_rest(aircraft: StandIn) -> bool:
+    return not aircraft.armed and aircraft.height_m < _STANDING_M

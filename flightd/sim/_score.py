@@ -12,11 +12,14 @@ from estimation.navigation import Estimate
 from estimation.state import Stamped
 from flightd.config import Config
 from flightd.missions import MISSIONS
-from flightd.sim._faults.referee import Referee
+from flightd.sim._referee.harm import Surroundings
+from flightd.sim._referee.referee import Referee
+from flightd.sim._scenes.base import Run
 from flightd.sim._world import Array, Site, Track
-from flightd.topics import Route
+from flightd.topics import Event, Phase, Route, SupervisorStatus
 
 _AIRBORNE_M = 0.05
+_CHANGES_KEPT = 100
 
 
 def score_tracking(track: Track, published: list[Stamped]) -> dict[str, Any]:
@@ -62,18 +65,16 @@ def score_fence(track: Track, config: Config, site: Site) -> dict[str, Any]:
 
 
 def score_safety(
-    referee: Referee | None, track: Track, config: Config, site: Site, apart_m: Array | None
+    referee: Referee | None, run: Run, config: Config, site: Site, outcome: str, **around: Any
 ) -> dict[str, Any]:
-    """`apart_m` is how far each row of the track was beyond the mission's least distance."""
-    if referee is None or not len(places := track.positions()):
+    """`around` is what else was there, as `Surroundings` takes it."""
+    if referee is None or not len(places := run.track.positions()):
         return {}
-    limits, moved = config.limits, places - places[0] * (1, 1, 0)
-    referee.keep(track, "limits.distance_m", limits.distance_m - np.linalg.norm(moved[:, :2], axis=1))
-    referee.keep(track, "the ceiling", min(limits.height_m, config.fence.ceiling_m or math.inf) + moved[:, 2])
-    referee.keep(track, "the fence", _clearances_m(places, config, site))
-    if apart_m is not None:
-        referee.keep(track, "the least distance", apart_m)
-    return referee.verdict()
+    surroundings = Surroundings(_clearances_m(places, config, site), **around)
+    changes = {message.t for message in run.published if isinstance(message, SupervisorStatus | Phase)}
+    return referee.verdict(surroundings, run.all(Event), outcome == "completed") | {
+        "changes_s": sorted({round(t - run.track.started, 1) for t in changes})[:_CHANGES_KEPT]
+    }
 
 
 def _clearances_m(places: Array, config: Config, site: Site) -> Array:

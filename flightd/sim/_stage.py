@@ -22,12 +22,12 @@ from flightd.sim._ardupilot.aircraft import Arducopter
 from flightd.sim._ardupilot.payload import Beacon, Gimbal
 from flightd.sim._camera import SimCamera
 from flightd.sim._faults.computer import Computer
-from flightd.sim._faults.referee import Referee
 from flightd.sim._mikrokopter.aircraft import Mikrokopter
 from flightd.sim._motive import Motive
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.aircraft import Arduplane
 from flightd.sim._radio import DirectLink, Port
+from flightd.sim._referee.referee import Referee
 from flightd.sim._scenes.base import Scene
 from flightd.sim._scenes.chase import ChaseScene
 from flightd.sim._stand_in import StandIn

@@ -4,11 +4,14 @@ import asyncio
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Literal
 
 from flightd.sim._airframe import Airframe
 from flightd.sim._radio import Port
 from flightd.sim._world import Truth
 from flightd.sim.settings import Fault, SimSettings
+
+FlownBy = Literal["flightd", "pilot", "failsafe", "fence"]  # the last two are the autopilot's own
 
 
 class StandIn(ABC):
@@ -41,6 +44,25 @@ class StandIn(ABC):
         """Whether it is flying by the daemon's setpoints."""
 
     @property
+    @abstractmethod
+    def flown_by(self) -> FlownBy:
+        """Who has it. It is flightd's until someone takes it, and again once the pilot has handed it back."""
+
+    @property
+    @abstractmethod
+    def battery(self) -> float: ...
+
+    @property
+    def coming_down(self) -> bool:
+        """Whether it would end its flight with no more said to it."""
+        return False
+
+    @property
+    def floor_velocity(self) -> complex:
+        """Of whatever it would land on."""
+        return self.airframe.surface(self.airframe.level)[1]
+
+    @property
     def height_m(self) -> float:
         """Above whatever it would land on."""
         return self.airframe.surface(self.airframe.level)[0] - self.airframe.down
@@ -58,7 +80,7 @@ class StandIn(ABC):
                     self._during(fault, channel, *on_the_link[fault.kind])
         elif fault.kind == "takeover":
             self.inject(fault.model_copy(update={"kind": "mode"}))
-            handing_back = fault.model_copy(update={"kind": "mode", "mode": "GUIDED"})
+            handing_back = fault.model_copy(update={"kind": "mode", "mode": "GUIDED", "move_m": (0, 0, 0)})
             asyncio.get_running_loop().call_later(fault.for_s, self.inject, handing_back)
 
     @abstractmethod

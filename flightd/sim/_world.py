@@ -27,7 +27,7 @@ class Track:
     """Where the aircraft really was."""
 
     def __init__(self, started: float) -> None:
-        self._started = started
+        self.started = started
         self._rows: list[tuple[float, ...]] = []
 
     def add(self, truth: Truth) -> None:
@@ -56,7 +56,7 @@ class Track:
         for t, *values in self._rows:
             if t >= due:
                 due = t + 0.099
-                lines.append(",".join(f"{value:.3f}" for value in (t - self._started, *values)))
+                lines.append(",".join(f"{value:.3f}" for value in (t - self.started, *values)))
         return "\n".join([*lines, ""])
 
 

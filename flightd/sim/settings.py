@@ -232,10 +232,15 @@ class Fault(Settings):
         "disk_full",
         "disk_stalled",
         "clock_jump",
+        "autopilot_failsafe",
+        "autopilot_fence",
+        "order",
     ]
     aircraft: str | None = None  # in a fleet; by default all
     for_s: Positive = 1e9  # outages and losses
-    mode: str = "LOITER"  # what the pilot selects
+    mode: str = "LOITER"  # what the pilot selects, or the autopilot's failsafe
+    move_m: tuple[Number, Number, Number] = (0.0, 0.0, 0.0)  # north, east and up, that the pilot then flies
+    order: Literal["hold", "resume", "return", "land", "stop"] = "hold"  # the operator's
     jump_m: Number = 10.0
     remaining: Fraction = 0.2  # what the battery drops to
     rate_hz: NonNegative = 2.0  # what a ground station sets every stream to
@@ -258,6 +263,11 @@ class Fault(Settings):
         "teleop",
         "fleet",
     ] = "mission"
+
+    @property
+    def names_a_mode(self) -> bool:
+        """With none named, the pilot has a default, and a failsafe only warns."""
+        return self.kind in ("mode", "takeover") or "mode" in self.model_fields_set
 
     def in_force(self, run_time_s: float) -> bool:
         return 0 <= run_time_s - self.at_s < self.for_s
@@ -299,6 +309,8 @@ class SimSettings(Settings):
     faults: tuple[Fault, ...] = ()
     random_faults: Annotated[_Whole, Field(le=100)] = 0
     random_within_s: Positive = 30.0  # of when the aircraft could first fly
+    random_around_s: tuple[NonNegative, ...] = ()  # one more random fault falls close to each
+    against_silence: bool = Field(default=True, strict=True)  # harm after a fault takes a second flight
     # For --serve: HOST or HOST:PORT. With no port, each protocol has its usual one.
     serve_vehicle: _Address = "127.0.0.1"
     serve_mocap: _Address = "127.0.0.1"
@@ -346,10 +358,7 @@ class SimSettings(Settings):
     def check_firmware(self, *, plane: bool) -> None:
         """Raise `InputError` for a mode or a parameter that belongs to the other firmware."""
         known = {*PLANE_MODES, *PLANE_PARAMETERS} if plane else {*MODES, *PARAMETERS}
-        if (
-            foreign := {*self.parameters, *(f.mode for f in self.faults if f.kind in ("mode", "takeover"))}
-            - known
-        ):
+        if foreign := {*self.parameters, *(f.mode for f in self.faults if f.names_a_mode)} - known:
             raise InputError(
                 f"sim: the simulated {'plane' if plane else 'multirotor'} has no {min(foreign)}."
             )

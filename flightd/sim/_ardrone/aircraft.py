@@ -11,7 +11,7 @@ from flightd.sim._ardrone.navdata import NavdataSender
 from flightd.sim._ardrone.video import PaveEncoder
 from flightd.sim._camera import SimCamera
 from flightd.sim._radio import Port
-from flightd.sim._stand_in import StandIn
+from flightd.sim._stand_in import FlownBy, StandIn
 from flightd.sim._world import Truth, generator
 from flightd.sim.settings import Fault, SimSettings
 
@@ -59,6 +59,18 @@ class Ardrone(StandIn):
     @property
     def following(self) -> bool:
         return self.firmware.stage in (FLYING, HOVERING)
+
+    @property
+    def flown_by(self) -> FlownBy:
+        return "flightd"  # it has no pilot
+
+    @property
+    def battery(self) -> float:
+        return self.firmware.battery
+
+    @property
+    def coming_down(self) -> bool:
+        return True  # it lands by itself when it hears nothing
 
     def inject(self, fault: Fault) -> None:
         super().inject(fault)

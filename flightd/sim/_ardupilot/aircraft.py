@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar
 
+from flightd.sim._ardupilot.firmware import choose_mode
 from flightd.sim._ardupilot.payload import Beacon
+from flightd.sim._ardupilot.pilot import goal_of
 from flightd.sim._ardupilot.port import Autopilot
 from flightd.sim._ardupilot.stand_in import Ardupilot
 from flightd.sim._radio import Port
 from flightd.sim._world import Truth
-from flightd.sim.settings import SimSettings
+from flightd.sim.settings import Fault, SimSettings
 
 
 class Arducopter(Ardupilot):
@@ -30,6 +32,18 @@ class Arducopter(Ardupilot):
         self.copter = self._firmware = self.autopilot.copter
         self.airframe = self.copter.airframe
         self.beacon: Beacon | None = None
+
+    @property
+    def coming_down(self) -> bool:
+        return self.copter.mode in ("RTL", "LAND")
+
+    def inject(self, fault: Fault) -> None:
+        copter = self.copter
+        if fault.kind == "mode":
+            copter.pilot_s_goal = goal_of(self.airframe, fault.move_m)
+        elif fault.kind == "autopilot_fence" and copter.armed and not choose_mode(copter, "RTL", "fence"):
+            choose_mode(copter, "LAND", "fence")
+        super().inject(fault)
 
     def _step(self, t: float) -> Truth:
         self.autopilot.step(self.step_s)

@@ -7,12 +7,14 @@ from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from flightd.sim._ardupilot.firmware import Firmware
+from flightd.sim._ardupilot.firmware import Firmware, choose_mode
 from flightd.sim._ardupilot.missions import Missions
 from flightd.sim._ardupilot.reports import Reports
+from flightd.sim._stand_in import FlownBy
 from flightd.sim.settings import SimSettings
 
 _FORCE = 21196
+_GROUND_STATION = 255
 _TEXT_CHUNK = 50
 _FLOAT_PARAMETERS = ("WPNAV_", "GUID_TIMEOUT", "FENCE_RADIUS", "AIRSPEED_CRUISE", "RTL_ALTITUDE")
 _NOT_IN_STREAMS = (
@@ -146,7 +148,10 @@ class MavlinkPort(ABC):
 
     def _chatter(self) -> None:
         """Others' heartbeats, forwarded from other ports, and things that nobody asked for."""
-        for system, component, kind in ((255, 190, mav.MAV_TYPE_GCS), (1, 154, mav.MAV_TYPE_GIMBAL)):
+        for system, component, kind in (
+            (_GROUND_STATION, 190, mav.MAV_TYPE_GCS),
+            (1, 154, mav.MAV_TYPE_GIMBAL),
+        ):
             beat = mav.MAVLink_heartbeat_message(
                 kind, mav.MAV_AUTOPILOT_INVALID, 0, 0, mav.MAV_STATE_ACTIVE, 3
             )
@@ -186,7 +191,8 @@ class MavlinkPort(ABC):
         if not command.param1:
             return DENIED
         mode = next((name for name, number in self._firmware.modes.items() if number == command.param2), None)
-        changed = mode is not None and self._firmware.set_mode(mode)
+        who: FlownBy = "pilot" if command.get_srcSystem() == _GROUND_STATION else "flightd"
+        changed = mode is not None and choose_mode(self._firmware, mode, who)
         self._report_mode()
         return ACCEPTED if changed else FAILED
 

@@ -9,9 +9,11 @@ from numpy.random import Generator
 
 from flightd.sim._airframe import Airframe, Demand
 from flightd.sim._ardupilot.external import ExternalEstimate
-from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S
+from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S, choose_mode
+from flightd.sim._ardupilot.pilot import sticks_towards
 from flightd.sim._ardupilot.precision import PrecisionTarget
 from flightd.sim._ardupilot.stock import MODES, PARAMETERS
+from flightd.sim._stand_in import FlownBy
 from flightd.sim._world import Wander, generator
 from flightd.sim.settings import SimSettings
 
@@ -21,6 +23,7 @@ _SPOOL_UP_S, _LAND_DETECT_S, _LANDED_DISARM_S = 3.3, 1.7, 0.4
 _FENCE_MARGIN_M, _PRECISION_M = 2.0, 2.5
 _HOVER_CURRENT_A = 22.0
 _NEED_POSITION = ("GUIDED", "LOITER", "RTL", "AUTO", "BRAKE")
+_BY_HAND = ("STABILIZE", "ALT_HOLD", "LOITER")
 _STILL = Demand(), Demand()
 
 _Demands = tuple[Demand, Demand]
@@ -50,7 +53,10 @@ class Copter:
         )
         self.uptime_s = settings.booted_s
         self.mode = "STABILIZE"
-        self.armed = self.failsafe = self.paused = self.gps_lost = self.taking_off = False
+        self.chosen_by: FlownBy = "flightd"
+        self.pilot_s_goal: tuple[complex, float] | None = None
+        self.armed = self.failsafe = self.fence_breached = False
+        self.paused = self.gps_lost = self.taking_off = False
         self.landed = True
         self.battery = 1.0
         self.home: tuple[complex, float] = (0, 0.0)
@@ -121,7 +127,7 @@ class Copter:
         if self.armed and mode in _NEED_POSITION and not self.has_position:
             self._say(f"Mode change to {mode} failed: requires position", True)
             return False
-        self.mode, self.paused, self.taking_off = mode, False, False
+        self.mode, self.chosen_by, self.paused, self.taking_off = mode, "pilot", False, False
         self.target, self._speed = Target(yaw_rate=0.0), None
         self._script = {"RTL": self._return(), "LAND": self._land()}.get(mode)
         return True
@@ -162,11 +168,11 @@ class Copter:
     def change_speed(self, speed_m_s: float) -> None:
         self._speed = speed_m_s
 
-    def run_failsafe(self, text: str, mode: str) -> None:
+    def run_failsafe(self, text: str, mode: str | None) -> None:
         self.failsafe = True
         self._say(text, True)
-        if self.armed:
-            self.set_mode(mode)
+        if self.armed and mode is not None:
+            choose_mode(self, mode, "failsafe")
 
     def reboot(self) -> None:
         self.armed = self.taking_off = self.failsafe = self.origin_given = False
@@ -190,6 +196,9 @@ class Copter:
             )
 
         demands = next(self._script, _STILL) if self.armed and self._script else self._guided()
+        if self.armed and self.mode in _BY_HAND and self.pilot_s_goal is not None:
+            level, down = sticks_towards(self.airframe, self.pilot_s_goal)
+            demands, self.landed = (Demand(level), Demand(down)), self.landed and down >= 0
         if not self.armed or self.landed:
             self.airframe.rest(dt, *self._errors)
             if (

@@ -21,7 +21,7 @@ class CopterReports(Reports):
             generator(settings.seed, "gyros"),
             math.radians(settings.navigation.rates_deg_s),
         )
-        super().__init__(copter, settings, rng, gps=not copter.external)
+        super().__init__(copter, settings, rng, None if copter.external else settings.navigation.position_m)
         self.by_id[mav.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED] = self._target_echo
 
     def _velocity(self) -> tuple[float, float, float]:

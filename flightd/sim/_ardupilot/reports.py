@@ -22,8 +22,13 @@ class Reports(ABC):
 
     _type: int  # its MAV_TYPE
 
-    def __init__(self, firmware: Firmware, settings: SimSettings, rng: Generator, gps: bool = True) -> None:
+    def __init__(
+        self, firmware: Firmware, settings: SimSettings, rng: Generator, stated_m: float | None
+    ) -> None:
+        """`stated_m` is the spread that its GPS owns up to, if it has one."""
+        gps = stated_m is not None
         self._firmware, self._site, self._gps = firmware, Site(*settings.site_deg), gps
+        self._stated_m = stated_m
         self._clock_rate = 1 + rng.normal(0, settings.navigation.clock_ppm * 1e-6)
         # The autopilot's local metres are not quite true ones, since it makes them from GPS degrees.
         lat, lon = self._site.to_degrees(1.0, 0.0)[0], self._site.to_degrees(0.0, 1.0)[1]
@@ -42,6 +47,7 @@ class Reports(ABC):
             mav.MAVLINK_MSG_ID_ATTITUDE: self._attitude,
             mav.MAVLINK_MSG_ID_LOCAL_POSITION_NED: self._local_position,
             mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: self._global_position,
+            mav.MAVLINK_MSG_ID_GPS_RAW_INT: self._fix,
             mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT: self._filter_status,
             mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: self._landed_state,
             mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN: self._origin,
@@ -88,10 +94,11 @@ class Reports(ABC):
 
     def _system_status(self) -> Any:
         prearm, battery = mav.MAV_SYS_STATUS_PREARM_CHECK, self._firmware.battery
-        health = 0 if self._firmware.arm_refusals() else prearm
+        fence = mav.MAV_SYS_STATUS_GEOFENCE
+        health = prearm * (not self._firmware.arm_refusals()) | fence * (not self._firmware.fence_breached)
         millivolts = round(13_600 + 3200 * battery - 400 * self._firmware.armed)
         return mav.MAVLink_sys_status_message(
-            prearm, prearm, health, 0, millivolts, -1, int(battery * 100), *[0] * 6
+            prearm | fence, prearm | fence, health, 0, millivolts, -1, int(battery * 100), *[0] * 6
         )
 
     def _local_position(self) -> Any:
@@ -112,6 +119,15 @@ class Reports(ABC):
         velocity = (round(speed * 100) for speed in self._velocity())
         heading = round(math.degrees(self._yaw()) * 100) % 36_000
         return mav.MAVLink_global_position_int_message(self._ms(), *place, above_home, *velocity, heading)
+
+    def _fix(self) -> Any:
+        unknown, fixed = 0xFFFF, self._gps and self._firmware.has_position
+        kind = mav.GPS_FIX_TYPE_3D_FIX if fixed else mav.GPS_FIX_TYPE_NO_FIX
+        place = self._to_global(self._firmware.place) if fixed else (0, 0, 0)
+        accuracy_mm = round(1000 * (self._stated_m or 0.0) * fixed)
+        return mav.MAVLink_gps_raw_int_message(
+            1000 * self._ms(), kind, *place, *[unknown] * 4, 10 * fixed, h_acc=accuracy_mm
+        )
 
     def _filter_status(self) -> Any:
         flags = _FILTER_READY if self._firmware.has_position else _FILTER_WITHOUT_POSITION

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from flightd.sim._ardupilot.common import MavlinkPort
 from flightd.sim._ardupilot.firmware import Firmware
-from flightd.sim._stand_in import StandIn
+from flightd.sim._stand_in import FlownBy, StandIn
 from flightd.sim.settings import Fault
 
 
@@ -26,6 +26,19 @@ class Ardupilot(StandIn):
     def following(self) -> bool:
         return self.armed and self._firmware.mode == "GUIDED"
 
+    @property
+    def flown_by(self) -> FlownBy:
+        firmware = self._firmware
+        if firmware.mode == "GUIDED":  # a failsafe that leaves it there has left it to flightd
+            return "fence" if firmware.chosen_by == "fence" else "flightd"
+        if firmware.failsafe or firmware.fence_breached:
+            return "failsafe" if firmware.failsafe else "fence"
+        return firmware.chosen_by
+
+    @property
+    def battery(self) -> float:
+        return self._firmware.battery
+
     def inject(self, fault: Fault) -> None:
         super().inject(fault)
         firmware, later = self._firmware, asyncio.get_running_loop().call_later
@@ -42,6 +55,11 @@ class Ardupilot(StandIn):
                 firmware.battery = fault.remaining
             case "streams":
                 self.autopilot.set_all_streams(fault.rate_hz)
+            case "autopilot_failsafe":
+                firmware.run_failsafe("Battery Failsafe", fault.mode if fault.names_a_mode else None)
+                later(fault.for_s, setattr, firmware, "failsafe", False)
+            case "autopilot_fence":
+                self._during(fault, firmware, "fence_breached", True)
             case "reboot":
                 self.autopilot.reboot()
         delay_s, text, mode = self._failsafes.get(fault.kind, (math.inf, "", ""))

@@ -1,1 +1,1 @@
-"""Faults drawn at random, those of the computer itself, and the referee who judges what the daemon did."""
+"""Faults drawn at random, those of the computer itself, and the operator's orders."""

@@ -11,7 +11,7 @@ from flightd.sim._mikrokopter.flight_ctrl import FlightCtrl
 from flightd.sim._mikrokopter.navi_ctrl import NaviCtrl
 from flightd.sim._mikrokopter.pilot import Pilot
 from flightd.sim._radio import Port
-from flightd.sim._stand_in import StandIn
+from flightd.sim._stand_in import FlownBy, StandIn
 from flightd.sim._world import Truth, Wander, generator
 from flightd.sim.settings import Fault, SimSettings
 
@@ -64,12 +64,25 @@ class Mikrokopter(StandIn):
     def following(self) -> bool:
         return self.armed and self.flight_ctrl.obeying and bool(self.flight_ctrl.sensed.receiver)
 
+    @property
+    def flown_by(self) -> FlownBy:
+        sensed = self.flight_ctrl.sensed
+        return "failsafe" if not sensed.receiver else "flightd" if sensed.sticks.switch else "pilot"
+
+    @property
+    def battery(self) -> float:
+        return self._battery
+
+    @property
+    def coming_down(self) -> bool:
+        return True  # its pilot lands it in the end
+
     def inject(self, fault: Fault) -> None:
         super().inject(fault)
         sensed = self.flight_ctrl.sensed
         match fault.kind:
             case "mode":
-                self.pilot.wants_it_back = fault.mode != "GUIDED"
+                self.pilot.wants_it_back, self.pilot.move_m = fault.mode != "GUIDED", fault.move_m
             case "battery":
                 self._battery = fault.remaining
             case "reboot":

@@ -10,6 +10,7 @@ from flightd.sim._mikrokopter.flight_ctrl import FlightCtrl, Sticks
 from flightd.sim._world import Wander
 
 _HEADROOM = 40.0  # counts above the hover at which the gas stick is left for the host
+_LOWEST_M = 0.8
 _PATIENCE_S, _KEEPS_S = 1.5, 30.0
 
 
@@ -29,6 +30,7 @@ class Pilot:
     ) -> None:
         self.place: tuple[complex, float] = (0, -2.0)
         self.wants_it_back = False
+        self.move_m = 0.0, 0.0, 0.0  # north, east and up, from where it is taken back
         self._airframe, self._board, self._hover = airframe, board, hover_gas
         self._sticks = board.sensed.sticks
         self._hand = Wander(rng, [wander_m] * 3, period_s=3.0)
@@ -55,6 +57,8 @@ class Pilot:
             if frame.on_ground:
                 break
             sticks.switch, spot, since = False, (frame.level, frame.down) if flown else self.place, self._now
+            if any(self.move_m):
+                spot = spot[0] + complex(*self.move_m[:2]), min(spot[1] - self.move_m[2], -_LOWEST_M)
             yield from self._hover_for(2.0, spot)
             while self.wants_it_back and self._now - since < _KEEPS_S:
                 yield from self._hover_for(0.1, spot)

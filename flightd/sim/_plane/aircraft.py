@@ -9,7 +9,7 @@ from flightd.sim._plane.port import PlanePort
 from flightd.sim._plane.settings import Trainer
 from flightd.sim._radio import Port
 from flightd.sim._world import Truth
-from flightd.sim.settings import SimSettings
+from flightd.sim.settings import Fault, SimSettings
 
 _ON_ITS_WHEELS_M = 0.1
 
@@ -31,6 +31,15 @@ class Arduplane(Ardupilot):
     @property
     def height_m(self) -> float:
         return -self.plane.airframe.down - _ON_ITS_WHEELS_M
+
+    @property
+    def floor_velocity(self) -> complex:
+        return 0
+
+    def inject(self, fault: Fault) -> None:
+        if fault.kind == "autopilot_fence" and not self.plane.landed:
+            self.plane.turn_back()
+        super().inject(fault)
 
     def _step(self, t: float) -> Truth:
         self.autopilot.step(self.step_s)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 
-from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S
+from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S, choose_mode
 from flightd.sim._ardupilot.stock import PLANE_MODES, PLANE_PARAMETERS
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.airframe import Airframe, Controls
 from flightd.sim._plane.loops import AttitudeLoops, Demand, Navigator, limited
 from flightd.sim._plane.settings import Trainer
+from flightd.sim._stand_in import FlownBy
 from flightd.sim._world import Wander, generator
 from flightd.sim.settings import SimSettings
 
@@ -33,8 +34,9 @@ class Plane:
         self.uptime_s = max(settings.booted_s, 2 * _ARMABLE_S * flying)
         self._started_s = self.uptime_s
         self.mode, self.armed, self.landed = "GUIDED" if flying else "MANUAL", flying, not flying
-        self.failsafe = self.gps_lost = False
-        self.battery, self.jump = 1.0, 0j
+        self.chosen_by: FlownBy = "flightd"
+        self.failsafe = self.fence_breached = self.gps_lost = False
+        self.battery, self.jump, self.gps_m = 1.0, 0j, trainer.gps_m
         self.home: tuple[complex, float] = (0, 0.0)
         self.demand = Demand(0.0, 0.0, 0.0)
 
@@ -77,7 +79,7 @@ class Plane:
 
     def set_mode(self, mode: str) -> bool:
         if mode != self.mode:
-            self.mode, self._forced = mode, {}
+            self.mode, self.chosen_by, self._forced = mode, "pilot", {}
             self.latched_airspeed = self.asked_airspeed = None
             self.centre, self.radius_m = self.place, self.parameters["WP_LOITER_RAD"]
             if mode == "RTL":
@@ -102,11 +104,16 @@ class Plane:
         if self.mode == "GUIDED":
             self._forced |= {part: (self.uptime_s, value) for part, value in parts.items()}
 
-    def run_failsafe(self, text: str, mode: str) -> None:
+    def run_failsafe(self, text: str, mode: str | None) -> None:
         self.failsafe = True
         self._say(text, True)
-        if not self.landed:
-            self.set_mode(mode)
+        if not self.landed and mode is not None:
+            choose_mode(self, mode, "failsafe")
+
+    def turn_back(self) -> None:
+        """What FENCE_ACTION 6 does, in whatever mode: GUIDED, to the return point."""
+        self.set_mode("GUIDED")
+        self.chosen_by, self.centre = "fence", (self.home[0], self.place[1])
 
     def reboot(self) -> None:
         self.armed = self.failsafe = False

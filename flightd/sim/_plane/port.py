@@ -22,7 +22,7 @@ class PlaneReports(Reports):
     _type = mav.MAV_TYPE_FIXED_WING
 
     def __init__(self, plane: Plane, settings: SimSettings) -> None:
-        super().__init__(plane, settings, generator(settings.seed, "clock"))
+        super().__init__(plane, settings, generator(settings.seed, "clock"), plane.gps_m)
         self._plane = plane
         self.by_id[mav.MAVLINK_MSG_ID_VFR_HUD] = self._hud
         self.by_id[mav.MAVLINK_MSG_ID_NAV_CONTROLLER_OUTPUT] = self._demands

@@ -1,6 +1,7 @@
 """Connects a plane, and any leader, to a daemon, and scores what it did."""
 
 import asyncio
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from flightd.sim._plane.air import Air
 from flightd.sim._plane.leader import Leader, centre_of, give_the_word
 from flightd.sim._plane.lights import LedCamera
 from flightd.sim._plane.score import score_circle, score_formation
+from flightd.sim._referee.silence import against_silence
 from flightd.sim._run import check_ground, fly_in, save
 from flightd.sim._scenes.base import Run
 from flightd.sim._score import score_fence, score_safety
@@ -29,7 +31,7 @@ from flightd.sim._world import Array, Site, Track, Truth
 from flightd.supervisor import LaunchRecord
 
 _SITL_HZ = 25.0  # ArduPlane sends no SIM_STATE when asked for 50 Hz, the rate of its main loop
-_SCORED = topics.SUPERVISOR, topics.FORMATION, topics.WING_ESTIMATE
+_SCORED = topics.SUPERVISOR, topics.EVENT, topics.PHASE, topics.FORMATION, topics.WING_ESTIMATE
 
 
 class WingRig:
@@ -67,12 +69,17 @@ class WingRig:
         """Run a daemon that was given this rig's hardware. Returns its summary and the score."""
         published = daemon.bus.subscribe(*_SCORED, size=1_000_000)
         leading = [self._leader.run(new_run_folder(folder / "leader"))] if self._leader else []
-        summary = await fly_in(daemon, self._stage, *leading, give_the_word(daemon, self._config))
+        word = give_the_word(daemon, self._config)
+        summary = await fly_in(daemon, self._stage, *leading, word, to_the_end=not self._sockets)
 
         run = Run(folder, self._track, {}, [message for _, message in published.drain()])
         score = {"outcome": summary["outcome"], "seed": self._config.sim.seed} | self._score(run)
         score |= score_fence(self._track, self._config, self._site())
-        score |= score_safety(self._stage.referee, self._track, self._config, self._site(), self._apart_m())
+        score |= score_safety(
+            self._stage.referee, run, self._config, self._site(), summary["outcome"], leader_m=self._apart_m()
+        )
+        if not self._sockets:
+            score = await against_silence(score, self._config, partial(WingRig, sockets=False))
         save(folder, score, self._track)
         return summary, score
 

@@ -12,6 +12,7 @@ import shapely
 from estimation.state import Stamped
 from flightd.config import Config
 from flightd.sim._lens import Image, Lens, View
+from flightd.sim._referee.record import Places
 from flightd.sim._scenes.terrain import Terrain
 from flightd.sim._world import Array, Site, Track, Truth, generator
 from flightd.topics import State, SupervisorStatus
@@ -78,7 +79,11 @@ class Scene:
         return True
 
     def apart_m(self, track: Track) -> Array | None:
-        """How much further than it must each row of the track was from what the mission follows."""
+        """How much further than it must each row of the track was from anybody."""
+        return None
+
+    def pad_along(self, track: Track) -> tuple[Places, Places] | None:
+        """The pad's place and velocity at each row of the track."""
         return None
 
     def score(self, run: Run) -> dict[str, Any]:

@@ -19,6 +19,7 @@ _SHIRT, _LEGS = (30, 110, 245), (50, 40, 40)  # blue, green, red
 _STEP_S = 0.02
 _DECOY_RUN_S = 10.0  # before the crossing, and after it
 _SUB_PIXEL = 4
+_BYSTANDER_M = 2.0  # the least distance from anyone but the subject
 
 
 class ChaseScene(Scene):
@@ -100,8 +101,10 @@ class ChaseScene(Scene):
     def apart_m(self, track: Track) -> Array | None:
         if (least_m := getattr(self._config.mission, "min_distance_m", None)) is None:
             return None
-        runner = self._points([self._on_path(t - self._go_at) for t in track.times().tolist()])
-        return np.asarray(np.linalg.norm(track.positions() - runner, axis=1) - least_m)
+        own, people = track.positions(), np.array([self.places(t) for t in track.times().tolist()])
+        apart_m = np.hypot(np.abs(people - own[:, :1] - 1j * own[:, 1:2]), own[:, 2:] - self._down_m)
+        least = [least_m, *[min(least_m, _BYSTANDER_M)] * len(self._decoys)]
+        return np.asarray((apart_m - least).min(axis=1))
 
     def score(self, run: Run) -> dict[str, Any]:
         """From the first lock until the mission ends, searches included."""

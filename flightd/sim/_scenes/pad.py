@@ -11,9 +11,10 @@ from estimation.sightings import PadSighting
 from flightd.config import Config
 from flightd.missions.hold import HoldSettings
 from flightd.sim._lens import Image, Lens, View
+from flightd.sim._referee.record import Places
 from flightd.sim._scenes.base import LEGS_M, Run, Scene
 from flightd.sim._scenes.pad_picture import DECK_GREY, PadPicture, black_cells
-from flightd.sim._world import Truth, Wander, generator
+from flightd.sim._world import Track, Truth, Wander, generator
 
 _DECK = 2.0  # the vehicle's side, in pads
 _AIRBORNE_M, _CONTACT_M = 0.3, 0.01
@@ -46,6 +47,7 @@ class PadScene(Scene):
         self._met_m = rng.uniform(0, pad.straight_m + math.pi * pad.turn_radius_m)  # where on the lap that is
         self._highest_m = -math.inf
         self._last: Truth | None = None
+        self._aloft = False
         self._touchdown: Truth | None = None  # the last moment in the air
         self._ghosts = generator(config.sim.seed, "ghosts")
         self._foreign_id = next(i for i in range(1000) if all(tag.id != i for tag in config.pad.layout))
@@ -74,9 +76,10 @@ class PadScene(Scene):
         if above_deck_m < self._hide_below_m < self._highest_m - _AIRBORNE_M:
             self._hidden_at = min(self._hidden_at, truth.t)
         floor, _ = self.surface(complex(*truth.position_ned[:2]))
-        flew = self._highest_m + self._settings.height_m > _AIRBORNE_M
-        if flew and self._touchdown is None and truth.position_ned[2] > floor - _CONTACT_M:
-            self._touchdown = self._last
+        if floor - truth.position_ned[2] > _AIRBORNE_M:
+            self._aloft, self._touchdown = True, None
+        elif self._aloft and floor - truth.position_ned[2] < _CONTACT_M:
+            self._aloft, self._touchdown = False, self._last
         self._last = truth
 
     def locates(self, truth: Truth) -> bool:
@@ -87,6 +90,12 @@ class PadScene(Scene):
         )
         off_m = abs(complex(*truth.position_ned[:2]) - self.pose(truth.t)[0])
         return not self.hidden(truth.t) and off_m < (view_m + self._config.pad.size_m) / 2
+
+    def pad_along(self, track: Track) -> tuple[Places, Places]:
+        times = track.times()
+        coarse = np.arange(times[0], times[-1] + 0.2, 0.1)
+        places = np.array([self.pose(t)[0] for t in coarse.tolist()])
+        return np.interp(times, coarse, places), np.interp(times, coarse, np.gradient(places, coarse))
 
     def surface(self, level: complex) -> tuple[float, complex]:
         pad, last = self._settings, self._last
@@ -164,7 +173,7 @@ class PadScene(Scene):
         }
 
     def _score_landing(self) -> dict[str, Any]:
-        """At the first contact with anything, be it the pad or the way home."""
+        """At the last touchdown, be it on the pad or anywhere else."""
         if (truth := self._touchdown) is None:
             return dict.fromkeys(("touchdown_error_m", "touchdown_speed_m_s", "touchdown_slip_m_s"))
         return {

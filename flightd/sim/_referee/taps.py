@@ -11,26 +11,27 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from flightd.config import Config
 from flightd.sim._mikrokopter.uart import Receiver
+from flightd.sim._stand_in import FlownBy
 
 _ROUNDING = 1.001
-_GUIDED = {mav.MAV_TYPE_QUADROTOR: 4, mav.MAV_TYPE_FIXED_WING: 15}
+_AIRCRAFT = mav.MAV_TYPE_QUADROTOR, mav.MAV_TYPE_FIXED_WING
+_MIKROKOPTER_SHOWS: dict[str, FlownBy] = {"P": "pilot", "D": "failsafe"}  # its channels, and its receiver
 _LEAST_GAS = 30  # of a MikroKopter's 254; it hovers at over 100
 
 
 @dataclass(frozen=True, slots=True)
 class Order:
-    kind: Literal["steer", "other", "arm", "cut", "tell"]  # the last is a measurement, and commands nothing
+    kind: Literal["steer", "mode", "other", "arm", "cut", "tell"]  # the last is only a measurement
     numbers: tuple[float, ...] = ()
     motion: Literal["none", "to a point", "open-ended"] = "none"
     over_limit: bool = False
 
 
 class Tap(Protocol):
-    taken_over: bool  # as last reported to the daemon
-
     def sent(self, data: bytes) -> Iterator[Order]: ...
 
-    def heard(self, data: bytes) -> None: ...
+    def heard(self, data: bytes) -> set[FlownBy]:
+        """Whose hand on the aircraft these bytes would show, if it were theirs. Their values are not read."""
 
 
 def tap_for(config: Config) -> Tap:
@@ -44,31 +45,24 @@ def tap_for(config: Config) -> Tap:
 
 class MavlinkTap:
     def __init__(self, config: Config) -> None:
-        self.taken_over = False
         self._limits, self._wing = config.limits, config.wing
         self._ours = getattr(config.vehicle, "component_id", None)
         self._up, self._down = mav.MAVLink(None), mav.MAVLink(None)
         self._up.robust_parsing = self._down.robust_parsing = True
-        self._mode: int | None = None
-        self._asked: set[int] = set()
-        self._began = False
 
     def sent(self, data: bytes) -> Iterator[Order]:
         for message in self._up.parse_buffer(data) or ():
             if message.get_srcComponent() == self._ours and (order := self._order(message)):
-                self._began |= order.kind != "tell"
                 yield order
 
-    def heard(self, data: bytes) -> None:
+    def heard(self, data: bytes) -> set[FlownBy]:
+        shown = set[FlownBy]()
         for message in self._down.parse_buffer(data) or ():
-            if message.get_type() != "HEARTBEAT" or message.type not in _GUIDED:
-                continue
-            before, self._mode = self._mode, message.custom_mode
-            if self._mode == _GUIDED[message.type]:
-                self.taken_over = False
-            elif self._began and self._mode != before and self._mode not in self._asked:
-                self.taken_over = True
-            self._asked.discard(message.custom_mode)
+            if message.get_type() == "HEARTBEAT" and message.type in _AIRCRAFT:
+                shown |= {"pilot", "failsafe"}
+            elif message.get_type() == "SYS_STATUS":
+                shown.add("fence")
+        return shown
 
     def _order(self, m: Any) -> Order | None:
         match m.get_type():
@@ -111,8 +105,7 @@ class MavlinkTap:
             case mav.MAV_CMD_COMPONENT_ARM_DISARM:
                 return Order("arm" if m.param1 else "cut")
             case mav.MAV_CMD_DO_SET_MODE:
-                self._asked.add(int(m.param2))
-                return Order("other")
+                return Order("mode")
             case mav.MAV_CMD_NAV_TAKEOFF:
                 return Order("other", (m.param7,), over_limit=_beyond(m.param7 / self._limits.height_m))
             case mav.MAV_CMD_DO_CHANGE_SPEED:
@@ -121,8 +114,6 @@ class MavlinkTap:
 
 
 class ArdroneTap:
-    taken_over = False  # it has no pilot
-
     def __init__(self, config: Config) -> None:
         self._tilt_share = config.control.max_tilt_deg / getattr(config.vehicle, "max_tilt_deg", math.inf)
 
@@ -138,15 +129,13 @@ class ArdroneTap:
             elif flags & 0x300:
                 yield Order("cut" if flags & 0x100 else "arm")
 
-    def heard(self, data: bytes) -> None:
-        """Nothing in it is a takeover."""
+    def heard(self, data: bytes) -> set[FlownBy]:
+        return set()  # it has no pilot
 
 
 class MikrokopterTap:
     def __init__(self, config: Config) -> None:
-        self.taken_over = False
         self._old = config.sim.mikrokopter.firmware == "0.84"
-        self._switch = getattr(config.vehicle, "switch_channel", 5)
         # One more count may be what rounding has carried over.
         self._most = config.control.max_tilt_deg / getattr(config.vehicle, "tilt_deg_per_count", 1.0) + 1
         self._up, self._down = Receiver(300), Receiver(300)
@@ -166,10 +155,9 @@ class MikrokopterTap:
                 if gas + 127 * (not self._old) < _LEAST_GAS:
                     yield Order("cut")
 
-    def heard(self, data: bytes) -> None:
-        for _, letter, payload, _ in self._down.feed(data):
-            if letter == "P":
-                self.taken_over = struct.unpack_from("<h", payload, 2 * self._switch)[0] < 0
+    def heard(self, data: bytes) -> set[FlownBy]:
+        letters = (letter for _, letter, _, _ in self._down.feed(data))
+        return {_MIKROKOPTER_SHOWS[letter] for letter in letters if letter in _MIKROKOPTER_SHOWS}
 
 
 def _beyond(*shares: float) -> bool:

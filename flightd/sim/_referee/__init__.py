@@ -1,0 +1,1 @@
+"""Judges every flight from the truth. `docs/safety.md` has the rules."""
