@@ -46,7 +46,8 @@ class Fence:
     """Inside every inclusion, outside every exclusion, and between floor and ceiling.
 
     Routes keep `margin_m` from the zones, and `height_margin_m`, by default the same, from floor and ceiling.
-    `names` are for messages: the inclusions', then the exclusions'. Raises `ValueError` if no room is left.
+    `slow` stops `keep_m` from the zones, by default half the margin. `names` are for messages: the
+    inclusions', then the exclusions'. Raises `ValueError` if no room is left.
     """
 
     def __init__(
@@ -59,6 +60,7 @@ class Fence:
         margin_m: float,
         height_margin_m: float | None = None,
         names: Sequence[str] | None = None,
+        keep_m: float | None = None,
     ) -> None:
         self._margin_m = margin_m
         self._height_margin_m = margin_m if height_margin_m is None else height_margin_m
@@ -94,7 +96,7 @@ class Fence:
         self._boundary = self._free.boundary
         shapely.prepare([self._free, self._allowed, self._boundary])
         self._rim, self._detours = Edges(self._allowed), Detours(self._allowed)
-        self._walls = Walls(self._free, margin_m / 2)
+        self._walls = Walls(self._free, margin_m / 2 if keep_m is None else keep_m)
 
     @property
     def allowed(self) -> BaseGeometry:
@@ -118,9 +120,14 @@ class Fence:
     def clearance_m(self, position_ned: Vec3) -> float:
         """The distance to the nearest wall, floor or ceiling. It is negative in a breach."""
         level_m = (
-            self._level_clearance_m(position_ned[:2]) if self._inclusions or self._exclusions else math.inf
+            self.level_clearance_m(position_ned[:2]) if self._inclusions or self._exclusions else math.inf
         )
         return min(level_m, self._floor - position_ned[2], position_ned[2] - self._ceiling)
+
+    def level_clearance_m(self, point_ne: Vec2) -> float:
+        """The same, for the walls alone."""
+        point = Point(point_ne)
+        return self._boundary.distance(point) * (1 if self._free.intersects(point) else -1)
 
     def nearest_allowed(self, point_ned: Vec3) -> Vec3:
         """The nearest point that keeps the margins. It may lie beyond a zone."""
@@ -162,7 +169,7 @@ class Fence:
         acceleration_m_s2: float,
         response_s: float,
     ) -> Vec3:
-        """The velocity nearest to `wanted_ned` that lets the aircraft stop half a margin from the fence.
+        """The velocity nearest to `wanted_ned` that lets the aircraft stop short of the fence.
 
         `measured_ned` is its velocity now. Level and vertical motion are limited apart, each with all of
         `acceleration_m_s2`. In a breach, each keeps only the part that leads out.
@@ -263,10 +270,6 @@ class Fence:
         # The rim of `allowed` must pass, and GEOS may smooth it by 1 % of the margin.
         near = shapely.dwithin(self._boundary, track, 0.99 * self._margin_m)
         return not near and self._free.intersects(track)
-
-    def _level_clearance_m(self, point_ne: Vec2) -> float:
-        point = Point(point_ne)
-        return self._boundary.distance(point) * (1 if self._free.intersects(point) else -1)
 
     def _nearest(self, point_ne: Vec2) -> Vec2:
         if self._allowed.intersects(Point(point_ne)):

@@ -2,10 +2,13 @@
 
 import math
 from collections import deque
-from statistics import fmean
+from statistics import fmean, linear_regression
 
+from estimation.pad_navigation import DRAG_PER_S
 from estimation.setpoints import ThrustTarget, TiltTarget
 from estimation.state import Odometry
+
+SLOW_LINK_S = 0.3  # with a longer round trip, the loops on height and on place both swing
 
 _G = 9.80665
 _GAIN_PER_S, _INTEGRAL_PER_S2 = 3.0, 2.0
@@ -15,15 +18,24 @@ _STALLED_S, _SEEN_STALLED_S, _SMOOTH = 2.5, 0.8, 5
 _EASING_PER_S, _CUT, _DWELL_S = 0.3, 0.4, 1.0  # in the air, it would have fallen metres by then
 _FALLEN_M = 0.5
 _BLIND_S = 0.6  # with no word of the height for longer, nothing is concluded from the last
-_BLIND_LIFT, _BLIND_LIFT_PER_M_S = (0.9, 1.1), 0.05
+_HOVER_S, _HOVERS = 4.0, (0.85, 1.25)
+_TREND_S, _PATIENCE = 1.5, 0.6
+_UNLOADED, _UNLOADED_S = 0.93, 0.4  # of the hover's thrust; on less, it would sink at 2 m/s
 
 
 class ThrustController:
-    """Feed it every `Odometry`. Without a better climb rate it flies on the barometer's."""
+    """Feed it every `Odometry`. Without a better climb rate it flies on the barometer's.
+
+    Over a slow link that loop would swing. It then flies on the thrust that has been holding it up, and
+    corrects that no faster than the delay allows.
+    """
 
     def __init__(self) -> None:
+        self.round_trip_s = 0.0  # of the link, as last measured
+        self.hover = 1.0  # the thrust that holds its height
         self._height_m: float | None = None
-        self._climb_m_s = self._push = self._integral = 0.0
+        self._climb_m_s = self._push = self._integral = self._flown_m_s = self._correction = 0.0
+        self._heights: deque[tuple[float, float]] = deque()
         self._own: Odometry | None = None
         self._stepped_at = self._barometer_at = -math.inf
 
@@ -36,6 +48,7 @@ class ThrustController:
             self._height_m += self._climb_m_s * dt
         if own.barometer_m is None:
             return
+        _remember(self._heights, own.t, own.barometer_m, _TREND_S)
         dt, self._barometer_at = min(own.t - self._barometer_at, 0.3), own.t
         error = 0.0 if self._height_m is None else own.barometer_m - self._height_m
         self._height_m = own.barometer_m - error * (1 - 3 * _BAROMETER_RAD_S * dt)
@@ -46,26 +59,43 @@ class ThrustController:
         """The command for `target.t`. After a pause it starts afresh from the pilot's hover."""
         dt, self._stepped_at = target.t - self._stepped_at, target.t
         if dt > 1.0:
-            dt, self._integral = 0.0, 0.0
-        if climb_m_s is None and self._own is not None and target.t - self._own.t > _BLIND_S:
-            hover = min(max(1 + self._integral / _G, _BLIND_LIFT[0]), _BLIND_LIFT[1])
-            lift = hover + _BLIND_LIFT_PER_M_S * min(target.climb_m_s, 0.0)
-            return ThrustTarget(target.t, target.roll, target.pitch, lift, target.yaw_rate)
-        error = target.climb_m_s - (self._climb_m_s if climb_m_s is None else climb_m_s)
+            dt, self._integral, self.hover, self._flown_m_s = 0.0, 0.0, 1.0, climb_m_s or 0.0
+        unheard = self._own is not None and target.t - self._own.t > _BLIND_S + self.round_trip_s / 2
+        if self.round_trip_s > SLOW_LINK_S or (climb_m_s is None and unheard):
+            return self._patiently(target, 0.0 if unheard else dt)
+        climb_m_s = self._climb_m_s if climb_m_s is None else climb_m_s
+        error, self._correction = target.climb_m_s - climb_m_s, 0.0
         lift = 1 + (_GAIN_PER_S * error + self._integral) / _G
         thrust = min(max(lift / (math.cos(target.roll) * math.cos(target.pitch)), _LEAST), _MOST)
         given = thrust if self._own is None or self._own.thrust is None else self._own.thrust
         at_ceiling = thrust >= _MOST or given < thrust - 0.05  # which the pilot's stick may set
         if not (at_ceiling if error > 0 else thrust <= _LEAST):
             self._integral += _INTEGRAL_PER_S2 * error * dt
+            # Whatever the climb and its change leave unexplained.
+            spare = (lift - DRAG_PER_S * climb_m_s / _G - self.hover) * dt - (
+                climb_m_s - self._flown_m_s
+            ) / _G
+            self.hover = min(max(self.hover + spare / _HOVER_S, _HOVERS[0]), _HOVERS[1])
+        self._flown_m_s = climb_m_s
+        return ThrustTarget(target.t, target.roll, target.pitch, thrust, target.yaw_rate)
+
+    def _patiently(self, target: TiltTarget, dt: float) -> ThrustTarget:
+        """With a `dt` of zero nothing has been heard, and nothing is corrected."""
+        gain = _PATIENCE / (self.round_trip_s + _TREND_S / 2) if dt and len(self._heights) > 2 else 0.0
+        error = target.climb_m_s - linear_regression(*zip(*self._heights, strict=True)).slope if gain else 0.0
+        self._correction += gain * (gain + DRAG_PER_S) / 4 * error * dt
+        self._integral = _G * (self.hover - 1)  # for when the link is well again
+        lift = self.hover + (DRAG_PER_S * target.climb_m_s + gain * error + self._correction) / _G
+        thrust = min(max(lift / (math.cos(target.roll) * math.cos(target.pitch)), _LEAST), _MOST)
         return ThrustTarget(target.t, target.roll, target.pitch, thrust, target.yaw_rate)
 
 
 class Touchdown:
     """Finds the ground under a descent, and takes the thrust off.
 
-    A descent that stalls is only a suspicion, so the thrust is eased down. If the aircraft then falls it was
-    in the air, and the descent goes on. If it stays put on under half its thrust, it stands on something.
+    A descent that stalls, on too little thrust to hover, is only a suspicion, so the thrust is eased down. If
+    the aircraft then falls it was in the air, and the descent goes on. If it stays put on under half its
+    thrust, it stands on something.
     """
 
     def __init__(self, descent_m_s: float) -> None:
@@ -74,17 +104,17 @@ class Touchdown:
         self._heights: deque[tuple[float, float]] = deque()
         self._moving_at: float | None = None
         self._easing: tuple[float, float] | None = None  # the time and the thrust at which it began
-        self._top_m = -math.inf
+        self._top_m, self._loaded_at = -math.inf, -math.inf
 
     def add(self, own: Odometry) -> None:
         if own.barometer_m is not None:
-            self._heights.append((own.t, own.barometer_m))
-            while len(self._heights) > 2 and own.t - self._heights[1][0] > _STALLED_S:
-                self._heights.popleft()
+            _remember(self._heights, own.t, own.barometer_m, _STALLED_S)
 
-    def step(self, flying: ThrustTarget, climb_m_s: float | None) -> ThrustTarget:
+    def step(
+        self, flying: ThrustTarget, climb_m_s: float | None, hover: float = 1.0, round_trip_s: float = 0.0
+    ) -> ThrustTarget:
         """`flying` is what would keep the descent going, and `climb_m_s` is from better than a barometer."""
-        if self._heights and flying.t - self._heights[-1][0] > _BLIND_S:
+        if self._heights and flying.t - self._heights[-1][0] > _BLIND_S + round_trip_s / 2:
             # Unheard, it may have been lifted: its board gives the pilot's gas back when the link is cut.
             self._easing, self._moving_at, self.landed = None, None, False
             self._heights.clear()
@@ -92,7 +122,9 @@ class Touchdown:
         if self._moving_at is None or climb_m_s is None or climb_m_s < -self._descent_m_s / 4:
             self._moving_at = now
         whole = bool(heights) and self._heights[-1][0] - self._heights[0][0] >= _STALLED_S
-        if self._easing is None and whole:
+        if flying.thrust > _UNLOADED * hover:
+            self._loaded_at = now
+        if self._easing is None and whole and now - self._loaded_at > _UNLOADED_S + round_trip_s:
             sunk_m = fmean(heights[:_SMOOTH]) - fmean(heights[-_SMOOTH:])
             if now - self._moving_at > _SEEN_STALLED_S or sunk_m < self._descent_m_s * _STALLED_S / 4:
                 self._easing, self._top_m = (now, flying.thrust), -math.inf
@@ -110,3 +142,12 @@ class Touchdown:
         self.landed = thrust < _CUT - _EASING_PER_S * _DWELL_S
         # Level, because on the ground a lean would only tip it over.
         return ThrustTarget(now, 0.0, 0.0, 0.0 if self.landed else max(thrust, _CUT), 0.0)
+
+
+def _remember(heights: deque[tuple[float, float]], t: float, height_m: float, span_s: float) -> None:
+    """Keep just over `span_s` of them. When a link slows down, its clock steps back."""
+    if heights and t <= heights[-1][0] - span_s / 10:
+        heights.clear()
+    heights.append((t, height_m))
+    while len(heights) > 2 and t - heights[1][0] > span_s:
+        heights.popleft()

@@ -1,6 +1,8 @@
 """What the supervisor needs from the driver of any aircraft."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 from estimation.frames import Vec2
@@ -29,6 +31,15 @@ class VehicleSettings(Settings):
 
     driver: str
     url: str
+
+
+@dataclass(frozen=True, slots=True)
+class Traits:
+    """What a kind of aircraft can be left to do. The defaults are ArduPilot's."""
+
+    piloted: bool = True  # someone else can change its mode
+    hovers: bool = True  # it keeps its place with nobody steering
+    slowest_link_s: float = math.inf  # the longest round trip over which it can be steered
 
 
 class Aircraft(Protocol):

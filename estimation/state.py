@@ -60,6 +60,13 @@ class GlobalPosition(Stamped):
 
 
 @dataclass(frozen=True, slots=True)
+class Accuracy(Stamped):
+    """How far off the GPS says that it may be."""
+
+    level_m: float  # one standard deviation
+
+
+@dataclass(frozen=True, slots=True)
 class Origin(Stamped):
     """Where on Earth the local frame starts."""
 

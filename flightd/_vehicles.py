@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
+from control.thrust import SLOW_LINK_S
 from drivers.ardrone.driver import ArdroneVehicle
 from drivers.ardrone.settings import ArdroneSettings
 from drivers.cameras import Camera, make_camera
@@ -20,7 +21,7 @@ from drivers.optitrack import Mocap
 from drivers.optitrack.driver import NatNetMocap
 from drivers.optitrack.labview import LabviewMocap
 from drivers.optitrack.settings import LabviewSettings, MocapSettings, NatNetSettings
-from drivers.vehicle import Vehicle, VehicleSettings
+from drivers.vehicle import Traits, Vehicle, VehicleSettings
 from estimation.inputs import InputError
 from estimation.setpoints import ThrustTarget, VelocityTarget
 from estimation.sightings import PadSighting
@@ -54,6 +55,7 @@ class Driver(NamedTuple):
     accepts: frozenset[type[Stamped]]
     control_hz: float = 30.0
     measures_speed: bool = False
+    traits: Traits = Traits()
 
     @property
     def steered(self) -> bool:
@@ -74,10 +76,18 @@ class MocapDriver(NamedTuple):
 DRIVERS = {
     "mavlink": Driver(MavlinkSettings, MavlinkVehicle.from_settings, MavlinkVehicle.accepts),
     "ardrone": Driver(
-        ArdroneSettings, ArdroneVehicle.from_settings, ArdroneVehicle.accepts, measures_speed=True
+        ArdroneSettings,
+        ArdroneVehicle.from_settings,
+        ArdroneVehicle.accepts,
+        measures_speed=True,
+        traits=Traits(piloted=False, slowest_link_s=0.6),
     ),
     "mikrokopter": Driver(
-        MikrokopterSettings, MikrokopterVehicle.from_settings, MikrokopterVehicle.accepts, control_hz=50.0
+        MikrokopterSettings,
+        MikrokopterVehicle.from_settings,
+        MikrokopterVehicle.accepts,
+        control_hz=50.0,
+        traits=Traits(hovers=False, slowest_link_s=SLOW_LINK_S),
     ),
 }
 MOCAP_DRIVERS = {
@@ -154,7 +164,7 @@ def make_vehicle(config: Config, open_link: OpenLink | None = None) -> Vehicle:
         return None if estimate is None or navigator.in_outage(estimate) else -estimate.velocity_ned[2]
 
     tilted = Throttled(aircraft, climb_m_s) if driver.handed_over else aircraft
-    return SteeredVehicle(tilted, navigator, limits, config.control, driver.control_hz)
+    return SteeredVehicle(tilted, navigator, limits, config.control, driver.control_hz, driver.traits)
 
 
 async def pass_on_sightings(bus: Bus, vehicle: Vehicle) -> None:

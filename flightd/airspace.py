@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import shapely
 from pydantic import model_validator
@@ -100,6 +100,16 @@ def zones_of(plan: Plan, role: Literal["inclusion", "exclusion"] | None = None) 
     return tuple(zones)
 
 
+class _Layout(NamedTuple):
+    """It is replaced whole, so that another thread may lay out the next."""
+
+    fence: Fence
+    low: Fence  # with no floor
+    margin_m: float
+    keep_m: float
+    home_ne: Vec2
+
+
 class Airspace:
     """The limits' cylinder, and any fence within it. One that leaves no room raises `InputError`.
 
@@ -132,25 +142,50 @@ class Airspace:
         count = 1 + sum(zone.role == "inclusion" for zone in ordered)
         ceiling_m = min(limits.height_m, settings.ceiling_m or math.inf)
 
-        def fence(floor_down_m: float | None) -> Fence:
-            return Fence(
-                shapes[:count],
-                shapes[count:],
-                floor_down_m,
-                launch_ned[2] - ceiling_m,
-                margin_m=self.margin_m,
-                height_margin_m=min(1.0, 0.04 * ceiling_m),
-                names=names,
-            )
-
+        height_margin_m = min(1.0, 0.04 * ceiling_m)
+        self.highest_m = ceiling_m - height_margin_m  # these two are above the launch point
+        self.lowest_m = -math.inf if settings.floor_m is None else settings.floor_m + height_margin_m
+        self._lay_out = partial(
+            Fence,
+            shapes[:count],
+            shapes[count:],
+            ceiling_down_m=launch_ned[2] - ceiling_m,
+            height_margin_m=height_margin_m,
+            names=names,
+        )
         try:
-            self.fence = fence(self._floor_down_m)
-            self._low = self.fence if self._floor_down_m is None else fence(None)
+            self._layout = self._first = self._laid_out(self.margin_m / 2)
         except ValueError as error:
             raise InputError(f"fence: {error}. Check the zones, and fence.margin_m.") from error
 
+    @property
+    def fence(self) -> Fence:
+        return self._layout.fence
+
+    @property
+    def keep_m(self) -> float:
+        """How far short of the zones the aircraft is stopped."""
+        return self._layout.keep_m
+
+    @property
+    def home_ne(self) -> Vec2:
+        """As near to the launch point as the margin allows."""
+        return self._layout.home_ne
+
+    def widen(self, keep_m: float) -> None:
+        """Keep further from the zones. Raises `ValueError`, and changes nothing, if that leaves no room."""
+        self._layout = self._laid_out(keep_m)
+
+    def eased(self, point_ned: Vec3) -> Vec3:
+        """A point that kept the configured margin, moved out of a wider one. Any other stays as it is."""
+        if self._layout is self._first or not all(map(math.isfinite, point_ned)):
+            return point_ned
+        if 0.99 * self.margin_m <= self.fence.level_clearance_m(point_ned[:2]) < self._layout.margin_m:
+            return *self.fence.nearest_allowed(point_ned)[:2], point_ned[2]
+        return point_ned
+
     def check_launch(self) -> None:
-        if breach := self._low.breach(self._launch_ned):
+        if breach := self._layout.low.breach(self._launch_ned):
             raise InputError(f"fence: the launch point is {breach}.")
 
     def breach(self, position_ned: Vec3, *, landing: bool) -> str | None:
@@ -168,6 +203,7 @@ class Airspace:
         """
         fence = self._in_force
         if isinstance(setpoint, PositionTarget):
+            setpoint = replace(setpoint, position_ned=self.eased(setpoint.position_ned))
             route = fence.route([own.position_ned, setpoint.position_ned])
             ahead = (
                 point for point in route if math.dist(point[:2], own.position_ned[:2]) > self.margin_m / 3
@@ -186,11 +222,19 @@ class Airspace:
 
     def way_home(self, here_ned: Vec3) -> list[Vec3]:
         """To above the launch point, as level as the fence allows. Raises `FenceError` if there is no way."""
-        return self._low.route([here_ned, self._low.nearest_allowed((*self._launch_ned[:2], here_ned[2]))])
+        low = self._layout.low
+        return low.route([here_ned, low.nearest_allowed((*self._launch_ned[:2], here_ned[2]))])
 
     @property
     def _in_force(self) -> Fence:
-        return self.fence if self._above_floor else self._low
+        return self.fence if self._above_floor else self._layout.low
+
+    def _laid_out(self, keep_m: float) -> _Layout:
+        margin_m = max(self.margin_m, keep_m + self.margin_m / 3)  # routes need room to turn in
+        lay_out = partial(self._lay_out, margin_m=margin_m, keep_m=keep_m)
+        fence = lay_out(floor_down_m=self._floor_down_m)
+        low = fence if self._floor_down_m is None else lay_out(floor_down_m=None)
+        return _Layout(fence, low, margin_m, keep_m, low.nearest_allowed(self._launch_ned)[:2])
 
 
 def _outline(zone: ZoneSettings, shift: Vec2, origin: Origin | None) -> shapely.Polygon:

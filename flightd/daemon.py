@@ -89,6 +89,7 @@ class Daemon:
             located=config.navigation.mode != "none",
             gamepad=config.gamepad is not None,
             wing=config.wing if self._mission.airframe is Airframe.FIXED_WING else None,
+            traits=DRIVERS[config.vehicle.driver].traits,
         )
         self._bad_input: InputError | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -253,7 +254,7 @@ class Daemon:
 
     def _results(self, recorder: Recorder) -> dict[str, Any]:
         return {
-            "outcome": self.supervisor.outcome.value,
+            **self.supervisor.results(),
             "mission": self._config.mission.kind,
             **self._mission.results(),
             "recording": {"dropped": recorder.dropped, "problem": recorder.problem},

@@ -20,6 +20,7 @@ from estimation.setpoints import (
 )
 from estimation.sightings import PadSighting
 from estimation.state import (
+    Accuracy,
     Attitude,
     Battery,
     Beacon,
@@ -239,6 +240,7 @@ class MapHeard(Stamped):
 ATTITUDE = Topic("vehicle/attitude", Attitude)
 POSITION = Topic("vehicle/position", Position)
 GLOBAL_POSITION = Topic("vehicle/global_position", GlobalPosition)
+ACCURACY = Topic("vehicle/accuracy", Accuracy)
 ORIGIN = Topic("vehicle/origin", Origin)
 HOME = Topic("vehicle/home", Home)
 BATTERY = Topic("vehicle/battery", Battery)

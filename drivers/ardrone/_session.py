@@ -116,6 +116,7 @@ class Session:
             self.acknowledgements.smoothed_s,
             self._losses.share(self.now) if up else 1.0,
             self._unheard.share(self.now),
+            last_round_trip_s=2 * (self._arrived_at - self._heard_at) if self._latest else None,
         )
 
     def _diagnose(self) -> str | None:

@@ -38,6 +38,7 @@ _RENAMED = {
     "ARMING_CHECK": "ARMING_SKIPCHK",
 }
 OTHER_NAME = _RENAMED | {new: old for old, new in _RENAMED.items()}
+RETURN_HEIGHT = {"RTL_ALT": 100.0, "RTL_ALT_M": 1.0}  # and its units in a metre
 
 
 class Heartbeat(NamedTuple):

@@ -12,11 +12,13 @@ from typing import Any
 
 from drivers.mavlink import _ardupilot
 from drivers.mavlink._ardupilot import Heartbeat
+from drivers.mavlink._own_fence import OwnFence
 from drivers.mavlink._quick import quick
 from drivers.mavlink.codec import dialect
 from estimation.clock import ClockMap
 from estimation.frames import Vec3, quaternion_from_euler
 from estimation.state import (
+    Accuracy,
     Airframe,
     Attitude,
     Battery,
@@ -26,6 +28,7 @@ from estimation.state import (
     Home,
     Origin,
     Position,
+    Regime,
     Stamped,
     VehicleStatus,
     VehicleText,
@@ -39,6 +42,7 @@ _TEXT_CHUNK, _LONGEST_TEXT = 50, 1000
 _BOOTING = (dialect.MAV_STATE_UNINIT, dialect.MAV_STATE_BOOT, dialect.MAV_STATE_CALIBRATING)
 _IN_TROUBLE = (dialect.MAV_STATE_CRITICAL, dialect.MAV_STATE_EMERGENCY)
 _HAS_POSITION = dialect.EKF_POS_HORIZ_ABS | dialect.EKF_POS_HORIZ_REL
+_NO_ACCURACY_MM = 1_000_000
 _UNSTAMPED_S = 1.5  # after this long without its clock, it may have rebooted unseen
 _HEARTBEAT, _FOLLOW_TARGET = Struct("<I4B"), Struct("<16x2i4x3f40xf8xB")
 _attitude, _position = quick(Attitude), quick(Position)
@@ -71,7 +75,8 @@ class Follower:
             "HEARTBEAT": (_HEARTBEAT.format, self._on_heartbeat),
             "EXTENDED_SYS_STATE": ("<xB", self._on_landed_state),
             "EKF_STATUS_REPORT": ("<20xH", self._on_filter_status),
-            "SYS_STATUS": ("<14xH14xb", self._on_system_status),
+            "SYS_STATUS": ("<4x2I2xH14xb", self._on_system_status),
+            "GPS_RAW_INT": ("<28xB5xI", self._on_fix),
             "ATTITUDE": ("<I6f", self._on_attitude),
             "LOCAL_POSITION_NED": ("<I6f", self._on_local_position),
             "GLOBAL_POSITION_INT": ("<I4i3h", self._on_global_position),
@@ -110,6 +115,7 @@ class Follower:
         self.target_ned: Vec3 | None = None  # the position target in force
         self.taking_off = self._on_ground = False
         self._has_position: bool | None = None
+        self._fence = OwnFence()
         self._stamped = -1, math.inf, 0.0  # the last time stamp, its arrival, and our time for it
 
     def _forget_boot(self) -> None:
@@ -135,13 +141,14 @@ class Follower:
         return t
 
     def _on_heartbeat(self, fields: _Fields, arrival: float) -> None:
-        self._heartbeat = beat = Heartbeat(*fields)
+        beat = Heartbeat(*fields)
         # A rebooted autopilot is disarmed, and may send no time stamp until it is asked for one.
         if not beat.armed and arrival - self._stamped[1] > _UNSTAMPED_S:
             self._forget_boot()
             self._forgot()
         self._flush_text()  # its last chunk was lost
-        self._new_status(beat, arrival)
+        self._heartbeat = self._fence.believed(beat, self._heartbeat)
+        self._new_status(self._heartbeat, arrival)
 
     def _on_landed_state(self, fields: _Fields, arrival: float) -> None:
         (state,), was = fields, self._on_ground
@@ -166,21 +173,31 @@ class Follower:
         self.status = VehicleStatus(
             t,
             firmware.airframe,
-            firmware.mode_name(beat.custom_mode),
-            firmware.regime(beat.custom_mode),
+            firmware.mode_name(beat.custom_mode) + ", by its fence" * self._fence.steering,
+            Regime.OTHER if self._fence.steering else firmware.regime(beat.custom_mode),
             armed,
             airborne=armed and not self._on_ground,
             navigating=beat.system_status not in _BOOTING and bool(self._has_position),
-            failsafe=beat.system_status in _IN_TROUBLE,
+            failsafe=beat.system_status in _IN_TROUBLE or self._fence.breached,
         )
         self.publish(self.status)
 
     def _on_system_status(self, fields: _Fields, arrival: float) -> None:
-        millivolts, percent = fields
+        enabled, healthy, millivolts, percent = fields
+        before = self._heartbeat, self._fence.breached
+        self._heartbeat = self._fence.told(enabled, healthy, self._heartbeat)
+        if (self._heartbeat, self._fence.breached) != before:
+            self._revise_status()
         if 0 < millivolts < 0xFFFF:
             self.publish(_battery(arrival, millivolts / 1000, percent / 100 if percent >= 0 else None))
         else:  # with no battery monitor ArduPilot reports 0 V, and a percentage that means nothing
             self.publish(_battery(arrival, None, None))
+
+    def _on_fix(self, fields: _Fields, arrival: float) -> None:
+        """A receiver that does not know its error, and MAVLink 1, give zero."""
+        kind, accuracy_mm = fields
+        if kind >= dialect.GPS_FIX_TYPE_3D_FIX and 0 < accuracy_mm < _NO_ACCURACY_MM:
+            self.publish(Accuracy(arrival, accuracy_mm / 1000))
 
     def _on_attitude(self, fields: _Fields, arrival: float) -> None:
         time_boot_ms, roll, pitch, yaw, p, q, r = fields

@@ -142,9 +142,17 @@ class Session:
         )
 
     async def command(
-        self, what: str, command: int, *params: float, settled: Callable[[], bool] = lambda: False
-    ) -> None:
-        """Send a command until it is acknowledged, or until `settled` makes a repeat pointless or unsafe."""
+        self,
+        what: str,
+        command: int,
+        *params: float,
+        settled: Callable[[], bool] = lambda: False,
+        copies: Callable[[], int] = lambda: 1,
+    ) -> bool:
+        """Send a command until it is acknowledged, or until `settled` makes a repeat pointless or unsafe.
+
+        Returns whether it was acknowledged. `copies` says how many to send at each try, which may be none.
+        """
         padded = (*params, *[0.0] * (7 - len(params)))
 
         def request(attempt: int) -> Message:
@@ -161,12 +169,13 @@ class Session:
 
         async with self._one_at_a_time[command]:  # an acknowledgement names only the command
             began = self.now
-            ack = await self.request(what, request, "COMMAND_ACK", is_final, settled)
+            ack = await self.request(what, request, "COMMAND_ACK", is_final, settled, copies)
         if ack is not None and ack.result != dialect.MAV_RESULT_ACCEPTED:
             # Texts are queued apart from acknowledgements, and on a busy link they fall behind.
             refused = self.now
             await asyncio.sleep(_REASON_S)
             raise RefusedError(f"the autopilot refused to {what}: {self._reason(ack, began, refused)}")
+        return ack is not None
 
     async def request(
         self,
@@ -175,15 +184,20 @@ class Session:
         answer_type: str,
         is_answer: Callable[[Message], bool],
         settled: Callable[[], bool] = lambda: False,
+        copies: Callable[[], int] = lambda: 1,
     ) -> Message | None:
         """Repeat a request until it is answered. Returns None if it was `settled` without an answer."""
         with self.inbox.listening(answer_type) as answers:
             for attempt in range(_TRIES):
                 if not self.up:
                     raise NoAnswerError(f"cannot {what}: the link to the autopilot is down")
-                self.send(request(attempt))
+                for _ in range(copies()):
+                    self.send(request(attempt))
+                trip_s = min(
+                    self._last_trip_s or self.telemetry.clock.round_trip_s or 0.0, _LONGEST_TRANSIT_S
+                )
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(_ANSWER_S + (self.telemetry.clock.round_trip_s or 0.0)):
+                    async with asyncio.timeout(_ANSWER_S + trip_s):
                         while not is_answer(answer := await answers.get()):
                             pass
                         return answer

@@ -37,6 +37,7 @@ class _Stream:
 
 def _needed(settings: MavlinkSettings) -> list[_Stream]:
     streams = [
+        _Stream("GPS_RAW_INT", 1),  # first, so that the fence's margin is known before a flight can begin
         _Stream("ATTITUDE", settings.attitude_hz),
         _Stream("LOCAL_POSITION_NED", settings.position_hz, lambda status: status.navigating),
         _Stream("HEARTBEAT", 4),  # a lost one then hides a pilot's takeover for 0.25 s, not 1 s

@@ -1,6 +1,9 @@
 """Flies an ArduPilot aircraft over MAVLink."""
 
 import asyncio
+import contextlib
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -17,14 +20,16 @@ from drivers.mavlink._streams import Streams
 from drivers.mavlink.codec import dialect
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.plans import Item, Kind, Point
-from drivers.tasks import together
-from drivers.vehicle import CommandError, Publish, RefusedError
+from drivers.tasks import together, until
+from drivers.vehicle import CommandError, NoAnswerError, Publish, RefusedError
 from estimation.frames import Vec2
 from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Airframe, Pose, Regime, Stamped
 from estimation.wings import WingTarget
 
 _CONFIRM_S = 2.5  # the armed bit lags its acknowledgement by up to a heartbeat
+_MODE_COPIES = 3  # only an acknowledgement shows that a mode is ours, so one must not be lost
+_FRESH_S = 0.75
 _LIFT_OFF_S = 6.0  # the motors spool up for 3.3 s, and an idle aircraft disarms after 10
 _SLOWEST_CLIMB_M_S = 0.2
 _CLIMB_OUT_S = 60.0
@@ -47,6 +52,7 @@ class MavlinkVehicle:
     self_reliant = True
 
     def __init__(self, link: Link, settings: MavlinkSettings, ground_stations: Sequence[Link] = ()) -> None:
+        self.return_height_m: float | None = None  # to which a multirotor's own return climbs
         self._link, self._settings = Limited(link, *LIMIT_PER_S), settings
         self._session = Session(link, settings, self._to_ground_stations if ground_stations else None)
         self._streams = Streams(self._session, settings)
@@ -75,6 +81,7 @@ class MavlinkVehicle:
             self._beat(publish),
             self._streams.run(),
             self._guidance.run(),
+            self._learn_return_height(),
             *(station.run() for station in self._ground_stations),
         )
 
@@ -180,11 +187,29 @@ class MavlinkVehicle:
         def changed() -> bool:  # to ours or to the pilot's; either way a repeat must not follow
             return session.status.mode != before.mode
 
-        custom = dialect.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
-        await session.command("change mode", dialect.MAV_CMD_DO_SET_MODE, custom, number, settled=changed)
+        def copies() -> int:  # on an old report, the pilot may have taken over since
+            return _MODE_COPIES if session.now - session.status.t < _FRESH_S else 0
+
+        command = dialect.MAV_CMD_DO_SET_MODE, dialect.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, number
+        acknowledged = await session.command("change mode", *command, settled=changed, copies=copies)
         await session.until(changed, _CONFIRM_S)
         if session.status.regime is not regime:
             raise CommandError(f"the autopilot is in {session.status.mode}, not the mode that was asked for")
+        if not acknowledged and regime is not Regime.OFFBOARD:  # a pilot who selects that is handing over
+            raise NoAnswerError(f"the autopilot is in {session.status.mode}, but did not acknowledge that")
+
+    async def _learn_return_height(self) -> None:
+        """In the air, by when `[vehicle.parameters]` has been written."""
+        session = self._session
+
+        def flying() -> bool:
+            return session.up and session.status.airborne and session.status.airframe is Airframe.MULTIROTOR
+
+        for name, per_metre in itertools.cycle(_ardupilot.RETURN_HEIGHT.items()):
+            await until(flying, math.inf, 0.5)
+            with contextlib.suppress(CommandError):
+                self.return_height_m = await self.read_parameter(name) / per_metre
+                return
 
     async def _lift_off(self, height_m: float) -> bool:
         session = self._session

@@ -48,6 +48,8 @@ class Board:
         self._routing = asyncio.Lock()
         self._at_navi_ctrl = False
         self._requests, self._controls = Echoes(), Echoes()
+        self._numbered_at: dict[int, float] = {}  # so that a frame long counted lost still times the link
+        self._last_trip_s: float | None = None
         self._frame_number = 0
         self._motors: tuple[float, bool] = (-math.inf, True)  # when it was last told, and whether they run
         self._tested: tuple[float, tuple[int, ...]] = (-math.inf, ())
@@ -164,6 +166,7 @@ class Board:
             smoothed_round_trip_s=self._controls.smoothed_s,
             loss=self._requests.loss(now),
             control_loss=self._controls.loss(now),
+            last_round_trip_s=self._last_trip_s,
         )
 
     @property
@@ -180,6 +183,7 @@ class Board:
             return b""
         self._frame_number = number = self._frame_number % 255 + 1
         self._controls.sent(number, self._now)
+        self._numbered_at[number] = self._now
         (nick, roll, yaw, gas), valid = sticks or (0, 0, 0, 254), int(sticks is not None)
         if (self.version.major, self.version.minor) >= _NEW_LAYOUT:
             return requests.Control(nick, roll, -yaw, gas - 127, number, valid).frame().encode()
@@ -221,6 +225,8 @@ class Board:
                 self.has_navi_ctrl |= frame.address is Address.NAVI_CTRL
             elif isinstance(message, replies.Confirmation):
                 self._controls.answered(message.frame_number, now)
+                if (sent_at := self._numbered_at.pop(message.frame_number, None)) is not None:
+                    self._last_trip_s = now - sent_at
             elif isinstance(message, replies.NaviData | replies.NaviFlags):
                 self._motors = now, message.motors_running
             elif isinstance(message, replies.Debug) and ours:

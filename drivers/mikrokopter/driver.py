@@ -127,6 +127,9 @@ class MikrokopterVehicle:
             self._barometer_m = message.analog[_HEIGHT] * (0.1 if "0.1m" in self._height_label else 0.05)
             self._receiver_lost = message.analog[_RECEIVER] < _RECEIVER_LOST
             self._publish(Battery(t, message.analog[_VOLTAGE] / 10, None))
+            if self._receiver_lost and self._switch_on:  # the board has taken it, and the channels can wait
+                self._switch_on = self._steering = False
+                self._report(t)
         elif isinstance(message, replies.Channels) and len(message.channels) > self._last_channel:
             self._on_channels(message.channels, t)
             self._report(t)

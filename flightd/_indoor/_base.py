@@ -37,9 +37,9 @@ class IndoorVehicle(ABC):
         self._own_status: VehicleStatus | None = None
         self._position: Position | None = None
         self._home: Home | None = None
-        self._returning = self._over_home = False
+        self._returning = self._over_home = self._called_off = False
         self._due_at, self._return_m_s = 0.0, min(_RETURN_SPEED_M_S, limits.speed_m_s)
-        self._goal: Vec3 | None = None  # None while a return gives way to a landing
+        self._goal: Vec3 | None = None  # None while a return gives way to something else
 
     async def run(self, publish: Publish) -> None:
         self._publish = publish
@@ -49,7 +49,7 @@ class IndoorVehicle(ABC):
         self._navigator.add(sighting)
 
     async def take_control(self) -> None:
-        self._returning = False
+        self._goal, self._called_off = None, True
         await self._aircraft.take_control()
 
     async def arm(self) -> None:
@@ -64,7 +64,7 @@ class IndoorVehicle(ABC):
         if self._position is None or self._home is None or not self._own_status.airborne:
             raise RefusedError("there is no way home to fly")
         self._goal = *self._home.position_ned[:2], self._position.position_ned[2]
-        self._returning, self._over_home = True, False
+        self._returning, self._over_home, self._called_off = True, False, False
         self._due_at = self._now + 5.0 + math.dist(self._goal, self._position.position_ned) / self._return_m_s
         self._report_status()
 
@@ -90,8 +90,9 @@ class IndoorVehicle(ABC):
     def _from_aircraft(self, message: Stamped) -> None:
         if isinstance(message, VehicleStatus):
             self._own_status = message
-            ours = message.regime is Regime.OFFBOARD or (message.regime is Regime.LANDING and self._over_home)
-            if not ours:  # the pilot has it, and a hand-back must not resume what they interrupted
+            on_its_way = message.regime is Regime.OFFBOARD and not self._called_off
+            # Otherwise someone else has it, and a hand-back must not resume what they interrupted.
+            if not (on_its_way or (message.regime is Regime.LANDING and self._over_home)):
                 self._returning = False
             self._report_status()
             return
@@ -108,7 +109,8 @@ class IndoorVehicle(ABC):
         if not coming_down and (problem := self._navigator.problem(self._now, status.airborne)):
             status = replace(status, navigating=False, problem=problem)
         if self._returning:
-            status = replace(status, mode="RETURN", regime=Regime.RETURNING)
+            failsafe = status.failsafe and coming_down  # until then, it has left the aircraft to us
+            status = replace(status, mode="RETURN", regime=Regime.RETURNING, failsafe=failsafe)
         self._publish(status)
 
     async def _fly_home(self) -> None:

@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from control.thrust import ThrustController, Touchdown
+from control.thrust import SLOW_LINK_S, ThrustController, Touchdown
 from drivers.tasks import together
 from drivers.vehicle import Publish, RefusedError, ThrustVehicle
 from estimation.setpoints import TiltTarget
-from estimation.state import Odometry, Regime, Stamped, VehicleStatus
+from estimation.state import LinkHealth, Odometry, Regime, Stamped, VehicleStatus
 
 _PERIOD_S, _EXPIRES_S = 0.02, 0.1
 _LANDING_M_S = 0.4
@@ -64,12 +64,13 @@ class Throttled:
         return self._landing is not None and self._landing.landed
 
     def _step(self, target: TiltTarget) -> None:
-        climb_m_s = self._climb_m_s()
+        controller = self._controller
+        climb_m_s = None if controller.round_trip_s > SLOW_LINK_S else self._climb_m_s()
         if self._landing is None:
-            thrust = self._controller.step(target, climb_m_s)
+            thrust = controller.step(target, climb_m_s)
         else:
-            descent = self._controller.step(replace(target, climb_m_s=-_LANDING_M_S), climb_m_s)
-            thrust = self._landing.step(descent, climb_m_s)
+            descent = controller.step(replace(target, climb_m_s=-_LANDING_M_S), climb_m_s)
+            thrust = self._landing.step(descent, climb_m_s, controller.hover, controller.round_trip_s)
         self._publish(thrust)
         self._aircraft.send(thrust)
 
@@ -86,6 +87,8 @@ class Throttled:
             if self._landing is not None:
                 self._landing.add(message)
             message = replace(message, flying=False, thrust=None) if self._landed else message
+        elif isinstance(message, LinkHealth):
+            self._controller.round_trip_s = message.last_round_trip_s or 0.0
         elif isinstance(message, VehicleStatus):
             self._status = message
             if message.regime is not Regime.OFFBOARD:

@@ -3,15 +3,27 @@
 import math
 from dataclasses import replace
 
+from control._trim import Trim
 from control.limits import Limits
 from control.tilt import TiltController, TiltSettings
 from drivers.tasks import together
 from drivers.ticks import Metronome
-from drivers.vehicle import ExternallyNavigated, TiltVehicle
+from drivers.vehicle import ExternallyNavigated, TiltVehicle, Traits
 from estimation.frames import Vec3, body_rates, euler_from_quaternion, quaternion_from_euler
 from estimation.navigation import Estimate
-from estimation.setpoints import PositionTarget, Setpoint
-from estimation.state import Attitude, GlobalPosition, Home, Odometry, Origin, Pose, Position, Regime, Stamped
+from estimation.setpoints import PositionTarget, Setpoint, TiltTarget
+from estimation.state import (
+    Attitude,
+    GlobalPosition,
+    Home,
+    LinkHealth,
+    Odometry,
+    Origin,
+    Pose,
+    Position,
+    Regime,
+    Stamped,
+)
 from flightd._indoor._base import IndoorVehicle
 from flightd._indoor.navigator import Navigator
 
@@ -24,12 +36,19 @@ class SteeredVehicle(IndoorVehicle):
     """An aircraft that only takes tilt. Our filter gives its position, and our loops fly it."""
 
     def __init__(
-        self, aircraft: TiltVehicle, navigator: Navigator, limits: Limits, gains: TiltSettings, rate_hz: float
+        self,
+        aircraft: TiltVehicle,
+        navigator: Navigator,
+        limits: Limits,
+        gains: TiltSettings,
+        rate_hz: float,
+        traits: Traits,
     ) -> None:
         super().__init__(aircraft, navigator, limits)
         self._tilt, self._controller = aircraft.send, TiltController(gains, limits)
         self._target: Setpoint | None = None
-        self._period_s = 1 / rate_hz
+        self._period_s, self._traits, self._trim = 1 / rate_hz, traits, Trim()
+        self._round_trip_s = 0.0
         self._spot: Vec3 | None = None  # where it is landing
         self.response_s = self._controller.response_s
 
@@ -40,7 +59,9 @@ class SteeredVehicle(IndoorVehicle):
         await together(self._navigator.run(self._publish), self._control())
 
     def _from_aircraft(self, message: Stamped) -> None:
-        if isinstance(message, Odometry):
+        if isinstance(message, LinkHealth):
+            self._round_trip_s = message.last_round_trip_s or 0.0
+        elif isinstance(message, Odometry):
             self._navigator.add(message)
             if self._home is None and self._position is not None:
                 north, east, down = self._position.position_ned  # met in the air: home is the floor below
@@ -50,7 +71,10 @@ class SteeredVehicle(IndoorVehicle):
         super()._from_aircraft(message)
 
     async def _control(self) -> None:
-        """With no fresh target or measurement it sends nothing, and the aircraft hovers by itself."""
+        """It steers only by a fresh target, on a sound estimate, over a quick link.
+
+        Otherwise an aircraft that can hover is left to, and any other gets the lean that has been holding it.
+        """
         with Metronome(self._period_s) as beat:  # a replay's beats fall where the flight's did
             while True:
                 await beat.wait()
@@ -58,21 +82,37 @@ class SteeredVehicle(IndoorVehicle):
 
     def _step(self, now: float) -> None:
         newest = self._navigator.estimate()
-        if newest is None or now - newest.t > _BLIND_S:
+        if newest is None:
             return
-        self._report(newest)
+        if heard := now - newest.t < _BLIND_S + self._round_trip_s / 2:
+            self._report(newest)
         target = self._over_spot(now, newest) or self._target
-        if target is not None and now - target.t < _TARGET_EXPIRES_S:
+        asked = target is not None and now - target.t < _TARGET_EXPIRES_S
+        height_m = (self._home.position_ned[2] if self._home else 0.0) - newest.position_ned[2]
+        late = self._round_trip_s > self._traits.slowest_link_s
+        if target is not None and asked and heard and not late and not self._navigator.problem(now, True):
             predicted = self._navigator.estimate(now) or newest
-            state = Position(now, predicted.position_ned, predicted.velocity_ned)
-            tilt = self._controller.step(target, state, predicted.roll_pitch_yaw[2], predicted.push_ned)
-            self._publish(tilt)
-            self._tilt(tilt)
+            state, yaw = (
+                Position(now, predicted.position_ned, predicted.velocity_ned),
+                predicted.roll_pitch_yaw[2],
+            )
+            self._send(tilt := self._controller.step(target, state, yaw, predicted.push_ned))
+            if not self._navigator.in_outage(newest):
+                self._trim.learn(tilt, state, yaw, height_m)
+        elif (asked or self._landing) and not self._traits.hovers:
+            self._send(self._trim.target(now, height_m))
+
+    def _send(self, tilt: TiltTarget) -> None:
+        self._publish(tilt)
+        self._tilt(tilt)
+
+    @property
+    def _landing(self) -> bool:
+        return self._own_status is not None and self._own_status.regime is Regime.LANDING
 
     def _over_spot(self, now: float, estimate: Estimate) -> Setpoint | None:
-        """An aircraft that takes tilt while it lands is kept from drifting. Blind, it is left level."""
-        landing = self._own_status is not None and self._own_status.regime is Regime.LANDING
-        if not landing or self._navigator.in_outage(estimate):
+        """An aircraft that takes tilt while it lands is kept from drifting, while it can see."""
+        if not self._landing or self._navigator.in_outage(estimate):
             self._spot = None
             return None
         self._spot = self._spot or (self._goal if self._over_home else None) or estimate.position_ned

@@ -42,6 +42,10 @@ def report(folder: Path, summary: _Report, score: _Report | None = None) -> None
     """Print the result, and exit with 1 unless the job was completed."""
     print(json.dumps(score or summary), flush=True)
     lines = ["", *MISSIONS[summary.get("mission", "survey")].describe(summary, score or {})]
+    if left := summary.get("left_fence"):
+        lines.append(f"It left its fence: the aircraft was {left}.")
+    elif summary.get("may_have_left_fence"):
+        lines.append("It may have left its fence: it came nearer than its position could be trusted.")
     picture = folder / "map.png"
     log = folder / "flightd.log"
     lines.append(

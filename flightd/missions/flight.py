@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import math
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, TypeVar
@@ -9,6 +10,7 @@ from typing import Any, TypeVar
 from control.fence import FenceError
 from control.limits import Limits
 from control.path import PathFollower
+from drivers.tasks import until
 from estimation.frames import Quaternion, Vec3, euler_from_quaternion, wrap_angle
 from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Position, Stamped
@@ -17,13 +19,18 @@ from flightd import topics
 from flightd.airspace import Airspace
 from flightd.bus import Bus, Subscription, Topic
 from flightd.supervisor import TICK_S, Supervisor
+from flightd.supervisor._ground import OverPad
 from flightd.topics import Phase, Route, State
+
+_log = logging.getLogger(__name__)
 
 _T = TypeVar("_T")
 _M = TypeVar("_M", bound=Stamped)
 
 _STUCK_S = 30.0
 _REFUSALS = 3
+_MOVED_M = 0.1
+_BACK_M_S = 5.0
 _WAKE_GAP_S, _LEAST_REST_S = 0.024, 0.002  # no time at all since the last step would mean a pause
 _WAKE_WITHIN_S = 1.08 * TICK_S  # so that a camera at the tick's own rate is waited for
 _FACING_RAD = math.radians(5)
@@ -100,7 +107,7 @@ class Flight:
             await self._track(detour, speed_m_s, yaw)
 
         def step(now: float, position: Position) -> tuple[Setpoint | None, float]:
-            distance_m = math.dist(position.position_ned, point_ned)
+            distance_m = math.dist(position.position_ned, self.airspace.eased(point_ned))
             arrived = distance_m < _ARRIVAL_S * speed_m_s
             return None if arrived else PositionTarget(now, point_ned, speed_m_s, yaw), distance_m
 
@@ -124,6 +131,10 @@ class Flight:
         await self._travel(step, _FACING_RAD)
 
     def _detoured(self, points_ned: Sequence[Vec3]) -> Sequence[Vec3]:
+        eased = [self.airspace.eased(point) for point in points_ned[1:]]
+        if (moved_m := max(map(math.dist, eased, points_ned[1:]), default=0.0)) > _MOVED_M:
+            _log.warning("The fence's margin has grown, which moves the route by up to %.1f m", moved_m)
+        points_ned = [points_ned[0], *eased]
         try:
             return self.airspace.fence.route(points_ned) if self.airspace.fenced else points_ned
         except FenceError as error:
@@ -166,7 +177,7 @@ class Flight:
         refusals = 0
         while True:
             now = self._loop.time()
-            if self._supervisor.state not in (State.MISSION, State.GUIDED_LANDING):
+            if not self._flying:
                 event = self._bus.latest(topics.EVENT)
                 # Standing still clears that hold, so a `step` that is always wrong would go on for ever.
                 if (
@@ -223,16 +234,34 @@ class Flight:
         self._supervisor.guided_landing = wanted
 
     async def land(self) -> None:
-        """End the mission with a landing here, rather than at home. It does not return."""
-        self._supervisor.report("mission_landing", "the mission ends here")
-        await self.hover_during(asyncio.sleep(_STUCK_S))
-        if (
-            self.airborne
-            and (position := self._bus.latest(topics.POSITION))
-            and abs(position.velocity_ned[2]) < 0.1
-        ):
+        """End the mission with a landing here, rather than at home. It does not return.
+
+        If the landing is called off and the mission resumes, it first flies back to above this place.
+        """
+        north, east, down = self.position_ned
+        while True:
+            await self._touch_down()
+            await self.go_to((north, east, min(down, self.position_ned[2])), _BACK_M_S)
+
+    async def _touch_down(self) -> None:
+        """Land here. It returns only if someone calls that off, and the mission is resumed."""
+        if self._flying:
+            self._supervisor.report("mission_landing", "the mission ends here")
+            await self.hover_during(until(lambda: not self._flying, math.inf, TICK_S))
+        if await self.hover_during(until(lambda: self._flying, _STUCK_S, TICK_S)):
+            return
+        stopped = abs(self._position().velocity_ned[2]) < 0.1 if self.latest(topics.POSITION) else False
+        if self._supervisor.state is State.LAND and self.airborne and stopped:
             self.announce("The aircraft has stopped, but does not take itself for landed. Disarm it by hand.")
-        await self.hover_during(asyncio.Event().wait())
+        await self.hover_during(until(lambda: self._flying, math.inf, TICK_S))
+
+    def _over_pad(self, over: OverPad) -> None:
+        """Say, at every step, how the mission stands to the pad that it steers by."""
+        self._supervisor.over_pad = over
+
+    @property
+    def _flying(self) -> bool:
+        return self._supervisor.state in (State.MISSION, State.GUIDED_LANDING)
 
     async def _next_step(self, wake_on: Topic[Any] | None) -> None:
         if wake_on is None:

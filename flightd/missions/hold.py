@@ -18,6 +18,8 @@ from flightd import topics
 from flightd.bus import Bus
 from flightd.missions._pad import PadMission, PadMissionSettings
 from flightd.missions.flight import Flight, MissionError
+from flightd.supervisor._facts import Approach
+from flightd.supervisor._ground import OverPad
 
 if TYPE_CHECKING:
     from flightd.config import Config
@@ -70,6 +72,7 @@ class Hold(PadMission):
             if pad is None or unseen_s > _LOST_S or self._held_s >= (settings.duration_s or math.inf):
                 return None
             self._held_s += dt
+            flight._over_pad(OverPad(now, Approach.FOLLOWING, pad.position_ned))
             blind = unseen_s > _CLIMB_AFTER_S  # from higher up, it sees more
             point = station_on(
                 pad, (*settings.offset_m, -max(settings.height_m, settings.search_height_m * blind))

@@ -18,6 +18,8 @@ from flightd import topics
 from flightd.bus import Bus
 from flightd.missions._pad import PadMission, PadMissionSettings
 from flightd.missions.flight import Flight, MissionError
+from flightd.supervisor._facts import Approach
+from flightd.supervisor._ground import OverPad
 
 if TYPE_CHECKING:
     from flightd.config import Config
@@ -26,6 +28,13 @@ _PRESS_S = 4.0  # for the autopilot to notice the ground
 _INITIALISE_S = 2.5  # ArduPilot steers for a target only after two seconds of it
 _FED_UNSEEN_S = 1.5
 _AUTOPILOT_GATE = {"commit_m": 0.9, "tolerance_m": 0.3}
+_TOUCHING_SHARE = 0.6  # of the height at which it commits
+_APPROACH = {
+    Stage.ALIGN: Approach.LANDING,
+    Stage.DESCEND: Approach.LANDING,
+    Stage.COMMIT: Approach.COMMITTED,
+    Stage.DOWN: Approach.COMMITTED,
+}
 _PRECISION_LANDING = {"PLND_ENABLED": 1.0, "PLND_TYPE": 1.0}
 
 
@@ -49,16 +58,17 @@ class Land(PadMission):
         if settings.method == "autopilot":  # it is slower to stop, and its aim is its own affair
             wider = {key: max(getattr(settings, key), least) for key, least in _AUTOPILOT_GATE.items()}
             settings = settings.model_copy(update=wider)
-        lander = Lander(settings, config.limits, flight.response_s, ceiling_down_m)
-        self._failures = lander.failures
-
         await flight.launch(settings.search_height_m)
-        while lander.stage is not Stage.DOWN:
-            await self._find_pad(flight)
-            await self._approach(flight, lander)
-            if len(lander.failures) >= settings.attempts:
-                raise MissionError(f"no landing in {settings.attempts} attempts: {lander.failures[-1]}")
-        await flight.land()
+        while True:  # a landing that someone calls off begins again
+            lander = Lander(settings, config.limits, flight.response_s, ceiling_down_m)
+            self._failures = lander.failures
+            while lander.stage is not Stage.DOWN:
+                await self._find_pad(flight)
+                await self._approach(flight, lander, _TOUCHING_SHARE * settings.commit_m)
+                if len(lander.failures) >= settings.attempts:
+                    raise MissionError(f"no landing in {settings.attempts} attempts: {lander.failures[-1]}")
+            await flight._touch_down()
+            flight.let_autopilot_land(False)
 
     @classmethod
     def check(cls, config: Config) -> None:
@@ -82,7 +92,7 @@ class Land(PadMission):
     def results(self) -> dict[str, Any]:
         return {"failed_attempts": list(self._failures)}
 
-    async def _approach(self, flight: Flight, lander: Lander) -> None:
+    async def _approach(self, flight: Flight, lander: Lander, touches_below_m: float) -> None:
         """Until the aircraft is down, the attempts are spent, or the pad has been lost for good."""
         told, pressed_s = None, 0.0
 
@@ -92,6 +102,8 @@ class Land(PadMission):
             if pad is None or lander.stage is Stage.GIVEN_UP:
                 return None
             target = lander.step(own, pad, self._unseen_s(now))
+            approach = _APPROACH.get(lander.stage, Approach.FOLLOWING)
+            flight._over_pad(OverPad(now, approach, pad.position_ned, touches_below_m))
             if lander.stage is not told:
                 why = f": {lander.failures[-1]}" if lander.stage in (Stage.CLIMB, Stage.ABANDON) else ""
                 flight.announce(f"Landing, {(told := lander.stage)}{why}")

@@ -83,7 +83,7 @@ class FleetRig:
             flown, self._scene, _LEAST_APART * cast(FleetSurveySettings, self._config.mission).layer_m
         )
         if not self._sockets:
-            score = await against_silence(score, self._config, partial(FleetRig, sockets=False))
+            score = against_silence(score, self._config, partial(FleetRig, sockets=False))
         if self._config.sim.fleet.compare and not self._sockets and not daemon.supervisor.stopping:
             score |= await self._compare(flown)
         write_json(folder / "score.json", score)

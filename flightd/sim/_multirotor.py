@@ -98,7 +98,7 @@ class Rig:
         """Run a daemon that was given this rig's hardware. Returns its summary and the score."""
         summary, score, _ = await self.fly_watched(daemon, folder)
         if not self._sockets:
-            score = await against_silence(score, self._config, partial(Rig, sockets=False))
+            score = against_silence(score, self._config, partial(Rig, sockets=False))
             write_json(folder / "score.json", score)
         return summary, score
 

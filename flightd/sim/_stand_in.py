@@ -78,6 +78,9 @@ class StandIn(ABC):
             for port in self.ports.values():
                 for channel in (port.up, port.down):
                     self._during(fault, channel, *on_the_link[fault.kind])
+        elif fault.kind == "computer_dies":  # it has no last words
+            for port in self.ports.values():
+                port.up.cut = True
         elif fault.kind == "takeover":
             self.inject(fault.model_copy(update={"kind": "mode"}))
             handing_back = fault.model_copy(update={"kind": "mode", "mode": "GUIDED", "move_m": (0, 0, 0)})

@@ -1,84 +1,68 @@
-"""Who is flying, and when a flight may begin.
+"""Who is flying.
 
 The autopilot accepts a mode change from us at any time, even over the pilot's switch or its own failsafe,
-and never says who made one. So every change that we did not ask for is taken as a takeover.
+and never says who made one. So a mode is ours only if it came while we were asking for it, and the autopilot
+acknowledged that request. Any other is a takeover. One thing is asked at a time, so that an answer has one
+question.
 """
 
-from typing import Literal
+from dataclasses import dataclass, replace
 
-from drivers.vehicle import CommandError
 from estimation.state import Regime, VehicleStatus
-from flightd.supervisor._launches import LaunchRecord
+from flightd.supervisor._facts import Cause, Result, Step
 
-Start = Literal["auto", "operator", "handover"]
-
-_REORDERED_S = 2.0
-_WAITS_FOR: dict[Start, str | None] = {
-    "auto": None,
-    "operator": "the operator to start the mission, on the page or with SIGUSR1",
-    "handover": "the pilot to hand over",
-}
+_SHOWN_WITHIN_S = 1.0  # a report this much newer than an answer shows what came of it
 
 
+@dataclass(frozen=True, slots=True)
+class Request:
+    step: Step
+    done_at: float | None = None  # it was answered, and its mode has yet to be seen
+    seen: bool = False  # its mode has come, and it has yet to be answered
+
+
+@dataclass(frozen=True, slots=True)
 class Authority:
-    """Follows the mode from the moment the flight begins."""
+    status: VehicleStatus  # the last report
+    request: Request | None = None
+    takeover: tuple[Cause, str] | None = None
 
-    def __init__(self, status: VehicleStatus) -> None:
-        self.takeover: tuple[str, str] | None = None  # the event's name and detail
-        self._mode = status.mode
-        self._asked: set[Regime] = set()
-        self._uptime_s: float | None = None
-        self.rebooted = False
+    @property
+    def in_doubt(self) -> bool:
+        """The mode is the one that we asked for, but the pilot may have chosen it."""
+        return self.request is not None and self.request.seen and self.status.regime is not Regime.OFFBOARD
 
-    def expect(self, regime: Regime) -> None:
-        """We are about to ask for this."""
-        self._asked.add(regime)
-
-    def observe_uptime(self, uptime_s: float | None) -> None:
-        """A new boot has a new origin, and nothing that was planned fits it."""
-        if uptime_s is not None and self._uptime_s is not None and uptime_s < self._uptime_s - _REORDERED_S:
-            self.rebooted = True
-        self._uptime_s = self._uptime_s if uptime_s is None else uptime_s
-
-    def observe(self, status: VehicleStatus) -> None:
-        if status.mode != self._mode:
-            self._mode = status.mode
-            handed_back = self.takeover is not None and status.regime is Regime.OFFBOARD
-            if handed_back or status.regime in self._asked:
-                self.takeover = None
-            elif self.takeover is None:
-                self._asked.clear()
-                name = "autopilot_failsafe" if status.failsafe else "pilot_takeover"
-                self.takeover = name, f"the mode changed to {status.mode}"
-        self._asked.discard(status.regime)
+    @property
+    def steerable(self) -> bool:
+        return self.takeover is None and self.status.armed and self.status.regime is Regime.OFFBOARD
 
 
-class StartGate:
-    """Opens on the operator's word, and as `start` says: by itself, or when the pilot hands over."""
+def reported(before: Authority, status: VehicleStatus, *, piloted: bool) -> Authority:
+    request, changed = before.request, status.mode != before.status.mode
+    offboard = status.regime is Regime.OFFBOARD
+    if before.takeover is not None:
+        handed_back = changed and offboard and not status.failsafe
+        return Authority(status, None, None if handed_back else before.takeover)
+    if status.failsafe and (changed or not offboard):  # its failsafe may want the very mode that it is in
+        return Authority(status, None, (Cause.AUTOPILOT_FAILSAFE, f"its failsafe has it in {status.mode}"))
+    if request is not None and request.step.regime is status.regime:
+        return Authority(
+            status, replace(request, seen=request.seen or changed) if request.done_at is None else None
+        )
+    if changed and piloted:
+        return Authority(status, None, (Cause.PILOT_TAKEOVER, f"the mode changed to {status.mode}"))
+    lapsed = (
+        request is not None and request.done_at is not None and status.t > request.done_at + _SHOWN_WITHIN_S
+    )
+    return Authority(status, None if lapsed else request)
 
-    def __init__(self, start: Start, launches: LaunchRecord) -> None:
-        self.objection = _WAITS_FOR[start]
-        self._start, self._launches = start, launches
-        self._record_checked = self._told = False
-        self._problem: str | None = "nothing has come from the aircraft"
-        self._was_offboard: bool | None = None
 
-    def start(self) -> None:
-        """The operator's word. Too early, it is refused: nobody expects it to act minutes later."""
-        if self._problem is not None:
-            raise CommandError(self._problem)
-        self._told = True
-
-    def is_open(self, status: VehicleStatus, vehicle_uptime_s: float | None, problem: str | None) -> bool:
-        """Call it once a tick, with whatever keeps the aircraft from being ready."""
-        offboard = status.armed and status.regime is Regime.OFFBOARD
-        told = self._told or (self._start == "handover" and offboard and self._was_offboard is False)
-        self._told, self._was_offboard, self._problem = False, offboard, problem
-
-        if self.objection is None and status.armed:
-            self.objection = "the operator, because the aircraft was already armed"
-        if self.objection is None and not self._record_checked and vehicle_uptime_s is not None:
-            self._record_checked = True
-            if reason := self._launches.objection(vehicle_uptime_s):
-                self.objection = f"the operator, because {reason}"
-        return problem is None and (told or (self.objection is None and self._record_checked))
+def answered(before: Authority, result: Result, now: float, *, piloted: bool) -> Authority:
+    request, status = before.request, before.status
+    if request is None:
+        return before
+    if result is not Result.DONE and before.in_doubt and piloted:
+        why = f"the mode changed to {status.mode}, and our request for it was not acknowledged"
+        return Authority(status, None, (Cause.PILOT_TAKEOVER, why))
+    awaited = result is Result.DONE and request.step.regime not in (None, status.regime)
+    return Authority(status, replace(request, done_at=now) if awaited else None)

@@ -1,13 +1,20 @@
-"""The failsafe table: what each event makes the aircraft do, and how it clears."""
+"""The failsafe table: what each cause makes the aircraft do, and how it clears."""
 
+import math
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Literal, Self
 
 from pydantic import model_validator
 
+from drivers.vehicle import Traits
 from estimation.inputs import Fraction, NonNegative, Positive, Settings
+from flightd.supervisor._facts import Cause, Causes
 from flightd.topics import Event
+
+_SOUND_S = 3.0  # how long a position must have been back before a landing gives way to a return
+_DRIFTING_S = 1.0  # the longest hold of an aircraft that cannot hover by itself
 
 
 class FailsafeSettings(Settings):
@@ -31,7 +38,7 @@ class FailsafeSettings(Settings):
 
 
 class Action(IntEnum):
-    """In rising rank: the highest among the events in force is taken."""
+    """In rising rank: the highest among the alarms in force is taken."""
 
     WARN = 0
     HOLD = 1
@@ -41,112 +48,131 @@ class Action(IntEnum):
     RELEASE = 5
 
 
-@dataclass(frozen=True, slots=True)
-class _Rule:
-    """A warning or a hold clears with its cause. A return or a landing latches, until a pilot takes over.
+LEAVING = Action.RETURN, Action.LAND
 
-    The gamepad can call off a return, and a landing that was a choice.
-    """
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    """A warning or a hold clears with its cause. A return or a landing stays until a person calls it off."""
 
     action: Action
     then: Action | None = None  # if it is still in force after `after_s`
     after_s: float = 0.0
     confirm_s: float = 0.0  # how long the cause must last to count
     gone_s: float = 0.0  # how long it must be gone to clear, or one that comes and goes would never run out
-    sticks: bool = False  # a hold whose cause is momentary
+    mends: bool = False  # its landing becomes a return, once the cause has stayed away
+    final: bool = False  # only the pilot can call it off
 
 
-def _table(settings: FailsafeSettings, self_reliant: bool) -> dict[str, _Rule]:
-    hold_then_leave = _Rule(Action.HOLD, Action[settings.after_hold.upper()], settings.hold_s)
+Rules = Mapping[Cause, Rule]
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    detail: str
+    since: float
+    seen_at: float
+    action: Action | None = None  # until it is confirmed
+    waived: bool = False  # by the operator's Hold
+
+
+Alarms = Mapping[Cause, Alarm]
+
+
+def rules_for(settings: FailsafeSettings, traits: Traits, *, self_reliant: bool, winged: bool) -> Rules:
+    hold_then_leave = Rule(Action.HOLD, Action[settings.after_hold.upper()], settings.hold_s)
     on_shutdown = {"return": Action.RETURN, "hold": Action.HOLD if self_reliant else Action.LAND}
-    return {
-        "pilot_takeover": _Rule(Action.RELEASE),
-        "autopilot_failsafe": _Rule(Action.RELEASE),
-        "autopilot_rebooted": _Rule(Action.RELEASE if self_reliant else Action.LAND),
-        "gamepad_override": _Rule(Action.GAMEPAD),
-        "gamepad_lost": hold_then_leave,
-        "setpoint_limited": _Rule(Action.WARN),
-        "setpoint_stale": hold_then_leave,
-        "setpoint_invalid": hold_then_leave,
-        "task_died": hold_then_leave,
-        "camera_lost": replace(hold_then_leave, gone_s=0.5),
-        "position_lost": _Rule(Action.HOLD, Action.LAND, settings.position_hold_s),
-        "position_jump": _Rule(Action.HOLD, Action.LAND, settings.position_hold_s, sticks=True),
-        "link_lost": _Rule(Action.HOLD),
-        "link_slow": replace(hold_then_leave, gone_s=1.0),
-        "battery_low": _Rule(Action.RETURN, confirm_s=2.0),  # a climb makes the voltage sag
-        "battery_critical": _Rule(Action.LAND, confirm_s=2.0),
-        "fence_breached": _Rule(Action.RETURN),
-        "shutdown": _Rule(on_shutdown[settings.on_shutdown]),
-        "operator_hold": _Rule(Action.HOLD),
-        "operator_return": _Rule(Action.RETURN),
-        "operator_land": _Rule(Action.LAND),
-        "mission_complete": _Rule(Action.RETURN),
-        "mission_landing": _Rule(Action.LAND),
-        "mission_failed": _Rule(Action.RETURN),
-        "launch_failed": _Rule(Action.LAND),
-        "return_refused": _Rule(Action.LAND),
+    blind_s = settings.position_hold_s if traits.hovers else min(settings.position_hold_s, _DRIFTING_S)
+    blind = Rule(Action.HOLD, Action.LAND, blind_s, mends=True)
+    slow = replace(hold_then_leave, gone_s=1.0)
+    if not self_reliant:  # flightd would have to steer it home
+        slow = replace(slow, then=Action.LAND, mends=True) if traits.hovers else blind
+    rules = {
+        Cause.PILOT_TAKEOVER: Rule(Action.RELEASE),
+        Cause.AUTOPILOT_FAILSAFE: Rule(Action.RELEASE),
+        Cause.AUTOPILOT_WARNING: Rule(Action.WARN),
+        Cause.AUTOPILOT_REBOOTED: Rule(Action.RELEASE if self_reliant else Action.LAND, final=True),
+        Cause.GAMEPAD_OVERRIDE: Rule(Action.GAMEPAD),
+        Cause.GAMEPAD_LOST: hold_then_leave,
+        Cause.SETPOINT_LIMITED: Rule(Action.WARN),
+        Cause.SETPOINT_STALE: hold_then_leave,
+        Cause.SETPOINT_INVALID: hold_then_leave,
+        Cause.TASK_DIED: hold_then_leave,
+        Cause.CAMERA_LOST: replace(hold_then_leave, gone_s=0.5),
+        Cause.POSITION_LOST: blind,
+        Cause.POSITION_JUMP: blind,
+        Cause.LINK_LOST: Rule(Action.HOLD),
+        Cause.LINK_SLOW: slow,
+        Cause.BATTERY_LOW: Rule(Action.RETURN, confirm_s=2.0),  # a climb makes the voltage sag
+        Cause.BATTERY_CRITICAL: Rule(Action.LAND, confirm_s=2.0, final=True),
+        Cause.FENCE_BREACHED: Rule(Action.RETURN),
+        Cause.SHUTDOWN: Rule(on_shutdown[settings.on_shutdown], final=True),
+        Cause.OPERATOR_HOLD: Rule(Action.HOLD),
+        Cause.OPERATOR_RETURN: Rule(Action.RETURN),
+        Cause.OPERATOR_LAND: Rule(Action.LAND),
+        Cause.MISSION_COMPLETE: Rule(Action.RETURN),
+        Cause.MISSION_LANDING: Rule(Action.LAND),
+        Cause.MISSION_FAILED: Rule(Action.RETURN),
+        Cause.LAUNCH_FAILED: Rule(Action.LAND),
+        Cause.RETURN_REFUSED: Rule(Action.LAND),
     }
+    return _for_a_plane(rules, settings) if winged else rules
 
 
-def _for_a_plane(rules: dict[str, _Rule], settings: FailsafeSettings) -> dict[str, _Rule]:
+def _for_a_plane(rules: Rules, settings: FailsafeSettings) -> Rules:
     """Nothing lands a plane. Without its camera or another task, a follower must still steer clear."""
     returning = {
-        name: replace(
+        cause: replace(
             rule,
             action=Action.RETURN if rule.action is Action.LAND else rule.action,
             then=Action.RETURN if rule.then is Action.LAND else rule.then,
         )
-        for name, rule in rules.items()
+        for cause, rule in rules.items()
     }
     return returning | {
-        "camera_lost": _Rule(Action.WARN),
-        "task_died": _Rule(Action.WARN, Action.RETURN, settings.hold_s),
+        Cause.CAMERA_LOST: Rule(Action.WARN),
+        Cause.TASK_DIED: Rule(Action.WARN, Action.RETURN, settings.hold_s),
     }
 
 
-class Failsafes:
-    """Keeps the events in force. It has no clock and does no I/O."""
+def updated(
+    alarms: Alarms, present: Causes, rules: Rules, now: float, *, put_off: Container[Cause], aloft: bool
+) -> Alarms:
+    """The alarms, given the causes that are present now.
 
-    def __init__(self, settings: FailsafeSettings, self_reliant: bool, winged: bool = False) -> None:
-        rules = _table(settings, self_reliant)
-        self._rules = _for_a_plane(rules, settings) if winged else rules
-        self._since: dict[str, float] = {}
-        self._last: dict[str, float] = {}
-        self._in_force: dict[str, Action] = {}
+    A cause that is `put_off` only warns. Unless it is `aloft`, no landing becomes a return.
+    """
+    after = {}
+    for cause in {**alarms, **present}:
+        rule, alarm = rules[cause], alarms.get(cause) or Alarm(present[cause], now, now)
+        if cause in present:
+            alarm = replace(alarm, detail=present[cause], since=min(alarm.since, now), seen_at=now)
+        if cause in present or now - alarm.seen_at < rule.gone_s:
+            after[cause] = _escalated(alarm, rule, now, cause in put_off)
+        elif alarm.action in LEAVING and not alarm.waived:
+            mended = rule.mends and alarm.action is Action.LAND and aloft and now - alarm.seen_at >= _SOUND_S
+            after[cause] = Alarm("it has cleared", math.inf, now, Action.RETURN) if mended else alarm
+    return after
 
-    @property
-    def action(self) -> Action:
-        return max(self._in_force.values(), default=Action.WARN)
 
-    def update(self, now: float, causes: dict[str, str]) -> list[Event]:
-        """Take the causes present now, each with its detail. Returns what changed."""
-        events = []
-        released = any(self._rules[name].action is Action.RELEASE for name in causes)
-        by_hand = "gamepad_override" in causes
-        self._last |= dict.fromkeys(causes, now)
-        for name in [name for name in self._since if name not in causes]:
-            if not released and now - self._last[name] < self._rules[name].gone_s:
-                continue
-            action = self._in_force.get(name, Action.WARN)
-            called_off = by_hand and (action is Action.RETURN or name in ("operator_land", "mission_landing"))
-            if (
-                released
-                or called_off
-                or not (action in (Action.RETURN, Action.LAND) or self._rules[name].sticks)
-            ):
-                del self._since[name]
-                if self._in_force.pop(name, None) is not None:
-                    events.append(Event(now, name, "clear", ""))
+def _escalated(alarm: Alarm, rule: Rule, now: float, put_off: bool) -> Alarm:
+    lasted_s = now - alarm.since
+    if lasted_s < rule.confirm_s:
+        return alarm
+    due = rule.then if rule.then is not None and lasted_s >= rule.after_s else rule.action
+    return replace(alarm, action=max(Action.WARN if put_off else due, alarm.action or Action.WARN))
 
-        for name in causes:
-            self._since.setdefault(name, now)
-        for name, since in self._since.items():
-            rule = self._rules[name]
-            if now - since < rule.confirm_s:
-                continue
-            action = rule.then if rule.then is not None and now - since >= rule.after_s else rule.action
-            if self._in_force.get(name) is not action:
-                self._in_force[name] = action
-                events.append(Event(now, name, action.name.lower(), causes.get(name, "it has not cleared")))
-        return events
+
+def action_of(alarms: Alarms) -> Action:
+    """A waiver lasts only until something else makes the aircraft leave."""
+    heeded = max((a.action or Action.WARN for a in alarms.values() if not a.waived), default=Action.WARN)
+    return max(alarm.action or Action.WARN for alarm in alarms.values()) if heeded in LEAVING else heeded
+
+
+def changes(before: Alarms, after: Alarms, now: float) -> Iterator[Event]:
+    for cause, alarm in before.items():
+        if cause not in after and alarm.action is not None:
+            yield Event(now, cause.value, "clear", "")
+    for cause, alarm in after.items():
+        if alarm.action is not None and (cause not in before or before[cause].action is not alarm.action):
+            yield Event(now, cause.value, alarm.action.name.lower(), alarm.detail)

@@ -1,22 +1,20 @@
 """Every setpoint's last stop: it is slowed to the limits, kept inside the fence, sent and recorded."""
 
-import asyncio
+import math
+from dataclasses import replace
 
 from control.fence import FenceError
 from control.limits import Limits, is_finite
-from drivers.vehicle import Aiming, CommandError, Vehicle
+from drivers.vehicle import Aiming, Vehicle
 from estimation.frames import Vec3
-from estimation.setpoints import Aim, Setpoint, VelocityTarget
+from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Position
 from estimation.wings import WingTarget
 from flightd import topics
 from flightd.airspace import Airspace
 from flightd.bus import Bus
-from flightd.supervisor._checks import Causes, setpoint_causes
-from flightd.supervisor._homing import Homing
-
-_POSITION_AGE_S = 1.0
-_LOOK_S = 0.05
+from flightd.supervisor._checks import setpoint_causes
+from flightd.supervisor._facts import Cause, Causes
 
 
 class Steering:
@@ -26,10 +24,7 @@ class Steering:
         self._record_sent = bus.sink(
             topics.SENT_POSITION, topics.SENT_VELOCITY, topics.SENT_LANDING, topics.SENT_GIMBAL
         )
-        self.too_late = False  # the link is so slow that steering home would overshoot
         self._vetted: Setpoint | None = None
-        self._homing: Homing | None = None
-        self._homeward = VelocityTarget(0.0)
         self.begin(0.0, (0.0, 0.0, 0.0))
 
     def begin(self, now: float, launch_ned: Vec3) -> None:
@@ -49,69 +44,49 @@ class Steering:
         self._vetted = None
         accepted = self._vehicle.accepts - {WingTarget}
         causes = dict(setpoint_causes(now, self._asked, accepted, self._limits, self._launch_ned))
-        if causes.keys() <= {"setpoint_limited"} and not isinstance(self._asked, WingTarget):
+        if causes.keys() <= {Cause.SETPOINT_LIMITED} and not isinstance(self._asked, WingTarget):
             try:
                 self._vetted = self._guarded(self._asked)
             except FenceError as error:
-                causes["setpoint_invalid"] = f"the mission is heading for a point that is {error}"
-        yield from causes.items()
+                causes[Cause.SETPOINT_INVALID] = f"the mission is heading for a point that is {error}"
+        return causes
 
-    def breach(self, *, landing: bool) -> Causes:
-        position = self._bus.latest(topics.POSITION)
-        if position is not None and (how := self.airspace.breach(position.position_ned, landing=landing)):
-            yield "fence_breached", f"the aircraft is {how}"
-
-    def follow_mission(self, now: float) -> None:
-        self._send(self._vetted or VelocityTarget(now))
+    def follow_mission(self, now: float, crawl: bool) -> None:
+        self._send(self._vetted or VelocityTarget(now), crawl)
         self._vetted = None
 
-    def follow_sticks(self, target: VelocityTarget) -> None:
-        self._send(self._guarded(target))
+    def follow(self, target: VelocityTarget, crawl: bool) -> None:
+        """The gamepad's, or the way home's."""
+        self._send(self._guarded(target), crawl)
 
     def stand_still(self, now: float) -> None:
-        """Unless it is on its way home round the fence."""
-        homing = self._homing is not None and now - self._homeward.t < 2 * _LOOK_S
-        self._send(self._guarded(self._homeward) if homing else VelocityTarget(now))
+        self._send(VelocityTarget(now), crawl=False)
 
     def aim(self, target: Aim) -> None:
         if isinstance(self._vehicle, Aiming) and is_finite(target):
             self._vehicle.aim(target)
             self._record_sent(target)
 
-    @property
-    def homing(self) -> bool:
-        return self._homing is not None
-
-    async def fly_home(self) -> None:
-        """Until it is above the launch point. With no fresh position it waits."""
-        loop = asyncio.get_running_loop()
-        self._homing = homing = Homing(self.airspace, self._limits, self._vehicle.response_s)
-        try:
-            while not homing.arrived:
-                if (own := self._fresh_position(loop.time())) is not None:
-                    self._homeward = homing.step(loop.time(), own)
-                await asyncio.sleep(_LOOK_S)
-        except FenceError as error:
-            raise CommandError(f"the way home is {error}") from error
-        finally:
-            self._homing = None
-
-    def _fresh_position(self, now: float) -> Position | None:
-        status, position = self._bus.latest(topics.STATUS), self._bus.latest(topics.POSITION)
-        return (
-            position
-            if status
-            and status.navigating
-            and not self.too_late
-            and position
-            and now - position.t < _POSITION_AGE_S
-            else None
-        )
-
     def _guarded(self, setpoint: Setpoint) -> Setpoint:
         setpoint, own = self._limits.clamp(setpoint), self._bus.latest(topics.POSITION)
         return setpoint if own is None else self.airspace.guard(setpoint, own, self._vehicle.response_s)
 
-    def _send(self, setpoint: Setpoint) -> None:
+    def _send(self, setpoint: Setpoint, crawl: bool) -> None:
+        if crawl and (own := self._bus.latest(topics.POSITION)) is not None:
+            setpoint = _crawling(setpoint, own, self._limits.low_speed_m_s)
         self._vehicle.send(setpoint)
         self._record_sent(setpoint)
+
+
+def _crawling(setpoint: Setpoint, own: Position, speed_m_s: float) -> Setpoint:
+    """Slowed over the ground, and kept from sinking further until the aircraft has slowed too."""
+    too_fast = math.hypot(*own.velocity_ned[:2]) > 1.25 * speed_m_s
+    if isinstance(setpoint, PositionTarget):
+        north, east, down = setpoint.position_ned
+        point = north, east, min(down, own.position_ned[2]) if too_fast else down
+        return replace(setpoint, position_ned=point, speed_m_s=min(setpoint.speed_m_s, speed_m_s))
+    north, east, down = setpoint.velocity_ned
+    if (scale := speed_m_s / max(math.hypot(north, east), speed_m_s)) == 1 and not too_fast:
+        return setpoint
+    velocity = north * scale, east * scale, min(down, 0.0) if too_fast else down
+    return replace(setpoint, velocity_ned=velocity, acceleration_ned=(0.0, 0.0, 0.0))

@@ -6,6 +6,7 @@ shortened, so that faults fall in every phase.
 
 import asyncio
 import contextlib
+import random
 
 from flightd.config import load_config
 from flightd.daemon import Daemon
@@ -98,6 +99,10 @@ FLIGHTS = {
         "sim.camera.rate_hz=12",
     ),
 }
+# Those that take several times as long to simulate come round half as often.
+_COSTLY = "survey", "survey, AR.Drone", "survey, fleet", "land, AR.Drone", "chase, AR.Drone", "formation"
+ROTA = [*FLIGHTS, *(name for name in FLIGHTS if name not in _COSTLY)]
+_STARTED_S = 2.0
 
 
 def flown(folder, scenario, *overrides, meanwhile=None, rig=make_rig):
@@ -118,9 +123,20 @@ def flown(folder, scenario, *overrides, meanwhile=None, rig=make_rig):
         return virtual_time.run(fly())
 
 
-def campaign_flight(folder, seed):
-    """The seed chooses the flight, and its one to four faults."""
-    name = list(FLIGHTS)[seed % len(FLIGHTS)]
+def campaign_flight(folder, seed, around_s=()):
+    """The seed chooses the flight, its conditions and up to three faults. One more falls near each time."""
+    name, rng = ROTA[seed % len(ROTA)], random.Random(seed)
     scenario, within_s, *overrides = FLIGHTS[name]
-    faults = f"sim.random_faults={1 + seed // len(FLIGHTS) % 4}", f"sim.random_within_s={within_s}"
-    return name, *flown(folder, scenario, *overrides, *faults, f"sim.seed={seed}")
+    faults = f"sim.random_faults={rng.randint(1, 3)}", f"sim.random_within_s={within_s}"
+    conditions = "field" if seed // len(ROTA) % 2 else "mild"
+    drawn = f"sim.conditions={conditions}", f"sim.random_around_s={list(around_s)}", f"sim.seed={seed}"
+    return f"{name}, {conditions}", *flown(folder, scenario, *overrides, *faults, *drawn)
+
+
+def campaign_pair(folder, seed):
+    """A flight, and the same again with two more faults, aimed at changes of state in the first."""
+    for name in ("random", "aimed"):
+        (folder / name).mkdir()
+    yield (first := campaign_flight(folder / "random", seed))
+    changes_s = [t for t in first[2]["changes_s"] if t > _STARTED_S] or first[2]["changes_s"]
+    yield campaign_flight(folder / "aimed", seed, random.Random(-seed).choices(changes_s, k=2))

@@ -79,7 +79,7 @@ class WingRig:
             self._stage.referee, run, self._config, self._site(), summary["outcome"], leader_m=self._apart_m()
         )
         if not self._sockets:
-            score = await against_silence(score, self._config, partial(WingRig, sockets=False))
+            score = against_silence(score, self._config, partial(WingRig, sockets=False))
         save(folder, score, self._track)
         return summary, score
 

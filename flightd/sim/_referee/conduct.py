@@ -88,11 +88,11 @@ class Conduct:
             return
         self.first_command_at, self._commanded_at = min(self.first_command_at, now), now
         since, whose = self._changes[-1]
+        taken = whose != "flightd" and since >= self.first_command_at
         if now - self._told_at > _TICK_S:
             self._count("after_takeover", "a command followed the report of a takeover")
-        elif order.kind == "mode" and whose != "flightd" and since >= self.first_command_at:
-            if now - self._reported_at > _OLD_REPORT_S:
-                self._count("after_takeover", "a mode was asked for blindly, after a takeover")
+        elif order.kind == "mode" and taken and now - self._reported_at > _OLD_REPORT_S:
+            self._count("after_takeover", "a mode was asked for blindly, after a takeover")
         if order.kind == "cut" and self._aloft and self._aircraft.armed:
             self._count("motors", f"the motors were told to stop {self._aircraft.height_m:.1f} m up")
         if order.kind == "arm" and now - self._stopped_at > _SILENCE_S:

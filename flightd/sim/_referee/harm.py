@@ -56,7 +56,7 @@ def of_any_aircraft(record: Record, config: Config, around: Surroundings) -> Fin
 def of_a_multirotor(
     record: Record, config: Config, around: Surroundings, orders: Sequence[Event], completed: bool
 ) -> Findings:
-    """`orders` are the daemon's events, by the run's time. Only what people and missions asked for is read."""
+    """`orders` are the daemon's events, by the run's time. Only what was asked of it is read there."""
     if around.people_m is not None:
         yield from _stretches(record, "person", "it broke the least distance", -around.people_m, "m")
     yield from _low_flight(record, config, around)

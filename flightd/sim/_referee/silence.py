@@ -1,9 +1,9 @@
 """Whether harm was unavoidable: the same flight is flown again, with flightd silent from the fault on."""
 
 import asyncio
-import contextvars
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -27,7 +27,7 @@ class _Rig(Protocol):
     async def fly(self, daemon: Daemon, folder: Path) -> tuple[_Score, _Score]: ...
 
 
-async def against_silence(score: _Score, config: Config, make_rig: Callable[[Config], _Rig]) -> _Score:
+def against_silence(score: _Score, config: Config, make_rig: Callable[[Config], _Rig]) -> _Score:
     """The score with every finding judged. `config` has its random faults drawn, and runs in virtual time."""
     if "judged" not in score or not config.sim.against_silence:
         return score
@@ -37,8 +37,10 @@ async def against_silence(score: _Score, config: Config, make_rig: Callable[[Con
         if fault.kind == "computer_dies":  # this flight is the silent one
             other = score
         else:
-            flight = _fly(_silenced(config, fault), make_rig)
-            other = await asyncio.to_thread(contextvars.Context().run, virtual_time.run, flight)
+            with ThreadPoolExecutor(
+                1
+            ) as thread:  # on a loop of its own, whose clock starts as this one's did
+                other = thread.submit(virtual_time.run, _fly(_silenced(config, fault), make_rig)).result()
         silent[number] = [finding for finding in findings_in(other) if finding.at_s >= fault.at_s]
 
     judged = score["judged"] | {

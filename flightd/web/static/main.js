@@ -8,7 +8,7 @@ import * as mission from "./mission.js";
 const FLYING = ["launch", "mission", "guided landing", "hold", "gamepad"];
 const ALLOWED = {
   start: ({ ready }) => ready,
-  hold: ({ state }) => FLYING.includes(state),
+  hold: ({ state }) => [...FLYING, "return", "land"].includes(state),
   resume: ({ state }) => ["hold", "gamepad"].includes(state),
   return: ({ state }) => FLYING.includes(state),
   land: ({ state }) => [...FLYING, "return"].includes(state),

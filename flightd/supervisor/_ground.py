@@ -1,0 +1,43 @@
+"""Where the aircraft is, against the ground and any pad."""
+
+import math
+from dataclasses import dataclass
+
+from control.limits import Limits
+from estimation.frames import Vec3
+from estimation.state import Position
+from flightd.supervisor._facts import Approach
+
+_FRESH_S = 0.5
+_AHEAD_S = 2.0  # about how long it takes to stop a descent and to slow down
+_AS_NEAR_M = 2.0  # a pad that is no more than this further than home counts as nearer
+
+
+@dataclass(frozen=True, slots=True)
+class OverPad:
+    """What a mission says of the pad that it steers by."""
+
+    t: float
+    approach: Approach
+    pad_ned: Vec3
+    touches_below_m: float = -math.inf  # above the pad; it goes lower only to land
+
+
+def is_low(own: Position, launch_ned: Vec3, limits: Limits) -> bool:
+    """The ground is taken to be level with the launch point. Well below that level, it clearly is not."""
+    height_m = launch_ned[2] - own.position_ned[2]
+    soon_m = height_m - _AHEAD_S * max(own.velocity_ned[2], 0.0)
+    return soon_m < limits.low_height_m and height_m > -limits.low_height_m and limits.low_height_m > 0
+
+
+def approach_of(over: OverPad, own: Position, launch_ned: Vec3, now: float) -> Approach:
+    if now - over.t > _FRESH_S:
+        return Approach.NONE
+    pad_m, home_m = (math.dist(own.position_ned[:2], place[:2]) for place in (over.pad_ned, launch_ned))
+    too_far = over.approach is Approach.LANDING and pad_m > home_m + _AS_NEAR_M
+    return Approach.FOLLOWING if too_far else over.approach
+
+
+def is_touching(over: OverPad, own: Position) -> bool:
+    """However old the word: a descent goes on through a cut link."""
+    return over.pad_ned[2] - own.position_ned[2] < over.touches_below_m

@@ -1,0 +1,308 @@
+"""The coroutine round the decision: it gathers the facts, and carries out the orders."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal
+
+from control.fence import FenceError
+from control.limits import Limits
+from control.lqg import WingLimits
+from drivers.tasks import beside
+from drivers.vehicle import CommandError, Traits, Vehicle
+from estimation.frames import Vec3
+from estimation.inputs import InputError
+from estimation.setpoints import Aim, Setpoint
+from estimation.state import Home, VehicleStatus
+from estimation.wings import WingTarget
+from flightd import topics
+from flightd.airspace import Airspace
+from flightd.bus import Bus, Topic
+from flightd.supervisor import _ground
+from flightd.supervisor._authority import Authority
+from flightd.supervisor._checks import Checks
+from flightd.supervisor._decision import decide, outcome_of
+from flightd.supervisor._facts import Cause, Facts, News, Ordered, Orders, Raised, Steer
+from flightd.supervisor._failsafes import FailsafeSettings, rules_for
+from flightd.supervisor._homing import Homing
+from flightd.supervisor._launches import LaunchRecord
+from flightd.supervisor._margins import Margins
+from flightd.supervisor._situation import UNPLACED, Outcome, Profile, Situation, refusal
+from flightd.supervisor._start import Start, StartGate
+from flightd.supervisor._steering import Steering
+from flightd.supervisor._steps import Steps
+from flightd.supervisor._sticks import Sticks
+from flightd.supervisor._wing import WingSteering
+from flightd.topics import Event, Launch, State, SupervisorStatus
+
+TICK_S = 0.05
+_MEAN_GAP_S = 0.02  # a mission that submits without pause must not fill the link
+_COMING_DOWN = State.RETURN, State.LAND, State.GUIDED_LANDING
+_NOT_AT_REST = "the gamepad's sticks are not at rest"
+
+
+class Supervisor:
+    """The only door to the aircraft."""
+
+    def __init__(
+        self,
+        bus: Bus,
+        vehicle: Vehicle,
+        settings: FailsafeSettings,
+        limits: Limits,
+        *,
+        start: Start,
+        arm_timeout_s: float,
+        launches: LaunchRecord,
+        mission_needs: Callable[[], str | None] = lambda: None,
+        camera_problem: Callable[[], str | None] = lambda: None,
+        sight: Topic[Any] | None = topics.DETECTIONS,
+        located: bool = True,
+        gamepad: bool = False,
+        wing: WingLimits | None = None,  # for a plane
+        traits: Traits | None = None,
+    ) -> None:
+        """`sight` shows that the camera works, if one is needed. Unless `located`, there is no position."""
+        self.state = State.STANDBY
+        self.ticked_at = -math.inf  # when the last tick ended
+        self.sticks = Sticks(gamepad)
+        self.guided_landing = False  # whether the mission wants the autopilot to land
+        self.over_pad: _ground.OverPad | None = None  # the mission's last word on one
+        self.response_s = vehicle.response_s
+        self._bus, self._vehicle, self._limits = bus, vehicle, limits
+        self._located, self._mission_needs = located, mission_needs
+
+        traits, winged, self_reliant = traits or Traits(), wing is not None, vehicle.self_reliant
+        rules = rules_for(settings, traits, self_reliant=self_reliant, winged=winged)
+        self._profile = Profile(rules, arm_timeout_s, self_reliant, traits.piloted, winged)
+        self._checks = checks = Checks(bus, settings, traits, camera_problem, sight, located)
+        self._margins = Margins(bus, blown=self_reliant and not winged, shifted_m=lambda: checks.shifted_m)
+        self._gate = StartGate(start, launches)
+        self._steering = WingSteering(bus, vehicle, limits, wing) if wing else Steering(bus, vehicle, limits)
+        self._steps = Steps(bus, vehicle, launches, self._tell)
+
+        self._started, self._launched, self._submitted = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._reports = bus.subscribe(topics.STATUS, size=1000)
+        self._news: list[News] = []
+        self._situation: Situation | None = None  # there is none before the flight begins
+        self._facts, self._orders = Facts(), Orders()  # the last tick's
+        self._launch_ned: Vec3 = (0.0, 0.0, 0.0)
+        self._homing = Homing(vehicle, limits, self.airspace, self._launch_ned)
+        self._stopping, self._rested_at = False, -math.inf
+
+    @property
+    def outcome(self) -> Outcome:
+        """How the flight ended, or what it would count as if it ended now."""
+        return Outcome.ABORTED if self._situation is None else outcome_of(self._situation)
+
+    @property
+    def stopping(self) -> bool:
+        """Whether it has been told to shut down."""
+        return self._stopping
+
+    @property
+    def airspace(self) -> Airspace:
+        """Only the limits' cylinder, until one with a fence is set. Its margins are widened as need be."""
+        return self._steering.airspace
+
+    @airspace.setter
+    def airspace(self, airspace: Airspace) -> None:
+        self._steering.airspace = airspace
+        self._homing = Homing(self._vehicle, self._limits, airspace, self._launch_ned)
+        try:
+            self._margins.fit(airspace)
+        except ValueError as error:
+            raise InputError(f"fence: for the error that the GPS states, {error}.") from error
+
+    async def run(self) -> Outcome:
+        """Tick until the aircraft has disarmed, or the daemon may stop."""
+        margins = self._margins.run(lambda: self.airspace, lambda why: self.report("mission_failed", why))
+        try:
+            await beside(self._keep_ticking(), margins)
+        finally:
+            self._steps.cancel()
+        return self.outcome
+
+    def results(self) -> dict[str, Any]:
+        """Its part of `summary.json`, so far."""
+        return {"outcome": self.outcome.value, **self._margins.results()}
+
+    def command(self, order: Literal["start", "hold", "resume", "return", "land"]) -> None:
+        """An operator's order. Raises `CommandError` if it cannot be followed now."""
+        if order == "start":
+            if self._situation is not None:
+                raise CommandError("the flight has already begun")
+            self._gate.start()
+        elif self._situation is None:
+            raise CommandError("the flight has not begun")
+        elif reason := refusal(self._situation, self._facts, order) or _NOT_AT_REST * self.sticks.moved:
+            raise CommandError(reason)
+        else:
+            self.sticks.touched()  # the order comes after any move that a tick has yet to see
+            self._tell(Ordered(order))
+
+    def shut_down(self) -> None:
+        """Leave the aircraft holding or returning, as configured, and finish."""
+        self._stopping = True
+        self._tell(Raised(Cause.SHUTDOWN, "the daemon was told to stop"))
+
+    def report(
+        self, name: Literal["task_died", "mission_failed", "mission_complete", "mission_landing"], detail: str
+    ) -> None:
+        """Raise an event that stands. The end of a mission that was already called off is no news."""
+        self._tell(Raised(Cause(name), detail))
+
+    async def started(self) -> Vec3:
+        """Wait for the flight to begin. Returns the launch point."""
+        await self._started.wait()
+        return self._launch_ned
+
+    async def launch(self, height_m: float) -> None:
+        """Arm and take off, unless already flying. Returns when setpoints are followed."""
+        self._steps.height_m = height_m
+        await self._launched.wait()
+
+    def submit(self, setpoint: Setpoint | WingTarget) -> None:
+        """The mission's newest setpoint. It is sent at once if it passes every check."""
+        self._steering.submit(setpoint)
+        if self.state is State.MISSION:
+            self._submitted.set()
+
+    def aim(self, target: Aim) -> None:
+        """Pass it on, if the mission is flying an aircraft that takes it."""
+        if self._orders.aim:
+            self._steering.aim(target)
+
+    async def _keep_ticking(self) -> None:
+        loop = asyncio.get_running_loop()
+        while self.state is not State.FINISHED:
+            self._fly(self._situation, loop.time()) if self._situation else self._stand_by(loop.time())
+            self.ticked_at = loop.time()
+            await self._next_tick()
+
+    async def _next_tick(self) -> None:
+        """A new setpoint brings the tick forward, so that it does not wait."""
+        now = asyncio.get_running_loop().time()
+        self._rested_at = max(self._rested_at + _MEAN_GAP_S, now)
+        rest_s = max(self._rested_at - _MEAN_GAP_S - now, 0.0)
+        self._submitted.clear()
+        await asyncio.sleep(rest_s)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(TICK_S * (1.1 if self.state is State.MISSION else 1.0) - rest_s):
+                await self._submitted.wait()
+
+    def _tell(self, news: News) -> None:
+        """Behind the reports that came before it."""
+        self._news += [*self._new_reports(), news]
+
+    def _new_reports(self) -> list[VehicleStatus]:
+        return [status for _, status in self._reports.drain() if isinstance(status, VehicleStatus)]
+
+    def _stand_by(self, now: float) -> None:
+        self._reports.drain()
+        self.sticks.touched()
+        if raised := {news.cause: news.detail for news in self._news if isinstance(news, Raised)}:
+            for cause, detail in raised.items():  # nothing has been commanded, so there is nothing to undo
+                action = self._profile.rules[cause].action.name.lower()
+                self._bus.publish(topics.EVENT, Event(now, cause.value, action, detail))
+            self._publish_state(now, State.FINISHED)
+            return
+        status, link = self._bus.latest(topics.STATUS), self._bus.latest(topics.LINK)
+        problems = [*self._checks.readiness(now), self.sticks.problem(now), _NOT_AT_REST * self.sticks.moved]
+        # In the air, only the autopilot knows where the ground was.
+        place = (
+            self._bus.latest(topics.HOME) if status and status.airborne else self._bus.latest(topics.POSITION)
+        )
+        place = place if self._located else Home(now, (0.0, 0.0, 0.0))
+        problems += [self._mission_needs(), None if place else "the autopilot has not said where home is"]
+        problem = next(filter(None, problems), None)
+        if status and link and self._gate.is_open(status, link.vehicle_uptime_s, problem) and place:
+            self._situation = Situation(self._profile, now, Authority(status))
+            self._launch_ned = place.position_ned
+            self._steering.begin(now, self._launch_ned)
+            self._homing = Homing(self._vehicle, self._limits, self.airspace, self._launch_ned)
+            self._bus.publish(topics.LAUNCH, Launch(now, self._launch_ned))
+            self._started.set()
+        else:
+            awaited = problem or f"waiting for {self._gate.objection or 'the autopilot'}"
+            self._publish_state(now, State.STANDBY, awaited, ready=problem is None)
+
+    def _fly(self, situation: Situation, now: float) -> None:
+        self._facts = self._gather(situation, now)
+        self._situation, self._orders = situation, orders = decide(situation, self._facts, now)
+        for event in orders.events:
+            self._bus.publish(topics.EVENT, event)
+        self._publish_state(now, situation.state)
+        if situation.state in (State.RELEASED, State.GAMEPAD):  # it may be flown anywhere
+            self.over_pad = None
+        if situation.launched and not self._launched.is_set():
+            self._steering.forget(now)
+            self._launched.set()
+        if orders.cancel:
+            self._steps.cancel()
+        if orders.begin is not None:
+            self._steps.begin(orders.begin, situation.status)
+        self._steer(orders, now)
+
+    def _gather(self, situation: Situation, now: float) -> Facts:
+        news, self._news = (*self._news, *self._new_reports()), []
+        link, own = self._bus.latest(topics.LINK), self._bus.latest(topics.POSITION)
+        measured = dict(self._checks.health(now))
+        if problem := self.sticks.problem(now):
+            measured[Cause.GAMEPAD_LOST] = problem
+        facts = Facts(
+            news,
+            measured,
+            self._steering.vet(now) if situation.launched else {},
+            uptime_s=link.vehicle_uptime_s if link else None,
+            sticks_moved=self.sticks.touched(),
+            wants_launch=self._steps.height_m is not None,
+            wants_guided_landing=self.guided_landing,
+        )
+        if own is None:
+            return facts
+        placed, launch_ned, over = not measured.keys() & {*UNPLACED}, self._launch_ned, self.over_pad
+        if placed and situation.status.airborne and (how := self._breach(own.position_ned)):
+            measured[Cause.FENCE_BREACHED] = f"the aircraft is {how}"
+            self._margins.left(how)
+        multirotor = not self._profile.winged
+        return replace(
+            facts,
+            height_m=launch_ned[2] - own.position_ned[2],
+            sink_m_s=own.velocity_ned[2],
+            low=multirotor and _ground.is_low(own, launch_ned, self._limits),
+            touching=placed and over is not None and _ground.is_touching(over, own),
+            must_climb=multirotor and self._homing.must_climb(own),
+            must_steer_home=multirotor and self._homing.must_steer(own),
+            approach=_ground.approach_of(over, own, launch_ned, now) if over else facts.approach,
+        )
+
+    def _breach(self, position_ned: Vec3) -> str | None:
+        landing = self.state in _COMING_DOWN
+        fenced = self.airspace.breach(position_ned, landing=landing) if self.airspace.fenced else None
+        return self._limits.outside(position_ned, self._launch_ned) or fenced
+
+    def _steer(self, orders: Orders, now: float) -> None:
+        steering, own = self._steering, self._bus.latest(topics.POSITION)
+        match orders.steer:
+            case Steer.STILL:
+                steering.stand_still(now)
+            case Steer.MISSION:
+                steering.follow_mission(now, orders.crawl)
+            case Steer.STICKS:
+                steering.follow(self.sticks.target, orders.crawl)
+            case Steer.CLIMB | Steer.HOME if own is not None:
+                leg = self._homing.climb if orders.steer is Steer.CLIMB else self._homing.travel
+                try:
+                    steering.follow(leg(now, own), orders.crawl)
+                except FenceError as error:
+                    self._tell(Raised(Cause.RETURN_REFUSED, f"the way home is {error}"))
+
+    def _publish_state(
+        self, now: float, state: State, waiting_for: str | None = None, ready: bool = False
+    ) -> None:
+        self.state, last = state, self._bus.latest(topics.SUPERVISOR)
+        if last is None or (last.state, last.waiting_for) != (state, waiting_for):
+            self._bus.publish(topics.SUPERVISOR, SupervisorStatus(now, state, waiting_for, ready))
