@@ -3,36 +3,47 @@
 import cmath
 import math
 
+from estimation.navigation import Estimate
 from estimation.pad_navigation import DRAG_PER_S
 from estimation.setpoints import TiltTarget
-from estimation.state import Position
 
 _G = 9.80665
-_MEAN_S = 5.0
+_LEAST_S, _MEAN_S = 1.0, 8.0  # it averages over what it has, between these
 _PAUSE_S = 0.5
-_MOST_M_S2 = 1.5
+_CALM_M_S = 0.7  # in a swing, the lean says little of the wind
+_BRAKE_PER_S = 0.5
+_SHELTER_M, _LEAST_EXPOSURE = 3.0, 0.3  # below that height the wind fades towards the ground
 
 
 class Trim:
-    """It takes the nose to stay where it was last known to be."""
+    """It is kept along the nose and to its right, since much of it is the error of the aircraft's own level."""
 
     def __init__(self) -> None:
-        self._lean = 0j  # as an acceleration: north + east * j
-        self._last: Position | None = None
-        self._yaw = self._height_m = 0.0
+        self._lean = self._velocity = 0j
+        self._last: Estimate | None = None
+        self._learnt_s, self._exposure = _LEAST_S, 0.0
 
-    def learn(self, sent: TiltTarget, own: Position, yaw: float, height_m: float) -> None:
-        """From a command that was steered by a sound estimate."""
-        before, self._last, self._yaw, self._height_m = self._last, own, yaw, height_m
-        if before is None or not 0 < (dt := own.t - before.t) < _PAUSE_S:
+    def learn(self, sound: Estimate, height_m: float) -> None:
+        """From an estimate that rests on fresh measurements, whoever is flying."""
+        before, self._last = self._last, sound
+        (roll, pitch, yaw), velocity = sound.roll_pitch_yaw, complex(*sound.velocity_ned[:2])
+        self._velocity = velocity * cmath.rect(1, -yaw)
+        if before is None or not 0 < (dt := sound.t - before.t) < _PAUSE_S or abs(velocity) > _CALM_M_S:
             return
-        lean = _G * complex(-math.tan(sent.pitch), math.tan(sent.roll)) * cmath.rect(1, yaw)
-        velocity, earlier = complex(*own.velocity_ned[:2]), complex(*before.velocity_ned[:2])
-        self._lean += ((lean - DRAG_PER_S * velocity - self._lean) * dt - (velocity - earlier)) / _MEAN_S
+        self._learnt_s = min(self._learnt_s + dt, _MEAN_S)
+        lean = _G * complex(-math.tan(pitch), math.tan(roll)) - DRAG_PER_S * self._velocity
+        gained = (velocity - complex(*before.velocity_ned[:2])) * cmath.rect(1, -yaw)
+        self._lean += ((lean - self._lean) * dt - gained) / self._learnt_s
+        self._exposure += (_exposure(height_m) - self._exposure) * dt / self._learnt_s
 
-    def target(self, now: float, height_m: float) -> TiltTarget:
-        """It fades towards the ground, as the wind does."""
-        share = min(max(height_m / max(self._height_m, 0.1), 0.0), 1.0)
-        lean = self._lean * share * min(1.0, _MOST_M_S2 / max(abs(self._lean), 1e-9))
-        forward_right = lean * cmath.rect(1 / _G, -self._yaw)
-        return TiltTarget(now, math.atan(forward_right.imag), -math.atan(forward_right.real), 0.0, 0.0)
+    def target(self, now: float, height_m: float, most_tilt: float) -> TiltTarget:
+        """At first it also takes off the speed that the aircraft was last known to have."""
+        since_s = math.inf if self._last is None else now - self._last.t
+        brake = _BRAKE_PER_S * self._velocity * math.exp(-(_BRAKE_PER_S + DRAG_PER_S) * since_s)
+        lean = self._lean * _exposure(height_m) / max(self._exposure, _exposure(height_m) / 2, 0.1) - brake
+        tilt = cmath.rect(min(math.atan(abs(lean) / _G), most_tilt), cmath.phase(lean))
+        return TiltTarget(now, tilt.imag, -tilt.real, 0.0, 0.0)
+
+
+def _exposure(height_m: float) -> float:
+    return min(max(height_m / _SHELTER_M, _LEAST_EXPOSURE), 1.0)

@@ -8,7 +8,7 @@ from estimation.pad_navigation import DRAG_PER_S
 from estimation.setpoints import ThrustTarget, TiltTarget
 from estimation.state import Odometry
 
-SLOW_LINK_S = 0.3  # with a longer round trip, the loops on height and on place both swing
+SLOW_LINK_S = 0.18  # with a longer round trip, the loops on height and on place both swing
 
 _G = 9.80665
 _GAIN_PER_S, _INTEGRAL_PER_S2 = 3.0, 2.0
@@ -20,6 +20,8 @@ _FALLEN_M = 0.5
 _BLIND_S = 0.6  # with no word of the height for longer, nothing is concluded from the last
 _HOVER_S, _HOVERS = 4.0, (0.85, 1.25)
 _TREND_S, _PATIENCE = 1.5, 0.6
+_STALLED_SHARE, _UNLOADING_M_S3 = 0.75, 0.04  # a descent that falls this far short may stand on the ground
+_LIFTED_S = 1.5  # a board gives the pilot's gas back after two seconds of silence
 _UNLOADED, _UNLOADED_S = 0.93, 0.4  # of the hover's thrust; on less, it would sink at 2 m/s
 
 
@@ -83,7 +85,9 @@ class ThrustController:
         """With a `dt` of zero nothing has been heard, and nothing is corrected."""
         gain = _PATIENCE / (self.round_trip_s + _TREND_S / 2) if dt and len(self._heights) > 2 else 0.0
         error = target.climb_m_s - linear_regression(*zip(*self._heights, strict=True)).slope if gain else 0.0
-        self._correction += gain * (gain + DRAG_PER_S) / 4 * error * dt
+        change = gain * (gain + DRAG_PER_S) / 4 * error
+        stalled = target.climb_m_s < 0 and error < _STALLED_SHARE * target.climb_m_s
+        self._correction += (min(change, -_UNLOADING_M_S3) if stalled else change) * dt
         self._integral = _G * (self.hover - 1)  # for when the link is well again
         lift = self.hover + (DRAG_PER_S * target.climb_m_s + gain * error + self._correction) / _G
         thrust = min(max(lift / (math.cos(target.roll) * math.cos(target.pitch)), _LEAST), _MOST)
@@ -114,8 +118,7 @@ class Touchdown:
         self, flying: ThrustTarget, climb_m_s: float | None, hover: float = 1.0, round_trip_s: float = 0.0
     ) -> ThrustTarget:
         """`flying` is what would keep the descent going, and `climb_m_s` is from better than a barometer."""
-        if self._heights and flying.t - self._heights[-1][0] > _BLIND_S + round_trip_s / 2:
-            # Unheard, it may have been lifted: its board gives the pilot's gas back when the link is cut.
+        if self._heights and flying.t - self._heights[-1][0] > _LIFTED_S + round_trip_s / 2:
             self._easing, self._moving_at, self.landed = None, None, False
             self._heights.clear()
         now, heights = flying.t, [height_m for _, height_m in self._heights]

@@ -90,6 +90,9 @@ class ThrustVehicle(Protocol):
 
     def send(self, setpoint: ThrustTarget) -> None: ...
 
+    def give_back(self) -> None:
+        """Stop steering, and leave it to the pilot."""
+
 
 class Vehicle(Aircraft, Protocol):
     """An aircraft that a mission can fly. It publishes `Position` and `Attitude`."""

@@ -47,6 +47,7 @@ if TYPE_CHECKING:
 _ANYWHERE_DEG = MocapSettings.model_fields[
     "origin_deg"
 ].default  # an autopilot will not arm without an origin
+_BY_LEAN_ALONE_S = 0.5  # in a room, it cannot be dead-reckoned for longer
 
 
 class Driver(NamedTuple):
@@ -151,10 +152,12 @@ def make_vehicle(config: Config, open_link: OpenLink | None = None) -> Vehicle:
         return UnlocatedVehicle(tilted, limits, full_speed_m_s, config.control.max_tilt_deg)
 
     mocap = MOCAP_DRIVERS[table.driver].make(table, open_link) if table else None
+    navigation = config.navigation
+    if mocap is not None and not driver.traits.hovers:
+        bridged_s = min(navigation.dead_reckon_s, _BY_LEAN_ALONE_S)
+        navigation = navigation.model_copy(update={"dead_reckon_s": bridged_s})
     navigator: Navigator = (
-        PadNavigator(config.navigation)
-        if config.navigation.mode == "pad"
-        else MocapNavigator(config.navigation, mocap)
+        PadNavigator(navigation) if config.navigation.mode == "pad" else MocapNavigator(navigation, mocap)
     )
     if not driver.steered:
         return AidedVehicle(aircraft, navigator, limits, table.origin_deg if table else _ANYWHERE_DEG)
@@ -164,7 +167,11 @@ def make_vehicle(config: Config, open_link: OpenLink | None = None) -> Vehicle:
         return None if estimate is None or navigator.in_outage(estimate) else -estimate.velocity_ned[2]
 
     tilted = Throttled(aircraft, climb_m_s) if driver.handed_over else aircraft
-    return SteeredVehicle(tilted, navigator, limits, config.control, driver.control_hz, driver.traits)
+    # In wind, a blind landing drifts tens of metres. Under a ceiling, the leap to the pilot's gas is worse.
+    give_back = tilted.give_back if driver.handed_over and mocap is None else None
+    return SteeredVehicle(
+        tilted, navigator, limits, config.control, driver.control_hz, driver.traits, give_back
+    )
 
 
 async def pass_on_sightings(bus: Bus, vehicle: Vehicle) -> None:

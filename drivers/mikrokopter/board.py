@@ -49,7 +49,8 @@ class Board:
         self._at_navi_ctrl = False
         self._requests, self._controls = Echoes(), Echoes()
         self._numbered_at: dict[int, float] = {}  # so that a frame long counted lost still times the link
-        self._last_trip_s: float | None = None
+        self._steering_since: float | None = None
+        self._confirmed: tuple[float, float] | None = None  # when the last was sent, and when answered
         self._frame_number = 0
         self._motors: tuple[float, bool] = (-math.inf, True)  # when it was last told, and whether they run
         self._tested: tuple[float, tuple[int, ...]] = (-math.inf, ())
@@ -94,6 +95,7 @@ class Board:
         """
         if self.version is not None and not self._at_navi_ctrl:
             self._steered_at = self._steered_at if sticks is None else self._now
+            self._steering_since = None if sticks is None else self._steering_since or self._now
             self._wire.control(lambda: self._encode_control(sticks))
 
     @contextlib.asynccontextmanager
@@ -166,12 +168,20 @@ class Board:
             smoothed_round_trip_s=self._controls.smoothed_s,
             loss=self._requests.loss(now),
             control_loss=self._controls.loss(now),
-            last_round_trip_s=self._last_trip_s,
+            last_round_trip_s=self._last_trip_s(now),
         )
 
     @property
     def _now(self) -> float:
         return asyncio.get_running_loop().time()
+
+    def _last_trip_s(self, now: float) -> float | None:
+        """While it is steered, frames go without pause, so a trip lasts until the next is confirmed."""
+        if self._confirmed is None:
+            return None
+        sent_at, answered_at = self._confirmed
+        steered = self._steering_since is not None and sent_at >= self._steering_since
+        return (now if steered else answered_at) - sent_at
 
     def _write(self, data: bytes) -> None:
         self._publish(LinkBytes(self._now, outgoing=True, data=data))
@@ -226,7 +236,7 @@ class Board:
             elif isinstance(message, replies.Confirmation):
                 self._controls.answered(message.frame_number, now)
                 if (sent_at := self._numbered_at.pop(message.frame_number, None)) is not None:
-                    self._last_trip_s = now - sent_at
+                    self._confirmed = sent_at, now
             elif isinstance(message, replies.NaviData | replies.NaviFlags):
                 self._motors = now, message.motors_running
             elif isinstance(message, replies.Debug) and ours:

@@ -30,7 +30,7 @@ _PILOT_FIRST = "the pilot must start the motors, take off and hover"
 class MikrokopterVehicle:
     """A `ThrustVehicle`. The pilot's switch is its only mode, and the pilot's hover is its measure of weight.
 
-    Once it has steered it never lets go by itself: the pilot holds the gas stick high, and the thrust would
+    Once it has steered it lets go only when told to: the pilot holds the gas stick high, and the thrust would
     jump to there. With no fresh target it flies level, because old firmware would keep the last one for as
     long as anything is asked of it.
     """
@@ -44,7 +44,7 @@ class MikrokopterVehicle:
         self._publish: Publish = lambda message: None
         self._height_label = ""
         self._barometer_m: float | None = None  # until it has been passed on
-        self._switch_on = self._steering = self._receiver_lost = False
+        self._switch_on = self._steering = self._receiver_lost = self._given_back = False
         self._pilot_gas, self._gas, self._hover_gas = 0, 0, 1.0
         self._left_over = [0.0] * 4
         self._sent_at = self._channels_at = self._had_room_at = -math.inf
@@ -81,6 +81,14 @@ class MikrokopterVehicle:
         nick, roll, yaw, gas = (self._counts(axis, value) for axis, value in enumerate(wanted))
         self._gas = gas
         self.board.steer((nick, roll, yaw, gas))
+
+    def give_back(self) -> None:
+        """Leave it to the pilot's sticks, until the switch has been off and on again."""
+        if self._switch_on:
+            self._given_back, self._switch_on, self._steering = True, False, False
+            self.board.steer(None)
+            self._publish(VehicleText(self._now, "flightd cannot steer it: TAKE OVER", warning=True))
+            self._report(self._now)
 
     @property
     def _now(self) -> float:
@@ -138,7 +146,9 @@ class MikrokopterVehicle:
         version, dt, self._channels_at = self.board.version, t - self._channels_at, t
         was_airborne = self._airborne
         self._pilot_gas = channels[self._settings.gas_channel] + (127 if version and version.major else 120)
-        self._switch_on = channels[self._settings.switch_channel] + 127 > 128 and not self._receiver_lost
+        switched = channels[self._settings.switch_channel] + 127 > 128
+        self._given_back &= switched
+        self._switch_on = switched and not (self._receiver_lost or self._given_back)
         self._steering &= self._switch_on and self.board.motors_running is not False
         if not self._steering:
             share = min(dt / _HOVER_S, 1.0) if was_airborne else 1.0
@@ -151,7 +161,8 @@ class MikrokopterVehicle:
 
     def _report(self, t: float) -> None:
         armed = self.board.motors_running is not False
-        mode, regime = ("EXTERNAL", Regime.OFFBOARD) if self._switch_on else ("MANUAL", Regime.OTHER)
+        by_hand = "GIVEN_BACK" if self._given_back else "MANUAL"
+        mode, regime = ("EXTERNAL", Regime.OFFBOARD) if self._switch_on else (by_hand, Regime.OTHER)
         self._publish(
             VehicleStatus(
                 t,

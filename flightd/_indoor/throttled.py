@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -13,10 +14,11 @@ from estimation.state import LinkHealth, Odometry, Regime, Stamped, VehicleStatu
 
 _PERIOD_S, _EXPIRES_S = 0.02, 0.1
 _LANDING_M_S = 0.4
+_LINK_REPORTS = 20  # the link is as slow as the worst of these, or one that comes and goes would pass
 
 
 class Throttled:
-    """A `TiltVehicle` around a `ThrustVehicle`. It never gives the aircraft back: the pilot takes it.
+    """A `TiltVehicle` around a `ThrustVehicle`.
 
     With no fresh target it keeps level and holds its height. After a landing it keeps the thrust off.
     """
@@ -30,6 +32,7 @@ class Throttled:
         self._steering = False
         self._landing: Touchdown | None = None
         self._target_at = -math.inf
+        self._round_trips = deque[float](maxlen=_LINK_REPORTS)
 
     async def run(self, publish: Publish) -> None:
         self._publish = publish
@@ -49,6 +52,11 @@ class Throttled:
         if not self._ours:
             raise RefusedError("the pilot has the aircraft")
         self._steering, self._landing = True, self._landing or Touchdown(_LANDING_M_S)
+        self._report()  # the link may be down, and bring no report to show it in
+
+    def give_back(self) -> None:
+        if not self._landed:
+            self._aircraft.give_back()
 
     def send(self, setpoint: TiltTarget) -> None:
         if self._ours:
@@ -88,12 +96,20 @@ class Throttled:
                 self._landing.add(message)
             message = replace(message, flying=False, thrust=None) if self._landed else message
         elif isinstance(message, LinkHealth):
-            self._controller.round_trip_s = message.last_round_trip_s or 0.0
+            self._round_trips.append(message.last_round_trip_s or 0.0)
+            self._controller.round_trip_s = max(self._round_trips)
         elif isinstance(message, VehicleStatus):
             self._status = message
             if message.regime is not Regime.OFFBOARD:
                 self._steering, self._landing = False, None
-            elif self._landing:
-                airborne = message.airborne and not self._landed
-                message = replace(message, mode="LAND", regime=Regime.LANDING, airborne=airborne)
+            self._report()
+            return
         self._publish(message)
+
+    def _report(self) -> None:
+        status = self._status
+        assert status is not None
+        if self._landing:
+            airborne = status.airborne and not self._landed
+            status = replace(status, mode="LAND", regime=Regime.LANDING, airborne=airborne)
+        self._publish(status)

@@ -1,6 +1,7 @@
 """The two kinds of indoor aircraft."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from control._trim import Trim
@@ -29,6 +30,7 @@ from flightd._indoor.navigator import Navigator
 
 _STEADY_M_S = 0.5
 _TARGET_EXPIRES_S = 0.3
+_BLIND_LANDING_M = 0.5
 _BLIND_S = 0.5  # with no measurement of any kind for longer, the filter knows nothing
 
 
@@ -43,12 +45,15 @@ class SteeredVehicle(IndoorVehicle):
         gains: TiltSettings,
         rate_hz: float,
         traits: Traits,
+        give_back: Callable[[], None] | None = None,
     ) -> None:
+        """With `give_back`, the pilot gets an aircraft that would have to be landed blind from any height."""
         super().__init__(aircraft, navigator, limits)
+        self._give_back = give_back
         self._tilt, self._controller = aircraft.send, TiltController(gains, limits)
         self._target: Setpoint | None = None
         self._period_s, self._traits, self._trim = 1 / rate_hz, traits, Trim()
-        self._round_trip_s = 0.0
+        self._round_trip_s, self._most_tilt = 0.0, math.radians(gains.max_tilt_deg)
         self._spot: Vec3 | None = None  # where it is landing
         self.response_s = self._controller.response_s
 
@@ -86,21 +91,23 @@ class SteeredVehicle(IndoorVehicle):
             return
         if heard := now - newest.t < _BLIND_S + self._round_trip_s / 2:
             self._report(newest)
-        target = self._over_spot(now, newest) or self._target
-        asked = target is not None and now - target.t < _TARGET_EXPIRES_S
+        sound = heard and self._round_trip_s <= self._traits.slowest_link_s
+        sound = sound and self._navigator.problem(now, airborne=True) is None
         height_m = (self._home.position_ned[2] if self._home else 0.0) - newest.position_ned[2]
-        late = self._round_trip_s > self._traits.slowest_link_s
-        if target is not None and asked and heard and not late and not self._navigator.problem(now, True):
+        if sound and not self._navigator.in_outage(newest):
+            self._trim.learn(newest, height_m)
+
+        if self._give_back and self._landing and not sound and height_m > _BLIND_LANDING_M:
+            self._give_back()
+
+        target = self._over_spot(now, newest) or self._target
+        target = target if target is not None and now - target.t < _TARGET_EXPIRES_S else None
+        if target is not None and sound:
             predicted = self._navigator.estimate(now) or newest
-            state, yaw = (
-                Position(now, predicted.position_ned, predicted.velocity_ned),
-                predicted.roll_pitch_yaw[2],
-            )
-            self._send(tilt := self._controller.step(target, state, yaw, predicted.push_ned))
-            if not self._navigator.in_outage(newest):
-                self._trim.learn(tilt, state, yaw, height_m)
-        elif (asked or self._landing) and not self._traits.hovers:
-            self._send(self._trim.target(now, height_m))
+            state = Position(now, predicted.position_ned, predicted.velocity_ned)
+            self._send(self._controller.step(target, state, predicted.roll_pitch_yaw[2], predicted.push_ned))
+        elif (target is not None or self._landing) and not self._traits.hovers:
+            self._send(self._trim.target(now, height_m, self._most_tilt))
 
     def _send(self, tilt: TiltTarget) -> None:
         self._publish(tilt)

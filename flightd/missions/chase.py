@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import cmath
+import logging
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast
@@ -26,6 +27,10 @@ from flightd.supervisor import TICK_S
 if TYPE_CHECKING:
     from flightd.config import Config
 
+_log = logging.getLogger(__name__)
+
+_DODGE_S = 1.5  # how long it takes to start backing off
+_HEIGHT_ERROR_M = 0.5
 _MEMORY_S = 5.0  # it flies on for this long after a subject that has gone from sight
 _SWEEP_RAD_S = 0.5
 _LOOK_FIRST_S = 3.0
@@ -50,7 +55,13 @@ class Chase(PlainMission):
 
     def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
         self._config, self._bus = config, bus
-        self._settings = settings = cast(ChaseSettings, config.mission)
+        self._settings = settings = _out_of_reach(config)
+        if settings is not config.mission:
+            _log.warning(
+                "Chasing from %.1f m, give or take %.1f: any lower, the subject could come within "
+                "mission.min_distance_m before the aircraft could dodge.",
+                *(settings.height_m, settings.give_m),
+            )
         self._gimbal = _has_gimbal(config)
         self._lookout = Lookout(
             bus, config, gimbal=self._gimbal, beacon=settings.beacon, beacon_id=settings.beacon_id
@@ -82,6 +93,7 @@ class Chase(PlainMission):
     def check(cls, config: Config) -> None:
         settings = cast(ChaseSettings, config.mission)
         config.limits.check_height("mission.height_m", settings.height_m + settings.give_m)
+        config.limits.check_height("mission.min_distance_m, as a height", _out_of_reach(config).height_m)
         if settings.height_m - settings.give_m <= config.tracker.height_m:
             raise InputError(
                 "mission.height_m: less any give_m, it must be above the subject's, tracker.height_m."
@@ -196,6 +208,17 @@ class Chase(PlainMission):
             return limits.clamp(target)
 
         await flight.steer(step)
+
+
+def _out_of_reach(config: Config) -> ChaseSettings:
+    """A subject too quick to dodge, which may also come from out of sight, is kept off by height alone."""
+    settings, tracker = cast(ChaseSettings, config.mission), config.tracker
+    dodge_m = tracker.speed_m_s * _DODGE_S + tracker.speed_m_s**2 / (2 * config.limits.acceleration_m_s2)
+    lowest_m = tracker.height_m + tracker.height_spread_m + settings.min_distance_m + _HEIGHT_ERROR_M
+    if dodge_m < settings.min_distance_m or settings.height_m - settings.give_m >= lowest_m:
+        return settings
+    height_m = max(settings.height_m, lowest_m)
+    return settings.model_copy(update={"height_m": height_m, "give_m": height_m - lowest_m})
 
 
 def _has_gimbal(config: Config) -> bool:

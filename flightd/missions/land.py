@@ -28,7 +28,7 @@ _PRESS_S = 4.0  # for the autopilot to notice the ground
 _INITIALISE_S = 2.5  # ArduPilot steers for a target only after two seconds of it
 _FED_UNSEEN_S = 1.5
 _AUTOPILOT_GATE = {"commit_m": 0.9, "tolerance_m": 0.3}
-_TOUCHING_SHARE = 0.6  # of the height at which it commits
+_TOUCHING_SHARE, _TOUCHING_M = 0.6, 0.3  # of the height at which it commits, and at most
 _APPROACH = {
     Stage.ALIGN: Approach.LANDING,
     Stage.DESCEND: Approach.LANDING,
@@ -64,7 +64,7 @@ class Land(PadMission):
             self._failures = lander.failures
             while lander.stage is not Stage.DOWN:
                 await self._find_pad(flight)
-                await self._approach(flight, lander, _TOUCHING_SHARE * settings.commit_m)
+                await self._approach(flight, lander, min(_TOUCHING_SHARE * settings.commit_m, _TOUCHING_M))
                 if len(lander.failures) >= settings.attempts:
                     raise MissionError(f"no landing in {settings.attempts} attempts: {lander.failures[-1]}")
             await flight._touch_down()

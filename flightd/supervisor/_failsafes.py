@@ -82,11 +82,13 @@ Alarms = Mapping[Cause, Alarm]
 def rules_for(settings: FailsafeSettings, traits: Traits, *, self_reliant: bool, winged: bool) -> Rules:
     hold_then_leave = Rule(Action.HOLD, Action[settings.after_hold.upper()], settings.hold_s)
     on_shutdown = {"return": Action.RETURN, "hold": Action.HOLD if self_reliant else Action.LAND}
-    blind_s = settings.position_hold_s if traits.hovers else min(settings.position_hold_s, _DRIFTING_S)
-    blind = Rule(Action.HOLD, Action.LAND, blind_s, mends=True)
-    slow = replace(hold_then_leave, gone_s=1.0)
+    blind = Rule(Action.HOLD, Action.LAND, settings.position_hold_s, mends=True)
+    cut_off, slow = Rule(Action.HOLD), replace(hold_then_leave, gone_s=1.0)
     if not self_reliant:  # flightd would have to steer it home
-        slow = replace(slow, then=Action.LAND, mends=True) if traits.hovers else blind
+        slow = replace(slow, then=Action.LAND, mends=True)
+    if not traits.hovers:
+        cut_off = blind = replace(blind, after_s=min(settings.position_hold_s, _DRIFTING_S))
+        slow = replace(blind, gone_s=_DRIFTING_S / 2)
     rules = {
         Cause.PILOT_TAKEOVER: Rule(Action.RELEASE),
         Cause.AUTOPILOT_FAILSAFE: Rule(Action.RELEASE),
@@ -101,7 +103,7 @@ def rules_for(settings: FailsafeSettings, traits: Traits, *, self_reliant: bool,
         Cause.CAMERA_LOST: replace(hold_then_leave, gone_s=0.5),
         Cause.POSITION_LOST: blind,
         Cause.POSITION_JUMP: blind,
-        Cause.LINK_LOST: Rule(Action.HOLD),
+        Cause.LINK_LOST: cut_off,
         Cause.LINK_SLOW: slow,
         Cause.BATTERY_LOW: Rule(Action.RETURN, confirm_s=2.0),  # a climb makes the voltage sag
         Cause.BATTERY_CRITICAL: Rule(Action.LAND, confirm_s=2.0, final=True),

@@ -235,7 +235,8 @@ class Supervisor:
         for event in orders.events:
             self._bus.publish(topics.EVENT, event)
         self._publish_state(now, situation.state)
-        if situation.state in (State.RELEASED, State.GAMEPAD):  # it may be flown anywhere
+        leaving = situation.state is State.RETURN and not self._facts.measured.keys() & {*UNPLACED}
+        if leaving or situation.state in (State.RELEASED, State.GAMEPAD):
             self.over_pad = None
         if situation.launched and not self._launched.is_set():
             self._steering.forget(now)

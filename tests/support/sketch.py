@@ -25,7 +25,6 @@ class Sketch(np.ndarray):
 
 @contextlib.contextmanager
 def sketching(config):
-    rng = np.random.default_rng(config.sim.seed)
     corners = np.array([config.pad.corners(tag) @ [1, 1j] for tag in config.pad.layout])
 
     grain = np.random.default_rng(0)
@@ -35,8 +34,12 @@ def sketching(config):
         row = grain.integers(60, 120, (lens.size[0], 3), np.uint8)
         return np.broadcast_to(row, (*lens.size[::-1], 3)).view(Sketch)
 
+    def noise_at(truth):
+        """By the time alone, so that a flight that is flown again sees the same."""
+        return np.random.default_rng([config.sim.seed, round(truth.t * 1000)])
+
     def render(lens, paint, truth):
-        scene, sketch = paint.__self__, blank(lens)
+        scene, sketch, rng = paint.__self__, blank(lens), noise_at(truth)
         if not scene.hidden(truth.t):
             place, yaw = scene.pose(truth.t)
             level = (place + corners * np.exp(1j * yaw)).ravel()
@@ -53,7 +56,7 @@ def sketching(config):
         return sketch
 
     def render_runners(lens, paint, truth):
-        view, sketch = lens.view(truth), blank(lens)
+        view, sketch, rng = lens.view(truth), blank(lens), noise_at(truth)
         shirts, discs = paint.__self__.visible(truth.t), []
         for shirt, centre in zip(shirts, view.pixels(shirts), strict=True):
             radius = config.sim.runner.size_m / 2 / view.pixel_m(shirt)
