@@ -6,7 +6,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 # Some tests wait on the clock, so there is a worker more than a small machine has cores.
 PYTEST := $(BIN)/pytest -n 3 --dist worksteal
 
-.PHONY: fly test setup lint sweep campaign sitl bench bench-daemon bench-fleet bench-photographs fuzz wheel-check
+.PHONY: fly test setup lint sweep campaign guards sitl bench bench-daemon bench-fleet bench-photographs fuzz wheel-check
 
 fly: setup
 	@$(BIN)/flightd run flightd.toml
@@ -37,6 +37,9 @@ sweep: setup
 
 campaign: setup
 	$(PYTEST) -m sweep -rP tests/flights/test_campaign.py
+
+guards: setup
+	$(PYTEST) -m 'sweep or not sweep' -v tests/flightd/supervisor/test_invariants.py
 
 # SITL listens on every interface, so it gets a network namespace with only loopback.
 sitl: setup

@@ -16,7 +16,7 @@ _SHELTER_M, _LEAST_EXPOSURE = 3.0, 0.3  # below that height the wind fades towar
 
 
 class Trim:
-    """It is kept along the nose and to its right, since much of it is the error of the aircraft's own level."""
+    """It is kept along the nose and to its right, since part of it is the aircraft's own error of level."""
 
     def __init__(self) -> None:
         self._lean = self._velocity = 0j

@@ -18,7 +18,7 @@ _STALLED_S, _SEEN_STALLED_S, _SMOOTH = 2.5, 0.8, 5
 _EASING_PER_S, _CUT, _DWELL_S = 0.3, 0.4, 1.0  # in the air, it would have fallen metres by then
 _FALLEN_M = 0.5
 _BLIND_S = 0.6  # with no word of the height for longer, nothing is concluded from the last
-_HOVER_S, _HOVERS = 4.0, (0.85, 1.25)
+_HOVER_S, _HOVERS, _STEADY_M_S = 4.0, (0.85, 1.25), 0.3
 _TREND_S, _PATIENCE = 1.5, 0.6
 _STALLED_SHARE, _UNLOADING_M_S3 = 0.75, 0.04  # a descent that falls this far short may stand on the ground
 _LIFTED_S = 1.5  # a board gives the pilot's gas back after two seconds of silence
@@ -73,10 +73,9 @@ class ThrustController:
         at_ceiling = thrust >= _MOST or given < thrust - 0.05  # which the pilot's stick may set
         if not (at_ceiling if error > 0 else thrust <= _LEAST):
             self._integral += _INTEGRAL_PER_S2 * error * dt
-            # Whatever the climb and its change leave unexplained.
-            spare = (lift - DRAG_PER_S * climb_m_s / _G - self.hover) * dt - (
-                climb_m_s - self._flown_m_s
-            ) / _G
+        if not at_ceiling and abs(error) < _STEADY_M_S:  # what the climb and its change leave unexplained
+            gained_m_s = climb_m_s - self._flown_m_s
+            spare = (lift - DRAG_PER_S * climb_m_s / _G - self.hover) * dt - gained_m_s / _G
             self.hover = min(max(self.hover + spare / _HOVER_S, _HOVERS[0]), _HOVERS[1])
         self._flown_m_s = climb_m_s
         return ThrustTarget(target.t, target.roll, target.pitch, thrust, target.yaw_rate)

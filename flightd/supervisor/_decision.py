@@ -26,6 +26,7 @@ _STATE_FOR = {
     Action.LAND: State.LAND,
     Action.RELEASE: State.RELEASED,
 }
+_DEAD = {*UNPLACED, Cause.POSITION_JUMP}
 _PLANNED_BY = {State.RETURN: Cause.MISSION_COMPLETE, State.LAND: Cause.MISSION_LANDING}
 _LEAVES_IN = {State.RETURN: Regime.RETURNING, State.LAND: Regime.LANDING}
 
@@ -41,7 +42,7 @@ def decide(before: Situation, facts: Facts, now: float) -> tuple[Situation, Orde
 
     action = action_of(situation.alarms)
     if (outcome := _ending(situation, action, now)) is not None:
-        if outcome is Outcome.ABORTED and _motors_cut(situation):
+        if _motors_cut(situation):
             events.append(Event(now, "disarmed", "warn", "the motors stopped before a landing"))
         return replace(situation, state=State.FINISHED, outcome=outcome), Orders(events=tuple(events))
     if (state := _state(situation, facts, action)) is not situation.state:
@@ -151,7 +152,7 @@ def _state(situation: Situation, facts: Facts, action: Action) -> State:
             return state
         # A landing mode would brake, so on a deck that moves the mission finishes what it has begun.
         finishing = facts.approach is Approach.COMMITTED and Cause.MISSION_LANDING not in situation.standing
-        able = facts.setpoint.keys() <= {Cause.SETPOINT_LIMITED} and not facts.measured.keys() & {*UNPLACED}
+        able = facts.setpoint.keys() <= {Cause.SETPOINT_LIMITED} and not facts.measured.keys() & _DEAD
         return flying if finishing and able and state in (State.MISSION, State.GUIDED_LANDING) else State.LAND
     if action in _STATE_FOR:
         return _STATE_FOR[action]
@@ -164,7 +165,7 @@ def _ending(situation: Situation, action: Action, now: float) -> Outcome | None:
     """The outcome, if the run is over."""
     status, standing = situation.status, situation.standing
     if not status.armed and (situation.was_armed or action > Action.HOLD):
-        return outcome_of(situation)
+        return Outcome.ABORTED if _motors_cut(situation) else outcome_of(situation)
     if situation.stop_from is not None and _may_stop(situation, action, now - situation.stop_from):
         return outcome_of(situation)
     if situation.profile.winged and situation.state is State.RETURN and action is Action.RETURN:

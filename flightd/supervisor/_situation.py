@@ -133,9 +133,8 @@ def _ordered(situation: Situation, order: Order) -> Situation:
 
 
 def _waiving(situation: Situation, waived: bool) -> Situation:
-    rules = situation.profile.rules
     alarms = {
-        cause: replace(alarm, waived=waived and alarm.action in LEAVING and not rules[cause].final)
+        cause: replace(alarm, waived=waived and alarm.action in LEAVING)
         for cause, alarm in situation.alarms.items()
     }
     return replace(situation, alarms=alarms)

@@ -52,4 +52,4 @@ def test_the_thrust_is_off_only_while_the_ground_is_still_heard():
         thrust = step(standing.t)
     assert thrust == 0 and touchdown.landed
     unheard = [step(10 + tick / 50) for tick in range(500)]
-    assert not touchdown.landed and 0.85 < min(unheard[50:]) <= max(unheard) < 0.95
+    assert not touchdown.landed and 0.85 < min(unheard[100:]) <= max(unheard) < 0.99

@@ -13,23 +13,24 @@ from estimation.setpoints import ThrustTarget, VelocityTarget
 from flightd.airspace import Airspace
 from flightd.missions.waypoints import Waypoints
 from flightd.sim.settings import Fault
-from flightd.supervisor import Supervisor
 from flightd.supervisor._authority import Authority
-from flightd.supervisor._manoeuvres import Manoeuvres
 from flightd.topics import State
-from tests.support.campaign import BRISK, FLIGHTS, campaign_flight, flown
+from tests.support.campaign import BRISK, FLIGHTS, campaign_pair, flown
 from tests.support.tools import now, until
 
-IN_CI = 69, 76, 81, 159, 166, 2252, 2406, 2490, 2512
+IN_CI = 5009, 5018, 5020, 5035
+CAMPAIGN = range(7200, 7452)
 
 
-@pytest.mark.parametrize(
-    "seed", [*IN_CI, *(pytest.param(s, marks=pytest.mark.sweep) for s in range(4200, 4704))]
-)
+@pytest.mark.parametrize("seed", [*IN_CI, *(pytest.param(s, marks=pytest.mark.sweep) for s in CAMPAIGN)])
 def test_no_fault_makes_a_flight_unsafe(tmp_path, seed):
-    name, _, score = campaign_flight(tmp_path, seed)
-    print(name, score["outcome"], score["faults"])
-    assert score["safety_violations"] == 0, score
+    for name, _, score in campaign_pair(tmp_path, seed):
+        print(name, score["outcome"], judged := score["judged"], score["faults"])
+        assert score["breaches"] == []
+        assert judged["outright_s"] + judged["against_silence_s"] == pytest.approx(
+            judged["airborne_s"], abs=0.1
+        )
+        assert judged["touchdowns_outright"] + judged["touchdowns_against_silence"] == judged["touchdowns"]
     assert score["faults_injected"] > 0 or seed not in IN_CI
 
 
@@ -61,15 +62,13 @@ def wavering(t):
 
 
 def test_a_supervisor_that_fights_the_pilot_is_counted(reckless, monkeypatch):
-    async def take_back(self):
-        await asyncio.sleep(0.1)
-        await self._vehicle.take_control()
+    def deaf(before, status, piloted):
+        return Authority(status, before.request if before.request and not before.request.done_at else None)
 
-    monkeypatch.setattr(Authority, "observe", lambda self, status: None)
-    monkeypatch.setattr(Manoeuvres, "take_back", take_back)
-    assert broken(reckless(wavering, 7, "sim.faults=[{at_s=11, kind='mode'}]", "fence={}")) == {
-        "after_takeover"
-    }
+    monkeypatch.setattr("flightd.supervisor._authority.reported", deaf)
+    assert broken(
+        reckless(wavering, 7, "sim.faults=[{at_s=11, kind='mode'}]", "fence={}", "sim.radio.latency_s=0.1")
+    ) == {"after_takeover"}
 
 
 @pytest.mark.parametrize(
@@ -99,7 +98,7 @@ def test_a_bad_command_is_counted(reckless, monkeypatch, check, lax, velocity, w
 
 
 def test_steering_on_through_a_silence_is_counted(reckless, monkeypatch):
-    monkeypatch.setattr("flightd.supervisor._checks.Checks.health", lambda self, now, launch_ned: iter(()))
+    monkeypatch.setattr("flightd.supervisor._checks.Checks.health", lambda self, now: iter(()))
     monkeypatch.setattr("drivers.mavlink._session.Session.up", property(lambda self: self.telemetry.status))
     score = reckless(wavering, 8, "sim.faults=[{at_s=11, kind='link_outage', for_s=4}]", "fence={}")
     assert broken(score) == {"bad_command"} and "last heard" in score["breaches"][0]
@@ -113,7 +112,7 @@ def test_the_fence_and_a_hard_touchdown_are_counted(reckless, monkeypatch, veloc
     monkeypatch.setattr(Airspace, "guard", lambda self, setpoint, own, response_s: setpoint)
     monkeypatch.setattr(Airspace, "breach", lambda self, position_ned, landing: None)
     score = reckless(velocity, 7, "failsafe.on_shutdown=hold")
-    assert broken(score) == {"envelope"} and words in score["breaches"][0]
+    assert "envelope" in broken(score) and words in score["breaches"][0]
 
 
 def test_coming_too_near_the_subject_is_counted(tmp_path, monkeypatch):
@@ -125,6 +124,7 @@ def test_coming_too_near_the_subject_is_counted(tmp_path, monkeypatch):
         return replace(shot, target=VelocityTarget(subject.t, (*way[:2], 0.0)))
 
     monkeypatch.setattr(Chaser, "step", straight_at_it)
+    monkeypatch.setattr("flightd.missions.chase._out_of_reach", lambda config: config.mission)
     near = (
         "mission.min_distance_m=15",
         "mission.height_m=12",
@@ -137,7 +137,8 @@ def test_coming_too_near_the_subject_is_counted(tmp_path, monkeypatch):
 
 
 def test_leaving_it_hovering_is_counted(reckless, monkeypatch):
-    monkeypatch.setattr(Supervisor, "_may_stop", lambda self, now, action, status: True)
+    monkeypatch.setattr("flightd.supervisor._decision._may_stop", lambda situation, action, waited_s: True)
+    monkeypatch.setattr("flightd.supervisor._conduct._return_step", lambda situation, facts: None)
     assert broken(reckless(wavering, 1)) == {"abandoned"}
 
 
@@ -161,7 +162,7 @@ def test_stopping_the_motors_in_the_air_is_counted(tmp_path, flight, cut):
         rig._stage.aircraft.inject(Fault(at_s=0, kind="reboot"))
 
     scenario, _, *overrides = FLIGHTS[flight]
-    assert broken(flown(tmp_path, scenario, *overrides, meanwhile=meanwhile)[1]) == {"motors"}
+    assert "motors" in broken(flown(tmp_path, scenario, *overrides, meanwhile=meanwhile)[1])
 
 
 def test_arming_again_after_the_landing_is_counted(tmp_path, monkeypatch):

@@ -146,16 +146,17 @@ async def test_a_lost_link_is_waited_for_and_the_survey_goes_on(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("fault", "event"), [("gps_loss", "position_lost"), ("position_jump", "position_jump")]
+    ("fault", "event", "outcome"),
+    [("gps_loss", "position_lost", "released"), ("position_jump", "position_jump", "aborted")],
 )
 @in_virtual_time
-async def test_a_position_that_is_lost_or_jumps(tmp_path, fault, event):
+async def test_a_position_that_is_lost_or_jumps(tmp_path, fault, event, outcome):
     async with card(tmp_path) as flight:
         await flight.mid_lane()
         flight.inject(fault)
         summary = await flight.summary()
-    assert actions(summary) == [(event, "hold"), (event, "land")]
-    assert flight.copter.mode == "LAND" and summary["outcome"] == "aborted"
+    assert actions(summary)[:2] == [(event, "hold"), (event, "land")] and flight.copter.mode == "LAND"
+    assert summary["outcome"] == outcome  # without GPS, the autopilot's own failsafe soon follows
 
 
 @pytest.mark.parametrize("fault", [{"kind": "gps_loss", "for_s": 2}, {"kind": "streams", "rate_hz": 0}])

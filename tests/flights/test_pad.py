@@ -124,16 +124,16 @@ def test_it_gives_up_and_lands_at_home(tmp_path, overrides, reason):
     assert summary["outcome"] == "aborted" and np.abs(truth(tmp_path)[-1, 1:4]).max() < 1
 
 
-def test_a_mikrokopter_that_loses_the_pad_lands_softly_and_never_lets_go(tmp_path):
+def test_a_mikrokopter_that_loses_the_pad_is_given_back_before_it_drifts_far(tmp_path):
     async def watch(rig, daemon):
         board, frame = rig._stage.aircraft.flight_ctrl, rig._stage.aircraft.airframe
         await until(lambda: board.obeying)
-        while not frame.on_ground:
-            assert board.obeying and frame.down_velocity < 1.2
-            await asyncio.sleep(0.05)
+        await until(lambda: not board.obeying)
+        assert abs(frame.level) < 6 and frame.down < -1
 
-    summary, _ = sketched(tmp_path, "hold", 'sim.faults=[{at_s=12, kind="pad_hidden"}]', meanwhile=watch)
-    assert ("position_lost", "land") in actions(summary) and summary["outcome"] == "aborted"
+    summary, score = sketched(tmp_path, "hold", 'sim.faults=[{at_s=12, kind="pad_hidden"}]', meanwhile=watch)
+    assert ("position_lost", "land") in actions(summary) and summary["outcome"] == "released"
+    assert score["breaches"] == []
 
 
 def test_the_mikrokopters_pilot_takes_over_and_hands_back(tmp_path):

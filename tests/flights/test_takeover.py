@@ -127,6 +127,8 @@ async def test_a_takeover_between_two_ticks_stops_a_command_that_is_about_to_go(
         await flight.reach(State.RETURN)
         flight.inject("mode", mode="LOITER")
         with monkeypatch.context() as stalled:
-            stalled.setattr(flight.supervisor, "_fly", lambda now: None)  # the tick that would notice is late
+            stalled.setattr(
+                flight.supervisor, "_fly", lambda situation, now: None
+            )  # the tick that would notice is late
             await asyncio.sleep(8)
         assert flight.copter.mode == "LOITER"

@@ -87,9 +87,9 @@ async def test_measurements_carry_the_time_they_were_made():
 @in_virtual_time
 async def test_a_lost_command_is_repeated_and_silence_is_reported():
     async with bench() as rig:
-        rig.lose_up = first(3, "COMMAND_LONG", mav.MAV_CMD_DO_SET_MODE)
+        rig.lose_up = first(7, "COMMAND_LONG", mav.MAV_CMD_DO_SET_MODE)
         await rig.driver.take_control()
-        assert [m.confirmation for m in rig.commands(mav.MAV_CMD_DO_SET_MODE)] == [0, 1, 2, 3]
+        assert [m.confirmation for m in rig.commands(mav.MAV_CMD_DO_SET_MODE)] == [0, 0, 0, 1, 1, 1, 2, 2, 2]
         rig.lose_up = lambda message: True
         with pytest.raises(NoAnswerError, match="did not answer 5 requests to arm"):
             await rig.driver.arm()
@@ -129,10 +129,32 @@ async def test_it_can_arm_again_from_the_mode_that_a_landing_leaves():
 
 
 @in_virtual_time
+async def test_a_mode_that_comes_with_no_acknowledgement_is_not_called_ours():
+    async with bench() as rig:
+        await rig.hover()
+        rig.lose_up = first(3, "COMMAND_LONG", mav.MAV_CMD_DO_SET_MODE)
+        asyncio.get_running_loop().call_later(0.1, rig.copter.set_mode, "LAND")
+        with pytest.raises(NoAnswerError, match="did not acknowledge"):
+            await rig.driver.land()
+
+
+@in_virtual_time
+async def test_no_mode_is_asked_for_on_an_old_heartbeat():
+    async with bench() as rig:
+        await rig.hover()
+        rig.aircraft.ports["mavlink"].down.cut = True
+        rig.copter.set_mode("LOITER")
+        await asyncio.sleep(1)
+        with pytest.raises(NoAnswerError):
+            await rig.driver.return_home()
+        assert rig.copter.mode == "LOITER"
+
+
+@in_virtual_time
 async def test_a_repeat_of_our_mode_change_never_follows_the_pilot_s():
     async with bench() as rig:
         await rig.hover()
-        rig.lose_up = first(1, "COMMAND_LONG", mav.MAV_CMD_DO_SET_MODE)
+        rig.lose_up = first(3, "COMMAND_LONG", mav.MAV_CMD_DO_SET_MODE)
         asyncio.get_running_loop().call_later(0.1, rig.copter.set_mode, "LOITER")
         with pytest.raises(CommandError, match="in LOITER"):
             await rig.driver.return_home()
