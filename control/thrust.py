@@ -18,7 +18,7 @@ _STALLED_S, _SEEN_STALLED_S, _SMOOTH = 2.5, 0.8, 5
 _EASING_PER_S, _CUT, _DWELL_S = 0.3, 0.4, 1.0  # in the air, it would have fallen metres by then
 _FALLEN_M = 0.5
 _BLIND_S = 0.6  # with no word of the height for longer, nothing is concluded from the last
-_HOVER_S, _HOVERS, _STEADY_M_S = 4.0, (0.85, 1.25), 0.3
+_HOVER_S, _HOVERS, _STEADY_M_S = 4.0, (0.55, 1.25), 0.3
 _TREND_S, _PATIENCE = 1.5, 0.6
 _STALLED_SHARE, _UNLOADING_M_S3 = 0.75, 0.04  # a descent that falls this far short may stand on the ground
 _LIFTED_S = 1.5  # a board gives the pilot's gas back after two seconds of silence
@@ -114,9 +114,16 @@ class Touchdown:
             _remember(self._heights, own.t, own.barometer_m, _STALLED_S)
 
     def step(
-        self, flying: ThrustTarget, climb_m_s: float | None, hover: float = 1.0, round_trip_s: float = 0.0
+        self,
+        flying: ThrustTarget,
+        climb_m_s: float | None,
+        hover: float = math.inf,
+        round_trip_s: float = 0.0,
     ) -> ThrustTarget:
-        """`flying` is what would keep the descent going, and `climb_m_s` is from better than a barometer."""
+        """`flying` is what would keep the descent going, and `climb_m_s` is from better than a barometer.
+
+        `hover` is the thrust that would hold it in the air, if that is known.
+        """
         if self._heights and flying.t - self._heights[-1][0] > _LIFTED_S + round_trip_s / 2:
             self._easing, self._moving_at, self.landed = None, None, False
             self._heights.clear()

@@ -1,3 +1,5 @@
+from collections import deque
+
 import numpy as np
 import pytest
 
@@ -53,3 +55,21 @@ def test_the_thrust_is_off_only_while_the_ground_is_still_heard():
     assert thrust == 0 and touchdown.landed
     unheard = [step(10 + tick / 50) for tick in range(500)]
     assert not touchdown.landed and 0.85 < min(unheard[100:]) <= max(unheard) < 0.99
+
+
+@pytest.mark.parametrize("round_trip_s", [0.3, 1.0, 3.0])
+def test_over_a_slow_link_it_lands_softly_and_never_probes_in_the_air(round_trip_s):
+    rng, controller, touchdown = np.random.default_rng(0), ThrustController(), Touchdown(0.4)
+    controller.round_trip_s, height_m, climb, fastest = round_trip_s, 3.0, 0.0, 0.0
+    on_the_wire = deque([1.0] * round(50 * round_trip_s))
+    for step in range(4000):
+        t, thrust = step / 50, on_the_wire.popleft()
+        climb += (9.81 * (1.01 * thrust - 1) - 0.33 * climb) / 50
+        height_m, climb = (height_m + climb / 50, climb) if height_m + climb / 50 > 0 else (0.0, 0.0)
+        barometer = height_m + rng.normal(0, 0.08) if step % 5 == 0 else None
+        controller.add(own := Odometry(t, (0, 0, 0), None, None, True, thrust, barometer))
+        touchdown.add(own)
+        descent = controller.step(TiltTarget(t, 0, 0, -0.4, 0))
+        on_the_wire.append(touchdown.step(descent, None, controller.hover, round_trip_s).thrust)
+        fastest = max(fastest, -climb)
+    assert touchdown.landed and height_m == 0 and fastest < 1.0

@@ -125,6 +125,7 @@ def test_once_on_the_deck_it_stays_there(fly, remaining):
 def test_a_landing_that_the_pilot_carried_off_is_flown_again(fly):
     async def crew(c):
         await until(lambda: c.aircraft.copter.mode == "LAND")
+        await asyncio.sleep(0.1)
         c.inject("takeover", for_s=12, move_m=(20, 0, 4))
 
     summary, score = fly("land", crew=crew)
@@ -135,6 +136,7 @@ def test_a_landing_that_the_pilot_carried_off_is_flown_again(fly):
 def test_a_script_s_landing_goes_back_to_its_place(fly, tmp_path):
     async def crew(c):
         await until(lambda: c.aircraft.copter.mode == "LAND")
+        await asyncio.sleep(0.1)
         c.inject("takeover", for_s=8, move_m=(0, 15, 0))
         await until(lambda: not c.aircraft.armed)
         assert abs(c.aircraft.airframe.level - 10) < 2
