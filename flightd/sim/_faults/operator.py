@@ -11,7 +11,7 @@ from flightd.topics import State
 
 _log = logging.getLogger(__name__)
 
-_PATIENCE_S = 60.0
+_PATIENCE_S = 35.0  # longer than any random fault
 
 
 async def give_orders(supervisor: Supervisor, faults: Sequence[Fault]) -> None:

@@ -43,10 +43,12 @@ def in_flight(self_reliant=True):
 
 
 class Flight(RuleBasedStateMachine):
-    @initialize(self_reliant=st.booleans(), guided_landing=st.booleans())
-    def begin(self, self_reliant, guided_landing):
+    @initialize(self_reliant=st.booleans(), guided_landing=st.booleans(), approach=st.sampled_from(Approach))
+    def begin(self, self_reliant, guided_landing, approach):
         self.now, self.situation = 0.0, in_flight(self_reliant)
-        self.facts = Facts(height_m=10.0, sink_m_s=0.5, wants_guided_landing=guided_landing)
+        self.facts = Facts(
+            height_m=10.0, sink_m_s=0.5, wants_guided_landing=guided_landing, approach=approach
+        )
         self.truth, self.chosen_by = status(), "flightd"
         self.fate = dict.fromkeys(("request", "answer", "report"), "arrives")
         self.news, self.late = [], []
