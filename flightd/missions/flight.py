@@ -245,9 +245,9 @@ class Flight:
 
     async def _touch_down(self) -> None:
         """Land here. It returns only if someone calls that off, and the mission is resumed."""
-        if self._flying:
+        while self._flying:
             self._supervisor.report("mission_landing", "the mission ends here")
-            await self.hover_during(until(lambda: not self._flying, math.inf, TICK_S))
+            await self.hover(TICK_S)
         if await self.hover_during(until(lambda: self._flying, _STUCK_S, TICK_S)):
             return
         stopped = abs(self._position().velocity_ned[2]) < 0.1 if self.latest(topics.POSITION) else False

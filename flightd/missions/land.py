@@ -68,7 +68,6 @@ class Land(PadMission):
                 if len(lander.failures) >= settings.attempts:
                     raise MissionError(f"no landing in {settings.attempts} attempts: {lander.failures[-1]}")
             await flight._touch_down()
-            flight.let_autopilot_land(False)
 
     @classmethod
     def check(cls, config: Config) -> None:

@@ -10,6 +10,7 @@ from flightd.supervisor._facts import Approach
 
 _FRESH_S = 0.5
 _AHEAD_S = 2.0  # about how long it takes to stop a descent and to slow down
+_OVER_M = 6.0  # further from a pad, it is only on its way there
 _AS_NEAR_M = 2.0  # a pad that is no more than this further than home counts as nearer
 
 
@@ -34,6 +35,8 @@ def approach_of(over: OverPad, own: Position, launch_ned: Vec3, now: float) -> A
     if now - over.t > _FRESH_S:
         return Approach.NONE
     pad_m, home_m = (math.dist(own.position_ned[:2], place[:2]) for place in (over.pad_ned, launch_ned))
+    if pad_m > _OVER_M and over.approach is not Approach.COMMITTED:
+        return Approach.NONE
     too_far = over.approach is Approach.LANDING and pad_m > home_m + _AS_NEAR_M
     return Approach.FOLLOWING if too_far else over.approach
 

@@ -48,6 +48,7 @@ class Margins:
             self._say(airspace)
 
     async def run(self, airspace: Callable[[], Airspace], no_room: Callable[[str], None]) -> None:
+        has_room = True
         while True:
             await asyncio.sleep(_LOOK_S)
             status, own = self._bus.latest(topics.STATUS), self._bus.latest(topics.POSITION)
@@ -57,9 +58,10 @@ class Margins:
             unknown_m = _DOUBTFUL_SPREADS * self._error_m + self._shifted_m()
             self._doubtful |= airspace().fence.level_clearance_m(own.position_ned[:2]) < unknown_m
             try:
-                if self._doubt_m() > airspace().keep_m:  # a large fence takes long to lay out
+                if has_room and self._doubt_m() > airspace().keep_m:  # a large fence takes long to lay out
                     await asyncio.to_thread(self.fit, airspace())
             except ValueError as error:
+                has_room = False
                 no_room(f"for a position error of {self._error_m:.1f} m and this wind, {error}")
 
     @property

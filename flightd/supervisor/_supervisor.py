@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -36,6 +37,8 @@ from flightd.supervisor._steps import Steps
 from flightd.supervisor._sticks import Sticks
 from flightd.supervisor._wing import WingSteering
 from flightd.topics import Event, Launch, State, SupervisorStatus
+
+_log = logging.getLogger(__name__)
 
 TICK_S = 0.05
 _MEAN_GAP_S = 0.02  # a mission that submits without pause must not fill the link
@@ -118,9 +121,8 @@ class Supervisor:
 
     async def run(self) -> Outcome:
         """Tick until the aircraft has disarmed, or the daemon may stop."""
-        margins = self._margins.run(lambda: self.airspace, lambda why: self.report("mission_failed", why))
         try:
-            await beside(self._keep_ticking(), margins)
+            await beside(self._keep_ticking(), self._watch_margins())
         finally:
             self._steps.cancel()
         return self.outcome
@@ -182,6 +184,13 @@ class Supervisor:
             self.ticked_at = loop.time()
             await self._next_tick()
 
+    async def _watch_margins(self) -> None:
+        try:
+            await self._margins.run(lambda: self.airspace, lambda why: self.report("mission_failed", why))
+        except Exception as error:
+            _log.exception("The margins task died")
+            self.report("task_died", f"the margins task died: {error!r}")
+
     async def _next_tick(self) -> None:
         """A new setpoint brings the tick forward, so that it does not wait."""
         now = asyncio.get_running_loop().time()
@@ -238,6 +247,8 @@ class Supervisor:
         leaving = situation.state is State.RETURN and not self._facts.measured.keys() & {*UNPLACED}
         if leaving or situation.state in (State.RELEASED, State.GAMEPAD):
             self.over_pad = None
+        if situation.state not in (State.MISSION, State.GUIDED_LANDING):  # the mission must ask again
+            self.guided_landing = False
         if situation.launched and not self._launched.is_set():
             self._steering.forget(now)
             self._launched.set()
@@ -300,6 +311,9 @@ class Supervisor:
                     steering.follow(leg(now, own), orders.crawl)
                 except FenceError as error:
                     self._tell(Raised(Cause.RETURN_REFUSED, f"the way home is {error}"))
+                except Exception as error:  # the ticks must go on, to land it
+                    _log.exception("The way home failed")
+                    self._tell(Raised(Cause.RETURN_REFUSED, repr(error)))
 
     def _publish_state(
         self, now: float, state: State, waiting_for: str | None = None, ready: bool = False
