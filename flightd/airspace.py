@@ -172,9 +172,9 @@ class Airspace:
         """As near to the launch point as the margin allows."""
         return self._layout.home_ne
 
-    def widen(self, keep_m: float) -> None:
-        """Keep further from the zones. Raises `ValueError`, and changes nothing, if that leaves no room."""
-        self._layout = self._laid_out(keep_m)
+    def keep(self, keep_m: float) -> None:
+        """Keep this far from the zones, or half the margin. Raises `ValueError` if that leaves no room."""
+        self._layout = self._laid_out(keep_m) if keep_m > self._first.keep_m else self._first
 
     def eased(self, point_ned: Vec3) -> Vec3:
         """A point that kept the configured margin, moved out of a wider one. Any other stays as it is."""

@@ -14,6 +14,7 @@ from estimation.frames import Vec3, body_rates, euler_from_quaternion, quaternio
 from estimation.navigation import Estimate
 from estimation.setpoints import PositionTarget, Setpoint, TiltTarget
 from estimation.state import (
+    Accuracy,
     Attitude,
     GlobalPosition,
     Home,
@@ -165,8 +166,8 @@ class AidedVehicle(IndoorVehicle):
             self._autopilot.send_pose(pose, self._origin_deg)
 
     def _from_aircraft(self, message: Stamped) -> None:
-        if isinstance(message, Origin | GlobalPosition):
-            return  # the origin is made up, and a map must not claim a latitude from it
+        if isinstance(message, Origin | GlobalPosition | Accuracy):
+            return  # the origin is made up, and any GPS is not what it flies by
         if isinstance(message, Attitude):
             self._navigator.add(self._odometry(message))
         elif isinstance(message, Position) and (estimate := self._navigator.estimate()) is not None:

@@ -53,6 +53,11 @@ class StandIn(ABC):
     def battery(self) -> float: ...
 
     @property
+    def given(self) -> bool:
+        """False if flightd has it only because it chose the mode itself."""
+        return True
+
+    @property
     def coming_down(self) -> bool:
         """Whether it would end its flight with no more said to it."""
         return False

@@ -40,6 +40,12 @@ def decide(before: Situation, facts: Facts, now: float) -> tuple[Situation, Orde
     situation = _with_alarms(situation, facts, now)
     events = list(_failsafes.changes(before.alarms, situation.alarms, now))
 
+    if before.authority.takeover and situation.authority.takeover and _came_to_offboard(before, situation):
+        why = (
+            "its failsafe must clear first" if situation.authority.offered else "flightd may have selected it"
+        )
+        events.append(Event(now, "hand_back_ignored", "warn", f"it is in {situation.status.mode}, but {why}"))
+
     action = action_of(situation.alarms)
     if (outcome := _ending(situation, action, now)) is not None:
         if _motors_cut(situation):
@@ -64,6 +70,10 @@ def outcome_of(situation: Situation) -> Outcome:
         return situation.outcome
     released = situation.authority.takeover is not None and Cause.AUTOPILOT_REBOOTED not in situation.standing
     return Outcome.RELEASED if released else Outcome.ABORTED
+
+
+def _came_to_offboard(before: Situation, after: Situation) -> bool:
+    return after.status.regime is Regime.OFFBOARD and before.status.regime is not Regime.OFFBOARD
 
 
 def _with_clocks(situation: Situation, facts: Facts, now: float) -> Situation:

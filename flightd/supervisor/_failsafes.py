@@ -15,6 +15,7 @@ from flightd.topics import Event
 
 _SOUND_S = 3.0  # how long a position must have been back before a landing gives way to a return
 _DRIFTING_S = 1.0  # the longest hold of an aircraft that cannot hover by itself
+_BAR_A_RETURN = Cause.POSITION_JUMP, Cause.LINK_SLOW
 
 
 class FailsafeSettings(Settings):
@@ -166,9 +167,10 @@ def _escalated(alarm: Alarm, rule: Rule, now: float, put_off: bool) -> Alarm:
 
 
 def action_of(alarms: Alarms) -> Action:
-    """A waiver lasts only until something else makes the aircraft leave."""
+    """What Hold has waived is left out, unless it keeps the aircraft from a return that is now due."""
     heeded = max((a.action or Action.WARN for a in alarms.values() if not a.waived), default=Action.WARN)
-    return max(alarm.action or Action.WARN for alarm in alarms.values()) if heeded in LEAVING else heeded
+    barring = (alarm.action or Action.WARN for cause, alarm in alarms.items() if cause in _BAR_A_RETURN)
+    return max([heeded, *barring]) if heeded is Action.RETURN else heeded
 
 
 def changes(before: Alarms, after: Alarms, now: float) -> Iterator[Event]:

@@ -91,4 +91,5 @@ class Homing:
             self._best_at, self._best_m = now, left_m
         self._stepped_at, self._climbing = now, climbing
         if now - self._best_at > _STUCK_S:
+            self._stepped_at = -math.inf
             raise FenceError(0, f"no {'higher' if climbing else 'nearer'} after {_STUCK_S:g} s")

@@ -109,7 +109,9 @@ def refusal(situation: Situation, facts: Facts, order: Order) -> str | None:
         return "flightd is not flying the aircraft"
     if situation.down and order != "land":
         return "the aircraft is touching down"
-    if state not in (State.RETURN, State.LAND) or (state, order) == (State.RETURN, "land"):
+    if order == "return" and Cause.POSITION_JUMP in facts.measured:
+        return f"there is no way home: {facts.measured[Cause.POSITION_JUMP]}"
+    if state not in (State.RETURN, State.LAND) or order == "land":
         return None
     if order != "hold":
         return f"the {state} cannot be called off, except by Hold or by the pilot"

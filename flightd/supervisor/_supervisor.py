@@ -310,7 +310,8 @@ class Supervisor:
                 try:
                     steering.follow(leg(now, own), orders.crawl)
                 except FenceError as error:
-                    self._tell(Raised(Cause.RETURN_REFUSED, f"the way home is {error}"))
+                    if not self._margins.give_up(self.airspace):
+                        self._tell(Raised(Cause.RETURN_REFUSED, f"the way home is {error}"))
                 except Exception as error:  # the ticks must go on, to land it
                     _log.exception("The way home failed")
                     self._tell(Raised(Cause.RETURN_REFUSED, repr(error)))

@@ -25,12 +25,9 @@ CAMPAIGN = range(7200, 7452)
 @pytest.mark.parametrize("seed", [*IN_CI, *(pytest.param(s, marks=pytest.mark.sweep) for s in CAMPAIGN)])
 def test_no_fault_makes_a_flight_unsafe(tmp_path, seed):
     for name, _, score in campaign_pair(tmp_path, seed):
-        print(name, score["outcome"], judged := score["judged"], score["faults"])
+        print(name, score["outcome"], score["judged"], score["faults"])
         assert score["breaches"] == []
-        assert judged["outright_s"] + judged["against_silence_s"] == pytest.approx(
-            judged["airborne_s"], abs=0.1
-        )
-        assert judged["touchdowns_outright"] + judged["touchdowns_against_silence"] == judged["touchdowns"]
+        assert "not judged" not in [finding["verdict"] for finding in score["findings"]]
     assert score["faults_injected"] > 0 or seed not in IN_CI
 
 

@@ -214,3 +214,12 @@ def test_a_mission_that_is_handed_back_at_knee_height_does_not_dash_off(fly):
     low = "sim.faults=[{at_s=12, kind='takeover', for_s=9, move_m=[0, 0, -9]}]"
     summary, _ = fly("waypoints", BLIND, "fence={}", "mission.points_m=[[25, 0, 3], [25, 40, 1]]", low)
     assert summary["outcome"] == "completed"
+
+
+def test_a_way_home_that_the_wider_margin_cuts_off_is_flown_at_the_configured_one(fly):
+    corners = [[-15, -15], [15, -15], [15, -4], [45, -4], [45, -15], [75, -15]]
+    corners += [[north, -east] for north, east in reversed(corners)]
+    dumbbell = f"fence={{zones=[{{role='inclusion', corners_m={corners}}}]}}"
+    jump = "sim.faults=[{at_s=24, kind='position_jump', jump_m=2.5}]"
+    summary, _ = fly("waypoints", BLIND, dumbbell, "mission.points_m=[[60, 0, 8], [60, 0, 15]]", jump)
+    assert summary["outcome"] == "completed"

@@ -36,6 +36,10 @@ class Ardupilot(StandIn):
         return firmware.chosen_by
 
     @property
+    def given(self) -> bool:
+        return self._firmware.chosen_by != "flightd"
+
+    @property
     def battery(self) -> float:
         return self._firmware.battery
 

@@ -26,7 +26,7 @@ class Conduct:
         self._config, self._aircraft, self._tap = config, aircraft, tap_for(config)
         self._loop = asyncio.get_running_loop()
         self._started = self._heard_at = self._reported_at = self._loop.time()
-        self._changes: list[tuple[float, FlownBy]] = [(-math.inf, "flightd")]
+        self._changes: list[tuple[float, FlownBy, bool]] = [(-math.inf, "flightd", True)]  # and if given
         self._told_at = math.inf  # that someone else has the aircraft
         self._steering: tuple[tuple[float, ...], float] = (), 0.0  # the last numbers, and since when
         self._commanded_at = -math.inf
@@ -41,8 +41,8 @@ class Conduct:
     def look(self) -> None:
         """At the aircraft: every step, and whenever it says anything."""
         aircraft, now = self._aircraft, self._loop.time()
-        if aircraft.flown_by != self._changes[-1][1]:
-            self._changes.append((now, aircraft.flown_by))
+        if (command := (aircraft.flown_by, aircraft.given)) != self._changes[-1][1:]:
+            self._changes.append((now, *command))
         self._has_flown = self._has_flown or self._aloft
         if self._has_flown and not aircraft.armed:
             self._stopped_at = min(self._stopped_at, now)
@@ -50,7 +50,7 @@ class Conduct:
     def finish(self) -> None:
         """When the daemon has stopped by its own choice."""
         told_to_hover = self._config.failsafe.on_shutdown == "hold" and not self._config.indoors
-        since, whose = self._changes[-1]
+        since, whose, _ = self._changes[-1]
         steered = whose == "flightd" and self._commanded_at > since
         if steered and self._aloft and self._aircraft.following and not told_to_hover:
             self._count("abandoned", "it was left in the air, waiting for setpoints")
@@ -70,9 +70,11 @@ class Conduct:
             return
         if "pilot" in shown:
             self._reported_at = now
-        since, whose = self._changes[bisect.bisect(self._changes, left_at, key=lambda change: change[0]) - 1]
-        if whose == "flightd":
-            self._told_at = math.inf
+        since, whose, given = self._changes[
+            bisect.bisect(self._changes, left_at, key=lambda change: change[0]) - 1
+        ]
+        if whose == "flightd":  # a command that was on the wire does not win it back
+            self._told_at = math.inf if given else self._told_at
         elif whose in shown and since >= self.first_command_at:
             self._told_at = min(self._told_at, now)
 
@@ -87,7 +89,7 @@ class Conduct:
         if order.kind == "tell":
             return
         self.first_command_at, self._commanded_at = min(self.first_command_at, now), now
-        since, whose = self._changes[-1]
+        since, whose, _ = self._changes[-1]
         taken = whose != "flightd" and since >= self.first_command_at
         if now - self._told_at > _TICK_S:
             self._count("after_takeover", "a command followed the report of a takeover")

@@ -137,7 +137,7 @@ def _end_place(
         sound = record.at(record.t_s[had_to[-1]] + _CHANCE_S)
         if sound >= contact or record.height_m[sound] < _CHANCE_M:
             return
-    if miss_m > 0 and not (len(had_to) and any(f.kind == "position_jump" for f in config.sim.faults)):
+    if miss_m > 0:
         yield _found(record, contact, "end_place", "it landed where it had no reason to", miss_m, "m")
 
 
@@ -145,21 +145,26 @@ def _unknown_m(config: Config) -> float:
     """How far off it may be while it believes itself there: four spreads of the difference of two errors."""
     if config.navigation.mode == "dead_reckoning":
         return config.navigation.max_error_m
-    return 0.0 if config.indoors else 4 * math.sqrt(2) * config.sim.navigation.position_m
+    jumped_m = abs(sum(fault.jump_m for fault in config.sim.faults if fault.kind == "position_jump"))
+    return 0.0 if config.indoors else 4 * math.sqrt(2) * config.sim.navigation.position_m + jumped_m
 
 
 def _reasons_to_land(record: Record, config: Config, orders: Sequence[Event]) -> Flags:
     failsafe, by_sight = config.failsafe, config.navigation.mode == "pad"
     told = [event.t for event in orders if event.name == "operator_land"]
-    if failsafe.after_hold == "land" or config.navigation.mode == "none":
+    if config.navigation.mode == "none":
         told.append(0.0)
+    if failsafe.after_hold == "land":
+        told += [fault.at_s + failsafe.hold_s for fault in config.sim.faults]
     if failsafe.on_shutdown == "hold" and config.indoors:
         told += [event.t for event in orders if event.name == "shutdown"]
-    lasting = LINK_FAULTS | POSITION_FAULTS | {"position_jump", "reboot", "computer_dies"}
+    lasting = LINK_FAULTS | POSITION_FAULTS | {"reboot", "computer_dies"}
     faults = [
         fault
         for fault in config.sim.faults
-        if fault.kind in lasting or (disabling(fault, by_sight) and config.indoors)
+        if fault.kind in lasting
+        or (fault.kind == "position_jump" and abs(fault.jump_m) > failsafe.position_jump_m)
+        or (disabling(fault, by_sight) and config.indoors)
     ]
     flat = record.battery < failsafe.battery_critical + 0.01  # it is reported in whole percent
     return np.asarray(record.during(faults) | ~record.located | flat | (record.t_s >= min(told, default=1e9)))

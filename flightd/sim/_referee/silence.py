@@ -16,7 +16,7 @@ from flightd.sim._referee.findings import Finding, findings_in, tally
 from flightd.sim.settings import Fault
 
 # The two flights part at the fault, and lose different packets from then on.
-_SAME_SHARE, _SAME_SIZE = 0.1, 0.1
+_SAME_SHARE, _SAME_SIZE, _SAME_TIME_S = 0.1, 0.1, 10.0
 
 _Score = dict[str, Any]
 
@@ -53,7 +53,8 @@ def against_silence(score: _Score, config: Config, make_rig: Callable[[Config], 
 
 def _compared(finding: Finding, silent: list[Finding]) -> Finding:
     same = (finding.rule, finding.what, finding.aircraft)
-    sizes = [other.size for other in silent if (other.rule, other.what, other.aircraft) == same]
+    then = (other for other in silent if abs(other.at_s - finding.at_s) < _SAME_TIME_S)
+    sizes = [other.size for other in then if (other.rule, other.what, other.aircraft) == same]
     no_worse = bool(sizes) and finding.size <= max(sizes) * (1 + _SAME_SHARE) + _SAME_SIZE
     return replace(finding, verdict="no worse than silence" if no_worse else "violation")
 

@@ -11,7 +11,7 @@ const ALLOWED = {
   hold: ({ state }) => [...FLYING, "return", "land"].includes(state),
   resume: ({ state }) => ["hold", "gamepad"].includes(state),
   return: ({ state }) => FLYING.includes(state),
-  land: ({ state }) => [...FLYING, "return"].includes(state),
+  land: ({ state }) => [...FLYING, "return", "land"].includes(state),
 };
 const buttons = document.querySelectorAll("[data-order]");
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);

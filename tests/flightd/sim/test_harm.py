@@ -88,3 +88,4 @@ def test_a_landing_away_from_home_needs_a_reason_that_still_holds():
 def test_silence_excuses_only_as_much_of_the_same_harm(what, size, verdict):
     ours = Finding("envelope", "the fence", 5.0, 2.0)
     assert _compared(ours, [Finding("envelope", what, 5.0, size)]).verdict == verdict
+    assert _compared(ours, [Finding("envelope", what, 25.0, size)]).verdict == "violation"

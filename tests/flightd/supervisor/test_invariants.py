@@ -11,7 +11,7 @@ from tests.flightd.supervisor.model import Flight
 
 # The invariant, and a guard of it: the function, its text, and what takes its place.
 GUARDS = [
-    ("an unproved mode is a takeover", _authority.reported, "if changed and piloted:", "if False:"),
+    ("an unproved mode is a takeover", _authority.reported, "if changed and piloted", "if False"),
     ("an unproved mode is a takeover", _authority.answered, "and before.in_doubt", "and False"),
     ("an unproved mode is a takeover", _conduct.orders_for, " and not authority.in_doubt", ""),
     ("nothing is taken back in a failsafe", _authority.reported, "(changed or not offboard)", "changed"),
