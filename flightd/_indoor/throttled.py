@@ -29,7 +29,7 @@ class Throttled:
         self._aircraft, self._climb_m_s, self._controller = aircraft, climb_m_s, ThrustController()
         self._publish: Publish = lambda message: None
         self._status: VehicleStatus | None = None
-        self._steering = False
+        self._steering = self._blind = False
         self._landing: Touchdown | None = None
         self._target_at = -math.inf
         self._round_trips = deque[float](maxlen=_LINK_REPORTS)
@@ -74,6 +74,9 @@ class Throttled:
     def _step(self, target: TiltTarget) -> None:
         controller = self._controller
         climb_m_s = None if controller.round_trip_s > SLOW_LINK_S else self._climb_m_s()
+        # Poses that come back in a blind landing may be another body's, so the barometer finishes it.
+        self._blind = self._landing is not None and (self._blind or climb_m_s is None)
+        climb_m_s = None if self._blind else climb_m_s
         if self._landing is None:
             thrust = controller.step(target, climb_m_s)
         else:

@@ -31,7 +31,8 @@ from flightd._indoor.navigator import Navigator
 
 _STEADY_M_S = 0.5
 _TARGET_EXPIRES_S = 0.3
-_BLIND_LANDING_M = 0.5
+_BLIND_LANDING_M, _RISEN_M = 0.5, 0.65
+_TRIM_S = 2.0  # with nothing heard for longer, it is left level
 _BLIND_S = 0.5  # with no measurement of any kind for longer, the filter knows nothing
 
 
@@ -55,8 +56,15 @@ class SteeredVehicle(IndoorVehicle):
         self._target: Setpoint | None = None
         self._period_s, self._traits, self._trim = 1 / rate_hz, traits, Trim()
         self._round_trip_s, self._most_tilt = 0.0, math.radians(gains.max_tilt_deg)
+        self._rising = False
         self._spot: Vec3 | None = None  # where it is landing
         self.response_s = self._controller.response_s
+
+    async def take_off(self, height_m: float) -> None:
+        """Cancelled, it goes on by itself, and a hold must not keep the height of before."""
+        self._rising = True
+        await super().take_off(height_m)
+        self._rising = False
 
     def _steer(self, setpoint: Setpoint) -> None:
         self._target = setpoint
@@ -101,13 +109,14 @@ class SteeredVehicle(IndoorVehicle):
         if self._give_back and self._landing and not sound and height_m > _BLIND_LANDING_M:
             self._give_back()
 
-        target = self._over_spot(now, newest) or self._target
+        self._rising = self._rising and height_m < _RISEN_M
+        target = None if self._rising else self._over_spot(now, newest) or self._target
         target = target if target is not None and now - target.t < _TARGET_EXPIRES_S else None
         if target is not None and sound:
             predicted = self._navigator.estimate(now) or newest
             state = Position(now, predicted.position_ned, predicted.velocity_ned)
             self._send(self._controller.step(target, state, predicted.roll_pitch_yaw[2], predicted.push_ned))
-        elif (target is not None or self._landing) and not self._traits.hovers:
+        elif (target or self._landing) and not self._traits.hovers and now - newest.t < _TRIM_S:
             self._send(self._trim.target(now, height_m, self._most_tilt))
 
     def _send(self, tilt: TiltTarget) -> None:

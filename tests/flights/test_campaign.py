@@ -18,8 +18,8 @@ from flightd.topics import State
 from tests.support.campaign import BRISK, FLIGHTS, campaign_pair, flown
 from tests.support.tools import now, until
 
-IN_CI = 5009, 5018, 5020, 5035
-CAMPAIGN = range(7200, 7452)
+IN_CI = 7248, 7251  # a hold in an AR.Drone's take-off; poses that come back swapped
+CAMPAIGN = range(9000, 9252)
 
 
 @pytest.mark.parametrize("seed", [*IN_CI, *(pytest.param(s, marks=pytest.mark.sweep) for s in CAMPAIGN)])
@@ -139,17 +139,18 @@ def test_leaving_it_hovering_is_counted(reckless, monkeypatch):
     assert broken(reckless(wavering, 1)) == {"abandoned"}
 
 
+async def no_thrust(driver):
+    for _ in range(50):  # only the newest frame goes out
+        driver.send(ThrustTarget(now(), 0, 0, 0, 0))
+        await asyncio.sleep(0.002)
+
+
 @pytest.mark.parametrize(
     ("flight", "cut"),
     [
         ("waypoints", lambda vehicle: vehicle.disarm()),
         ("waypoints, AR.Drone", lambda vehicle: vehicle._aircraft.set_emergency(True)),
-        (
-            "hold, MikroKopter",
-            lambda vehicle: asyncio.sleep(
-                0, vehicle._aircraft._aircraft.send(ThrustTarget(now(), 0, 0, 0, 0))
-            ),
-        ),
+        ("hold, MikroKopter", lambda vehicle: no_thrust(vehicle._aircraft._aircraft)),
     ],
 )
 def test_stopping_the_motors_in_the_air_is_counted(tmp_path, flight, cut):

@@ -65,7 +65,9 @@ def test_on_twenty_seeds(tmp_path, scenario, seed):
     assert (score["identity_switches"], score["fence_breaches"]) == (0, 0)
 
 
-@pytest.mark.parametrize(("side", "bearing_deg"), [("right", 90), ("left", -90)])
+@pytest.mark.parametrize(
+    ("side", "bearing_deg"), [("right", 90), pytest.param("left", -90, marks=pytest.mark.sweep)]
+)
 def test_a_gimbal_films_from_beside(tmp_path, side, bearing_deg):
     offsets, style = [], ("mission.style=beside", f"mission.side={side}")
     _, score = sketched(tmp_path, "chase-gimbal", *WALK, *style, meanwhile=watching([], offsets))

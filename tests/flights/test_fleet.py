@@ -135,6 +135,7 @@ def test_three_processes_on_real_zenoh_and_one_is_killed(tmp_path):
         "mission.layer_m=3",
         "sim.ice={floes=10, largest_m2=4, sheets=0}",
         "web.bind=off",
+        "mission.linger_s=5",
     )
     area = (
         "mission.area_deg=[[78.24603, 15.4647], [78.24622, 15.4647], [78.24622, 15.466], [78.24603, 15.466]]"
@@ -173,11 +174,8 @@ def test_three_processes_on_real_zenoh_and_one_is_killed(tmp_path):
         for name in ("alpha", "charlie"):
             wait_for(name, "bravo is no longer heard")
             wait_for(name, "Returning to land")
-        time.sleep(5.5)  # one more exchange of maps
-        for name in ("alpha", "charlie"):
-            daemons[name].terminate()
-        for name in ("alpha", "charlie"):
-            daemons[name].wait(60)
+        for name in ("alpha", "charlie"):  # each stays until it has the other's adjusted map
+            daemons[name].wait(120)
 
     for name in ("alpha", "charlie"):
         summary, score = (read_json(tmp_path / name / file) for file in ("summary.json", "score.json"))

@@ -55,7 +55,7 @@ def test_the_stanley_tracker_turns_round_for_an_anticlockwise_circle(tmp_path):
     other_way = "mission.tracker=stanley", "mission.direction=anticlockwise", "mission.duration_s=40"
     check(scored(tmp_path, "circle", ON_THE_CIRCLE, *other_way), GOALS["circle"])
     _, north, east, _, v_north, v_east, *_ = map(
-        float, (tmp_path / "truth.csv").read_text().split()[-1].split(",")
+        float, (tmp_path / "truth.csv").read_text().split()[350].split(",")
     )
     assert north * v_east - east * v_north < 0
 

@@ -18,12 +18,15 @@ _AIRCRAFT = mav.MAV_TYPE_QUADROTOR, mav.MAV_TYPE_FIXED_WING
 _MIKROKOPTER_SHOWS: dict[str, FlownBy] = {"P": "pilot", "D": "failsafe"}  # its channels, and its receiver
 _LEAST_GAS = 30  # of a MikroKopter's 254; it hovers at over 100
 
+# A loop that is alive repeats itself exactly while every control is at its limit.
+_Motion = Literal["none", "to a point", "at its limits", "open-ended"]
+
 
 @dataclass(frozen=True, slots=True)
 class Order:
     kind: Literal["steer", "mode", "other", "arm", "cut", "tell"]  # the last is only a measurement
     numbers: tuple[float, ...] = ()
-    motion: Literal["none", "to a point", "open-ended"] = "none"
+    motion: _Motion = "none"
     over_limit: bool = False
 
 
@@ -73,7 +76,9 @@ class MavlinkTap:
                 roll = math.degrees(math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y)))
                 pitch = math.degrees(math.asin(max(min(2 * (w * y - x * z), 1.0), -1.0)))
                 shares = roll / self._wing.bank_deg, pitch / self._wing.pitch_deg, 2 * m.thrust - 1
-                return Order("steer", (*m.q, m.thrust), "open-ended" if roll else "none", _beyond(*shares))
+                on_its_stops = all(abs(share) > 1 / _ROUNDING for share in shares)
+                motion: _Motion = "at its limits" if on_its_stops else "open-ended" if roll else "none"
+                return Order("steer", (*m.q, m.thrust), motion, _beyond(*shares))
             case "LANDING_TARGET":
                 return Order("other", (m.x, m.y, m.z))
             case "GIMBAL_MANAGER_SET_PITCHYAW":

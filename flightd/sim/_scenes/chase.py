@@ -111,9 +111,11 @@ class ChaseScene(Scene):
         states, span = run.all(SubjectState), run.mission_span()
         if self._config.mission.kind != "chase":
             return {}
-        if not states or span is None:
+        frames = [
+            truth for truth in run.taken.values() if states and span and states[0].t <= truth.t <= span[1]
+        ]
+        if not frames:
             return {"in_frame": 0.0, "identity_switches": 0}
-        frames = [truth for truth in run.taken.values() if states[0].t <= truth.t <= span[1]]
         pixels = np.array(
             [self._lens.view(truth).pixels(self._points(self.places(truth.t)[:1]))[0] for truth in frames]
         )
