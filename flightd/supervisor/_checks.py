@@ -40,7 +40,6 @@ class Checks:
         self._bus, self._settings = bus, settings
         self._slowest_s = min(settings.round_trip_s, traits.slowest_link_s)
         self._camera_problem, self._sight, self._located = camera_problem, sight, located
-        self.jumped_at = -math.inf  # by however little
         self._last_position: Position | None = None
         self._jumped, self._shifted = np.zeros(3), np.zeros(3)  # the sums of its large and its small jumps
 
@@ -77,7 +76,6 @@ class Checks:
             yield Cause.POSITION_LOST, status.problem or "the autopilot has no position"
         elif before is not None and position is not None and position is not before:
             step, unexplained_m = _jump(before, position)
-            self.jumped_at = now if unexplained_m > _LEAST_JUMP_M else self.jumped_at
             if unexplained_m > self._settings.position_jump_m:
                 self._jumped += step
             elif unexplained_m > _LEAST_JUMP_M and self._bus.latest(topics.ACCURACY) is not None:

@@ -41,6 +41,11 @@ def approach_of(over: OverPad, own: Position, launch_ned: Vec3, now: float) -> A
     return Approach.FOLLOWING if too_far else over.approach
 
 
-def is_touching(over: OverPad, own: Position) -> bool:
-    """However old the word: a descent goes on through a cut link."""
-    return over.pad_ned[2] - own.position_ned[2] < over.touches_below_m
+def is_led(over: OverPad, own: Position, now: float) -> bool:
+    """Whether the mission is steering by the pad, and knows where the aircraft is."""
+    return now - min(over.t, own.t) <= _FRESH_S
+
+
+def is_touching(over: OverPad, own: Position, led_s: float) -> bool:
+    """A descent goes on through a cut link. One that the mission has led for `led_s` is its own affair."""
+    return led_s < _FRESH_S and over.pad_ned[2] - own.position_ned[2] < over.touches_below_m

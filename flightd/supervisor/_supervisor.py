@@ -42,7 +42,6 @@ _log = logging.getLogger(__name__)
 
 TICK_S = 0.05
 _MEAN_GAP_S = 0.02  # a mission that submits without pause must not fill the link
-_SETTLE_S = 2.0  # after a step in the position, until the pad's place has followed it
 _COMING_DOWN = State.RETURN, State.LAND, State.GUIDED_LANDING
 _NOT_AT_REST = "the gamepad's sticks are not at rest"
 
@@ -95,6 +94,7 @@ class Supervisor:
         self._launch_ned: Vec3 = (0.0, 0.0, 0.0)
         self._homing = Homing(vehicle, limits, self.airspace, self._launch_ned)
         self._stopping, self._rested_at = False, -math.inf
+        self._unled_at = -math.inf  # when the mission was last unable to steer by its pad
 
     @property
     def outcome(self) -> Outcome:
@@ -280,14 +280,15 @@ class Supervisor:
         if placed and situation.status.airborne and (how := self._breach(own.position_ned)):
             measured[Cause.FENCE_BREACHED] = f"the aircraft is {how}"
             self._margins.left(how)
-        steady = now - self._checks.jumped_at > _SETTLE_S
+        if over is None or not _ground.is_led(over, own, now):
+            self._unled_at = now
         multirotor = not self._profile.winged
         return replace(
             facts,
             height_m=launch_ned[2] - own.position_ned[2],
             sink_m_s=own.velocity_ned[2],
             low=multirotor and _ground.is_low(own, launch_ned, self._limits),
-            touching=placed and steady and over is not None and _ground.is_touching(over, own),
+            touching=placed and over is not None and _ground.is_touching(over, own, now - self._unled_at),
             must_climb=multirotor and self._homing.must_climb(own),
             must_steer_home=multirotor and self._homing.must_steer(own),
             approach=_ground.approach_of(over, own, launch_ned, now) if over else facts.approach,

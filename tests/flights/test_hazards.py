@@ -223,3 +223,16 @@ def test_a_way_home_that_the_wider_margin_cuts_off_is_flown_at_the_configured_on
     jump = "sim.faults=[{at_s=24, kind='position_jump', jump_m=2.5}]"
     summary, _ = fly("waypoints", BLIND, dumbbell, "mission.points_m=[[60, 0, 8], [60, 0, 15]]", jump)
     assert summary["outcome"] == "completed"
+
+
+def test_a_descent_that_reached_the_pad_through_a_cut_link_stays_there(fly):
+    async def crew(c):
+        await c.sink_to(1.2)
+        c.inject("link_outage", for_s=2.4)
+
+    summary, score = fly("land", crew=crew)
+    assert ("touched_down", "land") in actions(summary) and score["judged"]["touchdowns"] == 1
+
+
+def test_a_dip_towards_a_moving_deck_is_no_touchdown(fly):
+    assert fly("land-moving", seed=13)[0]["outcome"] == "completed"
