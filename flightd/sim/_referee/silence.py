@@ -15,7 +15,7 @@ from flightd.sim import virtual_time
 from flightd.sim._referee.findings import Finding, findings_in, tally
 from flightd.sim.settings import Fault
 
-# The two flights part at the fault, and lose different packets from then on.
+# The two flights can part a little before the fault, since timers that fall due together run in any order.
 _SAME_SHARE, _SAME_SIZE, _SAME_TIME_S = 0.1, 0.1, 10.0
 
 _Score = dict[str, Any]

@@ -78,6 +78,15 @@ class Flight(RuleBasedStateMachine):
         self.choose(mode, "pilot")
         self.tick()
 
+    @rule(mode=st.sampled_from(["RTL", "LAND"]), guided_landing=st.booleans())
+    def pilot_selects_what_a_lost_request_asked_for(self, mode, guided_landing):
+        fate, self.fate = self.fate, self.fate | {"request": "lost"}
+        self.facts = replace(self.facts, wants_guided_landing=guided_landing)
+        self.news += [] if guided_landing else [Ordered("return" if mode == "RTL" else "land")]
+        self.tick()
+        self.fate = fate
+        self.pilot_switches(mode)
+
     @rule(on=st.booleans(), mode=st.sampled_from([None, "RTL", "LAND"]))
     def failsafe(self, on, mode):
         self.truth = replace(self.truth, failsafe=on)
@@ -108,8 +117,9 @@ class Flight(RuleBasedStateMachine):
         self.facts = replace(self.facts, measured=dict.fromkeys(sorted(causes), ""))
         self.tick()
 
-    @rule(low=st.booleans(), fenced=st.booleans())
-    def move(self, low, fenced):
+    @rule(low=st.booleans(), fenced=st.booleans(), sent_home=st.booleans())
+    def move(self, low, fenced, sent_home):
+        self.news += [Ordered("return")] * sent_home
         place = {"height_m": 1.0 if low else 10.0, "low": low, "must_climb": low and fenced}
         self.facts = replace(self.facts, **place, must_steer_home=fenced)
         self.tick()
@@ -191,7 +201,7 @@ class Flight(RuleBasedStateMachine):
         if heard.failsafe and heard.mode != "GUIDED":
             assert silent, "nothing is taken back in a failsafe"
 
-        by_a_person = state is State.RELEASED or self.situation.by_hand
+        by_a_person = state is State.RELEASED or (self.situation.by_hand and heard.airborne)
         committed = facts.approach is Approach.COMMITTED
         self.down = not by_a_person and (self.down or facts.touching or committed or not heard.airborne)
         if self.down:
