@@ -17,6 +17,7 @@ from estimation.state import LinkBytes, LinkHealth
 LAG_S = 60.0  # what lags keeps its true age for this long; two clocks drift by 6 ms in it
 _FRESH_S = 0.3
 _WAKE_AFTER_S = 1.0
+_WAKE_AGAIN_S = 0.2  # a drone that has restarted may be taking off on our last command
 _NOISE_S = 3.0
 
 
@@ -59,7 +60,7 @@ class Session:
 
     def keep_awake(self) -> None:
         """A drone that has lost us, or has restarted, sends nothing until it is woken."""
-        if self.now - max(self._arrived_at, self._woken_at) > _WAKE_AFTER_S:
+        if self.now - self._arrived_at > _WAKE_AFTER_S and self.now - self._woken_at > _WAKE_AGAIN_S:
             self._woken_at, self._sequence = self.now, 0
             self._telemetry.send(navdata.WAKE)
 
