@@ -19,7 +19,7 @@ from tests.support.campaign import BRISK, FLIGHTS, campaign_pair, flown
 from tests.support.tools import now, until
 
 IN_CI = 7248, 7251  # a hold in an AR.Drone's take-off; poses that come back swapped
-CAMPAIGN = range(9000, 9252)
+CAMPAIGN = range(9000, 9288)
 
 
 @pytest.mark.parametrize("seed", [*IN_CI, *(pytest.param(s, marks=pytest.mark.sweep) for s in CAMPAIGN)])
