@@ -8,10 +8,12 @@ from typing import Protocol, runtime_checkable
 from estimation.frames import Vec2
 from estimation.inputs import Settings
 from estimation.setpoints import Aim, Setpoint, ThrustTarget, TiltTarget
-from estimation.state import Pose, Stamped
+from estimation.state import Airframe, Pose, Position, Stamped, VehicleStatus
 from estimation.wings import WingTarget
 
 Publish = Callable[[Stamped], None]
+
+_CARRIED_M_S = 0.7  # a slow walk, and more than a GPS shows at rest
 
 
 class CommandError(Exception):
@@ -22,8 +24,22 @@ class RefusedError(CommandError):
     """The aircraft said no, which may mean "not yet". The message has its own reason, if it gave one."""
 
 
+class HinderedError(RefusedError):
+    """A refusal that only a person can mend, who may then have a hand on the aircraft."""
+
+
 class NoAnswerError(CommandError):
     """The link is down, or the aircraft kept silent."""
+
+
+def hands_on(status: VehicleStatus, own: Position | None) -> str | None:
+    """What shows that a person is handling the aircraft, or has yet to."""
+    if status.outputs_off:
+        return "the autopilot's outputs are off; press its safety switch, and stand clear"
+    on_its_wheels = status.airframe is Airframe.FIXED_WING and not status.airborne
+    if on_its_wheels and own is not None and math.hypot(*own.velocity_ned[:2]) > _CARRIED_M_S:
+        return "the plane is moving on the ground; put it where it is to take off, and stand clear"
+    return None
 
 
 class VehicleSettings(Settings):
@@ -125,6 +141,14 @@ class Aiming(Protocol):
 
     def aim(self, target: Aim) -> None:
         """Now or never, as a setpoint."""
+
+
+@runtime_checkable
+class Sounding(Protocol):
+    """A vehicle that can warn those who stand near it."""
+
+    def sound_warning(self) -> bool:
+        """For about a second. Returns whether it could be asked to."""
 
 
 @runtime_checkable

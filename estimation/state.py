@@ -116,6 +116,28 @@ class VehicleStatus(Stamped):
     navigating: bool  # booted, and it trusts its position
     failsafe: bool  # the autopilot is running a failsafe of its own
     problem: str | None = None  # why it is not navigating, if more is known
+    outputs_off: bool = False  # its safety switch has not been pressed
+    arming_checks_fail: bool = False  # its own, for the mode that it is in
+
+
+@dataclass(frozen=True, slots=True)
+class Parameter:
+    name: str
+    value: float
+    bits: int | None = None  # if it is a whole number
+
+
+@dataclass(frozen=True, slots=True)
+class Setup(Stamped):
+    """An autopilot's firmware, and those of its parameters that a flight depends on."""
+
+    read: bool = False  # since it booted. From then on, what is not here has gone unanswered
+    version: tuple[int, int, int] | None = None
+    protocol: int | None = None  # MAVLink's version
+    parameters: tuple[Parameter, ...] = ()
+
+    def value(self, *spellings: str) -> float | None:
+        return next((each.value for each in self.parameters if each.name in spellings), None)
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,9 +12,10 @@ from typing import Any
 from estimation.state import Airframe, Stamped, VehicleStatus, VehicleText
 from flightd import topics
 from flightd._files import SUMMARY_FORMAT_VERSION, json_bytes
+from flightd._findings import Finding, Verdict
 from flightd._saver import Saver
 from flightd.bus import Bus
-from flightd.topics import Event, Phase, State, SupervisorStatus
+from flightd.topics import Event, Phase, Preflight, State, SupervisorStatus
 
 _log = logging.getLogger("flightd")
 
@@ -25,6 +26,7 @@ UNHEARD = "unheard"  # a speaker of whom nothing does
 _FILE = "summary.json"
 _TICK_S, _OBSTACLE_TICKS, _PROGRESS_TICKS = 0.1, 20, 50
 _EVENTS_KEPT = 100  # the first and the last so many; the recording has them all
+_LEVELS = {Verdict.WARN: logging.INFO, Verdict.FAIL: logging.WARNING}
 _STATES = {
     State.LAUNCH: "Launching",
     State.MISSION: "Flying the mission",
@@ -41,13 +43,20 @@ class Journal:
     def __init__(self, bus: Bus, folder: Path, results: Callable[[], dict[str, Any]]) -> None:
         self._bus, self._saver, self._results = bus, Saver(folder, "the summary"), results
         self._inbox = bus.subscribe(
-            topics.EVENT, topics.SUPERVISOR, topics.PHASE, topics.TEXT, topics.STATUS, size=10_000
+            topics.EVENT,
+            topics.SUPERVISOR,
+            topics.PHASE,
+            topics.TEXT,
+            topics.STATUS,
+            topics.PREFLIGHT,
+            size=10_000,
         )
         self._loop = asyncio.get_running_loop()
         self._began = self._loop.time()
         self._events: list[dict[str, Any]] = []
         self._last_text = ""
         self._obstacle: str | None = None
+        self._found: set[tuple[str, Verdict]] = set()
         self._vehicle: tuple[str, bool] | None = None
 
     async def run(self) -> None:
@@ -88,6 +97,9 @@ class Journal:
                 _log.info("Returning to circle over home. The pilot must land")
             case SupervisorStatus(state=state) if state in _STATES:
                 _log.info("%s", _STATES[state])
+            case Preflight(findings=findings):
+                for finding in findings:
+                    self._tell_finding(finding)
             case Phase(text=text):
                 _log.info("%s", text)
             case VehicleText(text=text, warning=warning) if text != self._last_text:
@@ -96,6 +108,13 @@ class Journal:
             case VehicleStatus(mode=mode, armed=armed) if (mode, armed) != self._vehicle:
                 self._vehicle = mode, armed
                 _log.info("The aircraft is in %s, %s", mode, "armed" if armed else "disarmed")
+
+    def _tell_finding(self, finding: Finding) -> None:
+        """Once each. What is merely waited for is told as an obstacle."""
+        level, key = _LEVELS.get(finding.verdict), (finding.subject, finding.verdict)
+        if level is not None and key not in self._found:
+            self._found.add(key)
+            _log.log(level, "Pre-flight %s: %s: %s", finding.verdict, finding.subject, finding.text)
 
     @property
     def _winged(self) -> bool:

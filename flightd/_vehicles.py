@@ -12,6 +12,7 @@ from drivers.cameras import Camera, make_camera
 from drivers.fleet.network import Network, ZenohNetwork
 from drivers.gamepad import Gamepad, JoystickDevice
 from drivers.links import OpenLink, make_link
+from drivers.mavlink._guidance import Pace
 from drivers.mavlink.driver import MavlinkVehicle
 from drivers.mavlink.leader import LeaderListener
 from drivers.mavlink.settings import MavlinkSettings
@@ -144,6 +145,8 @@ def make_vehicle(config: Config, open_link: OpenLink | None = None) -> Vehicle:
     """The aircraft, with whatever flightd must add for a mission to fly it. Nothing is opened yet."""
     driver, table, limits = DRIVERS[config.vehicle.driver], config.mocap_in_use, config.limits
     aircraft = driver.make(config.vehicle, open_link)
+    if isinstance(aircraft, MavlinkVehicle):
+        aircraft.pace = Pace(limits.climb_m_s, limits.descent_m_s, limits.acceleration_m_s2)
     if not (driver.steered or config.indoors):
         return cast(Vehicle, aircraft)
     if config.navigation.mode == "none":

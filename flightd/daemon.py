@@ -18,8 +18,10 @@ from drivers.vehicle import CommandError, Vehicle
 from estimation.inputs import InputError
 from estimation.state import Airframe, Regime
 from flightd import topics
+from flightd._findings import Finding
 from flightd._journal import Journal
 from flightd._perception import Detector, Onlooker
+from flightd._preflight import check_aircraft, check_disk
 from flightd._teleop import fly_by_hand
 from flightd._vehicles import (
     DRIVERS,
@@ -46,6 +48,7 @@ _Job = Callable[[], Awaitable[None]]
 _Jobs = dict[str, _Job]
 
 _PULSE_S, _MISSED_PULSES = 0.2, 5
+_DISK_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,9 @@ class Daemon:
             gamepad=config.gamepad is not None,
             wing=config.wing if self._mission.airframe is Airframe.FIXED_WING else None,
             traits=DRIVERS[config.vehicle.driver].traits,
+            preflight=self._preflight,
         )
+        self._disk = check_disk(folder)
         self._bad_input: InputError | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
@@ -141,6 +146,7 @@ class Daemon:
         jobs: _Jobs = {
             "recorder": recorder.run,
             "journal": journal.run,
+            "disk": self._watch_disk,
             **self._mission_jobs(),
             "camera": lambda: self._hardware.camera.run(bus.sink(topics.FRAME)),
         }
@@ -236,6 +242,23 @@ class Daemon:
     def _refuse(self, error: InputError) -> None:
         self._bad_input = self._bad_input or error
         self.supervisor.report("mission_failed", str(error))
+
+    async def _watch_disk(self) -> None:
+        while self.bus.latest(topics.LAUNCH) is None:
+            self._disk = await asyncio.to_thread(check_disk, self._folder)
+            await asyncio.sleep(_DISK_S)
+
+    def _preflight(self) -> list[Finding]:
+        latest = self.bus.latest
+        if (link := latest(topics.LINK)) is None:
+            return [self._disk]
+        reported = (
+            latest(topics.STATUS),
+            latest(topics.POSITION),
+            latest(topics.BATTERY),
+            latest(topics.SETUP),
+        )
+        return [*check_aircraft(self._config, link, *reported), self._disk]
 
     def _mission_needs(self) -> str | None:
         status, kind = self.bus.latest(topics.STATUS), self._config.mission.kind

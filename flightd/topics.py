@@ -35,6 +35,7 @@ from estimation.state import (
     Origin,
     Pose,
     Position,
+    Setup,
     Stamped,
     VehicleStatus,
     VehicleText,
@@ -42,6 +43,7 @@ from estimation.state import (
 from estimation.subject import SubjectState
 from estimation.tracks import Track
 from estimation.wings import AirData, LeaderPose, LeaderReport, WingEstimate, WingTarget
+from flightd._findings import Finding
 from flightd.bus import Topic
 from vision.blobs import Blob, BlobSettings
 
@@ -64,6 +66,13 @@ class SupervisorStatus(Stamped):
     state: State
     waiting_for: str | None  # why the flight has not begun
     ready: bool = False  # for the operator to begin it
+
+
+@dataclass(frozen=True, slots=True)
+class Preflight(Stamped):
+    """The checks before a flight, whenever a verdict changes."""
+
+    findings: tuple[Finding, ...]
 
 
 @dataclass(frozen=True, slots=True)
@@ -245,6 +254,7 @@ ORIGIN = Topic("vehicle/origin", Origin)
 HOME = Topic("vehicle/home", Home)
 BATTERY = Topic("vehicle/battery", Battery)
 STATUS = Topic("vehicle/status", VehicleStatus)
+SETUP = Topic("vehicle/setup", Setup)
 TEXT = Topic("vehicle/text", VehicleText)
 LINK = Topic("vehicle/link", LinkHealth)
 LINK_BYTES = Topic("vehicle/bytes", LinkBytes)
@@ -295,6 +305,7 @@ MAP_HEARD = Topic("fleet/map_heard", MapHeard)
 CMD_VEL = Topic("fleet/cmd_vel", BodyVelocity)
 
 SUPERVISOR = Topic("supervisor/status", SupervisorStatus)
+PREFLIGHT = Topic("supervisor/preflight", Preflight)
 LAUNCH = Topic("supervisor/launch", Launch)
 EVENT = Topic("supervisor/event", Event)
 SENT_POSITION = Topic("supervisor/position_target", PositionTarget)

@@ -9,10 +9,12 @@ from estimation.setpoints import Aim, LandingTarget
 def aim_message(target: Aim, autopilot: tuple[int, int]) -> Message:
     if isinstance(target, LandingTarget):
         return _landing_target(target)
+    # The command, since Copter 4.3 ignores the message of that name, and MAVLink 1 cannot carry it.
     # Angles, never rates: a rate does not time out.
+    angles = math.degrees(target.pitch), math.degrees(math.remainder(target.yaw, math.tau))
     lock, no_rates = dialect.GIMBAL_MANAGER_FLAGS_YAW_LOCK, (math.nan, math.nan)
-    return dialect.MAVLink_gimbal_manager_set_pitchyaw_message(
-        *autopilot, lock, 0, target.pitch, target.yaw, *no_rates
+    return dialect.MAVLink_command_long_message(
+        *autopilot, dialect.MAV_CMD_DO_GIMBAL_MANAGER_PITCHYAW, 0, *angles, *no_rates, lock, 0, 0
     )
 
 

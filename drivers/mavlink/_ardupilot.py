@@ -16,7 +16,8 @@ _COPTERS = {
     dialect.MAV_TYPE_DODECAROTOR,
     dialect.MAV_TYPE_DECAROTOR,
 }
-_PLANES = {dialect.MAV_TYPE_FIXED_WING, *range(19, 26)}  # 19 to 25 are the VTOL types
+VTOL_TYPES = range(19, 26)
+_PLANES = {dialect.MAV_TYPE_FIXED_WING, *VTOL_TYPES}
 _NOT_VEHICLES = {
     dialect.MAV_TYPE_GCS,
     dialect.MAV_TYPE_ANTENNA_TRACKER,
@@ -29,8 +30,10 @@ _NOT_VEHICLES = {
     48,  # gripper
 }
 
-# The 4.7 release renames these, and most change from centimetres to metres.
+# Later releases rename these, and most change from centimetres to metres.
 _RENAMED = {
+    "ARSPD_FBW_MIN": "AIRSPEED_MIN",
+    "WPNAV_ACCEL": "WP_ACC",
     "WPNAV_SPEED": "WP_SPD",
     "RTL_ALT": "RTL_ALT_M",
     "LAND_SPEED": "LAND_SPD_MS",

@@ -10,13 +10,13 @@ from dataclasses import replace
 from struct import Struct
 from typing import Any
 
-from drivers.mavlink import _ardupilot
+from drivers.mavlink import _ardupilot, _plane
 from drivers.mavlink._ardupilot import Heartbeat
 from drivers.mavlink._own_fence import OwnFence
 from drivers.mavlink._quick import quick
 from drivers.mavlink.codec import dialect
 from estimation.clock import ClockMap
-from estimation.frames import Vec3, quaternion_from_euler
+from estimation.frames import quaternion_from_euler
 from estimation.state import (
     Accuracy,
     Airframe,
@@ -43,6 +43,8 @@ _BOOTING = (dialect.MAV_STATE_UNINIT, dialect.MAV_STATE_BOOT, dialect.MAV_STATE_
 _IN_TROUBLE = (dialect.MAV_STATE_CRITICAL, dialect.MAV_STATE_EMERGENCY)
 _HAS_POSITION = dialect.EKF_POS_HORIZ_ABS | dialect.EKF_POS_HORIZ_REL
 _NO_ACCURACY_MM = 1_000_000
+_OUTPUTS, _PREARM = dialect.MAV_SYS_STATUS_SENSOR_MOTOR_OUTPUTS, dialect.MAV_SYS_STATUS_PREARM_CHECK
+_METRES_PER_E7 = 0.011131884502145034  # ArduPilot's Earth is a sphere
 _UNSTAMPED_S = 1.5  # after this long without its clock, it may have rebooted unseen
 _HEARTBEAT, _FOLLOW_TARGET = Struct("<I4B"), Struct("<16x2i4x3f40xf8xB")
 _attitude, _position = quick(Attitude), quick(Position)
@@ -73,18 +75,17 @@ class Follower:
         self._begin_boot()
         readers = {
             "HEARTBEAT": (_HEARTBEAT.format, self._on_heartbeat),
-            "EXTENDED_SYS_STATE": ("<xB", self._on_landed_state),
+            "EXTENDED_SYS_STATE": ("<2B", self._on_landed_state),
             "EKF_STATUS_REPORT": ("<20xH", self._on_filter_status),
-            "SYS_STATUS": ("<4x2I2xH14xb", self._on_system_status),
+            "SYS_STATUS": ("<3I2xH14xb", self._on_system_status),
             "GPS_RAW_INT": ("<28xB5xI", self._on_fix),
             "ATTITUDE": ("<I6f", self._on_attitude),
             "LOCAL_POSITION_NED": ("<I6f", self._on_local_position),
             "GLOBAL_POSITION_INT": ("<I4i3h", self._on_global_position),
-            "POSITION_TARGET_LOCAL_NED": ("<4x3f", self._on_target),
             "VFR_HUD": ("<f14xH", self._on_air_data),
             "GPS_GLOBAL_ORIGIN": ("<3i", self._on_origin),
-            "HOME_POSITION": ("<12x3f", self._on_home),
-            "GIMBAL_DEVICE_ATTITUDE_STATUS": ("<I4f", self._on_gimbal),
+            "HOME_POSITION": ("<3i3f", self._on_home),
+            "GIMBAL_DEVICE_ATTITUDE_STATUS": ("<I4f28xB", self._on_gimbal),
             "STATUSTEXT": ("<B50sH", self._on_text),
         }
         # By message id: how to unpack its payload, and what to do with the fields.
@@ -112,8 +113,11 @@ class Follower:
         self.home: Home | None = None
         self.uptime_s: float | None = None
         self.height_above_home_m: float | None = None
-        self.target_ned: Vec3 | None = None  # the position target in force
-        self.taking_off = self._on_ground = False
+        self.position: Position | None = None
+        self.taking_off = self.vtol = self._on_ground = self._grounded = False
+        self._airspeed_m_s = math.inf
+        self._hindrances = False, False  # its outputs are off, and its arming checks fail
+        self._unplaced_home: tuple[int, int, int] | None = None
         self._has_position: bool | None = None
         self._fence = OwnFence()
         self._stamped = -1, math.inf, 0.0  # the last time stamp, its arrival, and our time for it
@@ -146,12 +150,14 @@ class Follower:
         if not beat.armed and arrival - self._stamped[1] > _UNSTAMPED_S:
             self._forget_boot()
             self._forgot()
+        self.vtol |= beat.type in _ardupilot.VTOL_TYPES
         self._flush_text()  # its last chunk was lost
         self._heartbeat = self._fence.believed(beat, self._heartbeat)
         self._new_status(self._heartbeat, arrival)
 
     def _on_landed_state(self, fields: _Fields, arrival: float) -> None:
-        (state,), was = fields, self._on_ground
+        (vtol_state, state), was = fields, self._on_ground
+        self.vtol |= vtol_state != dialect.MAV_VTOL_STATE_UNDEFINED  # a QuadPlane's type is FIXED_WING
         self.taking_off = state == dialect.MAV_LANDED_STATE_TAKEOFF
         self._on_ground = state == dialect.MAV_LANDED_STATE_ON_GROUND
         if was != self._on_ground:
@@ -170,23 +176,29 @@ class Follower:
 
     def _new_status(self, beat: Heartbeat, t: float) -> None:
         firmware, armed = _ardupilot.firmware(beat), beat.armed
+        regime = Regime.OTHER if self._fence.steering else firmware.regime(beat.custom_mode)
+        # A take-off run begins slow and low, and cannot be called off once the autopilot says IN_AIR.
+        carried = self._grounded and regime is not Regime.TAKING_OFF
         self.status = VehicleStatus(
             t,
             firmware.airframe,
             firmware.mode_name(beat.custom_mode) + ", by its fence" * self._fence.steering,
-            Regime.OTHER if self._fence.steering else firmware.regime(beat.custom_mode),
+            regime,
             armed,
-            airborne=armed and not self._on_ground,
+            airborne=armed and not (self._on_ground or carried),
             navigating=beat.system_status not in _BOOTING and bool(self._has_position),
             failsafe=beat.system_status in _IN_TROUBLE or self._fence.breached,
+            outputs_off=self._hindrances[0],
+            arming_checks_fail=self._hindrances[1],
         )
         self.publish(self.status)
 
     def _on_system_status(self, fields: _Fields, arrival: float) -> None:
-        enabled, healthy, millivolts, percent = fields
-        before = self._heartbeat, self._fence.breached
+        present, enabled, healthy, millivolts, percent = fields
+        before = self._heartbeat, self._fence.breached, self._hindrances
+        self._hindrances = bool(present & ~enabled & _OUTPUTS), bool(enabled & ~healthy & _PREARM)
         self._heartbeat = self._fence.told(enabled, healthy, self._heartbeat)
-        if (self._heartbeat, self._fence.breached) != before:
+        if (self._heartbeat, self._fence.breached, self._hindrances) != before:
             self._revise_status()
         if 0 < millivolts < 0xFFFF:
             self.publish(_battery(arrival, millivolts / 1000, percent / 100 if percent >= 0 else None))
@@ -210,7 +222,8 @@ class Follower:
         t = self._measured_at(time_boot_ms, arrival)
         # It keeps coming for some time after the filter has lost its position.
         if math.isfinite(x + y + z + vx + vy + vz) and self._has_position is not False:
-            self.publish(_position(t, (x, y, z), (vx, vy, vz)))
+            self.position = _position(t, (x, y, z), (vx, vy, vz))
+            self.publish(self.position)
 
     def _on_global_position(self, fields: _Fields, arrival: float) -> None:
         time_boot_ms, lat, lon, alt_mm, height_mm, vx, vy, vz = fields
@@ -219,15 +232,22 @@ class Follower:
         if (lat or lon) and _is_on_earth(lat, lon):  # both are zero before the first fix
             velocity = vx / 100, vy / 100, vz / 100
             self.publish(_global_position(t, lat / 1e7, lon / 1e7, alt_mm / 1000, height_m, velocity))
+            slow = self._winged and _plane.is_grounded(
+                math.hypot(*velocity[:2]), height_m, self._airspeed_m_s
+            )
+            if slow != self._grounded:
+                self._grounded = slow
+                self._revise_status()
 
-    def _on_target(self, fields: _Fields, arrival: float) -> None:
-        self.target_ned = fields
+    @property
+    def _winged(self) -> bool:
+        return self.status is not None and self.status.airframe is Airframe.FIXED_WING
 
     def _on_air_data(self, fields: _Fields, arrival: float) -> None:
         """It carries no time of its own. A multirotor's "airspeed" is its speed over the ground."""
         airspeed, throttle = fields
-        winged = self.status is not None and self.status.airframe is Airframe.FIXED_WING
-        if winged and math.isfinite(airspeed) and throttle <= 100:
+        if self._winged and math.isfinite(airspeed) and throttle <= 100:
+            self._airspeed_m_s = airspeed
             self.publish(AirData(arrival - (self.clock.round_trip_s or 0.0) / 2, airspeed, throttle / 100))
 
     def _on_origin(self, fields: _Fields, arrival: float) -> None:
@@ -235,17 +255,36 @@ class Follower:
         if _is_on_earth(lat, lon):
             self.origin = Origin(arrival, lat / 1e7, lon / 1e7, alt_mm / 1000)
             self.publish(self.origin)
+            self._place_home(arrival)
 
     def _on_home(self, fields: _Fields, arrival: float) -> None:
-        if math.isfinite(sum(fields)):  # Plane's first ones are NaN
-            self.home = Home(arrival, fields)
+        on_earth, local = fields[:3], fields[3:]
+        self._unplaced_home = None
+        if not any(local):  # all that 4.3 ever sends, wherever home is
+            self.home, self._unplaced_home = None, on_earth
+            self._place_home(arrival)
+        elif math.isfinite(sum(local)):  # Plane's first ones are NaN
+            self.home = Home(arrival, local)
             self.publish(self.home)
 
+    def _place_home(self, arrival: float) -> None:
+        if self._unplaced_home is None or (origin := self.origin) is None:
+            return
+        (lat, lon, alt_mm), self._unplaced_home = self._unplaced_home, None
+        north = (lat - origin.lat_deg * 1e7) * _METRES_PER_E7
+        east = math.remainder(lon - origin.lon_deg * 1e7, 360e7) * _METRES_PER_E7
+        east *= math.cos(math.radians(lat / 1e7 + origin.lat_deg) / 2)
+        self.home = Home(arrival, (north, east, origin.alt_amsl_m - alt_mm / 1000))
+        self.publish(self.home)
+
     def _on_gimbal(self, fields: _Fields, arrival: float) -> None:
-        """ArduPilot gives its yaw from the nose, even while it is locked to north."""
-        time_boot_ms, w, x, y, z = fields
+        """ArduPilot gives its yaw from the nose, even while it is locked to north.
+
+        Each mount reports in turn. From 4.5 on they give their number, and before that zero.
+        """
+        time_boot_ms, w, x, y, z, mount = fields
         t = self._measured_at(time_boot_ms, arrival)
-        if abs((size := math.hypot(w, x, y, z)) - 1) < 0.01:
+        if mount <= 1 and abs((size := math.hypot(w, x, y, z)) - 1) < 0.01:
             self.publish(GimbalAttitude(t, (w / size, x / size, y / size, z / size), self._servo_gimbal))
 
     def _on_beacon(self, fields: _Fields, system: int, arrival: float) -> None:

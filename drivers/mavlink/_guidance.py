@@ -1,109 +1,66 @@
 """Setpoints as Copter's GUIDED mode takes them.
 
-Only the local frame and whole vectors are used: any other mask stops the aircraft, and body-frame targets
-move with every repeat. Yaw is always given, because otherwise the nose turns along the track.
+Only velocities are sent. They lapse after GUID_TIMEOUT, whereas a position target is flown to its end with
+nobody steering, and with GUID_OPTIONS bit 6 starts afresh at every repeat.
+
+Only the local frame and whole vectors are used: any other mask stops the aircraft. Yaw is always given,
+because otherwise the nose turns along the track.
 """
 
-import asyncio
-import logging
 import math
+from dataclasses import dataclass
 
-from drivers.mavlink._session import Session
-from drivers.mavlink.codec import dialect
-from drivers.vehicle import CommandError
-from estimation.frames import Vec3
-from estimation.setpoints import PositionTarget, Setpoint
-from estimation.state import Regime
-
-_log = logging.getLogger(__name__)
+from drivers.mavlink.codec import Message, dialect
+from estimation.setpoints import PositionTarget, VelocityTarget
+from estimation.state import Position
 
 # A set bit means "ignore".
-_POSITION, _VELOCITY, _ACCELERATION, _YAW, _YAW_RATE = 0x007, 0x038, 0x1C0, 0x400, 0x800
+_VELOCITY, _ACCELERATION, _YAW, _YAW_RATE = 0x038, 0x1C0, 0x400, 0x800
 _NOTHING = 0xDFF
-_ZERO = (0.0, 0.0, 0.0)
-_GROUND_SPEED = 1
-_ECHO_S = 2.0
+_OLDEST_S = 1.0  # a position any older is not steered by
+_VERTICAL_M_S2 = 1.0  # ArduCopter's stock limit
 
 
-class Guidance:
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._goal: PositionTarget | None = None  # the position target in force, stamped when first sent
-        self._speed_in_force: float | None = None
-        self._doubted: Vec3 | None = None
-        session.after_heartbeat = self._follow_mode
+@dataclass(frozen=True, slots=True)
+class Pace:
+    """How briskly a point is approached. The defaults are within ArduCopter's stock limits."""
 
-    def send(self, setpoint: Setpoint) -> None:
-        used, acceleration = _YAW_RATE if setpoint.yaw is None else _YAW, _ZERO
-        if isinstance(setpoint, PositionTarget):
-            used, position, velocity, yaw_rate = used | _POSITION, setpoint.position_ned, _ZERO, 0.0
-            if self._goal is None or (self._goal.position_ned, self._goal.speed_m_s) != (
-                position,
-                setpoint.speed_m_s,
-            ):
-                self._goal = setpoint
-        else:
-            used, position, velocity, yaw_rate = (
-                used | _VELOCITY,
-                _ZERO,
-                setpoint.velocity_ned,
-                setpoint.yaw_rate,
-            )
-            acceleration = setpoint.acceleration_ned
-            used |= _ACCELERATION * any(acceleration)
-            self.forget()
-        self._session.send_control(
-            dialect.MAVLink_set_position_target_local_ned_message(
-                0,
-                *self._session.target,
-                dialect.MAV_FRAME_LOCAL_NED,
-                _NOTHING & ~used,
-                *position,
-                *velocity,
-                *acceleration,
-                setpoint.yaw or 0.0,
-                yaw_rate,
-            )
-        )
+    climb_m_s: float = 2.5
+    descent_m_s: float = 1.5
+    acceleration_m_s2: float = 2.0
 
-    def forget(self) -> None:
-        """The autopilot resets its speed whenever it leaves position control."""
-        self._goal = self._speed_in_force = None
 
-    async def run(self) -> None:
-        """Follow up on position targets, which are never acknowledged."""
-        while True:
-            await asyncio.sleep(0.05)
-            goal = self._goal
-            if goal is None or not self._session.up:
-                self.forget()
-            elif goal.speed_m_s != self._speed_in_force:
-                await self._set_speed(goal)
-            elif self._session.now - goal.t > _ECHO_S:
-                self._check_echo(goal)
+def towards(
+    goal: PositionTarget, own: Position | None, now: float, pace: Pace, lag_s: float
+) -> VelocityTarget:
+    """Along the straight line, at a speed from which braking that begins `lag_s` late ends at the goal."""
+    if own is None or now - own.t > _OLDEST_S:
+        return VelocityTarget(goal.t, yaw=goal.yaw)
+    north, east, down = (
+        there - here - speed * (now - own.t)
+        for there, here, speed in zip(goal.position_ned, own.position_ned, own.velocity_ned, strict=True)
+    )
+    distance_m = max(math.hypot(north, east, down), 1e-9)
+    slope = max(abs(down) / distance_m, 1e-9)
+    braking_m_s2 = min(pace.acceleration_m_s2, _VERTICAL_M_S2 / slope)
+    lost_m_s = braking_m_s2 * lag_s
+    stoppable_m_s = math.sqrt(lost_m_s**2 + 2 * braking_m_s2 * distance_m) - lost_m_s
+    steepest_m_s = (pace.descent_m_s if down > 0 else pace.climb_m_s) / slope
+    share = min(goal.speed_m_s, stoppable_m_s, steepest_m_s) / distance_m
+    return VelocityTarget(goal.t, (north * share, east * share, down * share), goal.yaw)
 
-    def _follow_mode(self) -> None:
-        if self._session.status.regime is not Regime.OFFBOARD:
-            self.forget()
 
-    async def _set_speed(self, goal: PositionTarget) -> None:
-        """Sent before the first position target, the speed would be accepted and then lost."""
-        self._speed_in_force = goal.speed_m_s
-        try:
-            await self._session.command(
-                "change speed",
-                dialect.MAV_CMD_DO_CHANGE_SPEED,
-                _GROUND_SPEED,
-                goal.speed_m_s,
-                -1,
-                settled=lambda: self._goal is None,
-            )
-        except CommandError as error:
-            _log.warning("%s", error)
-
-    def _check_echo(self, goal: PositionTarget) -> None:
-        echo = self._session.telemetry.target_ned
-        accepted = echo is None or math.dist(echo, goal.position_ned) < 0.5
-        if not accepted and self._doubted != goal.position_ned:
-            self._doubted = goal.position_ned
-            _log.warning("The autopilot ignores our position target: it is outside its fence, or paused.")
+def velocity_message(target: VelocityTarget, autopilot: tuple[int, int]) -> Message:
+    used = _VELOCITY | (_YAW_RATE if target.yaw is None else _YAW)
+    used |= _ACCELERATION * any(target.acceleration_ned)
+    return dialect.MAVLink_set_position_target_local_ned_message(
+        0,
+        *autopilot,
+        dialect.MAV_FRAME_LOCAL_NED,
+        _NOTHING & ~used,
+        *(0.0, 0.0, 0.0),
+        *target.velocity_ned,
+        *target.acceleration_ned,
+        target.yaw or 0.0,
+        target.yaw_rate,
+    )

@@ -11,19 +11,29 @@ _BY_NAME = -1
 
 
 async def read(session: Session, name: str) -> float:
-    request = dialect.MAVLink_param_request_read_message(*session.target, name.encode(), _BY_NAME)
-    return await _exchange(session, f"read {name}", name, request)
+    return await _exchange(session, f"read {name}", name, read_request(session, name))
 
 
-async def write(session: Session, name: str, value: float) -> None:
+async def write(session: Session, name: str, value: float, *, known: bool = False) -> None:
+    """If the name is `known` to exist, silence is the link's fault, and raises `NoAnswerError`."""
     request = dialect.MAVLink_param_set_message(
         *session.target, name.encode(), value, dialect.MAV_PARAM_TYPE_REAL32
     )
-    stored = await _exchange(session, f"set {name}", name, request)
-    if not math.isclose(stored, value, rel_tol=1e-6):
-        stored = await read(session, name)  # the first may have been an old value, sent unasked
-    if not math.isclose(stored, value, rel_tol=1e-6):
+    exchange = _value if known else _exchange
+    stored = await exchange(session, f"set {name}", name, request)
+    if not same(stored, value):  # it may have been an old value, sent unasked
+        stored = await exchange(session, f"read {name}", name, read_request(session, name))
+    if not same(stored, value):
         raise CommandError(f"the autopilot stored {name} as {stored:g}, not {value:g}")
+
+
+def same(stored: float, value: float) -> bool:
+    """As far as 32 bits can tell."""
+    return math.isclose(stored, value, rel_tol=1e-6)
+
+
+def read_request(session: Session, name: str) -> Message:
+    return dialect.MAVLink_param_request_read_message(*session.target, name.encode(), _BY_NAME)
 
 
 async def _exchange(session: Session, what: str, name: str, request: Message) -> float:
@@ -38,9 +48,8 @@ async def _exchange(session: Session, what: str, name: str, request: Message) ->
 
 async def _advice(session: Session, name: str) -> str:
     if other := OTHER_NAME.get(name):
-        probe = dialect.MAVLink_param_request_read_message(*session.target, other.encode(), _BY_NAME)
         try:
-            await _value(session, f"read {other}", other, probe)
+            await _value(session, f"read {other}", other, read_request(session, other))
         except NoAnswerError:
             pass
         else:

@@ -9,6 +9,13 @@ from estimation.wings import WingTarget
 # Plane reads the mask in its own way: a clear bit selects that angle, not a rate, and a clear bit 7 would
 # force all three angles.
 _NOTHING, _ROLL, _PITCH, _THROTTLE = 0xFF, 0x01, 0x02, 0x40
+_RUNNING_M_S, _CLEAR_M = 5.0, 10.0  # under both, ArduPlane itself keeps the motor off
+_STILL_AIR_M_S = 4.0
+
+
+def is_grounded(speed_m_s: float, height_m: float, airspeed_m_s: float) -> bool:
+    """Whatever the autopilot says: it reports IN_AIR from 1.5 m/s, so even when it is carried."""
+    return speed_m_s < _RUNNING_M_S and (abs(height_m) < _CLEAR_M or airspeed_m_s < _STILL_AIR_M_S)
 
 
 def attitude_target(target: WingTarget, autopilot: tuple[int, int]) -> Message:

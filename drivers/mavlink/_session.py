@@ -40,7 +40,6 @@ class Session:
     ) -> None:
         self.boots = 0  # goes up whenever the autopilot has, or may have, rebooted
         self.limited: list[Limited] = []  # links whose losses to a flood count as dropped
-        self.after_heartbeat: Callable[[], None] = lambda: None
         self._link, self._settings = link, settings
         self._publish: Publish = lambda message: None
         self._heard, self._said = KeyBlanker(), KeyBlanker()
@@ -84,6 +83,17 @@ class Session:
     def address(self) -> tuple[int, int]:
         """Our own system and component."""
         return self._encoder.system, self._encoder.component
+
+    @property
+    def version(self) -> int:
+        """Of MAVLink, as the autopilot speaks it."""
+        return self._encoder.version
+
+    @property
+    def patience_s(self) -> float:
+        """How long an answer is waited for."""
+        trip_s = self._last_trip_s or self.telemetry.clock.round_trip_s or 0.0
+        return _ANSWER_S + min(trip_s, _LONGEST_TRANSIT_S)
 
     def start(self, publish: Publish) -> None:
         self._publish = self.telemetry.publish = publish
@@ -193,11 +203,8 @@ class Session:
                     raise NoAnswerError(f"cannot {what}: the link to the autopilot is down")
                 for _ in range(copies()):
                     self.send(request(attempt))
-                trip_s = min(
-                    self._last_trip_s or self.telemetry.clock.round_trip_s or 0.0, _LONGEST_TRANSIT_S
-                )
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(_ANSWER_S + trip_s):
+                    async with asyncio.timeout(self.patience_s):
                         while not is_answer(answer := await answers.get()):
                             pass
                         return answer
@@ -225,7 +232,6 @@ class Session:
     def _on_heartbeat(self, version: int) -> None:
         # A companion shares its aircraft's id. As 255 it would hide the loss of the ground station.
         self._encoder.system, self._encoder.version = self.target[0], version
-        self.after_heartbeat()
 
     def _on_timesync(self, theirs: int, ours: int, now: float) -> None:
         if not theirs:  # a question, not an answer

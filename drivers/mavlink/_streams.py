@@ -15,7 +15,7 @@ from drivers.mavlink._session import Session
 from drivers.mavlink.codec import Packet, dialect
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.vehicle import CommandError
-from estimation.state import Airframe, Regime, VehicleStatus
+from estimation.state import Airframe, VehicleStatus
 
 _log = logging.getLogger(__name__)
 
@@ -48,9 +48,6 @@ def _needed(settings: MavlinkSettings) -> list[_Stream]:
         _Stream("GLOBAL_POSITION_INT", settings.position_hz, winged=True),  # a follower places us by it
         _Stream("VFR_HUD", settings.position_hz, winged=True),
         _Stream("NAV_CONTROLLER_OUTPUT", 5, winged=True),  # so that a ground station's log can be identified
-        _Stream(
-            "POSITION_TARGET_LOCAL_NED", 2, lambda s: s.airborne and s.regime is Regime.OFFBOARD, winged=False
-        ),
     ]
     if settings.gimbal is not None:
         streams.append(_Stream("GIMBAL_DEVICE_ATTITUDE_STATUS", settings.attitude_hz))

@@ -1,27 +1,24 @@
 """Flies an ArduPilot aircraft over MAVLink."""
 
 import asyncio
-import contextlib
-import itertools
-import math
 from collections.abc import Sequence
 from typing import Self
 
 from drivers.links import Link, OpenLink, make_link
 from drivers.links._limit import Limited
-from drivers.mavlink import _ardupilot, _missions, _parameters, _plane
+from drivers.mavlink import _ardupilot, _arming, _guidance, _missions, _parameters, _plane
 from drivers.mavlink._aims import aim_message
 from drivers.mavlink._external_navigation import ExternalNavigation
 from drivers.mavlink._framing import LIMIT_PER_S
-from drivers.mavlink._guidance import Guidance
 from drivers.mavlink._session import Session
+from drivers.mavlink._setup import SetupReader
 from drivers.mavlink._stations import GroundStation
 from drivers.mavlink._streams import Streams
 from drivers.mavlink.codec import dialect
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.plans import Item, Kind, Point
-from drivers.tasks import together, until
-from drivers.vehicle import CommandError, NoAnswerError, Publish, RefusedError
+from drivers.tasks import together
+from drivers.vehicle import CommandError, HinderedError, NoAnswerError, Publish, RefusedError, hands_on
 from estimation.frames import Vec2
 from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Airframe, Pose, Regime, Stamped
@@ -34,6 +31,7 @@ _LIFT_OFF_S = 6.0  # the motors spool up for 3.3 s, and an idle aircraft disarms
 _SLOWEST_CLIMB_M_S = 0.2
 _CLIMB_OUT_S = 60.0
 _CLEAR_M, _CLEAR_SHARE = 40.0, 0.8  # a plane may turn at this height, or at this share of TKOFF_ALT
+_WARNING_TUNE = b"MFT240O3L8CP8CP8C"
 _HEARTBEAT = (
     dialect.MAV_TYPE_ONBOARD_CONTROLLER,
     dialect.MAV_AUTOPILOT_INVALID,
@@ -52,7 +50,7 @@ class MavlinkVehicle:
     self_reliant = True
 
     def __init__(self, link: Link, settings: MavlinkSettings, ground_stations: Sequence[Link] = ()) -> None:
-        self.return_height_m: float | None = None  # to which a multirotor's own return climbs
+        self.pace = _guidance.Pace()  # towards a position target
         self._link, self._settings = Limited(link, *LIMIT_PER_S), settings
         self._session = Session(link, settings, self._to_ground_stations if ground_stations else None)
         self._streams = Streams(self._session, settings)
@@ -60,7 +58,7 @@ class MavlinkVehicle:
             GroundStation(station, link, self._session, self._streams.overhear) for station in ground_stations
         ]
         self._session.limited = [self._link, *(station.link for station in self._ground_stations)]
-        self._guidance = Guidance(self._session)
+        self._setup = SetupReader(self._session, settings)
         self._navigation = ExternalNavigation(self._session)
         self._taking_off = False
 
@@ -74,14 +72,21 @@ class MavlinkVehicle:
             stations,
         )
 
+    @property
+    def return_height_m(self) -> float | None:
+        """To which a multirotor's own return climbs, once that has been read."""
+        for name, per_metre in _ardupilot.RETURN_HEIGHT.items():
+            if (value := self._setup.stored(name)) is not None:
+                return value / per_metre
+        return None
+
     async def run(self, publish: Publish) -> None:
         self._session.start(publish)
         await together(
             self._link.run(self._session.receive),
             self._beat(publish),
             self._streams.run(),
-            self._guidance.run(),
-            self._learn_return_height(),
+            self._setup.run(publish),
             *(station.run() for station in self._ground_stations),
         )
 
@@ -89,22 +94,33 @@ class MavlinkVehicle:
         # Decided before the slow writes: if the mode changes during them, it is the pilot's doing.
         mode_before = self._session.status.mode
         for name, value in self._settings.parameters.items():
-            await self.write_parameter(name, value)
+            stored = self._setup.stored(name)
+            if stored is None or not _parameters.same(stored, value):
+                await _parameters.write(self._session, name, value, known=stored is not None)
         if self._session.status.mode != mode_before:
             raise CommandError("the mode changed while the parameters were being written")
         await self._enter(Regime.OFFBOARD)
 
     async def arm(self) -> None:
         session = self._session
-        await session.command(
-            "arm", dialect.MAV_CMD_COMPONENT_ARM_DISARM, 1, settled=lambda: session.status.armed
-        )
+        self._check_hands_off()
+        try:
+            await session.command(
+                "arm", dialect.MAV_CMD_COMPONENT_ARM_DISARM, 1, settled=lambda: session.status.armed
+            )
+        except RefusedError as refusal:
+            if _arming.passes_by_itself(str(refusal)):
+                raise
+            raise HinderedError(str(refusal)) from None
         if not await session.until(lambda: session.status.armed, _CONFIRM_S):
             raise CommandError("the autopilot agreed to arm, but is not armed")
 
     async def take_off(self, height_m: float) -> None:
         session = self._session
         if session.status.airframe is Airframe.FIXED_WING:  # it refuses the command, and has a mode instead
+            if session.telemetry.vtol:
+                raise CommandError("a QuadPlane is not taken off from a runway")
+            self._check_hands_off()
             await self._enter(Regime.TAKING_OFF)
             return
         self._taking_off = True
@@ -143,9 +159,15 @@ class MavlinkVehicle:
     def send(self, setpoint: Setpoint) -> None:
         if self._taking_off or not self._session.up:  # a single setpoint would cancel the take-off
             return
-        status = self._session.status
-        if status.regime is Regime.OFFBOARD and status.airframe is Airframe.MULTIROTOR:
-            self._guidance.send(setpoint)
+        session = self._session
+        if session.status.regime is not Regime.OFFBOARD or session.status.airframe is not Airframe.MULTIROTOR:
+            return
+        if isinstance(setpoint, PositionTarget):
+            lag_s = 2 * self.response_s + (
+                session.telemetry.clock.round_trip_s or 0.0
+            )  # it does not overshoot
+            setpoint = _guidance.towards(setpoint, session.telemetry.position, session.now, self.pace, lag_s)
+        session.send_control(_guidance.velocity_message(setpoint, session.target))
 
     def bank(self, target: WingTarget) -> None:
         session = self._session
@@ -157,6 +179,13 @@ class MavlinkVehicle:
     def aim(self, target: Aim) -> None:
         if self._session.up:
             self._session.send(aim_message(target, self._session.target))
+
+    def sound_warning(self) -> bool:
+        """On the autopilot's buzzer, if it has one. MAVLink 1 cannot carry a tune."""
+        session = self._session
+        if able := session.up and session.version == 2:
+            session.send(dialect.MAVLink_play_tune_message(*session.target, _WARNING_TUNE))
+        return able
 
     def send_pose(self, pose: Pose, origin_deg: Vec2) -> None:
         self._navigation.send(pose, origin_deg)
@@ -198,18 +227,11 @@ class MavlinkVehicle:
         if not acknowledged and regime is not Regime.OFFBOARD:  # a pilot who selects that is handing over
             raise NoAnswerError(f"the autopilot is in {session.status.mode}, but did not acknowledge that")
 
-    async def _learn_return_height(self) -> None:
-        """In the air, by when `[vehicle.parameters]` has been written."""
+    def _check_hands_off(self) -> None:
+        """With its arming checks off, the autopilot would arm, and start when the switch is pressed."""
         session = self._session
-
-        def flying() -> bool:
-            return session.up and session.status.airborne and session.status.airframe is Airframe.MULTIROTOR
-
-        for name, per_metre in itertools.cycle(_ardupilot.RETURN_HEIGHT.items()):
-            await until(flying, math.inf, 0.5)
-            with contextlib.suppress(CommandError):
-                self.return_height_m = await self.read_parameter(name) / per_metre
-                return
+        if reason := hands_on(session.status, session.telemetry.position):
+            raise HinderedError(reason)
 
     async def _lift_off(self, height_m: float) -> bool:
         session = self._session

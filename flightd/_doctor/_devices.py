@@ -8,7 +8,8 @@ from drivers.cameras import Camera
 from drivers.tasks import beside, until
 from estimation.inputs import InputError
 from estimation.state import Frame, GamepadState, Pose
-from flightd._doctor._findings import PATIENCE_S, Finding, Listener, Verdict, judged, rate
+from flightd._doctor._listener import PATIENCE_S, Listener, rate
+from flightd._findings import Finding, Verdict, judged
 from flightd._vehicles import MOCAP_DRIVERS, make_config_camera, make_gamepad
 from flightd.config import CameraConfig, Config
 

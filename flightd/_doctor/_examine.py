@@ -1,18 +1,15 @@
 """The order of the checks, and those that need no device."""
 
 import asyncio
-import os
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
 from estimation.inputs import InputError
 from flightd._doctor._devices import check_camera, check_gamepad, check_mocap
-from flightd._doctor._findings import Finding, Verdict, judged
 from flightd._doctor._vehicle import check_vehicle
+from flightd._findings import Finding, Verdict, judged
+from flightd._preflight import check_disk
 from flightd.config import Config, load_config, read_config
-
-_SCANT_BYTES, _LITTLE_BYTES = 200e6, 2e9
 
 
 async def examine(path: Path, overrides: Sequence[str], out: Path | None) -> list[Finding]:
@@ -25,7 +22,7 @@ async def examine(path: Path, overrides: Sequence[str], out: Path | None) -> lis
     return [
         *files,
         *(finding for findings in devices for finding in findings),
-        _check_disk(out or Path("runs")),
+        check_disk(out or Path("runs")),
     ]
 
 
@@ -47,17 +44,3 @@ def _check_files(path: Path, overrides: Sequence[str], config: Config) -> list[F
     unattended = config.start == "auto" and config.vehicle.url != "sim"
     remedy = 'it will take off by itself, so use "operator" for first flights'
     return [judged("config", found, not unattended, remedy, Verdict.WARN), *findings]
-
-
-def _check_disk(out: Path) -> Finding:
-    folder = next(place for place in (out.absolute(), *out.absolute().parents) if os.path.lexists(place))
-    if not (os.access(folder, os.W_OK | os.X_OK) and folder.is_dir()):
-        return Finding(
-            Verdict.FAIL, "disk", f"cannot write to {folder}; run from another folder, or use --out"
-        )
-    free = shutil.disk_usage(folder).free
-    found, verdict = (
-        f"{free / 1e9:.1f} GB free in {folder}",
-        Verdict.FAIL if free < _SCANT_BYTES else Verdict.WARN,
-    )
-    return judged("disk", found, free >= _LITTLE_BYTES, "move old runs away", verdict)

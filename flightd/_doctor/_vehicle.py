@@ -5,6 +5,7 @@ The AR.Drone's driver configures the drone and the MikroKopter's sends control f
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from drivers.ardrone import navdata
@@ -16,17 +17,16 @@ from drivers.mikrokopter import replies, requests
 from drivers.mikrokopter.board import Board
 from drivers.mikrokopter.codec import Message
 from drivers.mikrokopter.settings import MikrokopterSettings
-from drivers.tasks import beside, together
-from estimation.state import Attitude, Battery, LinkHealth, Odometry, Position, VehicleStatus
-from flightd._doctor._findings import PATIENCE_S, Finding, Listener, Verdict, judged, rate, unopened
-from flightd._doctor._parameters import check_parameters
+from drivers.tasks import beside, together, until
+from estimation.state import Attitude, Battery, LinkHealth, Odometry, Position, Setup, VehicleStatus
+from flightd._doctor._listener import PATIENCE_S, Listener, rate, unopened
+from flightd._findings import Finding, Verdict
+from flightd._preflight import check_aircraft
 from flightd.config import Config
-from flightd.missions import MISSIONS
 
 _BAUDS = (57600, 115200, 921600, 230400, 460800, 500000, 1500000, 38400, 19200)  # the likeliest first
 _PER_BAUD_S = 1.6  # a heartbeat comes each second
-_STREAMS_S = 1.5
-_MAX_LOSS = 0.1
+_STREAMS_S, _SETUP_S = 1.5, 15.0
 _NAVDATA_HZ, _ANGLES_HZ = 15.0, 50.0
 _DEBUG_VOLTAGE = 9  # its place among a FlightCtrl's debug values
 _SLOW_LINK = "use a faster link, or ask for less, and close any ground station that sets the rates"
@@ -49,7 +49,7 @@ async def check_vehicle(config: Config) -> list[Finding]:
 
     found = await beside(check(), probe.run())
     if not isinstance(found, str):
-        return [_check_link(url, heard), *found, *_check_battery(config, heard)]
+        return [*_check_heard(config, heard), *found]
     if unopened(found):
         serial = url.startswith("/")
         return [Finding(Verdict.FAIL, "port", found if serial else f"{found}; check vehicle.url")]
@@ -70,51 +70,34 @@ async def _try_bauds(config: Config, problem: str) -> Finding:
     return Finding(Verdict.FAIL, "heartbeat", f"{problem}. No other usual rate answers either")
 
 
-def _check_link(url: str, heard: Listener) -> Finding:
-    health = heard.newest(LinkHealth)
-    if health is None or not health.up:
-        return Finding(Verdict.FAIL, "link", f"{url} came up and was lost; check the cable, power and range")
-    loss, trip_s = health.loss or 0.0, health.smoothed_round_trip_s
-    trip = "" if trip_s is None else f", with a round trip of {1000 * trip_s:.0f} ms"
-    found = f"{url} is up{trip}" + ("" if health.loss is None else f"; {loss:.0%} is lost")
-    return judged("link", found, loss <= _MAX_LOSS, "check the cable or the antennas", Verdict.WARN)
-
-
-def _check_battery(config: Config, heard: Listener) -> list[Finding]:
-    battery, levels = heard.newest(Battery), config.failsafe
-    if battery is not None and battery.remaining is not None:
-        charged = battery.remaining > levels.battery_low and (battery.voltage_v or 1e3) > levels.battery_low_v
-        return [judged("battery", f"{battery.remaining:.0%}", charged, "charge it")]
-    if battery is not None and battery.voltage_v is not None:
-        found = f"{battery.voltage_v:.1f} V"
-        if not levels.battery_low_v:
-            return [Finding(Verdict.WARN, "battery", f"{found}, but no charge; set failsafe.battery_low_v")]
-        return [judged("battery", found, battery.voltage_v > levels.battery_low_v, "charge it")]
-    if isinstance(config.vehicle, ArdroneSettings):  # it says nothing until it is configured
-        return []
-    return [Finding(Verdict.WARN, "battery", "not reported, so flightd cannot watch it; check its monitor")]
+def _check_heard(config: Config, heard: Listener) -> list[Finding]:
+    if (link := heard.newest(LinkHealth)) is None or not link.up:
+        text = f"{config.vehicle.url} came up and was lost; check the cable, power and range"
+        return [Finding(Verdict.FAIL, "link", text)]
+    reported = heard.newest(VehicleStatus), heard.newest(Position), heard.newest(Battery), heard.newest(Setup)
+    findings = check_aircraft(config, link, *reported)
+    # It has had its time.
+    return [
+        replace(each, verdict=Verdict.FAIL) if each.verdict is Verdict.WAIT else each for each in findings
+    ]
 
 
 def _mavlink(config: Config, settings: MavlinkSettings, heard: Listener) -> _Probe:
-    """Until it is told to take control, the driver only asks for its streams."""
+    """Until it is told to take control, the driver only asks and reads."""
     vehicle = MavlinkVehicle.from_settings(settings.model_copy(update={"forward": ()}))
 
     async def check() -> list[Finding]:
         await asyncio.sleep(_STREAMS_S)
         attitude_hz, position_hz = await heard.rates_hz(Attitude, Position)
-        status, needed = heard.newest(VehicleStatus), MISSIONS[config.mission.kind].airframe
+        await until(lambda: (setup := heard.newest(Setup)) is not None and setup.read, _SETUP_S, 0.1)
+        status = heard.newest(VehicleStatus)
         assert status is not None  # it is what brings the link up
-        found = f"a {status.airframe} aircraft in {status.mode}, {'armed' if status.armed else 'disarmed'}"
-        remedy = f"{config.mission.kind} needs a {needed} one, so check vehicle.url and vehicle.system_id"
-        findings = [
-            judged("heartbeat", found, status.airframe is needed, remedy),
-            rate("attitude rate", attitude_hz, settings.attitude_hz, _SLOW_LINK),
-        ]
+        findings = [rate("attitude rate", attitude_hz, settings.attitude_hz, _SLOW_LINK)]
         if status.navigating:
             findings.append(rate("position rate", position_hz, settings.position_hz, _SLOW_LINK))
         elif not config.indoors:  # indoors it has none until the daemon gives it one
             findings.append(Finding(Verdict.WARN, "position", "none yet; give it a minute under open sky"))
-        return findings + await check_parameters(vehicle.read_parameter, config, settings)
+        return findings
 
     return _Probe(lambda: vehicle.run(heard), check)
 

@@ -9,7 +9,7 @@ from control.limits import Limits
 from control.tilt import TiltController, TiltSettings
 from drivers.tasks import together
 from drivers.ticks import Metronome
-from drivers.vehicle import ExternallyNavigated, TiltVehicle, Traits
+from drivers.vehicle import ExternallyNavigated, Sounding, TiltVehicle, Traits
 from estimation.frames import Vec3, body_rates, euler_from_quaternion, quaternion_from_euler
 from estimation.navigation import Estimate
 from estimation.setpoints import PositionTarget, Setpoint, TiltTarget
@@ -163,6 +163,9 @@ class AidedVehicle(IndoorVehicle):
         super().__init__(aircraft, navigator, limits)
         self._autopilot, self._origin_deg = aircraft, origin_deg
         self.response_s = aircraft.response_s
+
+    def sound_warning(self) -> bool:
+        return isinstance(self._autopilot, Sounding) and self._autopilot.sound_warning()
 
     def _steer(self, setpoint: Setpoint) -> None:
         self._autopilot.send(setpoint)

@@ -13,7 +13,7 @@ from control.path import PathFollower
 from drivers.tasks import until
 from estimation.frames import Quaternion, Vec3, euler_from_quaternion, wrap_angle
 from estimation.setpoints import Aim, PositionTarget, Setpoint, VelocityTarget
-from estimation.state import Position, Stamped
+from estimation.state import Airframe, Position, Stamped
 from estimation.wings import WingEstimate, WingTarget
 from flightd import topics
 from flightd.airspace import Airspace
@@ -27,6 +27,7 @@ _log = logging.getLogger(__name__)
 _T = TypeVar("_T")
 _M = TypeVar("_M", bound=Stamped)
 
+_LIFT_OFF_M = 5.0  # an autopilot would finish its take-off with nobody watching, so the rest is steered
 _STUCK_S = 30.0
 _REFUSALS = 3
 _MOVED_M = 0.1
@@ -90,17 +91,24 @@ class Flight:
 
     async def launch(self, height_m: float) -> None:
         """Get into the air, unless already there. Only some aircraft end up near `height_m`."""
-        await self._supervisor.launch(height_m)
+        status = self._bus.latest(topics.STATUS)
+        hovers = status is not None and status.airframe is Airframe.MULTIROTOR and not status.airborne
+        await self._supervisor.launch(min(height_m, _LIFT_OFF_M) if hovers else height_m)
+        if hovers and height_m > _LIFT_OFF_M:
+            await self._climb_to(height_m)
 
     async def take_off(self, height_m: float) -> None:
         """Climb to `height_m` above the launch point, from the ground or from the air."""
         await self.launch(height_m)
+        await self._climb_to(height_m)
+
+    async def _climb_to(self, height_m: float) -> None:
         north, east, _ = self.position_ned
         top = north, east, self.launch_ned[2] - height_m
         await self.go_to((*self.airspace.fence.nearest_allowed(top)[:2], top[2]), self._limits.climb_m_s)
 
     async def go_to(self, point_ned: Vec3, speed_m_s: float, yaw: float | None = None) -> None:
-        """Fly to a point by the autopilot's own route or, if a zone is in the way, round it."""
+        """Fly to a point in a straight line or, if a zone is in the way, round it."""
         speed_m_s = min(speed_m_s, self._limits.speed_m_s)
         level = math.dist(self.position_ned[:2], point_ned[:2]) > self.airspace.margin_m
         if level and len(detour := self._detoured([self.position_ned, point_ned])) > 2:

@@ -86,6 +86,14 @@ class _Dynamics(Settings):
         return rng.uniform(min(self.drag), max(self.drag)), rng.uniform(min(self.lag), max(self.lag))
 
 
+class _Ardupilot(Settings):
+    """The stand-in ArduCopter's or ArduPlane's release, board and pack."""
+
+    version: Annotated[str, Field(pattern=r"^\d\.\d\.\d$")] = "4.6.0"
+    small_board: bool = Field(default=False, strict=True)  # built without gimbals and external navigation
+    charge: Fraction = 1.0  # of the pack that is plugged in
+
+
 class _Parrot(Settings):
     """An AR.Drone's errors, beyond those in `[sim.navigation]`."""
 
@@ -235,6 +243,8 @@ class Fault(Settings):
         "autopilot_failsafe",
         "autopilot_fence",
         "order",
+        "safety_switch",
+        "carried",
     ]
     aircraft: str | None = None  # in a fleet; by default all
     for_s: Positive = 1e9  # outages and losses
@@ -298,6 +308,7 @@ class SimSettings(Settings):
     floor: Floor | None = None
     pad: PadWorld = PadWorld()
     runner: Runner = Runner()
+    ardupilot: _Ardupilot = _Ardupilot()
     ardrone: _Parrot = _Parrot()
     mikrokopter: Board = Board()
     mocap: MotionCapture = MotionCapture()

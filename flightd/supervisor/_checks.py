@@ -48,11 +48,11 @@ class Checks:
         """How far jumps too small to stop the flight have moved the position, over the ground."""
         return math.hypot(*self._shifted[:2])
 
-    def readiness(self, now: float) -> list[str]:
+    def readiness(self, now: float) -> list[tuple[Cause, str]]:
         """What keeps a flight from beginning. Its frame begins with it, so an earlier jump is no matter."""
-        problems, status = [detail for _, detail in self.health(now)], self._bus.latest(topics.STATUS)
+        problems = list(self.health(now))
         self._jumped, self._shifted = np.zeros(3), np.zeros(3)
-        return problems + ["the autopilot is in a failsafe"] * bool(status and status.failsafe)
+        return problems
 
     def health(self, now: float) -> _Found:
         """What is wrong with the aircraft and its sensors."""

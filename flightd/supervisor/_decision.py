@@ -46,6 +46,9 @@ def decide(before: Situation, facts: Facts, now: float) -> tuple[Situation, Orde
         )
         events.append(Event(now, "hand_back_ignored", "warn", f"it is in {situation.status.mode}, but {why}"))
 
+    if situation.hindrance is not None and before.hindrance is None:
+        events.append(Event(now, "start_withdrawn", "warn", situation.hindrance))
+
     action = action_of(situation.alarms)
     if (outcome := _ending(situation, action, now)) is not None:
         if _motors_cut(situation):
@@ -82,6 +85,8 @@ def _with_clocks(situation: Situation, facts: Facts, now: float) -> Situation:
             # A new boot has a new origin, and nothing that was planned fits it.
             situation = situation.raising(Cause.AUTOPILOT_REBOOTED, "the autopilot has started again")
         situation = replace(situation, uptime_s=facts.uptime_s)
+    if situation.hindrance is not None and now - situation.began > situation.profile.arm_timeout_s:
+        return situation.raising(Cause.LAUNCH_FAILED, situation.hindrance)
     overdue = now - situation.began > situation.profile.arm_timeout_s + _PREPARATION_S
     if overdue and not (situation.was_armed or situation.status.armed):  # as after a long outage
         return situation.raising(Cause.LAUNCH_FAILED, "the aircraft could not be armed in time")
@@ -168,7 +173,7 @@ def _state(situation: Situation, facts: Facts, action: Action) -> State:
         return _STATE_FOR[action]
     if situation.launched:
         return flying
-    return State.LAUNCH if facts.wants_launch else State.STANDBY
+    return State.LAUNCH if facts.wants_launch and situation.hindrance is None else State.STANDBY
 
 
 def _ending(situation: Situation, action: Action, now: float) -> Outcome | None:

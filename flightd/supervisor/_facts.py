@@ -76,6 +76,7 @@ class Result(Enum):
     DONE = auto()
     UNANSWERED = auto()
     REFUSED = auto()  # which may mean "not yet"
+    HINDERED = auto()  # refused until a person mends something
     FAILED = auto()
 
 
@@ -109,7 +110,12 @@ class Raised:
     detail: str
 
 
-News = VehicleStatus | Answered | Ordered | Raised
+@dataclass(frozen=True, slots=True)
+class Started:
+    """A launch that was hindered may be tried again."""
+
+
+News = VehicleStatus | Answered | Ordered | Raised | Started
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,12 +4,12 @@ import math
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from drivers.vehicle import Traits
-from estimation.inputs import Fraction, NonNegative, Positive, Settings
+from estimation.inputs import Count, Fraction, NonNegative, Positive, Settings
 from flightd.supervisor._facts import Cause, Causes
 from flightd.topics import Event
 
@@ -29,6 +29,8 @@ class FailsafeSettings(Settings):
     battery_critical: Fraction = 0.1
     battery_low_v: NonNegative = 0.0
     battery_critical_v: NonNegative = 0.0
+    battery_cells: Annotated[Count, Field(le=30)] | None = None  # by default, the fewest that fit its voltage
+    battery_chemistry: Literal["lipo", "lihv", "li-ion", "other"] = "lipo"
     on_shutdown: Literal["hold", "return"] = "return"
 
     @model_validator(mode="after")

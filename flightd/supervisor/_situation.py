@@ -17,6 +17,7 @@ from flightd.supervisor._facts import (
     Ordered,
     Raised,
     Result,
+    Started,
     Step,
 )
 from flightd.supervisor._failsafes import LEAVING, Alarms, Rules
@@ -28,7 +29,7 @@ OF_THE_MOMENT = *ORDERS, Cause.MISSION_LANDING, Cause.RETURN_REFUSED
 UNPLACED = Cause.POSITION_LOST, Cause.LINK_LOST
 
 _MISSION_ENDS = Cause.MISSION_COMPLETE, Cause.MISSION_LANDING, Cause.MISSION_FAILED
-_PAUSE_S = {Result.DONE: 0.0, Result.UNANSWERED: 0.25, Result.REFUSED: 1.0, Result.FAILED: 1.0}
+_PAUSE_S = dict.fromkeys(Result, 1.0) | {Result.DONE: 0.0, Result.UNANSWERED: 0.25}
 _TOO_LATE_M = 0.5  # lower than this, a landing may have touched
 
 
@@ -61,6 +62,7 @@ class Situation:
     ask_at: float = -math.inf  # no step is begun before this
     uptime_s: float | None = None
     by_hand: bool = False  # the gamepad has it, until the operator gives an order
+    hindrance: str | None = None  # why the launch was refused. Nothing is tried until a new start
     was_armed: bool = False
     flown: bool = False
     launched: bool = False  # the mission's setpoints may be followed
@@ -93,6 +95,8 @@ def told(situation: Situation, news: News, facts: Facts, now: float) -> Situatio
             situation = _answered(situation, news, now)
         case Ordered(order) if refusal(situation, facts, order) is None:
             situation = _ordered(situation, order)
+        case Started():
+            situation = replace(situation, hindrance=None)
         case Raised(cause, detail):
             # The end of a mission that was already called off is no news.
             if cause not in _MISSION_ENDS or situation.state not in (State.RETURN, State.LAND):
@@ -107,6 +111,8 @@ def refusal(situation: Situation, facts: Facts, order: Order) -> str | None:
     state, rules = situation.state, situation.profile.rules
     if state in (State.RELEASED, State.FINISHED) or situation.authority.takeover is not None:
         return "flightd is not flying the aircraft"
+    if situation.hindrance is not None and order in ("hold", "resume"):
+        return "the launch was refused, and only Start tries it again"
     if situation.down and order != "land":
         return "the aircraft is touching down"
     if order == "return" and Cause.POSITION_JUMP in facts.measured:
@@ -150,8 +156,12 @@ def _answered(situation: Situation, answer: Answered, now: float) -> Situation:
     situation = replace(situation, authority=authority, ask_at=now + _PAUSE_S[result])
     if result is Result.DONE:
         return replace(situation, done=situation.done | {step})
+    if result is Result.HINDERED:
+        return replace(situation, hindrance=answer.detail)
     patient = step is Step.ARM and result is Result.REFUSED and now - situation.began < profile.arm_timeout_s
     if result is Result.UNANSWERED or patient or step is Step.LAND:  # a landing is the last resort
         return situation
-    launching = situation.state is State.LAUNCH
-    return situation.raising(Cause.LAUNCH_FAILED if launching else Cause.RETURN_REFUSED, answer.detail)
+    if situation.state is not State.LAUNCH:
+        return situation.raising(Cause.RETURN_REFUSED, answer.detail)
+    handed_over = step is Step.TAKE_CONTROL and situation.status.airborne  # over who knows what
+    return situation.raising(Cause.MISSION_FAILED if handed_over else Cause.LAUNCH_FAILED, answer.detail)

@@ -1,9 +1,12 @@
 """When a flight may begin."""
 
+import math
+from collections.abc import Callable
 from typing import Literal
 
 from drivers.vehicle import CommandError
 from estimation.state import Regime, VehicleStatus
+from flightd._findings import Finding, Verdict
 from flightd.supervisor._launches import LaunchRecord
 
 Start = Literal["auto", "operator", "handover"]
@@ -13,17 +16,31 @@ _WAITS_FOR: dict[Start, str | None] = {
     "operator": "the operator to start the mission, on the page or with SIGUSR1",
     "handover": "the pilot to hand over",
 }
+_WARNING_S, _SOUND_S = 10.0, 1.0
 
 
 class StartGate:
-    """Opens on the operator's word, and as `start` says: by itself, or when the pilot hands over."""
+    """Opens on the operator's word, and as `start` says: by itself, or when the pilot hands over.
 
-    def __init__(self, start: Start, launches: LaunchRecord) -> None:
-        self.objection = _WAITS_FOR[start]
-        self._start, self._launches = start, launches
-        self._record_checked = self._told = False
+    Whoever has just mended something may be within reach of the propellers. So after that it opens by itself
+    only when `sound` has warned for a while. That returns whether the aircraft can.
+    """
+
+    def __init__(self, start: Start, launches: LaunchRecord, sound: Callable[[], bool]) -> None:
+        self._objection = _WAITS_FOR[start]
+        self._start, self._launches, self._sound = start, launches, sound
+        self._record_checked = self._told = self._must_warn = False
         self._problem: str | None = "nothing has come from the aircraft"
         self._was_offboard: bool | None = None
+        self._warning_since: float | None = None
+        self._sounded_at = -math.inf
+
+    @property
+    def awaited(self) -> str:
+        """Why it is shut."""
+        if self._warning_since is not None:
+            return f"stand clear: the motors start after {_WARNING_S:g} s of warning"
+        return self._problem or f"waiting for {self._objection or 'the autopilot'}"
 
     def start(self) -> None:
         """The operator's word. Too early, it is refused: nobody expects it to act minutes later."""
@@ -31,16 +48,42 @@ class StartGate:
             raise CommandError(self._problem)
         self._told = True
 
-    def is_open(self, status: VehicleStatus, vehicle_uptime_s: float | None, problem: str | None) -> bool:
-        """Call it once a tick, with whatever keeps the aircraft from being ready."""
+    def shut(self, refusal: str) -> None:
+        """The aircraft has refused, for a reason that a person must mend."""
+        self._problem, self._told, self._must_warn, self._warning_since = refusal, False, True, None
+
+    def is_open(
+        self, now: float, status: VehicleStatus, vehicle_uptime_s: float | None, obstacle: Finding | None
+    ) -> bool:
+        """Call it once a tick, with the first of whatever keeps the aircraft from being ready."""
         offboard = status.armed and status.regime is Regime.OFFBOARD
         told = self._told or (self._start == "handover" and offboard and self._was_offboard is False)
-        self._told, self._was_offboard, self._problem = False, offboard, problem
+        self._told, self._was_offboard = False, offboard
+        self._problem = None if obstacle is None else describe(obstacle)
+        self._must_warn |= obstacle is not None and obstacle.verdict is Verdict.FAIL
 
-        if self.objection is None and status.armed:
-            self.objection = "the operator, because the aircraft was already armed"
-        if self.objection is None and not self._record_checked and vehicle_uptime_s is not None:
+        if self._objection is None and status.armed:
+            self._objection = "the operator, because the aircraft was already armed"
+        if self._objection is None and not self._record_checked and vehicle_uptime_s is not None:
             self._record_checked = True
             if reason := self._launches.objection(vehicle_uptime_s):
-                self.objection = f"the operator, because {reason}"
-        return problem is None and (told or (self.objection is None and self._record_checked))
+                self._objection = f"the operator, because {reason}"
+        if obstacle is not None or self._objection is not None or not self._record_checked:
+            self._warning_since = None
+            return told and obstacle is None
+        return told or not self._must_warn or self._has_warned(now)
+
+    def _has_warned(self, now: float) -> bool:
+        self._warning_since = now if self._warning_since is None else self._warning_since
+        if now - self._warning_since >= _WARNING_S:
+            return True
+        if now - self._sounded_at >= _SOUND_S:
+            self._sounded_at = now
+            if not self._sound():
+                self._objection = "the operator, because the aircraft cannot warn whoever has just seen to it"
+                self._warning_since = None
+        return False
+
+
+def describe(obstacle: Finding) -> str:
+    return f"{obstacle.subject}: {obstacle.text}" if obstacle.verdict is Verdict.FAIL else obstacle.text

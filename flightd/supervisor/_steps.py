@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable
 
-from drivers.vehicle import CommandError, NoAnswerError, RefusedError, Vehicle
+from drivers.vehicle import CommandError, HinderedError, NoAnswerError, RefusedError, Vehicle
 from estimation.state import VehicleStatus
 from flightd import topics
 from flightd.bus import Bus
@@ -85,4 +85,6 @@ class Steps:
 def _result_of(error: CommandError) -> Result:
     if isinstance(error, NoAnswerError):
         return Result.UNANSWERED
+    if isinstance(error, HinderedError):
+        return Result.HINDERED
     return Result.REFUSED if isinstance(error, RefusedError) else Result.FAILED

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -12,26 +12,28 @@ from control.fence import FenceError
 from control.limits import Limits
 from control.lqg import WingLimits
 from drivers.tasks import beside
-from drivers.vehicle import CommandError, Traits, Vehicle
+from drivers.vehicle import CommandError, Sounding, Traits, Vehicle
 from estimation.frames import Vec3
 from estimation.inputs import InputError
 from estimation.setpoints import Aim, Setpoint
-from estimation.state import Home, VehicleStatus
+from estimation.state import VehicleStatus
 from estimation.wings import WingTarget
 from flightd import topics
+from flightd._findings import Finding, Verdict
 from flightd.airspace import Airspace
 from flightd.bus import Bus, Topic
 from flightd.supervisor import _ground
 from flightd.supervisor._authority import Authority
 from flightd.supervisor._checks import Checks
 from flightd.supervisor._decision import decide, outcome_of
-from flightd.supervisor._facts import Cause, Facts, News, Ordered, Orders, Raised, Steer
+from flightd.supervisor._facts import Cause, Facts, News, Ordered, Orders, Raised, Started, Steer
 from flightd.supervisor._failsafes import FailsafeSettings, rules_for
 from flightd.supervisor._homing import Homing
 from flightd.supervisor._launches import LaunchRecord
 from flightd.supervisor._margins import Margins
+from flightd.supervisor._readiness import NOT_AT_REST, Readiness
 from flightd.supervisor._situation import UNPLACED, Outcome, Profile, Situation, refusal
-from flightd.supervisor._start import Start, StartGate
+from flightd.supervisor._start import Start, StartGate, describe
 from flightd.supervisor._steering import Steering
 from flightd.supervisor._steps import Steps
 from flightd.supervisor._sticks import Sticks
@@ -43,7 +45,6 @@ _log = logging.getLogger(__name__)
 TICK_S = 0.05
 _MEAN_GAP_S = 0.02  # a mission that submits without pause must not fill the link
 _COMING_DOWN = State.RETURN, State.LAND, State.GUIDED_LANDING
-_NOT_AT_REST = "the gamepad's sticks are not at rest"
 
 
 class Supervisor:
@@ -66,6 +67,7 @@ class Supervisor:
         gamepad: bool = False,
         wing: WingLimits | None = None,  # for a plane
         traits: Traits | None = None,
+        preflight: Callable[[], Sequence[Finding]] = tuple,
     ) -> None:
         """`sight` shows that the camera works, if one is needed. Unless `located`, there is no position."""
         self.state = State.STANDBY
@@ -75,14 +77,16 @@ class Supervisor:
         self.over_pad: _ground.OverPad | None = None  # the mission's last word on one
         self.response_s = vehicle.response_s
         self._bus, self._vehicle, self._limits = bus, vehicle, limits
-        self._located, self._mission_needs = located, mission_needs
 
         traits, winged, self_reliant = traits or Traits(), wing is not None, vehicle.self_reliant
         rules = rules_for(settings, traits, self_reliant=self_reliant, winged=winged)
         self._profile = Profile(rules, arm_timeout_s, self_reliant, traits.piloted, winged)
         self._checks = checks = Checks(bus, settings, traits, camera_problem, sight, located)
         self._margins = Margins(bus, blown=self_reliant and not winged, shifted_m=lambda: checks.shifted_m)
-        self._gate = StartGate(start, launches)
+        self._readiness = Readiness(bus, checks, self.sticks, located, mission_needs, preflight)
+        self._gate = StartGate(
+            start, launches, lambda: isinstance(vehicle, Sounding) and vehicle.sound_warning()
+        )
         self._steering = WingSteering(bus, vehicle, limits, wing) if wing else Steering(bus, vehicle, limits)
         self._steps = Steps(bus, vehicle, launches, self._tell)
 
@@ -105,6 +109,11 @@ class Supervisor:
     def stopping(self) -> bool:
         """Whether it has been told to shut down."""
         return self._stopping
+
+    @property
+    def preflight(self) -> tuple[Finding, ...]:
+        """The checks before the flight: as they stand, or as they stood when it began."""
+        return self._readiness.findings
 
     @property
     def airspace(self) -> Airspace:
@@ -135,12 +144,14 @@ class Supervisor:
     def command(self, order: Literal["start", "hold", "resume", "return", "land"]) -> None:
         """An operator's order. Raises `CommandError` if it cannot be followed now."""
         if order == "start":
-            if self._situation is not None:
+            if self._situation is not None and not (
+                self._situation.hindrance and self.state is State.STANDBY
+            ):
                 raise CommandError("the flight has already begun")
             self._gate.start()
         elif self._situation is None:
             raise CommandError("the flight has not begun")
-        elif reason := refusal(self._situation, self._facts, order) or _NOT_AT_REST * self.sticks.moved:
+        elif reason := refusal(self._situation, self._facts, order) or NOT_AT_REST * self.sticks.moved:
             raise CommandError(reason)
         else:
             self.sticks.touched()  # the order comes after any move that a tick has yet to see
@@ -219,32 +230,46 @@ class Supervisor:
                 self._bus.publish(topics.EVENT, Event(now, cause.value, action, detail))
             self._publish_state(now, State.FINISHED)
             return
-        status, link = self._bus.latest(topics.STATUS), self._bus.latest(topics.LINK)
-        problems = [*self._checks.readiness(now), self.sticks.problem(now), _NOT_AT_REST * self.sticks.moved]
-        # In the air, only the autopilot knows where the ground was.
-        place = (
-            self._bus.latest(topics.HOME) if status and status.airborne else self._bus.latest(topics.POSITION)
-        )
-        place = place if self._located else Home(now, (0.0, 0.0, 0.0))
-        problems += [self._mission_needs(), None if place else "the autopilot has not said where home is"]
-        problem = next(filter(None, problems), None)
-        if status and link and self._gate.is_open(status, link.vehicle_uptime_s, problem) and place:
-            self._situation = Situation(self._profile, now, Authority(status))
-            self._launch_ned = place.position_ned
-            self._steering.begin(now, self._launch_ned)
-            self._homing = Homing(self._vehicle, self._limits, self.airspace, self._launch_ned)
-            self._bus.publish(topics.LAUNCH, Launch(now, self._launch_ned))
+        if self._may_start(now) and (place := self._readiness.launch_ned):
+            status = self._bus.latest(topics.STATUS)
+            assert status is not None  # the gate has seen it
+            self._situation, self._launch_ned = Situation(self._profile, now, Authority(status)), place
+            self._steering.begin(now, place)
+            self._homing = Homing(self._vehicle, self._limits, self.airspace, place)
+            self._bus.publish(topics.LAUNCH, Launch(now, place))
             self._started.set()
+
+    def _start_again(self, situation: Situation, now: float) -> None:
+        """The launch was refused, for a reason that a person must mend."""
+        still = [Finding(Verdict.FAIL, "arming", situation.hindrance or "")]
+        if not self._may_start(now, *still * situation.status.arming_checks_fail):
+            return
+        moved_m = math.dist((self._readiness.launch_ned or self._launch_ned)[:2], self._launch_ned[:2])
+        if moved_m > self.airspace.margin_m or situation.status.airborne:  # all was laid out from there
+            self._tell(Raised(Cause.LAUNCH_FAILED, "the aircraft has been moved since the flight began"))
         else:
-            awaited = problem or f"waiting for {self._gate.objection or 'the autopilot'}"
-            self._publish_state(now, State.STANDBY, awaited, ready=problem is None)
+            self._tell(Started())
+
+    def _may_start(self, now: float, *more: Finding) -> bool:
+        status, link = self._bus.latest(topics.STATUS), self._bus.latest(topics.LINK)
+        obstacle = self._readiness.look(now, *more)
+        if status and link and self._gate.is_open(now, status, link.vehicle_uptime_s, obstacle):
+            return True
+        awaited = describe(obstacle) if obstacle else self._gate.awaited
+        self._publish_state(now, State.STANDBY, awaited, ready=obstacle is None)
+        return False
 
     def _fly(self, situation: Situation, now: float) -> None:
-        self._facts = self._gather(situation, now)
+        self._facts, was_hindered = self._gather(situation, now), situation.hindrance is not None
         self._situation, self._orders = situation, orders = decide(situation, self._facts, now)
         for event in orders.events:
             self._bus.publish(topics.EVENT, event)
-        self._publish_state(now, situation.state)
+        if situation.hindrance is not None and not was_hindered:
+            self._gate.shut(situation.hindrance)
+        if situation.hindrance is not None and situation.state is State.STANDBY:
+            self._start_again(situation, now)
+        else:
+            self._publish_state(now, situation.state)
         leaving = situation.state is State.RETURN and not self._facts.measured.keys() & {*UNPLACED}
         if leaving or situation.state in (State.RELEASED, State.GAMEPAD):
             self.over_pad = None

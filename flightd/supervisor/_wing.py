@@ -2,6 +2,7 @@
 
 import math
 
+from control._envelope import protected
 from control.limits import Limits
 from control.lqg import WingLimits
 from drivers.vehicle import CommandError, Vehicle, Winged
@@ -31,8 +32,10 @@ class WingSteering(Steering):
         asked, self._passed = self._asked, None
         causes = dict(setpoint_causes(now, asked, frozenset({WingTarget}), self._limits, self._launch_ned))
         if not causes and isinstance(asked, WingTarget):
-            self._passed = self._wing.clamp(asked)
-            if self._passed != asked:
+            self._passed = self._protected(allowed := self._wing.clamp(asked))
+            if self._passed != allowed:
+                causes[Cause.SETPOINT_LIMITED] = "the plane is too slow or too low for what the mission asks"
+            elif allowed != asked:
                 causes[Cause.SETPOINT_LIMITED] = (
                     "the mission asks for more bank, pitch or throttle than allowed"
                 )
@@ -51,7 +54,16 @@ class WingSteering(Steering):
         if self._level_until is None:
             self._level_until = now + _LEVEL_S
         if now < self._level_until:
-            self._bank(WingTarget(now, 0.0, 0.0))
+            self._bank(self._protected(WingTarget(now, 0.0, 0.0)))
+
+    def _protected(self, target: WingTarget) -> WingTarget:
+        bus = self._bus
+        air, setup, own = bus.latest(topics.AIR_DATA), bus.latest(topics.SETUP), bus.latest(topics.POSITION)
+        slowest_m_s = (setup and setup.value("AIRSPEED_MIN", "ARSPD_FBW_MIN")) or 0.0
+        height_m = self._launch_ned[2] - own.position_ned[2] if own else math.inf
+        return self._wing.clamp(
+            protected(target, air is not None and air.airspeed_m_s < slowest_m_s, height_m)
+        )
 
     def _bank(self, target: WingTarget) -> None:
         self._plane.bank(target)

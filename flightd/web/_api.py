@@ -48,6 +48,7 @@ class Api:
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/api/status", _answering(self._status)),
+            web.get("/api/preflight", _answering(self._preflight)),
             web.get("/api/map", _answering(lambda request: self._views.map())),
             web.get("/api/camera", _answering(self._camera)),
             web.get("/api/mission", _answering(self._mission)),
@@ -60,6 +61,10 @@ class Api:
 
     async def _status(self, request: web.Request) -> Json:
         return self._views.status()
+
+    async def _preflight(self, request: web.Request) -> Json:
+        status = self._views.status()
+        return {"ready": status["ready"], "checks": status["preflight"]}
 
     async def _camera(self, request: web.Request) -> Json:
         if (picture := await self._pictures.newest(masked="mask" in request.query)) is None:

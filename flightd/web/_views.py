@@ -67,6 +67,7 @@ class Views:
             "state": supervisor.state,
             "ready": bool(said and said.ready),
             "waiting_for": said.waiting_for if said else "the daemon is starting",
+            "preflight": supervisor.preflight,
             "outcome": supervisor.outcome if supervisor.state is topics.State.FINISHED else None,
             "phase": phase and phase.text,
             "position_ned": position and position.position_ned,

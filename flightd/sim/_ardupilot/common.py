@@ -16,13 +16,13 @@ from flightd.sim.settings import SimSettings
 _FORCE = 21196
 _GROUND_STATION = 255
 _TEXT_CHUNK = 50
-_FLOAT_PARAMETERS = ("WPNAV_", "GUID_TIMEOUT", "FENCE_RADIUS", "AIRSPEED_CRUISE", "RTL_ALTITUDE")
 _NOT_IN_STREAMS = (
     mav.MAVLINK_MSG_ID_HEARTBEAT,
     mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE,
     mav.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED,
     mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN,
     mav.MAVLINK_MSG_ID_HOME_POSITION,
+    mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION,
 )
 _ESTIMATED = "x", "vy", "roll", "yawspeed", "airspeed"
 ACCEPTED: int = mav.MAV_RESULT_ACCEPTED
@@ -38,7 +38,8 @@ class MavlinkPort(ABC):
     def __init__(
         self, firmware: Firmware, reports: Reports, settings: SimSettings, transmit: Callable[[bytes], None]
     ) -> None:
-        self._firmware, self._reports = firmware, reports
+        self._firmware, self._reports, self.board = firmware, reports, reports.board
+        self.tunes_at: list[float] = []  # when its buzzer played for someone, by its uptime
         self.missions = Missions(self._send, self._reports.by_id[mav.MAVLINK_MSG_ID_HOME_POSITION])
         self._transmit, self._version = transmit, settings.radio.mavlink_version
         self._port = mav.MAVLink(None, 1, 1)
@@ -55,6 +56,7 @@ class MavlinkPort(ABC):
 
     def reboot(self) -> None:
         self._firmware.reboot()
+        self.board.boot()
         self._boot()
 
     def _boot(self) -> None:
@@ -95,9 +97,13 @@ class MavlinkPort(ABC):
                     handler = self._commands.get(message.command)
                     self._acknowledge(message, handler(message) if handler else mav.MAV_RESULT_UNSUPPORTED)
                 case "PARAM_SET" | "PARAM_REQUEST_READ":
-                    self._parameter(message.param_id, getattr(message, "param_value", None))
+                    if reply := self.board.parameter(message.param_id, getattr(message, "param_value", None)):
+                        self._send(reply)
+                case "PLAY_TUNE":
+                    self.tunes_at.append(self._firmware.uptime_s)
                 case name if name.startswith("MISSION_"):
                     self.missions.receive(message, self._firmware.uptime_s)
+                    self._firmware.parameters["RALLY_TOTAL"] = len(self.missions.rally_points)
                 case "REQUEST_DATA_STREAM":
                     self.set_all_streams(message.req_message_rate * message.start_stop)
                 case "TIMESYNC" if message.tc1 == 0:
@@ -117,6 +123,8 @@ class MavlinkPort(ABC):
         self._send(mav.MAVLink_command_ack_message(command.command, result, 0, 0, *asker))
 
     def _send(self, message: Any, sender: Any = None) -> None:
+        if self._version == 1 and message.get_msgId() > 255:
+            return
         port = sender or self._port
         self._transmit(message.pack(port, force_mavlink1=self._version == 1))
         port.seq = (port.seq + 1) % 256
@@ -165,7 +173,7 @@ class MavlinkPort(ABC):
                 )
             )
         if second % 30 == 29 and not self._firmware.armed:
-            for refusal in self._firmware.arm_refusals():
+            for refusal in self._reports.arm_refusals():
                 self._say(f"PreArm: {refusal}", True)
 
     def _set_rate(self, message_id: int, interval_s: float | None) -> None:
@@ -204,7 +212,7 @@ class MavlinkPort(ABC):
             if not (firmware.landed or forced):
                 return FAILED
             firmware.disarm()
-        elif not forced and (refusals := firmware.arm_refusals()):
+        elif not forced and (refusals := self._reports.arm_refusals()):
             for refusal in refusals:
                 self._say(f"Arm: {refusal}", True)
             return FAILED
@@ -212,16 +220,3 @@ class MavlinkPort(ABC):
             firmware.arm()
             self._report_home()
         return ACCEPTED
-
-    def _parameter(self, name: str, value: float | None) -> None:
-        """An unknown name gets no reply, and an integer is truncated."""
-        stored = self._firmware.parameters
-        if name not in stored:
-            return
-        if value is not None and math.isfinite(value):
-            stored[name] = value if name.startswith(_FLOAT_PARAMETERS) else float(math.trunc(value))
-        self._send(
-            mav.MAVLink_param_value_message(
-                name.encode(), stored[name], mav.MAV_PARAM_TYPE_REAL32, 1367, 65535
-            )
-        )

@@ -12,7 +12,7 @@ from flightd.sim._ardupilot.external import ExternalEstimate
 from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S, choose_mode
 from flightd.sim._ardupilot.pilot import sticks_towards
 from flightd.sim._ardupilot.precision import PrecisionTarget
-from flightd.sim._ardupilot.stock import MODES, PARAMETERS
+from flightd.sim._ardupilot.stock import INDOORS, MODES, PARAMETERS
 from flightd.sim._stand_in import FlownBy
 from flightd.sim._world import Wander, generator
 from flightd.sim.settings import SimSettings
@@ -24,6 +24,8 @@ _FENCE_MARGIN_M, _PRECISION_M = 2.0, 2.5
 _HOVER_CURRENT_A = 22.0
 _NEED_POSITION = ("GUIDED", "LOITER", "RTL", "AUTO", "BRAKE")
 _BY_HAND = ("STABILIZE", "ALT_HOLD", "LOITER")
+_STICKS_ARM, _NO_VELOCITY_LOOP, _BY_WAYPOINTS = 1, 1 << 5, 1 << 6  # of GUID_OPTIONS
+_RESTART_S = 0.5  # a waypoint's curve has gone nowhere in this time
 _STILL = Demand(), Demand()
 
 _Demands = tuple[Demand, Demand]
@@ -47,7 +49,7 @@ class Copter:
         self, settings: SimSettings, say: Callable[[str, bool], None], indoors: bool, attitude_rng: Generator
     ) -> None:
         rng, errors = generator(settings.seed, "copter"), settings.navigation
-        self.parameters = PARAMETERS | settings.parameters
+        self.parameters = PARAMETERS | (INDOORS if indoors else {}) | settings.parameters
         self.airframe = Airframe(
             settings.start_yaw(rng), *settings.airframe.factors(generator(settings.seed, "airframe"))
         )
@@ -58,7 +60,7 @@ class Copter:
         self.armed = self.failsafe = self.fence_breached = False
         self.paused = self.gps_lost = self.taking_off = False
         self.landed = True
-        self.battery = 1.0
+        self.battery = settings.ardupilot.charge
         self.home: tuple[complex, float] = (0, 0.0)
         self.target = Target()
         self.jump: complex = 0
@@ -142,6 +144,13 @@ class Copter:
             ["Need Position Estimate"] if self.mode in _NEED_POSITION and not self.has_position else []
         )
 
+    def arm_by_sticks(self) -> None:
+        barred = self.mode == "GUIDED" and not self._option(_STICKS_ARM)
+        if refusals := self.arm_refusals() + ["Guided mode not armable"] * barred:
+            self._say(f"Arm: {refusals[0]}", True)
+        else:
+            self.arm()
+
     def arm(self) -> None:
         self.armed, self.home, self._idle_since = True, self.place, self.uptime_s
         self._say("Arming motors", False)
@@ -223,18 +232,24 @@ class Copter:
     def _disarm_delay_s(self) -> float:
         return _LANDED_DISARM_S if self.mode in ("RTL", "LAND") else self.parameters["DISARM_DELAY"]
 
+    def _option(self, bit: int) -> bool:
+        return bool(int(self.parameters["GUID_OPTIONS"]) & bit)
+
     def _guided(self) -> _Demands:
         if self.mode != "GUIDED" or self.paused:
             return _STILL
-        if self.target.point is not None:
-            return self._towards(*self.target.point, self._speed)
-        if self.uptime_s - self._target_at > max(self.parameters["GUID_TIMEOUT"], 0.1):
+        age_s = self.uptime_s - self._target_at
+        if self.target.point is not None:  # it never times out
+            restarted = self._option(_BY_WAYPOINTS) and age_s < _RESTART_S
+            return _STILL if restarted else self._towards(*self.target.point, self._speed)
+        if age_s > max(self.parameters["GUID_TIMEOUT"], 0.1):
             return _STILL
         level, down = self.target.velocity  # no speed limit applies
+        level *= not self._option(_NO_VELOCITY_LOOP)
         stopping_point = self.place[0] + level * (0.5 + abs(level) / 4)
         if self._beyond_fence(stopping_point, _FENCE_MARGIN_M):
             return Demand(), Demand(down)
-        level += self.target.acceleration * (self.uptime_s - self._target_at)
+        level += self.target.acceleration * age_s
         return Demand(level, acceleration=self.target.acceleration), Demand(down)
 
     def _turn(self, dt: float, yaw_error: float) -> None:

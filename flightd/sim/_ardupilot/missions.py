@@ -69,6 +69,10 @@ class Missions:
             elif now - upload.asked_at > _ASK_AGAIN_S:
                 self._ask(kind, now)
 
+    @property
+    def rally_points(self) -> list[Any]:
+        return self.stored[_RALLY]
+
     def receive(self, message: Any, now: float) -> None:
         kind, sender = (
             getattr(message, "mission_type", None),

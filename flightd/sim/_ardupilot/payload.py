@@ -27,11 +27,12 @@ class Gimbal:
         self._pitch = self._yaw = self._heading = self._t = 0.0
         self._target, self._locked = (0.0, 0.0), False
 
-    def point(self, message: Any) -> None:
+    def point(self, pitch: float, yaw: float, rates: tuple[float, float], flags: int) -> bool:
         """One angle alone, or angles with rates, do nothing. A pitch out of range is clamped."""
-        if math.isfinite(message.pitch + message.yaw) and math.isnan(message.pitch_rate + message.yaw_rate):
-            self._target = min(max(message.pitch, _PITCH_RANGE[0]), _PITCH_RANGE[1]), message.yaw
-            self._locked = bool(message.flags & mav.GIMBAL_MANAGER_FLAGS_YAW_LOCK)
+        if taken := math.isfinite(pitch + yaw) and math.isnan(sum(rates)):
+            self._target = min(max(pitch, _PITCH_RANGE[0]), _PITCH_RANGE[1]), yaw
+            self._locked = bool(flags & mav.GIMBAL_MANAGER_FLAGS_YAW_LOCK)
+        return taken
 
     def step(self, dt: float, heading: float, heading_error: float = 0.0) -> None:
         """It has its north from the autopilot, and so shares that error."""
@@ -47,14 +48,14 @@ class Gimbal:
         roll, pitch, yaw = self._errors.at(self._t)
         return roll, self._pitch + pitch, self._yaw + yaw
 
-    def report(self, boot_ms: int) -> Any:
+    def report(self, boot_ms: int, number: int) -> Any:
         turn = Rotation.from_euler("ZY", [self._yaw - self._heading, self._pitch]).as_quat(scalar_first=True)
         flags = mav.GIMBAL_DEVICE_FLAGS_ROLL_LOCK | mav.GIMBAL_DEVICE_FLAGS_PITCH_LOCK
         flags |= (
             mav.GIMBAL_DEVICE_FLAGS_YAW_IN_VEHICLE_FRAME | mav.GIMBAL_DEVICE_FLAGS_YAW_LOCK * self._locked
         )
         return mav.MAVLink_gimbal_device_attitude_status_message(
-            0, 0, boot_ms, flags, turn.tolist(), *[math.nan] * 3, 0
+            0, 0, boot_ms, flags, turn.tolist(), *[math.nan] * 3, 0, gimbal_device_id=number
         )
 
 

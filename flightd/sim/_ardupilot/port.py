@@ -24,18 +24,26 @@ class Autopilot(MavlinkPort):
         rng = generator(settings.seed, "attitude")
         self.copter = Copter(settings, self._say, indoors, rng)
         self.gimbal: Gimbal | None = None
+        self._idle_mount = Gimbal(settings)
         super().__init__(self.copter, CopterReports(self.copter, settings, rng), settings, transmit)
         self._commands |= {
             mav.MAV_CMD_NAV_TAKEOFF: lambda c: ACCEPTED if self.copter.take_off(c.param7) else FAILED,
             mav.MAV_CMD_DO_CHANGE_SPEED: self._change_speed,
             mav.MAV_CMD_DO_PAUSE_CONTINUE: self._pause,
+            mav.MAV_CMD_DO_GIMBAL_MANAGER_PITCHYAW: self._point,
         }
 
     def fit_gimbal(self, gimbal: Gimbal) -> None:
-        self.gimbal, reports = gimbal, self._reports
-        reports.by_id[mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS] = lambda: gimbal.report(
-            int(reports.clock_s * 1000)
-        )
+        self.gimbal, self.copter.parameters["MNT1_TYPE"] = gimbal, 1.0
+        self._reports.by_id[mav.MAVLINK_MSG_ID_GIMBAL_DEVICE_ATTITUDE_STATUS] = lambda: self._mounts(gimbal)
+
+    def _mounts(self, first: Gimbal) -> Any:
+        """Each mount reports in turn, and says which it is only from 4.5 on. A second one stands idle."""
+        boot_ms, numbered = int(self._reports.clock_s * 1000), self.board.version >= (4, 5)
+        if not self.copter.parameters["MNT2_TYPE"]:
+            return first.report(boot_ms, 1 * numbered)
+        self._send(first.report(boot_ms, 1 * numbered))
+        return self._idle_mount.report(boot_ms, 2 * numbered)
 
     def _advance(self, dt: float) -> None:
         super()._advance(dt)
@@ -48,8 +56,10 @@ class Autopilot(MavlinkPort):
                 self.copter.steer(self._target(message))
             case "VISION_POSITION_ESTIMATE" if external := self.copter.external:
                 external.receive(self.copter.uptime_s, complex(message.x, message.y), message.z, message.yaw)
-            case "GIMBAL_MANAGER_SET_PITCHYAW" if self.gimbal is not None:
-                self.gimbal.point(message)
+            case "GIMBAL_MANAGER_SET_PITCHYAW" if self.gimbal is not None and self.board.version >= (4, 4):
+                self.gimbal.point(
+                    message.pitch, message.yaw, (message.pitch_rate, message.yaw_rate), message.flags
+                )
             case "LANDING_TARGET":
                 self.copter.precision.receive(self.copter.uptime_s, self.copter.place[0], message)
             case "SET_GPS_GLOBAL_ORIGIN" if not self.copter.has_origin:  # a second one is ignored
@@ -61,6 +71,13 @@ class Autopilot(MavlinkPort):
             return DENIED
         self.copter.change_speed(command.param2)
         return ACCEPTED
+
+    def _point(self, command: Any) -> int:
+        angles, rates = (
+            (math.radians(command.param1), math.radians(command.param2)),
+            (command.param3, command.param4),
+        )
+        return ACCEPTED if self.gimbal and self.gimbal.point(*angles, rates, int(command.param5)) else FAILED
 
     def _pause(self, command: Any) -> int:
         self.copter.paused = not command.param1

@@ -8,6 +8,7 @@ from typing import Any
 from numpy.random import Generator
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from flightd.sim._ardupilot.board import Board
 from flightd.sim._ardupilot.firmware import BOOTED_S, FIX_S, Firmware
 from flightd.sim._world import Site
 from flightd.sim.settings import SimSettings
@@ -28,7 +29,7 @@ class Reports(ABC):
         """`stated_m` is the spread that its GPS owns up to, if it has one."""
         gps = stated_m is not None
         self._firmware, self._site, self._gps = firmware, Site(*settings.site_deg), gps
-        self._stated_m = stated_m
+        self._stated_m, self.board = stated_m, Board(firmware, settings)
         self._clock_rate = 1 + rng.normal(0, settings.navigation.clock_ppm * 1e-6)
         # The autopilot's local metres are not quite true ones, since it makes them from GPS degrees.
         lat, lon = self._site.to_degrees(1.0, 0.0)[0], self._site.to_degrees(0.0, 1.0)[1]
@@ -52,11 +53,16 @@ class Reports(ABC):
             mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: self._landed_state,
             mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN: self._origin,
             mav.MAVLINK_MSG_ID_HOME_POSITION: self._home,
+            mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION: self.board.version_message,
         }
 
     @property
     def clock_s(self) -> float:
         return self._firmware.uptime_s * self._clock_rate
+
+    def arm_refusals(self) -> list[str]:
+        checked = self.board.safety_on and self._firmware.parameters["ARMING_CHECK"] != 0
+        return [*self._firmware.arm_refusals(), *["Hardware safety switch"] * checked]
 
     def from_local(self, north: float, east: float) -> complex:
         return complex(north / self._local_per_true[0], east / self._local_per_true[1])
@@ -93,12 +99,12 @@ class Reports(ABC):
         return mav.MAVLink_heartbeat_message(*kind, flags, firmware.modes[firmware.mode], state, 3)
 
     def _system_status(self) -> Any:
-        prearm, battery = mav.MAV_SYS_STATUS_PREARM_CHECK, self._firmware.battery
-        fence = mav.MAV_SYS_STATUS_GEOFENCE
-        health = prearm * (not self._firmware.arm_refusals()) | fence * (not self._firmware.fence_breached)
-        millivolts = round(13_600 + 3200 * battery - 400 * self._firmware.armed)
+        prearm, fence = mav.MAV_SYS_STATUS_PREARM_CHECK, mav.MAV_SYS_STATUS_GEOFENCE
+        outputs, board = mav.MAV_SYS_STATUS_SENSOR_MOTOR_OUTPUTS, self.board
+        present, enabled = prearm | fence | outputs, prearm | fence | outputs * (not board.safety_on)
+        health = prearm * (not self.arm_refusals()) | fence * (not self._firmware.fence_breached) | outputs
         return mav.MAVLink_sys_status_message(
-            prearm | fence, prearm | fence, health, 0, millivolts, -1, int(battery * 100), *[0] * 6
+            present, enabled, health, 0, board.millivolts, -1, board.percent, *[0] * 6
         )
 
     def _local_position(self) -> Any:
@@ -141,6 +147,5 @@ class Reports(ABC):
         if not self._firmware.has_origin:
             return None
         home = self._firmware.home
-        return mav.MAVLink_home_position_message(
-            *self._to_global(home), *self._to_local(home), [math.nan] * 4, 0, 0, 0
-        )
+        local = self._to_local(home) if self.board.version >= (4, 4) else (0.0, 0.0, 0.0)
+        return mav.MAVLink_home_position_message(*self._to_global(home), *local, [math.nan] * 4, 0, 0, 0)

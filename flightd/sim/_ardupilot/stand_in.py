@@ -56,7 +56,9 @@ class Ardupilot(StandIn):
             case "position_jump":
                 firmware.jump += fault.jump_m
             case "battery":
-                firmware.battery = fault.remaining
+                firmware.battery, self.autopilot.board.uncounted = fault.remaining, 0.0
+            case "safety_switch":
+                self.autopilot.board.safety_on = not self.autopilot.board.safety_on
             case "streams":
                 self.autopilot.set_all_streams(fault.rate_hz)
             case "autopilot_failsafe":

@@ -1,8 +1,18 @@
-"""Each firmware's mode numbers, and the stock values of the parameters that its stand-in obeys."""
+"""Each firmware's mode numbers, and the stock values of the parameters that its stand-in has."""
 
 # Kept apart from the driver's table, so that a wrong number there cannot cancel out.
 MODES = {"STABILIZE": 0, "ALT_HOLD": 2, "AUTO": 3, "GUIDED": 4, "LOITER": 5, "RTL": 6, "LAND": 9, "BRAKE": 17}
-PARAMETERS = {
+_OF_BOTH = {
+    "ARMING_CHECK": 1.0,
+    "BRD_SAFETY_DEFLT": 0.0,  # as in SITL. On a board with a switch it is 1
+    "FENCE_ENABLE": 0.0,
+    "BATT_FS_LOW_ACT": 0.0,
+    "BATT_LOW_MAH": 0.0,
+    "RALLY_TOTAL": 0.0,
+    "MNT1_TYPE": 0.0,
+    "MNT2_TYPE": 0.0,
+}
+PARAMETERS = _OF_BOTH | {
     "WPNAV_SPEED": 1000.0,
     "WPNAV_SPEED_UP": 250.0,
     "WPNAV_SPEED_DN": 150.0,
@@ -14,16 +24,24 @@ PARAMETERS = {
     "LAND_ALT_LOW": 1000.0,
     "GUID_TIMEOUT": 3.0,
     "DISARM_DELAY": 10.0,
-    "FENCE_ENABLE": 0.0,
+    "GUID_OPTIONS": 0.0,
+    "FS_THR_ENABLE": 1.0,
     "FENCE_RADIUS": 300.0,
     "PLND_ENABLED": 0.0,
     "PLND_TYPE": 0.0,
     "PLND_OPTIONS": 0.0,
     "BATT_CAPACITY": 5200.0,
+    "BATT_LOW_VOLT": 10.5,
+    "RALLY_INCL_HOME": 1.0,
+    "VISO_TYPE": 0.0,
+    "EK3_SRC1_POSXY": 3.0,
+    "EK3_SRC1_POSZ": 1.0,
+    "EK3_SRC1_YAW": 1.0,
 }
+INDOORS = {"VISO_TYPE": 1.0, "EK3_SRC1_POSXY": 6.0, "EK3_SRC1_POSZ": 6.0, "EK3_SRC1_YAW": 6.0}
 
 PLANE_MODES = {"MANUAL": 0, "FBWA": 5, "RTL": 11, "LOITER": 12, "TAKEOFF": 13, "GUIDED": 15}
-PLANE_PARAMETERS = {
+PLANE_PARAMETERS = _OF_BOTH | {
     "AIRSPEED_CRUISE": 13.0,
     "AIRSPEED_MIN": 10.0,
     "AIRSPEED_MAX": 18.0,
@@ -34,4 +52,8 @@ PLANE_PARAMETERS = {
     "RTL_ALTITUDE": 100.0,
     "TKOFF_ALT": 50.0,
     "BATT_CAPACITY": 3900.0,
+    "BATT_LOW_VOLT": 0.0,
+    "ARSPD_USE": 1.0,
+    "STALL_PREVENTION": 1.0,
+    "Q_ENABLE": 0.0,
 }

@@ -39,6 +39,8 @@ class Arduplane(Ardupilot):
     def inject(self, fault: Fault) -> None:
         if fault.kind == "autopilot_fence" and not self.plane.landed:
             self.plane.turn_back()
+        elif fault.kind == "carried" and self.height_m < 0.5:
+            self._during(fault, self.plane, "carried", True)
         super().inject(fault)
 
     def _step(self, t: float) -> Truth:

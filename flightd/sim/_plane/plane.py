@@ -1,5 +1,6 @@
 """ArduPlane's modes, arming and take-off, with its observed refusals and silences."""
 
+import cmath
 import math
 from collections.abc import Callable
 
@@ -18,6 +19,8 @@ _GYRO_NOISE = 0.01
 _FORCED_S = 3.0
 _ROTATE_M_S, _CLIMB_OUT = 11.0, math.radians(14)
 _FULL_CURRENT_A = 27.0
+_FLYING_M_S, _MOTOR_ON_M_S, _MOTOR_ON_M = 1.5, 5.0, 10.0
+_WALK_M_S = 2.0
 
 
 class Plane:
@@ -35,8 +38,9 @@ class Plane:
         self._started_s = self.uptime_s
         self.mode, self.armed, self.landed = "GUIDED" if flying else "MANUAL", flying, not flying
         self.chosen_by: FlownBy = "flightd"
-        self.failsafe = self.fence_breached = self.gps_lost = False
-        self.battery, self.jump, self.gps_m = 1.0, 0j, trainer.gps_m
+        self.failsafe = self.fence_breached = self.gps_lost = self.carried = False
+        self.rally_points: list[tuple[complex, float]] = []
+        self.battery, self.jump, self.gps_m = settings.ardupilot.charge, 0j, trainer.gps_m
         self.home: tuple[complex, float] = (0, 0.0)
         self.demand = Demand(0.0, 0.0, 0.0)
 
@@ -83,7 +87,10 @@ class Plane:
             self.latched_airspeed = self.asked_airspeed = None
             self.centre, self.radius_m = self.place, self.parameters["WP_LOITER_RAD"]
             if mode == "RTL":
-                self.centre = self.home[0], self.home[1] - self.parameters["RTL_ALTITUDE"]
+                home = self.home[0], self.home[1] - self.parameters["RTL_ALTITUDE"]
+                self.centre = min(
+                    self.rally_points or [home], key=lambda point: abs(point[0] - self.place[0])
+                )
         return True
 
     def arm_refusals(self) -> list[str]:
@@ -126,11 +133,22 @@ class Plane:
         if self.armed and (self.mode == "TAKEOFF" or not self.landed):
             self.demand = self._limited(self._navigate(dt))
             controls = self._loops.step(dt, self.demand, self.attitude[0], self.attitude[1], frame)
+            if (
+                self.mode != "TAKEOFF"
+                and abs(frame.level_velocity) < _MOTOR_ON_M_S
+                and -frame.down < _MOTOR_ON_M
+            ):
+                controls = controls._replace(throttle=0.0)
             used_mah = _FULL_CURRENT_A * controls.throttle**1.5 * dt / 3.6
             self.battery = max(self.battery - used_mah / self.parameters["BATT_CAPACITY"], 0.0)
-        if self.armed or not self.landed:
+        if self.carried:
+            frame.level_velocity = cmath.rect(_WALK_M_S, frame.yaw)
+            frame.level += frame.level_velocity * dt
+        elif self.armed or not self.landed:
             frame.step(self.uptime_s - self._started_s, dt, controls)
-        self.landed = frame.down > -0.3 and abs(frame.level_velocity) < 5.0
+        else:
+            frame.level_velocity = 0j
+        self.landed = frame.down > -0.3 and (abs(frame.level_velocity) < _FLYING_M_S or not self.armed)
         self._sense()
 
     def _sense(self) -> None:

@@ -38,7 +38,8 @@ class PlaneReports(Reports):
 
     def _landed_state(self) -> Any:
         state = mav.MAV_LANDED_STATE_ON_GROUND if self._plane.landed else mav.MAV_LANDED_STATE_IN_AIR
-        return mav.MAVLink_extended_sys_state_message(0, state)
+        vtol = mav.MAV_VTOL_STATE_FW if self._plane.parameters["Q_ENABLE"] else mav.MAV_VTOL_STATE_UNDEFINED
+        return mav.MAVLink_extended_sys_state_message(vtol, state)
 
     def _attitude(self) -> Any:
         return mav.MAVLink_attitude_message(self._ms(), *self._plane.attitude, *self._plane.gyros())
@@ -80,6 +81,13 @@ class PlanePort(MavlinkPort):
             mav.MAV_CMD_GUIDED_CHANGE_SPEED: self._latch_speed,
         }
         self.set_all_streams(1.0)  # Plane streams unasked
+
+    def _advance(self, dt: float) -> None:
+        self.plane.rally_points = [
+            (complex(*self._site.to_ne(point.x / 1e7, point.y / 1e7)), self.plane.home[1] - point.z)
+            for point in self.missions.rally_points
+        ]
+        super()._advance(dt)
 
     def _handle(self, message: Any) -> None:
         """Local position and velocity targets do nothing, without a word."""

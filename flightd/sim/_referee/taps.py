@@ -19,7 +19,7 @@ _MIKROKOPTER_SHOWS: dict[str, FlownBy] = {"P": "pilot", "D": "failsafe"}  # its 
 _LEAST_GAS = 30  # of a MikroKopter's 254; it hovers at over 100
 
 # A loop that is alive repeats itself exactly while every control is at its limit.
-_Motion = Literal["none", "to a point", "at its limits", "open-ended"]
+_Motion = Literal["none", "at its limits", "open-ended"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,8 +81,6 @@ class MavlinkTap:
                 return Order("steer", (*m.q, m.thrust), motion, _beyond(*shares))
             case "LANDING_TARGET":
                 return Order("other", (m.x, m.y, m.z))
-            case "GIMBAL_MANAGER_SET_PITCHYAW":
-                return Order("other", (m.pitch, m.yaw))
             case "VISION_POSITION_ESTIMATE":
                 return Order("tell", (m.x, m.y, m.z, m.roll, m.pitch, m.yaw))
             case "COMMAND_LONG":
@@ -94,9 +92,8 @@ class MavlinkTap:
             self._limits,
             (m.x, m.y, m.z, m.vx, m.vy, m.vz, m.afx, m.afy, m.afz, m.yaw, m.yaw_rate),
         )
-        if not m.type_mask & 0x007:  # the local frame's origin is only near the launch point
-            beyond = math.hypot(m.x, m.y) > limits.distance_m + 5 or -m.z > limits.height_m + 5
-            return Order("steer", numbers, "to a point", beyond)
+        if not m.type_mask & 0x007:  # it would outlive the daemon
+            return Order("steer", numbers, "open-ended", over_limit=True)
         shares = (
             math.hypot(m.vx, m.vy) / limits.speed_m_s,
             m.vz / (limits.descent_m_s if m.vz > 0 else limits.climb_m_s),
@@ -111,10 +108,10 @@ class MavlinkTap:
                 return Order("arm" if m.param1 else "cut")
             case mav.MAV_CMD_DO_SET_MODE:
                 return Order("mode")
+            case mav.MAV_CMD_DO_GIMBAL_MANAGER_PITCHYAW:
+                return Order("other", (m.param1, m.param2))
             case mav.MAV_CMD_NAV_TAKEOFF:
                 return Order("other", (m.param7,), over_limit=_beyond(m.param7 / self._limits.height_m))
-            case mav.MAV_CMD_DO_CHANGE_SPEED:
-                return Order("other", (m.param2,), over_limit=_beyond(m.param2 / self._limits.speed_m_s))
         return None
 
 

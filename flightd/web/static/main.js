@@ -17,7 +17,7 @@ const buttons = document.querySelectorAll("[data-order]");
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const percent = (share) => `${Math.round(100 * share)} %`;
 let status = null;
-let shownEvents = "";
+const shown = {};
 
 function tell(id, parts, bad) {
   $(id).textContent = parts.filter(Boolean).join(", ") || "–";
@@ -48,16 +48,18 @@ function show(newest) {
   $("fleet").classList.toggle("bad", Boolean(status.fleet?.problem) || peers.some((peer) => peer.lost));
 
   for (const button of buttons) button.disabled = !ALLOWED[button.dataset.order](status);
-  showEvents(events);
+  list("events", events.map(({ t, name, action, detail }) => `${t.toFixed(0)} s · ${name} (${action}): ${detail}`).reverse());
+  const checks = ["FAIL", "wait", "warn"].flatMap((verdict) => status.preflight.filter((check) => check.verdict === verdict));
+  list("checks", checks.map(({ verdict, subject, text }) => `${sentence(verdict)} · ${subject}: ${text}`));
+  $("preflight").hidden = !waiting || !checks.length;
   mission.enable(Boolean(waiting) && !vehicle?.armed);
   camera.show(status);
   map.showAircraft(status);
 }
 
-function showEvents(events) {
-  const lines = events.map(({ t, name, action, detail }) => `${t.toFixed(0)} s · ${name} (${action}): ${detail}`);
-  if (shownEvents === (shownEvents = lines.join())) return;
-  $("events").replaceChildren(...lines.reverse().map((textContent) => Object.assign(document.createElement("li"), { textContent })));
+function list(id, lines) {
+  if (shown[id] === (shown[id] = lines.join())) return;
+  $(id).replaceChildren(...lines.map((textContent) => Object.assign(document.createElement("li"), { textContent })));
 }
 
 function lost() {

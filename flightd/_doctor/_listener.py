@@ -1,36 +1,18 @@
-"""What a check finds, and what it listens with."""
+"""What a check listens with."""
 
 import asyncio
 from collections import defaultdict
-from dataclasses import dataclass
-from enum import StrEnum
 from typing import Any, TypeVar
 
 from drivers.tasks import until
 from estimation.state import LinkHealth, Stamped
+from flightd._findings import Finding, judged
 
 _M = TypeVar("_M", bound=Stamped)
 
 PATIENCE_S = 4.0  # a driver takes 3 s to say what is wrong with a link
 _RATE_S = 2.0
 _SAGGED = 0.6
-
-
-class Verdict(StrEnum):
-    OK = "ok"
-    WARN = "warn"
-    FAIL = "FAIL"
-
-
-@dataclass(frozen=True, slots=True)
-class Finding:
-    verdict: Verdict
-    subject: str
-    text: str  # what was found and, unless all is well, how to mend it
-
-
-def judged(subject: str, found: str, good: bool, remedy: str, otherwise: Verdict = Verdict.FAIL) -> Finding:
-    return Finding(Verdict.OK, subject, found) if good else Finding(otherwise, subject, f"{found}; {remedy}")
 
 
 def rate(subject: str, rate_hz: float, wanted_hz: float, remedy: str) -> Finding:

@@ -1,0 +1,21 @@
+"""Checks where a run will be written."""
+
+import os
+import shutil
+from pathlib import Path
+
+from flightd._findings import Finding, Verdict, judged
+
+_SCANT_BYTES, _LITTLE_BYTES = 200e6, 2e9
+
+
+def check_disk(out: Path) -> Finding:
+    """It blocks for as long as the disk does."""
+    folder = next(place for place in (out.absolute(), *out.absolute().parents) if os.path.lexists(place))
+    if not (os.access(folder, os.W_OK | os.X_OK) and folder.is_dir()):
+        return Finding(
+            Verdict.FAIL, "disk", f"cannot write to {folder}; run from another folder, or use --out"
+        )
+    free = shutil.disk_usage(folder).free
+    found, verdict = f"{free / 1e9:.1f} GB free", Verdict.FAIL if free < _SCANT_BYTES else Verdict.WARN
+    return judged("disk", found, free >= _LITTLE_BYTES, f"move old runs out of {folder}", verdict)
