@@ -27,10 +27,11 @@ class VelocityTarget(Stamped):
 
 @dataclass(frozen=True, slots=True)
 class BodyVelocity(Stamped):
-    """What another program asks for, in level axes that turn with the nose. `t` is when it came."""
+    """What another program asks for, in level axes. `t` is when it asked or, failing that, when it came."""
 
     velocity_frd: Vec3
     yaw_rate: float
+    heading: float | None = None  # of the forward axis; with none, the axes turn with the nose
 
 
 @dataclass(frozen=True, slots=True)
