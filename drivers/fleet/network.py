@@ -17,6 +17,7 @@ from estimation.inputs import InputError, read_text
 __all__ = ["LARGEST_BYTES", "Network", "Receive", "ZenohNetwork"]
 
 Receive = Callable[[str, bytes], None]  # the key and the payload
+_Batch = dict[str, tuple[bytes, bytes | None]]  # a payload and its attachment, by key
 
 LARGEST_BYTES = 1_000_000
 _POLL_S = 0.02
@@ -30,10 +31,10 @@ class Network(Protocol):
     def problem(self) -> str | None:
         """Why it is not open."""
 
-    async def run(self, keys: Sequence[str], receive: Receive) -> None:
-        """Hand on what others publish under these keys, for ever."""
+    async def run(self, keys: Sequence[str], receive: Receive, tokens: Sequence[str] = ()) -> None:
+        """Hand on what others publish under these keys, for ever. They see `tokens` as long as it is open."""
 
-    def put(self, key: str, payload: bytes) -> None:
+    def put(self, key: str, payload: bytes, attachment: bytes | None = None) -> None:
         """Send soon, or drop. It replaces any payload of the same key that is still waiting."""
 
 
@@ -45,17 +46,17 @@ class ZenohNetwork:
             raise InputError("fleet: it needs Zenoh. Install flightd with its extra: pipx install '.[fleet]'")
         self.problem: str | None = "it has not been opened"
         self._config = _zenoh_config(settings)
-        self._waiting: dict[str, bytes] = {}
+        self._waiting: _Batch = {}
         self._news = asyncio.Event()
 
-    async def run(self, keys: Sequence[str], receive: Receive) -> None:
+    async def run(self, keys: Sequence[str], receive: Receive, tokens: Sequence[str] = ()) -> None:
         import zenoh
 
         loop, worker, session = asyncio.get_running_loop(), ThreadPoolExecutor(1, "zenoh"), _Session()
         try:
             while True:
                 try:
-                    await loop.run_in_executor(worker, session.open, self._config, keys)
+                    await loop.run_in_executor(worker, session.open, self._config, keys, tokens)
                     self.problem = None
                     await together(self._keep_sending(worker, session), self._keep_polling(session, receive))
                 except zenoh.ZError as error:
@@ -66,9 +67,9 @@ class ZenohNetwork:
             worker.submit(session.close)
             worker.shutdown(wait=False)
 
-    def put(self, key: str, payload: bytes) -> None:
+    def put(self, key: str, payload: bytes, attachment: bytes | None = None) -> None:
         if self.problem is None:
-            self._waiting[key] = payload
+            self._waiting[key] = payload, attachment
             self._news.set()
 
     async def _keep_sending(self, worker: ThreadPoolExecutor, session: "_Session") -> None:
@@ -95,8 +96,10 @@ class _Session:
     def __init__(self) -> None:
         self.subscribers: dict[str, Any] = {}
         self._session: Any = None
+        self._publishers: dict[str, Any] = {}
+        self._tokens: list[Any] = []  # each is withdrawn when nothing refers to it
 
-    def open(self, config: dict[str, Any], keys: Sequence[str]) -> None:
+    def open(self, config: dict[str, Any], keys: Sequence[str], tokens: Sequence[str]) -> None:
         import zenoh
 
         self.close()
@@ -104,12 +107,18 @@ class _Session:
         self.subscribers = {
             key: session.declare_subscriber(key, zenoh.handlers.RingChannel(_KEPT)) for key in keys
         }
+        self._publishers = {}
+        self._tokens = [session.liveliness().declare_token(token) for token in tokens]
 
-    def put(self, batch: dict[str, bytes]) -> None:
+    def put(self, batch: _Batch) -> None:
+        """Only a declared publisher learns who listens. Without one, a router is sent what nobody wants."""
         import zenoh
 
-        for key, payload in batch.items():
-            self._session.put(key, payload, congestion_control=zenoh.CongestionControl.DROP)
+        for key, (payload, attachment) in batch.items():
+            if key not in self._publishers:
+                drop = zenoh.CongestionControl.DROP
+                self._publishers[key] = self._session.declare_publisher(key, congestion_control=drop)
+            self._publishers[key].put(payload, attachment=attachment)
 
     def close(self) -> None:
         session, self._session = self._session, None
