@@ -1,6 +1,8 @@
 """A recording as a ROS 2 bag: one MCAP file, and the `metadata.yaml` that Humble and later read."""
 
 import base64
+import io
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,13 +10,16 @@ from typing import Any
 
 import yaml
 from mcap.writer import Writer
+from PIL import Image
 from pydantic import TypeAdapter
 
 from drivers.ros2.messages import RosMessage
 from estimation.inputs import InputError
 from flightd import __version__, topics
-from flightd._reading import Reading
-from flightd.fleet._ros import TRANSLATED, translator_for
+from flightd._reading import Reading, Recording
+from flightd.config import CameraConfig
+from flightd.fleet._ros import TRANSLATED, lens_of, picture_messages, translator_for
+from vision.camera import Calibration
 
 _BAG_VERSION = 5
 
@@ -44,14 +49,32 @@ def _translated(reading: Reading) -> Iterator[RosMessage]:
     unix_minus_t_s = reading.recording.unix_minus_t_s
     adapters = {topic.name: TypeAdapter(topic.type) for topic in TRANSLATED}
     try:
-        translator = translator_for(reading.recording.config)
+        translator, lens = translator_for(reading.recording.config), _recorded_lens(reading.recording)
         for topic, fields in reading:
             if topic == topics.IMAGE.name:
-                yield translator.image(fields["t"] + unix_minus_t_s, base64.b64decode(fields["data"]))
+                unix_s, jpeg = fields["t"] + unix_minus_t_s, base64.b64decode(fields["data"])
+                yield from picture_messages(translator, unix_s, jpeg, _size(jpeg), lens)
             elif topic in adapters:
                 yield from translator.translate(adapters[topic].validate_python(fields), unix_minus_t_s)
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{reading.path}: it holds something that flightd did not write.") from error
+
+
+def _recorded_lens(recording: Recording) -> Calibration | None:
+    """From the recording's own copy of the calibration, never from a file of this machine."""
+    camera = recording.config.get("camera", {})
+    with tempfile.TemporaryDirectory() as folder:
+        copy = recording.unpack_files(Path(folder)).get("camera.calibration")
+        if copy is None and (camera.get("calibration") or camera.get("source") != "sim"):
+            return None
+        return lens_of(CameraConfig.model_validate(camera | {"calibration": copy}))
+
+
+def _size(jpeg: bytes) -> tuple[int, int]:
+    try:
+        return Image.open(io.BytesIO(jpeg), formats=["JPEG"]).size
+    except (OSError, Image.DecompressionBombError) as error:
+        raise ValueError("it is no picture") from error
 
 
 def _metadata(path: Path, counts: Counter[tuple[str, str]], first: int, last: int) -> dict[str, Any]:

@@ -1,10 +1,9 @@
-"""The message types that we use, and their encoding: little-endian CDR, as every ROS 2 release writes it."""
+"""The messages' encoding: little-endian CDR, as every ROS 2 release writes it."""
 
-import re
 import struct
-from collections.abc import Iterator
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
+
+from drivers.ros2._types import fields
 
 _HEADER = b"\x00\x01\x00\x00"  # alignment counts from its end
 _NUMBERS = {
@@ -17,34 +16,16 @@ _NUMBERS = {
     "float32": "f",
     "float64": "d",
 }
-_STAMPED = "std_msgs/Header header, "
-_TYPES = {
-    "builtin_interfaces/Time": "int32 sec, uint32 nanosec",
-    "std_msgs/Header": "builtin_interfaces/Time stamp, string frame_id",
-    "geometry_msgs/Point": "float64 x, float64 y, float64 z",
-    "geometry_msgs/Vector3": "float64 x, float64 y, float64 z",
-    "geometry_msgs/Quaternion": "float64 x, float64 y, float64 z, float64 w",
-    "geometry_msgs/Pose": "geometry_msgs/Point position, geometry_msgs/Quaternion orientation",
-    "geometry_msgs/PoseStamped": _STAMPED + "geometry_msgs/Pose pose",
-    "geometry_msgs/PoseWithCovariance": "geometry_msgs/Pose pose, float64[36] covariance",
-    "geometry_msgs/Twist": "geometry_msgs/Vector3 linear, geometry_msgs/Vector3 angular",
-    "geometry_msgs/TwistWithCovariance": "geometry_msgs/Twist twist, float64[36] covariance",
-    "geometry_msgs/Transform": "geometry_msgs/Vector3 translation, geometry_msgs/Quaternion rotation",
-    "geometry_msgs/TransformStamped": _STAMPED + "string child_frame_id, geometry_msgs/Transform transform",
-    "nav_msgs/Odometry": _STAMPED
-    + "string child_frame_id, geometry_msgs/PoseWithCovariance pose, geometry_msgs/TwistWithCovariance twist",
-    "sensor_msgs/NavSatStatus": "int8 status, uint16 service",
-    "sensor_msgs/NavSatFix": _STAMPED
-    + "sensor_msgs/NavSatStatus status, float64 latitude, float64 longitude, float64 altitude, "
-    "float64[9] position_covariance, uint8 position_covariance_type",
-    "sensor_msgs/BatteryState": _STAMPED
-    + "float32 voltage, float32 temperature, float32 current, float32 charge, float32 capacity, "
-    "float32 design_capacity, float32 percentage, uint8 power_supply_status, uint8 power_supply_health, "
-    "uint8 power_supply_technology, bool present, float32[] cell_voltage, float32[] cell_temperature, "
-    "string location, string serial_number",
-    "sensor_msgs/CompressedImage": _STAMPED + "string format, uint8[] data",
-    "tf2_msgs/TFMessage": "geometry_msgs/TransformStamped[] transforms",
-}
+_TWIST_BYTES, _FRAME_AT = 48, 12
+
+
+class Twist(NamedTuple):
+    """One with no header reads as one whose header was left empty."""
+
+    unix_s: float
+    frame: str
+    linear: tuple[float, ...]
+    angular: tuple[float, ...]
 
 
 def encode(kind: str, values: tuple[Any, ...]) -> bytes:
@@ -54,39 +35,24 @@ def encode(kind: str, values: tuple[Any, ...]) -> bytes:
     return _HEADER + body
 
 
-def definition(kind: str) -> str:
-    """With those it depends on, as a bag stores them."""
-
-    def lines(name: str) -> str:
-        return _TYPES[name].replace(", ", "\n") + "\n"
-
-    return lines(kind) + "".join(f"{'=' * 80}\nMSG: {n}\n{lines(n)}" for n in dict.fromkeys(_nested(kind)))
-
-
-def decode_twist(data: bytes) -> tuple[float, ...] | None:
-    """The linear and angular parts of a Twist or a TwistStamped, in either byte order."""
+def decode_twist(data: bytes) -> Twist | None:
+    """A Twist or a TwistStamped, in either byte order. Padding may hold anything."""
     if data[:2] not in (b"\x00\x00", b"\x00\x01"):
         return None
-    order, body, start = "><"[data[1]], data[len(_HEADER) :], 0
-    if len(body) > 48:  # a stamp, then a string, then padding
-        start = (12 + struct.unpack_from(f"{order}I", body, 8)[0] + 7) // 8 * 8
-    return struct.unpack_from(f"{order}6d", body, start) if len(body) == start + 48 else None
-
-
-@cache
-def _fields(kind: str) -> list[tuple[str, str | None]]:
-    """Each one's type, and what stands in its brackets if it has any."""
-    return [(match[1], match[2]) for match in re.finditer(r"([\w/]+)(?:\[(\d*)\])? \w+", _TYPES[kind])]
-
-
-def _nested(kind: str) -> Iterator[str]:
-    for field, _ in _fields(kind):
-        if field in _TYPES:
-            yield from (field, *_nested(field))
+    order, body = "><"[data[1]], data[len(_HEADER) :]
+    unix_s, frame, start = 0.0, "", 0
+    if len(body) > _TWIST_BYTES:
+        seconds, nanoseconds, length = struct.unpack_from(f"{order}iII", body)
+        unix_s, end = seconds + nanoseconds / 1e9, _FRAME_AT + length
+        frame, start = body[_FRAME_AT:end].removesuffix(b"\0").decode(errors="replace"), end + -end % 8
+    if len(body) != start + _TWIST_BYTES:
+        return None
+    numbers = struct.unpack_from(f"{order}6d", body, start)
+    return Twist(unix_s, frame, numbers[:3], numbers[3:])
 
 
 def _write(body: bytearray, kind: str, values: tuple[Any, ...]) -> None:
-    for (field, length), value in zip(_fields(kind), values, strict=True):
+    for (field, length, _), value in zip(fields(kind), values, strict=True):
         if field == "string":
             field, length, value = "uint8", "", value.encode() + b"\0"
         items = (value,) if length is None else value

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from drivers.ros2 import _cdr
+from drivers.ros2 import _cdr, _types
+from drivers.ros2._twist import read_twist
 from estimation.frames import Array, Quaternion, Vec3, quaternion_from_matrix, rotation_matrix
 from estimation.history import PoseHistory
-from estimation.setpoints import BodyVelocity
 from estimation.state import Attitude, Battery, GlobalPosition, Position, Stamped
 
 __all__ = ["RosMessage", "Translator", "read_twist"]
@@ -19,6 +19,26 @@ _FLU_FROM_FRD = np.diag([1.0, -1.0, -1.0])  # each of these is its own inverse
 _NO_COVARIANCE = (0.0,) * 36
 _GPS_FIX = 0, 1  # a fix with no augmentation, by GPS
 _ATTITUDE_WITHIN_S = 0.25
+_KINDS = {
+    "pose": "geometry_msgs/PoseStamped",
+    "odom": "nav_msgs/Odometry",
+    "tf": "tf2_msgs/TFMessage",
+    "battery": "sensor_msgs/BatteryState",
+    "gps/fix": "sensor_msgs/NavSatFix",
+    "camera/image/compressed": "sensor_msgs/CompressedImage",
+    "camera/camera_info": "sensor_msgs/CameraInfo",
+}
+
+
+class _Lens(Protocol):
+    """In OpenCV's conventions, which are ROS's."""
+
+    @property
+    def matrix(self) -> Array: ...
+    @property
+    def distortion(self) -> Array: ...
+    @property
+    def fisheye(self) -> bool: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,11 +50,11 @@ class RosMessage:
 
     @property
     def type(self) -> str:
-        return self.kind.replace("/", "/msg/")
+        return _types.ros_name(self.kind)
 
     @property
     def definition(self) -> str:
-        return _cdr.definition(self.kind)
+        return _types.definition(self.kind)
 
 
 class Translator:
@@ -48,6 +68,11 @@ class Translator:
         self._rates_frd: Vec3 = (0.0, 0.0, 0.0)
         self._camera = camera and (_FLU_FROM_FRD @ camera[0], _xyzw(_FLU_FROM_FRD @ camera[1]))
 
+    def topics(self, *, pictures: bool) -> list[tuple[str, str]]:
+        """Each that it writes, and its kind."""
+        names = (name for name in _KINDS if pictures or not name.startswith("camera/"))
+        return [(self._topic(name), _KINDS[name]) for name in names]
+
     def translate(self, message: Stamped, unix_minus_t_s: float) -> list[RosMessage]:
         """An attitude gives nothing until a position follows it."""
         unix_ns = _nanoseconds(message.t + unix_minus_t_s)
@@ -59,17 +84,27 @@ class Translator:
                 return self._motion(unix_ns, message, attitude)
             case GlobalPosition(lat_deg=lat, lon_deg=lon, alt_amsl_m=altitude):
                 fix = self._header(unix_ns, "base_link"), _GPS_FIX, lat, lon, altitude, (0.0,) * 9, 0
-                return [self._message("gps/fix", "sensor_msgs/NavSatFix", unix_ns, fix)]
+                return [self._message("gps/fix", unix_ns, fix)]
             case Battery(voltage_v=volts, remaining=share):
                 levels = (math.nan if level is None else level for level in (volts, *[None] * 5, share))
                 state = self._header(unix_ns, "base_link"), *levels, 0, 0, 0, True, (), (), "", ""
-                return [self._message("battery", "sensor_msgs/BatteryState", unix_ns, state)]
+                return [self._message("battery", unix_ns, state)]
         return []
 
     def image(self, unix_s: float, jpeg: bytes) -> RosMessage:
         unix_ns = _nanoseconds(unix_s)
         picture = self._header(unix_ns, "camera_optical"), "bgr8; jpeg compressed bgr8", jpeg
-        return self._message("camera/image/compressed", "sensor_msgs/CompressedImage", unix_ns, picture)
+        return self._message("camera/image/compressed", unix_ns, picture)
+
+    def camera_info(self, unix_s: float, width: int, height: int, lens: _Lens | None) -> RosMessage:
+        """For the picture of that time and size. With no lens it is zeros, which means uncalibrated."""
+        unix_ns = _nanoseconds(unix_s)
+        model, d = ("", []) if lens is None else _distortion(lens)
+        k, r = (np.zeros((3, 3)),) * 2 if lens is None else (lens.matrix, np.eye(3))
+        matrices = k.ravel(), r.ravel(), np.column_stack([k, np.zeros(3)]).ravel()
+        whole_picture = 0, 0, (0, 0, 0, 0, False)  # no binning, and no region of interest
+        info = self._header(unix_ns, "camera_optical"), height, width, model, d, *matrices, *whole_picture
+        return self._message("camera/camera_info", unix_ns, info)
 
     def _motion(self, unix_ns: int, position: Position, attitude: Quaternion) -> list[RosMessage]:
         """Odometry's twist is in the body's frame."""
@@ -82,24 +117,27 @@ class Translator:
         if self._camera is not None:
             transforms += [(self._header(unix_ns, "base_link"), f"{self._name}/camera_optical", self._camera)]
         return [
-            self._message("pose", "geometry_msgs/PoseStamped", unix_ns, (header, pose)),
-            self._message("odom", "nav_msgs/Odometry", unix_ns, odometry),
-            RosMessage("tf", "tf2_msgs/TFMessage", unix_ns, _cdr.encode("tf2_msgs/TFMessage", (transforms,))),
+            self._message("pose", unix_ns, (header, pose)),
+            self._message("odom", unix_ns, odometry),
+            self._message("tf", unix_ns, (transforms,)),
         ]
 
     def _header(self, unix_ns: int, frame: str) -> tuple[tuple[int, int], str]:
         return divmod(unix_ns, 10**9), f"{self._name}/{frame}"
 
-    def _message(self, topic: str, kind: str, unix_ns: int, fields: tuple[Any, ...]) -> RosMessage:
-        return RosMessage(f"{self._name}/{topic}", kind, unix_ns, _cdr.encode(kind, fields))
+    def _topic(self, name: str) -> str:
+        return name if name == "tf" else f"{self._name}/{name}"
+
+    def _message(self, name: str, unix_ns: int, fields: tuple[Any, ...]) -> RosMessage:
+        return RosMessage(self._topic(name), _KINDS[name], unix_ns, _cdr.encode(_KINDS[name], fields))
 
 
-def read_twist(cdr: bytes, arrival: float) -> BodyVelocity | None:
-    """None unless it is a Twist or a TwistStamped. Its numbers are the supervisor's to judge."""
-    if (twist := _cdr.decode_twist(cdr)) is None:
-        return None
-    forward, left, up, _, _, turn_left = twist
-    return BodyVelocity(arrival, (forward, -left, -up), -turn_left)
+def _distortion(lens: _Lens) -> tuple[str, list[float]]:
+    """OpenCV may leave out plumb_bob's fifth coefficient, and ROS may not."""
+    d = lens.distortion.ravel().tolist()
+    if lens.fisheye:
+        return "equidistant", d
+    return ("rational_polynomial", d) if len(d) > 5 else ("plumb_bob", d + [0.0] * (5 - len(d)))
 
 
 def _xyzw(rotation: Array) -> tuple[float, float, float, float]:

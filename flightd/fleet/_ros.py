@@ -1,20 +1,29 @@
-"""The aircraft's state and pictures, live, under the keys of Zenoh's ROS 2 bridge."""
+"""The aircraft as a ROS 2 node, and its state and pictures, live."""
+
+from __future__ import annotations
 
 import asyncio
 import time
-from typing import Any
+import uuid
+from typing import TYPE_CHECKING, Any
 
 import cv2
 
 from drivers.fleet.network import Network
-from drivers.ros2.messages import Translator
+from drivers.ros2._node import Node
+from drivers.ros2.messages import RosMessage, Translator
 from drivers.tasks import together
+from estimation.inputs import InputError
 from flightd import topics
 from flightd.bus import Bus
 from flightd.fleet.settings import RosSettings
-from vision.camera import Mount
+from vision.camera import Calibration, Mount
+
+if TYPE_CHECKING:
+    from flightd.config import CameraConfig, Config
 
 TRANSLATED = topics.ATTITUDE, topics.POSITION, topics.GLOBAL_POSITION, topics.BATTERY
+_TWISTS = "geometry_msgs/Twist", "geometry_msgs/TwistStamped"
 
 
 def translator_for(tables: dict[str, Any]) -> Translator:
@@ -25,10 +34,46 @@ def translator_for(tables: dict[str, Any]) -> Translator:
     return Translator(name, (mount.position_frd_m, mount.body_from_camera) if fixed else None)
 
 
+def node_for(config: Config) -> Node:
+    """It publishes only with `[fleet.ros]`, and subscribes only for the `cmd_vel` mission."""
+    assert config.fleet is not None
+    name, ros, publishes = config.fleet.name, config.fleet.ros, []
+    if ros is not None:
+        pictures = ros.image_hz > 0 and config.camera.source != "none"
+        publishes = translator_for(config.for_recording()).topics(pictures=pictures)
+    subscribes = [(f"{name}/cmd_vel", kind) for kind in _TWISTS if config.mission.kind == "cmd_vel"]
+    return Node(name, (ros or RosSettings()).domain_id, uuid.uuid4().hex, publishes, subscribes)
+
+
+def lens_of(camera: CameraConfig) -> Calibration | None:
+    """ROS can be shown the pictures of a camera that has no calibration."""
+    try:
+        return None if camera.source == "none" else camera.lens
+    except InputError:
+        return None
+
+
+def picture_messages(
+    translator: Translator, unix_s: float, jpeg: bytes, size: tuple[int, int], lens: Calibration | None
+) -> list[RosMessage]:
+    """A picture and its CameraInfo, which ROS pairs by their stamps."""
+    try:
+        lens = lens and lens.scaled_to(*size)
+    except InputError:
+        lens = None
+    return [translator.camera_info(unix_s, *size, lens), translator.image(unix_s, jpeg)]
+
+
+def unix_minus_t() -> float:
+    """Asked anew each time, since the wall clock may jump."""
+    return time.time() - asyncio.get_running_loop().time()
+
+
 class RosPublisher:
-    def __init__(self, bus: Bus, translator: Translator, settings: RosSettings, network: Network) -> None:
-        self._bus, self._translator, self._settings, self._network = bus, translator, settings, network
-        self._loop, self._inbox = asyncio.get_running_loop(), bus.subscribe(*TRANSLATED, size=200)
+    def __init__(self, bus: Bus, config: Config, settings: RosSettings, node: Node, network: Network) -> None:
+        self._bus, self._settings, self._node, self._network = bus, settings, node, network
+        self._translator, self._lens = translator_for(config.for_recording()), lens_of(config.camera)
+        self._inbox = bus.subscribe(*TRANSLATED, size=200)
 
     async def run(self) -> None:
         await together(self._send_states(), self._send_pictures())
@@ -36,12 +81,11 @@ class RosPublisher:
     async def _send_states(self) -> None:
         while True:
             await asyncio.sleep(1 / self._settings.rate_hz)
-            unix_minus_t_s, waiting = time.time() - self._loop.time(), self._inbox.drain()
+            unix_minus_t_s, waiting = unix_minus_t(), self._inbox.drain()
             attitudes = [message for topic, message in waiting if topic is topics.ATTITUDE]
             newest = {topic: message for topic, message in waiting if topic is not topics.ATTITUDE}
             for message in (*attitudes, *newest.values()):
-                for translated in self._translator.translate(message, unix_minus_t_s):
-                    self._network.put(translated.topic, translated.cdr)
+                self._send(self._translator.translate(message, unix_minus_t_s))
 
     async def _send_pictures(self) -> None:
         sent = None
@@ -49,5 +93,10 @@ class RosPublisher:
             await asyncio.sleep(1 / self._settings.image_hz)
             if (frame := self._bus.latest(topics.FRAME)) is not sent and frame is not None:
                 sent, (_, jpeg) = frame, await asyncio.to_thread(cv2.imencode, ".jpg", frame.bgr)
-                picture = self._translator.image(frame.t + time.time() - self._loop.time(), jpeg.tobytes())
-                self._network.put(picture.topic, picture.cdr)
+                unix_s, size = frame.t + unix_minus_t(), (frame.bgr.shape[1], frame.bgr.shape[0])
+                self._send(picture_messages(self._translator, unix_s, jpeg.tobytes(), size, self._lens))
+
+    def _send(self, messages: list[RosMessage]) -> None:
+        for message in messages:
+            for key, attachment in self._node.address(message.topic, message.kind, time.time_ns()):
+                self._network.put(key, message.cdr, attachment)

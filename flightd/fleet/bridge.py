@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 from pydantic_core import to_json, to_jsonable_python
 
 from drivers.fleet.network import LARGEST_BYTES, Network
-from drivers.ros2.messages import read_twist
+from drivers.ros2._twist import TwistError, TwistReader
 from drivers.tasks import together
 from drivers.vehicle import CommandError
 from estimation.frames import euler_from_quaternion
@@ -21,7 +21,7 @@ from estimation.state import Origin
 from flightd import topics
 from flightd.bus import Bus, Topic
 from flightd.fleet._peers import Correspondent, Envelope, Motion, Presence
-from flightd.fleet._ros import RosPublisher, translator_for
+from flightd.fleet._ros import RosPublisher, node_for, unix_minus_t
 from flightd.topics import Fleet, MapPart, PeerMessage, State
 
 if TYPE_CHECKING:
@@ -48,22 +48,22 @@ class Bridge:
         self._began = self._loop.time()
         self._peers = {name: Correspondent(name) for name in self._settings.peers}
         self._maps = bus.subscribe(topics.MAP_SENT, size=2)
+        self._node, self._twists = node_for(config), TwistReader(self._settings.name)
         ros = self._settings.ros
-        self._ros = ros and RosPublisher(bus, translator_for(config.for_recording()), ros, network)
+        self._ros = ros and RosPublisher(bus, config, ros, self._node, network)
         self._refused = 0
         self._warned: set[str] = set()
 
         name = self._settings.name
         self._handlers: dict[str, Callable[[bytes], None]] = {_key(name, "command"): self._on_command}
-        if config.mission.kind == "cmd_vel":
-            self._handlers[f"{name}/cmd_vel"] = self._on_twist
+        self._handlers |= dict.fromkeys(self._node.keys, self._on_twist)
         for peer, topic in itertools.product(self._peers.values(), ("presence", "map", *config.fleet.topics)):
             self._handlers[_key(peer.name, topic)] = partial(self._on_peer, peer, topic)
 
     async def run(self) -> None:
         while True:
             jobs = [
-                self._network.run(list(self._handlers), self._receive),
+                self._network.run(list(self._handlers), self._receive, self._node.tokens),
                 self._announce(),
                 self._share_maps(),
             ]
@@ -150,7 +150,7 @@ class Bridge:
             if len(payload) > LARGEST_BYTES:
                 raise _RefusedError("it is too large")
             self._handlers[key](payload)
-        except (_RefusedError, ValidationError) as error:
+        except (_RefusedError, TwistError, ValidationError) as error:
             self._refused += 1
             reason = "it is malformed" if isinstance(error, ValidationError) else error
             self._warn_once(f"Ignoring what comes on {key}: {reason}")
@@ -182,9 +182,7 @@ class Bridge:
         self._warn_once(f"A peer says {order}")
 
     def _on_twist(self, payload: bytes) -> None:
-        if (velocity := read_twist(payload, self._loop.time())) is None:
-            raise _RefusedError("it is no Twist or TwistStamped")
-        self._bus.publish(topics.CMD_VEL, velocity)
+        self._bus.publish(topics.CMD_VEL, self._twists.read(payload, self._loop.time(), unix_minus_t()))
 
     def _warn_once(self, text: str, error: Exception | None = None) -> None:
         """A peer chooses none of the words, so it cannot fill the log."""

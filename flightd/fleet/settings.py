@@ -26,6 +26,7 @@ _Rate = Annotated[Positive, Field(le=50)]
 class RosSettings(Settings):
     rate_hz: _Rate = 10.0
     image_hz: Annotated[NonNegative, Field(le=50)] = 2.0
+    domain_id: Annotated[int, Field(ge=0, le=2**31 - 1, strict=True)] = 0  # rmw_zenoh's ROS_DOMAIN_ID
 
 
 class FleetSettings(NetworkSettings):

@@ -6,6 +6,7 @@ import cmath
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, cast
 
+from drivers.ros2._twist import FRESH_S
 from estimation.frames import euler_from_quaternion
 from estimation.inputs import InputError, Positive
 from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
@@ -17,8 +18,6 @@ from flightd.missions.flight import Flight
 
 if TYPE_CHECKING:
     from flightd.config import Config
-
-_FRESH_S = 0.4
 
 
 class CmdVelSettings(MissionSettings):
@@ -41,11 +40,12 @@ class CmdVel(PlainMission):
 
         def step(now: float, dt: float, own: Position) -> Setpoint | None:
             nonlocal idle_s
-            if (asked := flight.latest(topics.CMD_VEL, _FRESH_S)) is None:
+            if (asked := flight.latest(topics.CMD_VEL, FRESH_S)) is None:
                 idle_s += dt
                 return None if idle_s > self._settings.idle_s else VelocityTarget(now)
             idle_s, (forward, right, down) = 0.0, asked.velocity_frd
-            level = complex(forward, right) * cmath.rect(1, euler_from_quaternion(flight.ned_from_body)[2])
+            nose = euler_from_quaternion(flight.ned_from_body)[2]
+            level = complex(forward, right) * cmath.rect(1, nose if asked.heading is None else asked.heading)
             return VelocityTarget(asked.t, (level.real, level.imag, down), yaw_rate=asked.yaw_rate)
 
         await flight.take_off(self._settings.height_m)
