@@ -1,5 +1,6 @@
 """The config file: the parts' own settings, composed."""
 
+import logging
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -48,6 +49,8 @@ __all__ = [
     "load_vision_config",
     "read_config",
 ]
+
+_log = logging.getLogger(__name__)
 
 _DEFAULT_PATHS = (Path("flightd.toml"), Path("/etc/flightd/flightd.toml"))
 _DEVICES = {"vehicle": "url", "camera": "source", "mocap": "url", "gamepad": "device", "leader": "url"}
@@ -214,13 +217,12 @@ def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = 
     If `simulated`, the simulator replaces every device, ground station and peer, whatever the file says.
     """
     text = _read(path, overrides)
-    for table, key in _DEVICES.items() if simulated else ():
-        if isinstance(entries := text.tables.get(table), dict):
-            entries[key] = "sim"
-            entries.pop("forward", None)
-            entries.pop("signing_key_file", None)
-    if simulated and isinstance(fleet := text.tables.get("fleet"), dict):
-        text.tables["fleet"] = {k: v for k, v in fleet.items() if k not in NetworkSettings.model_fields}
+    if simulated and (cut := _cut_off(text.tables)):
+        _log.warning(
+            "A simulation calls nobody, so it ignores %s. To be heard, use flightd run, and set vehicle.url "
+            'and the other devices to "sim".',
+            ", ".join(cut),
+        )
     config = text.validated(Config)
     try:
         _check(config)
@@ -250,6 +252,20 @@ def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> Visi
     if isinstance(camera := text.tables.setdefault("camera", {}), dict):
         camera.setdefault("source", "file")
     return text.validated(VisionConfig)
+
+
+def _cut_off(tables: dict[str, Any]) -> list[str]:
+    """Put stand-ins in place of the devices. Returns the keys that named somebody else, and are now gone."""
+    cut = []
+    for table, key in _DEVICES.items():
+        if isinstance(entries := tables.get(table), dict):
+            entries[key] = "sim"
+            entries.pop("signing_key_file", None)
+            cut += [f"{table}.forward"] if entries.pop("forward", None) else []
+    if isinstance(fleet := tables.get("fleet"), dict):
+        cut += [f"fleet.{key}" for key in ("listen", "connect", "scouting") if fleet.get(key)]
+        tables["fleet"] = {k: v for k, v in fleet.items() if k not in NetworkSettings.model_fields}
+    return cut
 
 
 def _files_in(value: Any, key: str) -> Iterator[tuple[str, Path]]:
