@@ -11,7 +11,7 @@ from drivers.cameras import make_camera
 from drivers.links import Link, make_link
 from flightd import topics
 from flightd._files import new_run_folder
-from flightd._vehicles import make_leader, make_vehicle
+from flightd._vehicles import make_leader, make_network, make_vehicle
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions._wing import WingMissionSettings
@@ -62,6 +62,7 @@ class WingRig:
             self._camera or make_camera(unused),
             LaunchRecord.for_vehicle(config.vehicle.url) if self._tap else LaunchRecord(),
             leader=make_leader(config, self._open_leader),
+            network=make_network(config),
             run_job=self._stage.computer.run_job,
         )
 
