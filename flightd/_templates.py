@@ -84,7 +84,8 @@ listen = ["tcp/0.0.0.0:7447"]  # docs/fleet.md shows how to keep others out with
 connect = ["tcp/bravo.local:7447"]  # CHANGE: every other aircraft
 """
 _ROS = """\
-connect = ["tcp/127.0.0.1:7447"]  # CHANGE: where zenoh-bridge-ros2dds listens
+mode = "client"
+connect = ["tcp/127.0.0.1:7447"]  # CHANGE: where rmw_zenohd or zenoh-bridge-ros2dds listens
 ros = { rate_hz = 10, image_hz = 2 }
 """
 _PAD = """
