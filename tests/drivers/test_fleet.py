@@ -1,6 +1,7 @@
 """Real Zenoh, on loopback."""
 
 import asyncio
+import contextlib
 import os
 import shutil
 import socket
@@ -8,11 +9,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import zenoh
 from pydantic import ValidationError
 
 from drivers.fleet.network import ZenohNetwork
 from drivers.fleet.settings import NetworkSettings
 from estimation.inputs import InputError
+from tests.support.ros import session
 from tests.support.tools import free_port, on_real_io, running, until
 
 
@@ -70,6 +73,37 @@ async def test_it_listens_nowhere_unless_told_to():
     async with running(station.run(), listener.run()):
         await until(lambda: station.network.problem is listener.network.problem is None)
         assert len(bound() - before) == 1
+
+
+@on_real_io
+async def test_a_router_is_not_sent_what_nobody_listens_to():
+    async def carry(source, sink):
+        with contextlib.closing(sink), contextlib.suppress(ConnectionError):
+            while data := await source.read(65536):
+                carried.extend(data)
+                sink.write(data)
+
+    async def relay(reader, writer):
+        router_says, to_router = await asyncio.open_connection("127.0.0.1", port)
+        await asyncio.gather(carry(reader, to_router), carry(router_says, writer))
+
+    def only_the_wanted_got_through():
+        """Until it has learnt who listens, it sends everything."""
+        if b"chaff" in carried:
+            carried.clear()
+        station.network.put("a/unwanted", b"chaff")
+        station.network.put("a/wanted", b"wheat")
+        return carried.count(b"wheat") > 10
+
+    port, carried = free_port(), bytearray()
+    with (
+        session("router", listen=[f"tcp/127.0.0.1:{port}"]) as router,
+        router.declare_subscriber("a/wanted", zenoh.handlers.RingChannel(1)),
+    ):
+        async with await asyncio.start_server(relay, "127.0.0.1", 0) as tap:
+            station = Station(mode="client", connect=[f"tcp/127.0.0.1:{tap.sockets[0].getsockname()[1]}"])
+            async with running(station.run()):
+                await until(only_the_wanted_got_through)
 
 
 def credentials(folder):

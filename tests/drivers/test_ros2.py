@@ -1,6 +1,7 @@
 """Our CDR against the `rosbags` library's, and our frames against SciPy's."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,11 +11,9 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
 
 from drivers.ros2.messages import Translator, read_twist
-from estimation.state import Attitude, Battery, GlobalPosition, Position
-from vision.camera import Mount
+from tests.support.ros import LENS, UNIX_S, translated
 
 ROS = get_typestore(Stores.ROS2_JAZZY)
-UNIX_S = 1_800_000_000.0
 
 
 def xyz(vector):
@@ -23,21 +22,6 @@ def xyz(vector):
 
 def turn(q):
     return Rotation.from_quat([q.x, q.y, q.z, q.w])
-
-
-def translated(name="alpha"):
-    """Heading east, nose 30 degrees up, 20 m above a point 3 m north and 4 m east."""
-    mount = Mount(position_frd_m=(0.1, 0.2, 0.3))
-    translator = Translator(name, (mount.position_frd_m, mount.body_from_camera))
-    attitude = Rotation.from_euler("ZYX", [90, 30, 0], degrees=True).as_quat(scalar_first=True)
-    ours = [
-        Attitude(1.25, tuple(attitude), (0.1, 0.2, 0.3)),
-        Position(1.25, (3.0, 4.0, -20.0), (-1.0, 0.0, 0.0)),
-        GlobalPosition(1.25, 63.4, 10.4, 52.0, 20.0, (0.0, 0.0, 0.0)),
-        Battery(1.25, None, 0.5),
-    ]
-    messages = [ros for message in ours for ros in translator.translate(message, UNIX_S)]
-    return [*messages, translator.image(UNIX_S + 1.25, b"\xff\xd8jpeg")]
 
 
 @pytest.mark.parametrize("name", ["a" * length for length in range(1, 9)])
@@ -80,17 +64,36 @@ def test_everything_is_in_enu_and_flu():
     assert seen["alpha/camera/image/compressed"].data.tobytes() == b"\xff\xd8jpeg"
 
 
-def twist_bytes(linear, turn_left=0.0, frame=None, little_endian=True):
+@pytest.mark.parametrize(
+    ("count", "fisheye", "model", "d"),
+    [
+        (4, False, "plumb_bob", [1, 2, 3, 4, 0]),
+        (5, False, "plumb_bob", [1, 2, 3, 4, 5]),
+        (8, False, "rational_polynomial", [1, 2, 3, 4, 5, 6, 7, 8]),
+        (4, True, "equidistant", [1, 2, 3, 4]),
+    ],
+)
+def test_camera_info_names_the_lens_as_ros_does(count, fisheye, model, d):
+    lens = replace(LENS, distortion=np.arange(1.0, count + 1), fisheye=fisheye)
+    message = Translator("alpha", None).camera_info(UNIX_S, 640, 480, lens)
+    info = ROS.deserialize_cdr(message.cdr, message.type)
+    assert (info.width, info.height, info.distortion_model, info.d.tolist()) == (640, 480, model, d)
+    assert info.k.tolist() == [500, 0, 320, 0, 510, 240, 0, 0, 1] and (info.r == np.eye(3).ravel()).all()
+    assert info.p.tolist() == [500, 0, 320, 0, 0, 510, 240, 0, 0, 0, 1, 0]
+
+
+def twist_bytes(linear, turn_left=0.0, frame=None, little_endian=True, unix_s=0.0):
     vector, kind = ROS.types["geometry_msgs/msg/Vector3"], "geometry_msgs/msg/Twist"
     message = ROS.types[kind](vector(*linear), vector(0.0, 0.0, turn_left))
     if frame is not None:
-        header = ROS.types["std_msgs/msg/Header"](ROS.types["builtin_interfaces/msg/Time"](1, 2), frame)
+        stamp = ROS.types["builtin_interfaces/msg/Time"](*divmod(round(unix_s * 1e9), 10**9))
+        header = ROS.types["std_msgs/msg/Header"](stamp, frame)
         kind += "Stamped"
         message = ROS.types[kind](header, message)
     return bytes(ROS.serialize_cdr(message, kind, little_endian=little_endian))
 
 
-@given(st.none() | st.text("abc", max_size=20), st.booleans())
+@given(st.none() | st.text("abc", max_size=20).map("{}/base_link".format), st.booleans())
 def test_a_twist_is_read_stamped_or_not_in_either_byte_order(frame, little_endian):
     velocity = read_twist(twist_bytes((1.0, 2.0, 3.0), 0.5, frame, little_endian), 7.0)
     assert (velocity.t, velocity.velocity_frd, velocity.yaw_rate) == (7.0, (1, -2, -3), -0.5)
@@ -100,3 +103,8 @@ def test_a_twist_is_read_stamped_or_not_in_either_byte_order(frame, little_endia
 def test_a_twist_that_is_cut_short_or_runs_on_is_refused(frame, length, more):
     whole = twist_bytes(np.ones(3), frame=frame)
     assert read_twist(whole[:length], 0.0) is None and read_twist(whole + more, 0.0) is None
+
+
+@pytest.mark.parametrize("frame", ["map", "alpha/odom"])
+def test_a_twist_in_the_worlds_frame_is_not_taken_for_one_along_the_nose(frame):
+    assert read_twist(twist_bytes(np.ones(3), frame=frame), 0.0) is None

@@ -90,25 +90,28 @@ def on_its_own(config, sockets):
     return Rig(config, sockets=sockets, network=Mesh(config.sim).node(config.fleet.name))
 
 
-def test_cmd_vel_flies_along_the_nose_within_the_limits_and_the_fence_and_makes_a_bag(tmp_path):
+def test_cmd_vel_flies_in_its_frame_within_the_limits_and_the_fence_and_makes_a_bag(tmp_path):
     async def drive(rig, daemon):
-        async def send(linear, seconds):
+        async def send(linear, seconds, frame=None, age_s=0.0):
             for _ in range(10 * seconds):
-                rig.hardware.network.deliver("solo/cmd_vel", twist_bytes(linear))
+                cdr = twist_bytes(linear, frame=frame, unix_s=time.time() - age_s)
+                rig.hardware.network.deliver("solo/cmd_vel", cdr)
                 await asyncio.sleep(0.1)
             return daemon.bus.latest(topics.POSITION)
 
         await until(lambda: daemon.bus.latest(topics.PHASE))
-        assert (await send((0.0, 2.0, 0.0), 4)).velocity_ned[:2] == pytest.approx(
-            (2, 0), abs=0.4
-        )  # facing east
-        assert 12 < (await send((0.0, 1e6, 0.0), 12)).position_ned[0] < 20  # the barn
+        an_hour_old = await send((0.0, 2.0, 0.0), 2, "solo/odom", 3600)
+        assert an_hour_old.velocity_ned[:2] == pytest.approx((0, 0), abs=0.4)
+        to_its_right = await send((0.0, -2.0, 0.0), 4)  # it faces west
+        assert to_its_right.velocity_ned[:2] == pytest.approx((2, 0), abs=0.4)
+        northwards = await send((0.0, 1e6, 0.0), 12, "solo/odom", 0.1)
+        assert 12 < northwards.position_ned[0] < 20  # the barn
         await send((math.nan, 0.0, 0.0), 1)
 
     mission = (
         'mission={kind="cmd_vel", start="auto", height_m=8, idle_s=2}',
         "fleet.name=solo",
-        "sim.heading_deg=90",
+        "sim.heading_deg=-90",
     )
     summary, score = flown(tmp_path, "waypoints", *mission, BRISK, meanwhile=drive, rig=on_its_own)
     assert {"setpoint_limited", "setpoint_invalid"} < {event["name"] for event in summary["events"]}

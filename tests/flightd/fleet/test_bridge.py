@@ -16,8 +16,10 @@ from flightd.fleet.bridge import Bridge
 from flightd.sim import virtual_time
 from flightd.sim._mesh import Mesh
 from flightd.sim._world import Site
-from flightd.sim.rig import find_scenario
+from flightd.sim.rig import find_scenario, make_rig
 from tests.drivers.test_ros2 import ROS, twist_bytes
+from tests.support.planes import needs_jsbsim
+from tests.support.ros import PUBLISHED
 from tests.support.tools import ROOT, in_virtual_time, now, running
 
 SCENARIO = find_scenario("survey-fleet")
@@ -178,6 +180,22 @@ async def test_ros_gets_its_topics_at_their_rates():
     assert [bytes(message.data[:2]) for message in heard if hasattr(message, "data")] == [b"\xff\xd8"] * 4
 
 
+@pytest.mark.parametrize(("shape", "calibrated"), [((36, 64), True), ((64, 64), False)])
+@in_virtual_time
+async def test_each_picture_has_its_camera_info_and_a_lens_that_does_not_fit_is_left_out(shape, calibrated):
+    mesh, heard, lens = Mesh(CONFIG.sim), {}, CONFIG.camera.lens
+    alpha, keys = (
+        Member(mesh, "alpha", "fleet.ros={}"),
+        ["alpha/camera/camera_info", "alpha/camera/image/compressed"],
+    )
+    async with running(mesh.node("ros").run(keys, heard.__setitem__), alpha.bridge.run()):
+        alpha.bus.publish(topics.FRAME, Frame(now(), 0, np.zeros((*shape, 3), np.uint8)))
+        await asyncio.sleep(1)
+    info, picture = (ROS.deserialize_cdr(heard[key], PUBLISHED[f"/{key}"]) for key in keys)
+    assert (info.header, info.height, info.width) == (picture.header, *shape)
+    assert info.k[0] == pytest.approx(lens.matrix[0, 0] * 64 / lens.width if calibrated else 0)
+
+
 @pytest.mark.parametrize(
     ("override", "message"),
     [
@@ -193,8 +211,19 @@ def test_configs_that_cannot_work(override, message):
         load_config(SCENARIO, ["fleet.name=charlie", override])
 
 
-def test_a_simulation_calls_nobody_and_a_flight_must_call_somebody():
+def test_a_simulation_calls_nobody_and_says_so_and_a_flight_must_call_somebody(caplog):
     calling = 'fleet.connect=["tcp/127.0.0.1:7447"]', "fleet.scouting=true"
-    assert not load_config(SCENARIO, calling, simulated=True).fleet.reaches_out
+    load_config(SCENARIO, simulated=True)
+    assert not caplog.text
+    forwarding = 'vehicle.forward=["udpout:127.0.0.1:14550"]'
+    assert not load_config(SCENARIO, [*calling, forwarding], simulated=True).fleet.reaches_out
+    assert "ignores vehicle.forward, fleet.connect, fleet.scouting" in caplog.text
     with pytest.raises(InputError, match="reaches nobody"):
         load_config(ROOT / "examples/sitl-survey.toml", ["fleet.name=alpha"])
+
+
+@needs_jsbsim
+@in_virtual_time
+async def test_a_run_on_the_stand_in_plane_keeps_its_endpoints():
+    config = load_config(find_scenario("circle"), ['fleet={name="alpha", connect=["tcp/127.0.0.1:7447"]}'])
+    assert make_rig(config, sockets=False).hardware.network is not None
