@@ -2,11 +2,12 @@
 PYTHON ?= $(shell for name in python3 python3.11 python3.12 python3.13 python3.14; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PIP_INSTALL := pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := $(BIN)/$(PIP_INSTALL)
 # Some tests wait on the clock, so there is a worker more than a small machine has cores.
 PYTEST := $(BIN)/pytest -n 3 --dist worksteal
 
-.PHONY: fly test setup lint sweep campaign guards sitl bench bench-daemon bench-fleet bench-photographs fuzz wheel-check
+.PHONY: fly test setup lint sweep campaign guards sitl ros bench bench-daemon bench-fleet bench-photographs fuzz wheel-check
 
 fly: setup
 	@$(BIN)/flightd run flightd.toml
@@ -46,6 +47,15 @@ sitl: setup
 	@test -n "$(ARDUPILOT_SITL)" || { echo "Set ARDUPILOT_SITL to a folder that holds arducopter, arduplane and plane.parm" >&2; exit 2; }
 	unshare --net --map-root-user sh -c 'ip link set lo up && $(PYTEST) -m sitl -rP'
 
+# ROS gets an environment of its own and, since DDS calls out by multicast, a network with only loopback.
+ros: build/ros/.ready
+	unshare --net --map-root-user sh -c 'ip link set lo up && build/ros/bin/pytest -m ros tests/ros'
+
+build/ros/.ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv build/ros
+	build/ros/bin/$(PIP_INSTALL) --editable '.[fleet,jazzy]' hypothesis pytest
+	@touch $@
+
 bench: setup
 	@$(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m benchmarks
@@ -71,5 +81,5 @@ wheel-check: setup
 	set -e; work=$$(mktemp -d); trap 'rm -rf $$work' EXIT; \
 	$(BIN)/pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir $$work .; \
 	$(PYTHON) -m venv $$work/env; \
-	$$work/env/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt $$work/*.whl; \
+	$$work/env/bin/$(PIP_INSTALL) $$work/*.whl; \
 	cd $$work && env/bin/flightd sim survey 2>log || { cat log; exit 1; }
