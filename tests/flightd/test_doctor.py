@@ -15,15 +15,13 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from drivers.links import make_link
 from drivers.mikrokopter.frames import Decoder
-from drivers.vehicle import CommandError
 from flightd._doctor import Verdict, examine
-from flightd._doctor._parameters import check_parameters
 from flightd.config import load_config
 from flightd.sim._stage import Stage
 from flightd.sim.settings import NOMINAL_CALIBRATION
 from tests.support.bench import heartbeat, packed
 from tests.support.commands import assert_refused
-from tests.support.tools import free_port, in_virtual_time, on_real_io, running
+from tests.support.tools import free_port, on_real_io, running
 
 CONFIG = """
 vehicle = { url = "sim" }
@@ -31,7 +29,7 @@ mission = { kind = "waypoints", points_m = [[1, 0, 1]] }
 sim = { booted_s = 45, radio = { loss = 0, corruption = 0 } }
 """
 MOCAP = 'mocap={ url = "sim", body = "drone" }'
-OK, WARN, FAIL = Verdict
+OK, WARN, _, FAIL = Verdict
 
 
 @pytest.fixture
@@ -60,7 +58,7 @@ async def on_stand_ins(path, *overrides):
         places += [f"mocap.url={stage.config.mocap.url}", "mocap.transport=unicast"]
     async with running(*stage.jobs()):
         await asyncio.sleep(1)  # the doctor takes a first refusal for a closed port
-        with mock.patch("flightd._doctor._findings._SAGGED", 0.01):  # a busy machine slows the stand-ins
+        with mock.patch("flightd._doctor._listener._SAGGED", 0.01):  # a busy machine slows the stand-ins
             return await examined(path, *overrides, *places), sent
 
 
@@ -77,7 +75,11 @@ async def test_ardupilot_is_only_asked(path):
     messages = mav.MAVLink(None).parse_buffer(sent["mavlink"])
     assert {m.get_type() for m in messages} == {"HEARTBEAT", "TIMESYNC", "COMMAND_LONG", "PARAM_REQUEST_READ"}
     commands = {m.command for m in messages if m.get_type() == "COMMAND_LONG"}
-    assert commands <= {mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAV_CMD_REQUEST_MESSAGE}
+    assert commands <= {
+        mav.MAV_CMD_SET_MESSAGE_INTERVAL,
+        mav.MAV_CMD_REQUEST_MESSAGE,
+        mav.MAV_CMD_REQUEST_AUTOPILOT_CAPABILITIES,
+    }
 
 
 @on_real_io
@@ -151,31 +153,3 @@ def test_each_failure_is_a_line_and_the_exit_status_is_one(command, path, tmp_pa
     failed = [line.split()[1] for line in done.stdout.splitlines() if line.startswith("FAIL")]
     assert (done.returncode, failed) == (1, ["calibration:", "port:", "gamepad:", "camera:", "disk:"])
     assert_refused(command("doctor", tmp_path / "none.toml"), "no such file")
-
-
-@pytest.mark.parametrize(
-    ("stored", "overrides", "verdict"),
-    [
-        ({"RTL_ALT": 1500}, [], OK),
-        ({"RTL_ALT": 15000}, [], WARN),
-        ({"RTL_ALT_M": 150}, [], WARN),
-        ({"WP_SPD": 10}, [], OK),
-        ({"WPNAV_SPEED": 10}, [], WARN),
-        ({"ARMING_CHECK": 0}, [], WARN),
-        ({"ARMING_SKIPCHK": 0}, [], OK),
-        ({"GUID_TIMEOUT": 3}, ["vehicle.parameters.GUID_TIMEOUT=1"], OK),
-        ({"GUID_TIMEOUT": 1}, ["vehicle.parameters.GUID_TIMEOUT=9"], WARN),
-        ({"EK3_SRC1_POSXY": 3}, [MOCAP], FAIL),
-        ({"MNT1_TYPE": 0}, ["vehicle.gimbal=servo"], FAIL),
-    ],
-)
-@in_virtual_time
-async def test_parameters_are_judged_in_either_spelling(path, stored, overrides, verdict):
-    async def read(name):
-        if name not in stored:
-            raise CommandError("no answer")
-        return stored[name]
-
-    config = load_config(path, overrides)
-    findings = await check_parameters(read, config, config.vehicle)
-    assert [finding.verdict for finding in findings if finding.subject in stored][-1] is verdict

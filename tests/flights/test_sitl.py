@@ -54,7 +54,10 @@ def test_a_mode_change_in_mid_survey_releases_at_once(tmp_path):
     heard = next(m["t"] for topic, m in messages if topic == "vehicle/status" and m["mode"] == "BRAKE")
     later = [m for topic, m in messages if topic == "vehicle/bytes" and m["outgoing"] and m["t"] > heard]
     for packet in Decoder().feed(b"".join(bytes.fromhex(m["data"]) for m in later)):
-        assert packet.type in ("HEARTBEAT", "TIMESYNC") or packet.message.command in (511, 512)
+        assert packet.type in ("HEARTBEAT", "TIMESYNC", "PARAM_REQUEST_READ") or packet.message.command in (
+            511,
+            512,
+        )
     assert max(m["t"] for topic, m in messages if topic == "supervisor/velocity_target") == pytest.approx(
         heard, abs=1
     )

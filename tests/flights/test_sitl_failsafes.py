@@ -39,6 +39,9 @@ class Flight:
         ) as reply:
             return json.load(reply)
 
+    def kill(self):
+        self._process.kill()
+
     def summary(self):
         self._process.wait(300)
         return read_json(self.out / "summary.json")

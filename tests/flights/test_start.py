@@ -123,13 +123,6 @@ async def test_refusals_to_arm_are_waited_out_for_a_while_then_reported(tmp_path
 
 
 @in_virtual_time
-async def test_a_parameter_that_does_not_take_stops_the_launch(tmp_path):
-    async with card(tmp_path, "vehicle.parameters.RTL_ALT_M=15") as flight:
-        summary = await flight.summary()
-    assert "has RTL_ALT instead" in summary["events"][-1]["detail"] and not flight.copter.armed
-
-
-@in_virtual_time
 async def test_the_area_is_measured_from_the_launch_point_not_the_origin(tmp_path):
     async with card(tmp_path) as flight:
         flight.copter.airframe.level = 100j  # carried there since power-on

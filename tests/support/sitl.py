@@ -100,6 +100,15 @@ class GroundStation:
     def set_mode(self, number):
         self.mav.command_long_send(1, 1, mav.MAV_CMD_DO_SET_MODE, 0, 1, number, 0, 0, 0, 0, 0)
 
+    def stream(self, *message_ids):
+        for message_id in message_ids:
+            self.mav.command_long_send(1, 1, mav.MAV_CMD_SET_MESSAGE_INTERVAL, 0, message_id, 1e5, *[0] * 5)
+
+    def listen(self, seconds, message_type):
+        """The first such message after that time."""
+        until = time.monotonic() + seconds
+        return self.wait_for(message_type, lambda message: time.monotonic() > until)
+
     def wait_for(self, message_type, condition=lambda message: True, timeout_s=120):
         deadline = time.monotonic() + timeout_s
         while time.monotonic() < deadline:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from drivers.mavlink._guidance import Pace
 from drivers.mavlink.driver import MavlinkVehicle
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.vehicle import CommandError, NoAnswerError, RefusedError
@@ -192,7 +193,7 @@ async def test_a_take_off_survives_the_loss_of_its_acknowledgements():
 
 
 @in_virtual_time
-async def test_the_speed_of_a_position_target_is_set_again_after_velocity_control():
+async def test_a_position_target_keeps_to_its_speed():
     async with bench() as rig:
         await rig.hover()
         assert await stream(rig, lambda t: PositionTarget(t, (90, 0, -10), 3), 8) < 3.3
@@ -213,13 +214,17 @@ async def test_the_heading_is_held_unless_a_yaw_or_a_rate_is_given():
 
 
 @in_virtual_time
-async def test_a_target_that_the_autopilot_s_fence_drops_is_reported(caplog):
-    async with bench({"parameters": {"FENCE_ENABLE": 1, "FENCE_RADIUS": 30}}) as rig:
-        await rig.hover()
-        await stream(rig, lambda t: PositionTarget(t, (10, 0, -10), 3), 5)
-        assert "ignores" not in caplog.text
-        await stream(rig, lambda t: PositionTarget(t, (50, 0, -10), 3), 5)
-        assert caplog.text.count("ignores our position target") == 1
+async def test_a_point_is_approached_in_a_straight_line_at_the_given_pace_and_only_by_a_fresh_position():
+    async with bench() as rig:
+        await rig.hover(20)
+        rig.driver.pace = Pace(descent_m_s=0.5)
+        await stream(rig, lambda t: PositionTarget(t, (40, 0, -10), 8), 10)
+        north, _, down = rig.last(Position).position_ned
+        assert north > 12 and down == pytest.approx(north / 4 - 20, abs=0.5)
+        assert max(m.vz for m in rig.setpoints()) == pytest.approx(0.5)
+        rig.lose_down = lambda m: m.get_type() == "LOCAL_POSITION_NED"
+        await stream(rig, lambda t: PositionTarget(t, (40, 0, -10), 8), 4)
+        assert rig.speed_m_s < 0.2
 
 
 @in_virtual_time

@@ -46,6 +46,18 @@ async def ready(flight):
 
 
 @on_real_io
+async def test_the_checks_before_the_flight_are_given(tmp_path):
+    async with served(tmp_path, "sim.parameters.BRD_SAFETY_DEFLT=1") as flight:
+        await until(lambda: any(check.subject == "firmware" for check in flight.supervisor.preflight))
+        status, answer = await flight.ask("preflight")
+        checks = {check["subject"]: check for check in answer["checks"]}
+        assert (status, answer["ready"], checks["firmware"]["text"]) == (200, False, "ArduPilot 4.6.0")
+        assert (checks["handling"]["verdict"], checks["FENCE_ENABLE"]["verdict"]) == ("FAIL", "warn")
+        status, answer = await flight.ask("commands", {"command": "start"})
+        assert status == 409 and "safety switch" in answer["error"]
+
+
+@on_real_io
 async def test_orders_and_the_choice_of_mission(tmp_path):
     async with served(tmp_path) as flight:
         assert await flight.ask("commands", {"command": "hold"}) == (
