@@ -1,4 +1,4 @@
-"""The layout of a frame, from NatNet 2.5 to 4.3."""
+"""The layout of a frame, from NatNet 2.5 to 4.5, and what can be relied on in later ones."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,9 @@ from drivers.optitrack._reader import MisfitError, Reader
 from estimation.frames import Vec3
 
 Version = tuple[int, int]
+NEWEST = (4, 5)
+
+_SUFFIX_BYTES = 54  # what follows the sections, from 4.1
 _T = TypeVar("_T")
 
 
@@ -37,8 +40,12 @@ class MocapFrame:
 
 
 def read_frame(payload: bytes, version: Version) -> MocapFrame:
-    """Raises `MisfitError` unless every count and size agrees with the bytes, and they end exactly."""
-    reader = Reader(payload)
+    """Raises `MisfitError` unless every count and size agrees with the bytes, and they end exactly.
+
+    A version after `NEWEST` may have more sections anywhere behind the skeletons, so there all are stepped
+    over by their sizes. Its labelled markers are counted as if they had kept their place.
+    """
+    reader, later = Reader(payload), version > NEWEST
 
     def section(read_item: Callable[[], _T], since: Version = (2, 0)) -> list[_T]:
         if version < since:
@@ -49,6 +56,9 @@ def read_frame(payload: bytes, version: Version) -> MocapFrame:
         if size not in (None, reader.at - start):
             raise MisfitError
         return items
+
+    def unread(skip_item: Callable[[], None], since: Version = (2, 0)) -> int:
+        return _skip_section(reader) if later else len(section(skip_item, since))
 
     def marker_set() -> tuple[str, int]:
         name, count = reader.text(), reader.count()
@@ -73,14 +83,21 @@ def read_frame(payload: bytes, version: Version) -> MocapFrame:
     section(lambda: reader.skip(12))
     rigid_bodies = tuple(section(lambda: _rigid_body(reader, version)))
     skeletons = dict(section(bodies))
-    section(asset, since=(4, 1))
-    labelled = len(section(lambda: reader.skip(marker_size)))
-    section(analogue, since=(2, 9))  # force plates
-    section(analogue, since=(2, 11))  # devices
+    unread(asset, since=(4, 1))
+    labelled = unread(lambda: reader.skip(marker_size))
+    unread(analogue, since=(2, 9))  # force plates
+    unread(analogue, since=(2, 11))  # devices
+    if version >= (4, 5):
+        _skip_section(reader)  # IMUs
+        _skip_section(reader)  # GPIO pins
+    while later and reader.left > _SUFFIX_BYTES:
+        _skip_section(reader)
 
     reader.skip(4 * (version < (3, 0)) + 8)  # a field misnamed latency, and the timecode
     timestamp = None if version < (2, 6) else reader.take("d" if version >= (2, 7) else "f")[0]
-    exposure, _, transmit = reader.take("3Q") if version >= (3, 0) else (None, None, None)
+    exposure, received, transmit = reader.take("3Q") if version >= (3, 0) else (None, None, None)
+    if later and not exposure <= received <= transmit:  # else an empty timecode could pass for a section
+        raise MisfitError
     reader.skip(8 * (version >= (4, 1)))  # precision time
     flags = reader.take("H")[0] if version >= (2, 6) else 0
     if reader.integer() != 0 or reader.left or not math.isfinite(timestamp or 0.0):
@@ -88,6 +105,15 @@ def read_frame(payload: bytes, version: Version) -> MocapFrame:
     return MocapFrame(
         number, marker_sets, rigid_bodies, skeletons, labelled, timestamp, exposure, transmit, bool(flags & 2)
     )
+
+
+def _skip_section(reader: Reader) -> int:
+    """Steps over a section by its size, and returns its number of items."""
+    count, size = reader.count(), reader.count()
+    if count > size or (size and not count):
+        raise MisfitError
+    reader.skip(size)
+    return count
 
 
 def _rigid_body(reader: Reader, version: Version) -> RigidBody:

@@ -22,52 +22,51 @@ def read_models(payload: bytes, version: Version) -> Models:
     reader, models = Reader(payload), Models()
     for _ in range(reader.count()):
         kind = reader.integer()
-        if version >= (4, 1):  # each item gives its size, so kinds and fields that we lack do no harm
+        if version >= (4, 1):  # each item gives its size, so new kinds and new fields do no harm
             (item,) = reader.take(f"{reader.count()}s")
-            _read_item(Reader(item), kind, version, models)
-        elif not _read_item(reader, kind, version, models):
-            if not 0 <= kind < 32:
-                raise MisfitError
+            _read_name(Reader(item), kind, models)
+        elif _MARKER_SET <= kind <= _CAMERA:
+            _read_name(reader, kind, models)
+            _skip_rest(reader, kind, version)
+        elif 0 <= kind < 32:
             return models  # there is no telling where an unknown kind ends
+        else:
+            raise MisfitError
     if reader.left:
         raise MisfitError
     return models
 
 
-def _read_item(reader: Reader, kind: int, version: Version, models: Models) -> bool:
-    """Returns whether the kind is known."""
+def _read_name(reader: Reader, kind: int, models: Models) -> None:
+    """The start of an item, which is all that we need, and which no version has changed."""
     if kind == _MARKER_SET:
         name = reader.text()
         models.marker_sets[name] = len(_names(reader))
-    elif kind == _RIGID_BODY:
-        body_id, name = _rigid_body(reader, version)
-        models.rigid_bodies[body_id] = name
+    elif kind in (_RIGID_BODY, _SKELETON):
+        name, by_id = reader.text(), models.rigid_bodies if kind == _RIGID_BODY else models.skeletons
+        by_id[reader.integer()] = name
+    elif kind == _CAMERA:
+        models.cameras.append(reader.text())
+
+
+def _skip_rest(reader: Reader, kind: int, version: Version) -> None:
+    """Before 4.1, an item's end is found only by walking it."""
+    if kind == _RIGID_BODY:
+        reader.take("i3f")  # its parent, and its offset from it
+        markers = reader.count() if version >= (3, 0) else 0
+        reader.skip(16 * markers)
+        for _ in range(markers if version >= (4, 0) else 0):
+            reader.text()
     elif kind == _SKELETON:
-        name = reader.text()
-        models.skeletons[reader.integer()] = name
         for _ in range(reader.count()):
-            _rigid_body(reader, version)
+            reader.text(), reader.integer()
+            _skip_rest(reader, _RIGID_BODY, version)
     elif kind == _FORCE_PLATE:
         reader.integer(), reader.text(), reader.take("161f2i"), _names(reader)
     elif kind == _DEVICE:
         reader.integer(), reader.text(), reader.text(), reader.take("2i"), _names(reader)
     elif kind == _CAMERA:
-        models.cameras.append(reader.text())
         reader.take("7f")
-    else:
-        return False
-    return True
-
-
-def _rigid_body(reader: Reader, version: Version) -> tuple[int, str]:
-    name, body_id = reader.text(), reader.integer()
-    reader.take("i7f" if version >= (4, 2) else "i3f")  # its parent, and its offset from it
-    if version >= (3, 0):
-        markers = reader.count()
-        reader.skip(16 * markers)
-        for _ in range(markers if version >= (4, 0) else 0):
-            reader.text()
-    return body_id, name
 
 
 def _names(reader: Reader) -> list[str]:

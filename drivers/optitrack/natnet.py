@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 
-from drivers.optitrack._frames import MocapFrame, RigidBody, Version, read_frame
+from drivers.optitrack._frames import NEWEST, MocapFrame, RigidBody, Version, read_frame
 from drivers.optitrack._models import Models, read_models
 from drivers.optitrack._reader import MisfitError
 
@@ -38,7 +38,7 @@ _CONNECT, _SERVER_INFO, _REQUEST_MODELS, _MODELS, _FRAME, _KEEP_ALIVE, _ECHO, _E
 )
 _MESSAGE_IDS = (*range(15), 100)
 _HEADER = struct.Struct("<HH")
-_OLDEST, _NEWEST = (2, 5), (4, 3)
+_OLDEST = (2, 5)
 _LAYOUTS = {
     (2, 5): "2.5",
     (2, 6): "2.6",
@@ -46,7 +46,8 @@ _LAYOUTS = {
     (2, 9): "2.9 to 2.10",
     (2, 11): "2.11",
     (3, 0): "3.0 to 4.0",
-    (4, 1): "4.1 to 4.3",
+    (4, 1): "4.1 to 4.4",
+    (4, 5): "4.5",
 }
 
 
@@ -79,7 +80,7 @@ def decode(
 ) -> ServerInfo | Models | MocapFrame | Echo | None:
     """One datagram, or None for a kind of message that we have no use for.
 
-    With `try_others`, a `VersionError` says which versions a frame does fit, at seven times the cost.
+    With `try_others`, a `VersionError` says which versions a frame does fit, at eight times the cost.
     """
     if len(data) < _HEADER.size or (header := _HEADER.unpack_from(data))[0] not in _MESSAGE_IDS:
         raise NatNetError("not a NatNet message")
@@ -109,7 +110,7 @@ def decode(
         raise VersionError(f"{tried} for this frame")
     fitting = " or ".join(name for other, name in _LAYOUTS.items() if _fits(payload, other))
     raise VersionError(
-        f"{tried} for this frame, which has the layout of {fitting or 'no version from 2.5 to 4.3'}"
+        f"{tried} for this frame, which has the layout of {fitting or 'no version from 2.5 to 4.5'}"
     )
 
 
@@ -117,13 +118,13 @@ def parse_version(text: str) -> Version:
     """Versions are pairs, so 2.10 comes after 2.9."""
     parts = re.fullmatch(r"(\d+)(?:\.(\d+))?(?:\.\d+){0,2}", text.strip())
     version = (int(parts[1]), int(parts[2] or 0)) if parts else (0, 0)
-    if not _OLDEST <= version <= _NEWEST:
-        raise ValueError(f"{text!r} is not a NatNet version from 2.5 to 4.3")
+    if not _OLDEST <= version < (NEWEST[0] + 1, 0):
+        raise ValueError(f"{text!r} is not a NatNet version from 2.5 to 4.x")
     return version
 
 
 def connect() -> bytes:
-    return _message(_CONNECT, b"flightd".ljust(256, b"\0") + bytes([0, 1, 0, 0, *_NEWEST, 0, 0]))
+    return _message(_CONNECT, b"flightd".ljust(256, b"\0") + bytes([0, 1, 0, 0, *NEWEST, 0, 0]))
 
 
 def echo(stamp: int) -> bytes:

@@ -18,6 +18,13 @@ _SPIKE_M = (0.03, 0.5)
 _ETHERNET = Radio(baud=100_000_000, latency_s=0.0005, jitter_s=0.001, loss=0.005, corruption=0.0)
 # The columns are north, east and down, in Motive's axes.
 _AXES = {"y": np.array([[1, 0, 0], [0, 0, -1], [0, 1, 0]]), "z": np.diag([1, -1, -1])}
+# From 4.5, an active tag on the second body and an anchor marker, laid out as the SDK's Python client reads.
+_IMU, _GPIO = struct.pack("<i7fh", 1, 0, 0, 0, 0, 0, 0, 1, 0), struct.pack("<ib2h", 1, 2, 0, 1)
+_TAG_MODELS = {
+    7: b"tag\0" + struct.pack("<i?i", 1, True, _OTHER_ID),
+    8: b"tag\0" + struct.pack("<ib", 1, 2) + b"trigger\0grip\0",
+    9: b"anchor\0" + struct.pack("<3fi", 2, 0, 2, 1),
+}
 
 
 class Motive:
@@ -87,9 +94,7 @@ class Motive:
             info = b"Motive\0junk".ljust(256, b"\xcc") + bytes([3, 1, 0, 0, *self._version, 0, 0])
             self._send(1, info + struct.pack("<QH?4x", _CLOCK_HZ, 1511, False) * (self._version >= (3, 0)))
         elif kind == 4:
-            self._send(
-                5, struct.pack("<i", 2) + self._model("wand", _OTHER_ID) + self._model(self._name, self._id)
-            )
+            self._send(5, self._models())
         elif kind == 12 and self._version >= (3, 0):
             self._send(13, data[4:12] + struct.pack("<Q", self._ticks(now)))
         elif kind != 10:
@@ -108,6 +113,11 @@ class Motive:
             + items
         )
 
+    def _models(self) -> bytes:
+        models = [self._sized(*model) for model in _TAG_MODELS.items() if self._version >= (4, 5)]
+        models += self._model("wand", _OTHER_ID), self._model(self._name, self._id)
+        return struct.pack("<i", len(models)) + b"".join(models)
+
     def _model(self, name: str, body_id: int) -> bytes:
         item = name.encode() + b"\0" + struct.pack("<ii12x", body_id, -1)
         return self._sized(1, item + bytes(16 * (self._version >= (4, 2)) + 4 * (self._version >= (3, 0))))
@@ -123,6 +133,7 @@ class Motive:
         data = (
             struct.pack("<i", self._number) + nothing * 2 + self._sized(2, bodies) + nothing * later_sections
         )
+        data += (self._sized(1, _IMU) + self._sized(1, _GPIO)) * (version >= (4, 5))
         data += struct.pack("<f", running_s) * (version < (3, 0)) + bytes(8)
         data += struct.pack("<d" if version >= (2, 7) else "<f", running_s) * (version >= (2, 6))
         data += struct.pack("<3Q", *map(self._ticks, (exposed_at, sent_at - 0.001, sent_at))) * (

@@ -53,7 +53,8 @@ async def tracking(version="4.1", faults=(), served=None, **settings):
 
 
 @pytest.mark.parametrize(
-    "version", ["2.5", "2.6", "2.7", "2.9", "2.10", "2.11", "3.0", "3.1", "4.0", "4.1", "4.2", "4.3"]
+    "version",
+    ["2.5", "2.6", "2.7", "2.9", "2.10", "2.11", "3.0", "3.1", "4.0", "4.1", "4.2", "4.3", "4.4", "4.5"],
 )
 @in_virtual_time
 async def test_every_version_is_learnt_from_the_server(version):
@@ -82,6 +83,7 @@ async def test_axes_and_the_body_s_own_frame(settings):
     ("settings", "problem"),
     [
         ({"natnet_version": "3.1"}, "NatNet version 3.1 does not fit"),
+        ({"version": "4.5", "natnet_version": "4.3"}, "which has the layout of 4.5"),
         (
             {"served": {"body": "quad"}},
             "mocap.body is 'drone', which must match one of Motive's bodies: 77 wand, 3 quad",

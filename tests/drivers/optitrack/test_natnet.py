@@ -19,8 +19,10 @@ LAYOUTS = [
     {(2, 9), (2, 10)},
     {(2, 11)},
     {(3, 0), (3, 1), (4, 0)},
-    {(4, 1), (4, 2), (4, 3)},
+    {(4, 1), (4, 2), (4, 3), (4, 4)},
+    {(4, 5), (4, 6)},
 ]
+SUFFIX = 54  # the bytes that follow the sections, from 4.1
 
 
 def captures(shared, pattern="*"):
@@ -29,6 +31,21 @@ def captures(shared, pattern="*"):
     for path in paths:
         about = read_json(path.with_suffix(".json"))
         yield path.read_bytes(), tuple(about["natnet_version"]), about["expected"]
+
+
+def datagram(kind, payload):
+    return struct.pack("<HH", kind, len(payload)) + payload
+
+
+def section(*items):
+    return struct.pack("<ii", len(items), sum(map(len, items))) + b"".join(items)
+
+
+def spliced(frame, extra, before_end=SUFFIX):
+    return datagram(7, frame[4:-before_end] + extra + frame[-before_end:])
+
+
+IMUS_AND_PINS = section(bytes(range(34)), bytes(34)) + section(struct.pack("<ib3h", 5, 3, 1, 0, 1))
 
 
 def assert_bodies(bodies, expected):
@@ -112,10 +129,6 @@ def test_damage_gives_a_message_or_a_refusal_and_nothing_else(shared, source):
 
 def test_assets_plates_and_devices_are_stepped_over():
     """No capture has any, so this frame follows the vendor's sample code."""
-
-    def section(*items):
-        return struct.pack("<ii", len(items), sum(map(len, items))) + b"".join(items)
-
     body = struct.pack("<i8fH", 9, 1, 2, 3, 0, 0, 0, 1, 0.5, 1)
     asset = struct.pack("<ii", 1, 1) + body + struct.pack("<i", 2) + bytes(52)
     channels = struct.pack("<iii2fif", 4, 2, 2, 0.1, 0.2, 1, 0.3)
@@ -128,14 +141,75 @@ def test_assets_plates_and_devices_are_stepped_over():
         + section(channels) * 2
     )
     payload = struct.pack("<i", 8) + sections + bytes(48) + b"\x02\0" + bytes(4)
-    frame = natnet.decode(struct.pack("<HH", 7, len(payload)) + payload, (4, 3))
+    frame = natnet.decode(datagram(7, payload), (4, 3))
     assert [b.position_m for b in frame.rigid_bodies] == [(1, 2, 3)] and frame.models_changed
+
+
+@pytest.mark.parametrize(
+    ("version", "extra"),
+    [
+        ((4, 4), b""),
+        ((4, 5), section() * 2),
+        ((4, 5), IMUS_AND_PINS),
+        ((4, 6), IMUS_AND_PINS),
+        ((4, 6), IMUS_AND_PINS + section(b"new")),
+        ((5, 0), IMUS_AND_PINS + section() + section(bytes(SUFFIX), b"newer")),
+    ],
+    ids=["4.4", "4.5 empty", "4.5", "4.6 unchanged", "4.6", "5.0"],
+)
+def test_sections_after_the_devices_are_stepped_over(shared, version, extra):
+    """No capture is later than 4.1, so the sections are put into those."""
+    for data, _, expected in captures(shared, "4.1_frame*"):
+        assert_message(natnet.decode(spliced(data, extra), version), expected)
+
+
+def test_a_later_version_may_put_a_section_anywhere_after_the_skeletons():
+    """That is where 4.1 put its assets."""
+    body = struct.pack("<i8fH", 9, 1, 2, 3, 0, 0, 0, 1, 0.5, 1)
+    known = [section(), section(), section(body), *[section()] * 7]
+    for at in range(4, len(known)):
+        sections = b"".join([*known[:at], section(b"new"), *known[at:]])
+        frame = natnet.decode(datagram(7, bytes(4) + sections + bytes(SUFFIX)), (4, 6))
+        assert [b.position_m for b in frame.rigid_bodies] == [(1, 2, 3)]
+
+
+def test_any_other_change_is_refused_and_not_guessed_at(shared):
+    for data, _, _ in captures(shared, "4.1_frame*"):
+        frame = spliced(data, IMUS_AND_PINS)
+        for version, changed in [
+            ((4, 5), spliced(frame, section())),
+            ((4, 6), spliced(frame, struct.pack("<ii", 1, 4))),  # a section with less than it declares
+            ((4, 6), spliced(frame, struct.pack("<ii", 0, 4) + b"junk")),
+            *(((4, 6), spliced(frame, bytes(size), before_end=6)) for size in range(1, 25)),  # a new field
+        ]:
+            with pytest.raises(VersionError):
+                natnet.decode(changed, version)
+
+
+def test_names_are_read_whatever_else_the_definitions_gain():
+    """4.2 put a field into the middle of a rigid body, and 4.5 added three kinds."""
+    unknown = b"\xff" * 50
+    items = [
+        (7, b"tag\0" + struct.pack("<i?i", 1, True, 3)),
+        (40, unknown),
+        (0, b"all\0" + struct.pack("<i", 2) + b"a\0b\0" + unknown),
+        (1, b"drone\0" + struct.pack("<i", 3) + unknown),
+        (2, b"actor\0" + struct.pack("<i", 4) + unknown),
+        (3, unknown),
+        (4, unknown),
+        (5, b"Prime\0" + unknown),
+    ]
+    payload = struct.pack("<i", len(items)) + b"".join(struct.pack("<ii", k, len(i)) + i for k, i in items)
+    models = Models({3: "drone"}, {4: "actor"}, {"all": 2}, ["Prime"])
+    assert natnet.decode(datagram(5, payload), (4, 6)) == models
 
 
 def test_versions_are_pairs():
     assert natnet.parse_version("2.10") > natnet.parse_version("2.9.0.0")
-    with pytest.raises(ValueError, match=r"from 2\.5 to 4\.3"):
-        natnet.parse_version("2.1")
+    assert [natnet.parse_version(text) for text in ("4.4", "4.5.0.0", "4.10")] == [(4, 4), (4, 5), (4, 10)]
+    for text in ("2.1", "45"):
+        with pytest.raises(ValueError, match=r"from 2\.5 to 4\.x"):
+            natnet.parse_version(text)
 
 
 def test_the_command_prints_frames_as_streamed(shared):
