@@ -6,7 +6,7 @@ import math
 from typing import Self
 
 from drivers.links import Link, OpenLink, make_link
-from drivers.mikrokopter import replies, requests
+from drivers.mikrokopter import _yaw, replies, requests
 from drivers.mikrokopter.board import Board
 from drivers.mikrokopter.codec import Message
 from drivers.mikrokopter.settings import MikrokopterSettings
@@ -19,6 +19,7 @@ from estimation.state import Airframe, Battery, Odometry, Regime, VehicleStatus,
 _HEIGHT, _VOLTAGE, _RECEIVER = 5, 9, 10  # of the debug values, on every FlightCtrl from 0.84 to 2.12
 _RECEIVER_LOST = 100
 _FLYING_GAS = 60
+_CALIBRATING_GAS = 200  # with the motors stopped and the stick above this, the pilot can choose a slot
 _THRUST_EXPONENT = 1.4  # thrust grows faster than the gas, and slower than its square
 _HOVER_S = 1.5  # the pilot's gas is averaged over about this long
 _EXPIRES_S = 0.2
@@ -46,7 +47,9 @@ class MikrokopterVehicle:
         self._barometer_m: float | None = None  # until it has been passed on
         self._switch_on = self._steering = self._receiver_lost = self._given_back = False
         self._pilot_gas, self._gas, self._hover_gas = 0, 0, 1.0
-        self._left_over = [0.0] * 4
+        self._left_over = [0.0] * 3
+        given = settings.yaw_deg_s_per_count
+        self._yaw_stick = _yaw.YawStick(_yaw.USUAL_GAIN if given is None else _yaw.gain_for(given))
         self._sent_at = self._channels_at = self._had_room_at = -math.inf
 
     @classmethod
@@ -55,7 +58,12 @@ class MikrokopterVehicle:
 
     async def run(self, publish: Publish) -> None:
         self._publish = publish
-        await together(self.board.run(publish, self._on_message), self._poll(), self._keep_steering())
+        await together(
+            self.board.run(publish, self._on_message),
+            self._poll(),
+            self._follow_settings(),
+            self._keep_steering(),
+        )
 
     async def take_control(self) -> None:
         if not self._switch_on:
@@ -75,10 +83,10 @@ class MikrokopterVehicle:
         wanted = (
             -setpoint.pitch * per_rad,
             -setpoint.roll * per_rad,
-            math.degrees(setpoint.yaw_rate) / self._settings.yaw_deg_s_per_count,
             max(setpoint.thrust, 0.0) ** (1 / _THRUST_EXPONENT) * self._hover_gas,
         )
-        nick, roll, yaw, gas = (self._counts(axis, value) for axis, value in enumerate(wanted))
+        nick, roll, gas = (self._counts(axis, value) for axis, value in enumerate(wanted))
+        yaw = self._yaw_stick.counts(setpoint.yaw_rate, self.board.version) if self.board.version else 0
         self._gas = gas
         self.board.steer((nick, roll, yaw, gas))
 
@@ -87,7 +95,7 @@ class MikrokopterVehicle:
         if self._switch_on:
             self._given_back, self._switch_on, self._steering = True, False, False
             self.board.steer(None)
-            self._publish(VehicleText(self._now, "flightd cannot steer it: TAKE OVER", warning=True))
+            self._warn("flightd cannot steer it: TAKE OVER")
             self._report(self._now)
 
     @property
@@ -100,7 +108,7 @@ class MikrokopterVehicle:
 
     def _counts(self, axis: int, value: float) -> int:
         """A count is most of a degree, so what rounding leaves is carried into the next frame."""
-        low, high = (0, 254) if axis == 3 else (-127, 127)
+        low, high = (0, 254) if axis == 2 else (-127, 127)
         value = min(max(value + self._left_over[axis], low), high)
         self._left_over[axis] = value - round(value)
         return round(value)
@@ -123,6 +131,36 @@ class MikrokopterVehicle:
                     self._height_label = label.text if isinstance(label, replies.Label) else ""
                 elif self.board.version is not None:
                     await self.board.request(requests.GetChannels())
+
+    async def _follow_settings(self) -> None:
+        """Read them whenever they may have changed, but only at rest: asking makes the board reload them."""
+        stale = True
+        while True:
+            await asyncio.sleep(_POLL_S)
+            running = self.board.motors_running if self.board.version else None
+            if running is None or (not running and self._pilot_gas > _CALIBRATING_GAS):
+                stale = True
+            elif stale and not running:
+                with contextlib.suppress(CommandError):
+                    stored = await self.board.request(requests.GetSettings(requests.ACTIVE_SLOT))
+                    if isinstance(stored, replies.StoredSettings):
+                        self._on_yaw_gain(_yaw.stored_gain(stored.block))
+                        stale = False
+
+    def _on_yaw_gain(self, gain: int | None) -> None:
+        key, given = "vehicle.yaw_deg_s_per_count", self._settings.yaw_deg_s_per_count
+        if gain is None:
+            if given is None:
+                self._warn(f"the board's settings have an unknown layout: set {key} to a tenth of its Gier_P")
+        elif gain == 0:
+            self._warn("the board's Gier_P is 0, so it cannot be turned")
+        elif given is None:
+            self._yaw_stick.gain = gain
+        elif gain != self._yaw_stick.gain:
+            self._warn(f"{key} is {given:g}, but the board's settings give {_yaw.slope_deg_s(gain):.1f}")
+
+    def _warn(self, text: str) -> None:
+        self._publish(VehicleText(self._now, text, warning=True))
 
     def _on_message(self, message: Message, t: float) -> None:
         if isinstance(message, replies.Angles):

@@ -44,10 +44,8 @@ class Mikrokopter(StandIn):
         self.pilot = Pilot(
             self.airframe, self.flight_ctrl, self._hover_gas - (120 if old else 127), board.pilot_m, rng
         )
-        self._per_count = [
-            math.radians(degrees) * (1 + rng.normal(0, board.scale_error))
-            for degrees in (believed.tilt_deg_per_count, believed.yaw_deg_s_per_count)
-        ]
+        self._tilt_per_count = math.radians(believed.tilt_deg_per_count) * rng.normal(1, board.scale_error)
+        self._turn_scale = rng.normal(1, board.scale_error)
         self._wind, self._rng = settings.wind.blowing(rng), rng
         # Gusts three ways, then the errors of nick, roll, heading and barometer.
         gust = settings.wind.gust_m_s
@@ -119,7 +117,7 @@ class Mikrokopter(StandIn):
             sensed.motors_on * (gas / self._hover_gas) ** self._exponent * (1 - _SAG * (1 - self._battery))
         )
         forward, left = (  # it holds what it takes for the angle that was asked
-            math.tan(min(max(count * self._per_count[0] - math.radians(error), -1.0), 1.0))
+            math.tan(min(max(count * self._tilt_per_count - math.radians(error), -1.0), 1.0))
             for count, error in ((nick, self._slow[3]), (roll, self._slow[4]))
         )
         shelter = min(-frame.down / 3, 1.0)
@@ -131,7 +129,8 @@ class Mikrokopter(StandIn):
             (wind, self._slow[2] * shelter),
             _TILT_LAG_S,
         )
-        frame.turn(dt, None, 0.0 if frame.on_ground else turn * self._per_count[1])
+        yaw_rate = math.radians(self.flight_ctrl.turn_deg_s(turn)) * self._turn_scale
+        frame.turn(dt, None, 0.0 if frame.on_ground else yaw_rate)
 
         truth = frame.truth(t)
         true_roll, true_pitch, true_yaw = map(math.degrees, truth.roll_pitch_yaw)

@@ -12,6 +12,25 @@ _LABELS = {0: "AngleNick", 1: "AngleRoll", 7: "Gas", 9: "Voltage [0.1V]", 10: "R
 _MIXER = (
     b"\1" + b"Quadro".ljust(12, b"\0") + struct.pack("8b", 64, 64, 0, 64, 64, -64, 0, 64).ljust(64, b"\0")
 )
+_CYCLE_S = 20 * 256 * 8 / 20e6  # twenty overflows of timer 0
+_GIER_GRAD_FAKTOR = 1220  # a degree of the yaw gyro's sum, from board 2.0 on
+
+
+def _factory_slots(old: bool) -> dict[int, bytes]:
+    """Only the revision and Gier_P, which is byte 25, mean anything."""
+    revision, gains = (85, (12, 6, 6, 6, 6)) if old else (106, (6, 6, 4, 4, 4))
+    return {
+        slot: bytes([revision, *range(slot, slot + 24), gain, *range(slot + 25, slot + 90)])
+        for slot, gain in enumerate(gains, start=1)
+    }
+
+
+def _past_dead_band(stick: float) -> float:
+    return stick - 4 if stick > 4 else stick + 4 if stick < -4 else 0.0
+
+
+def _channel(counts: float) -> float:
+    return min(max(counts, -127), 127)
 
 
 @dataclass
@@ -40,14 +59,13 @@ class FlightCtrl:
         self.sensed = Sensed()
         self.harmed: list[str] = []  # the letters that it obeyed, with the motors on, to its ruin
         self.dropped = 0  # frames that came while it held another
+        self.active_slot = 3  # the pilot chooses another with the sticks, as the gyros are calibrated
         self._old, self._byte_s, self._transmit = old, 10 / baud, transmit
         self._gas_offset = 120 if old else 127
         self._receiver, self._control = Receiver(170 if old else 220), bytes(11 if old else 7)
         self._pending: dict[str, Callable[[], bytes]] = {}
         self._streams: dict[str, list[float]] = {}  # the interval, and when it is next due
-        self._slots = {
-            slot: bytes([85 if old else 106]) + bytes(range(slot, slot + 90)) for slot in range(1, 6)
-        }
+        self._slots = _factory_slots(old)
         self._mixer, self._motor_blocks, self._serial_channels = _MIXER, [bytes(8)] * 4, [0] * 12
         self._test: tuple[float, bytes] = (-math.inf, bytes(4))
         self._received_at = self._access_at = self._subscribed_at = self._free_at = (
@@ -60,9 +78,13 @@ class FlightCtrl:
         return bool(self._control[10 if self._old else 5] & 1) and self.sensed.sticks.switch
 
     def mixed(self) -> tuple[float, float, float, float]:
-        """Nick, roll, turn to the right, and gas from zero: the pilot's, with the host's mixed in."""
+        """Nick, roll, turn to the right, and gas from zero: the pilot's, with the host's mixed in.
+
+        Old firmware adds the host's yaw after the dead band, and new firmware before it.
+        """
         sticks = self.sensed.sticks
-        nick, roll, turn, gas = sticks.nick, sticks.roll, -sticks.yaw, sticks.gas + self._gas_offset
+        nick, roll, gas = sticks.nick, sticks.roll, sticks.gas + self._gas_offset
+        turn = _past_dead_band(-sticks.yaw)
         if not self.obeying:
             return nick, roll, turn, max(gas, 0.0)
         if self._old:
@@ -70,7 +92,14 @@ class FlightCtrl:
             return nick + more[0], roll + more[1], turn + more[2], max(min(gas, more[3]), 0.0)
         more = struct.unpack_from("<4b", self._control)
         gas = gas + more[3] if self._control[5] & 2 else min(gas, more[3] + 127)
-        return nick + more[0], roll + more[1], turn - more[2], max(gas, 0.0)
+        turn = _past_dead_band(-_channel(sticks.yaw + more[2]))
+        return _channel(nick + more[0]), _channel(roll + more[1]), turn, max(gas, 0.0)
+
+    def turn_deg_s(self, turn: float) -> float:
+        """Each cycle takes this much from the gyro's sum, which the motors then bring back to zero."""
+        gier_p, stick = self._slots[self.active_slot][25], int(turn)
+        soll_gier = int(gier_p * stick * abs(stick) / 512) + int(gier_p * stick / 4)  # as C divides
+        return soll_gier / _GIER_GRAD_FAKTOR / _CYCLE_S
 
     def receive(self, now: float, data: bytes) -> None:
         for address, letter, payload, raw in self._receiver.feed(data):
@@ -139,7 +168,7 @@ class FlightCtrl:
 
     def _handle_own(self, letter: str, payload: bytes) -> None:
         first, running = payload[0], self.sensed.motors_on
-        slot = 3 if first == 255 else min(max(first, 1), 5)
+        slot = self.active_slot if first == 255 else min(max(first, 1), 5)
         match letter:
             case "p":
                 self._pending["P"] = self._channels
@@ -147,10 +176,10 @@ class FlightCtrl:
                 self._answer("q", bytes([slot]) + self._slots[slot])
             case "s":
                 if stored := first == slot and payload[1] == self._slots[slot][0] and not running:
-                    self._slots[slot] = payload[1:92]
+                    self._slots[slot], self.active_slot = payload[1:92].ljust(91, b"\0"), slot
                 self._answer("s", bytes([slot * stored]))
             case "f":
-                self._answer("f", b"\3")
+                self._answer("f", bytes([self.active_slot]))
             case "n":
                 self._answer("n", self._mixer)
             case "m":

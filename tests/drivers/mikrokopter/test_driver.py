@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import re
 import subprocess
 
@@ -18,6 +19,7 @@ from drivers.vehicle import RefusedError
 from estimation.setpoints import ThrustTarget
 from estimation.state import LinkBytes, LinkHealth, Odometry, Regime, VehicleStatus, VehicleText
 from flightd.sim._mikrokopter.aircraft import Mikrokopter
+from flightd.sim._mikrokopter.flight_ctrl import FlightCtrl
 from flightd.sim._radio import DirectLink
 from flightd.sim.settings import Fault, SimSettings
 from tests.support.tools import FLIGHTD, free_port, in_virtual_time, now, on_real_io, running, until
@@ -29,15 +31,15 @@ PATH = [replies.Point(8.5 + index / 1000, 47.25, 12.5, heading_deg=360, toleranc
 
 
 class Stand:
-    def __init__(self, pilot, radio, board):
+    def __init__(self, pilot, radio, board, settings):
         wind = {"speed_m_s": 0, "gust_m_s": 0}
         sim = SimSettings(wind=wind, radio=RADIO | radio, mikrokopter={"tilt_deg": 0} | board)
-        self.aircraft = Mikrokopter(sim, SETTINGS, lambda truth: None)
+        self.aircraft = Mikrokopter(sim, settings, lambda truth: None)
         if not pilot:
             self.aircraft.pilot.step = lambda now, dt: None
         self.link = DirectLink(self.aircraft.ports["serial"].up.send)
         self.aircraft.ports["serial"].deliver = self.link.deliver
-        self.driver, self.published = MikrokopterVehicle(self.link, SETTINGS), []
+        self.driver, self.published = MikrokopterVehicle(self.link, settings), []
         self.board, self.flight_ctrl = self.driver.board, self.aircraft.flight_ctrl
 
     def last(self, kind):
@@ -55,10 +57,26 @@ class Stand:
             self.driver.send(ThrustTarget(now(), roll, pitch, thrust, yaw_rate))
             await asyncio.sleep(0.02)
 
+    async def turns_at(self, deg_s):
+        """The rate that the aircraft really settles on, in degrees a second."""
+        await self.steer(1, yaw_rate=math.radians(deg_s))
+        before = self.aircraft.airframe.yaw
+        await self.steer(0.8, yaw_rate=math.radians(deg_s))
+        return math.degrees(math.remainder(self.aircraft.airframe.yaw - before, math.tau)) / 0.8
+
+    async def store(self, slot, yaw_gain):
+        """As the vendor's tool would. It makes that slot the active one."""
+        await until(lambda: self.board.motors_running is False)
+        block = bytes([85, *[99] * 24, yaw_gain, *[99] * 65])
+        assert await self.board.request(requests.WriteSettings(slot, block)) == replies.SettingsWritten(slot)
+
+    def warnings(self):
+        return [m.text for m in self.published if isinstance(m, VehicleText) and m.warning]
+
 
 @contextlib.asynccontextmanager
-async def stand(pilot=True, radio=None, **board):
-    rig = Stand(pilot, radio or {}, board)
+async def stand(pilot=True, radio=None, settings=SETTINGS, **board):
+    rig = Stand(pilot, radio or {}, board, settings)
     async with running(rig.aircraft.run()), running(rig.driver.run(rig.published.append)):
         await until(lambda: rig.last(VehicleStatus))
         yield rig
@@ -76,6 +94,96 @@ async def test_every_sign_is_right_in_both_layouts(firmware):
         assert rig.aircraft.airframe.yaw_rate == pytest.approx(0.5, rel=0.3) and truth.velocity_ned[2] < -0.3
         heights = [m.barometer_m for m in rig.published if isinstance(m, Odometry) and m.barometer_m]
         assert heights[-1] == pytest.approx(-truth.position_ned[2], abs=0.6)
+
+
+@pytest.mark.parametrize(
+    ("firmware", "counts", "units"),
+    [
+        ("0.84", 1, 1),
+        ("0.84", -4, -6),
+        ("0.84", 100, 117 + 150),
+        ("2.12", 4, 0),
+        ("2.12", -5, -1),
+        ("2.12", 127, 118 + 123),
+    ],
+)
+def test_the_stand_in_turns_as_the_firmware_does(firmware, counts, units):
+    """Worked from fc.c with the factory's Gier_P, 6 and 4. A unit is 1/1220 of a degree every 2.048 ms."""
+    board = FlightCtrl(firmware == "0.84", 57600, lambda data: None)
+    board.sensed.sticks.switch = True
+    old, new = requests.OldControl(yaw=counts, config=1), requests.Control(0, 0, -counts, 0, 0, 1)
+    board.receive(0.0, (old if firmware == "0.84" else new).frame().encode())
+    assert board.turn_deg_s(board.mixed()[2]) == pytest.approx(0.4002 * units, rel=1e-3)
+
+
+@BOTH_LAYOUTS
+@in_virtual_time
+async def test_it_turns_at_the_rate_asked_from_a_creep_to_the_limit(firmware):
+    async with stand(firmware=firmware, scale_error=0) as rig:
+        await rig.handed_over()
+        for deg_s in (0.15, -1, 5, -30, 90):
+            assert await rig.turns_at(deg_s) == pytest.approx(deg_s, rel=0.02, abs=0.03)
+        assert await rig.turns_at(1000) == pytest.approx({"0.84": 151.7, "2.12": 96.5}[firmware], rel=0.01)
+        await rig.steer(0.1)  # what it could not give is not owed
+        assert rig.flight_ctrl.mixed()[2] == 0
+        assert not rig.flight_ctrl.harmed and not rig.warnings()
+
+
+@in_virtual_time
+async def test_the_yaw_gain_is_read_again_when_the_pilot_may_have_chosen_another_slot():
+    async with stand(pilot=False, scale_error=0) as rig:
+        await asyncio.sleep(1)
+        rig.flight_ctrl.sensed.sticks.gas = 120
+        await asyncio.sleep(0.5)
+        rig.flight_ctrl.active_slot, rig.flight_ctrl.sensed.sticks.gas = 1, -120  # twice as lively
+        await asyncio.sleep(3)
+        assert sum(isinstance(message, requests.GetSettings) for _, message in rig.sent()) == 2
+        del rig.aircraft.pilot.step
+        await rig.handed_over()
+        assert await rig.turns_at(30) == pytest.approx(30, rel=0.02)
+
+
+@pytest.mark.parametrize(("yaw_gain", "deg_s"), [(20, 30), (1, 10), (0, 0)])
+@in_virtual_time
+async def test_the_yaw_gain_is_read_again_after_the_board_has_been_away(yaw_gain, deg_s):
+    async with stand(pilot=False, scale_error=0) as rig:
+        await asyncio.sleep(1)
+        await rig.store(2, yaw_gain)
+        rig.aircraft.inject(Fault(at_s=0, kind="link_outage", for_s=3))
+        await asyncio.sleep(6)
+        del rig.aircraft.pilot.step
+        await rig.handed_over()
+        assert await rig.turns_at(deg_s or 30) == pytest.approx(deg_s, rel=0.02)
+        assert any("Gier_P is 0" in text for text in rig.warnings()) == (yaw_gain == 0)
+
+
+@in_virtual_time
+async def test_a_board_first_met_with_its_motors_running_is_not_asked_for_its_settings():
+    rig = Stand(True, {}, {"scale_error": 0}, SETTINGS)
+    async with running(rig.aircraft.run()):
+        await until(lambda: rig.aircraft.armed)
+        async with running(rig.driver.run(rig.published.append)):
+            await rig.handed_over()
+            assert await rig.turns_at(30) == pytest.approx(30, rel=0.02) and not rig.flight_ctrl.harmed
+
+
+@pytest.mark.parametrize(("revision", "size"), [(84, 91), (107, 91), (85, 20)])
+@in_virtual_time
+async def test_no_gain_is_taken_from_settings_of_an_unknown_layout(revision, size):
+    rig = Stand(False, {}, {}, SETTINGS)
+    rig.flight_ctrl._slots[3], rig.flight_ctrl.turn_deg_s = bytes([revision] * size), lambda turn: 0.0
+    async with running(rig.aircraft.run()), running(rig.driver.run(rig.published.append)):
+        await asyncio.sleep(2)
+    (warning,) = rig.warnings()
+    assert "unknown layout: set vehicle.yaw_deg_s_per_count" in warning
+
+
+@in_virtual_time
+async def test_a_configured_yaw_scale_is_obeyed_and_a_board_that_differs_is_reported():
+    async with stand(settings=MikrokopterSettings(url="sim", yaw_deg_s_per_count=1.2), scale_error=0) as rig:
+        await rig.handed_over()
+        assert await rig.turns_at(30) == pytest.approx(15, rel=0.05)
+        assert rig.warnings() == ["vehicle.yaw_deg_s_per_count is 1.2, but the board's settings give 0.6"]
 
 
 @in_virtual_time
@@ -137,14 +245,15 @@ async def test_what_is_unsafe_is_refused_with_the_motors_running_or_unheard():
         requests.Reset(),
     ]
     async with stand(pilot=False) as rig:
-        rig.flight_ctrl.sensed.motors_on = True
+        await asyncio.sleep(1)  # at rest, the driver reads the settings itself
+        rig.flight_ctrl.sensed.motors_on, started = True, now()
         await asyncio.sleep(0.3)
         for request in unsafe:
             with pytest.raises(RefusedError):
                 await rig.board.request(request)
         with pytest.raises(RefusedError, match="motors run"):
             await rig.board.write_waypoints(PATH)
-        assert not rig.flight_ctrl.harmed and not any(message.danger for _, message in rig.sent())
+        assert not rig.flight_ctrl.harmed and not any(message.danger for _, message in rig.sent(started))
 
         rig.flight_ctrl.sensed.motors_on = False
         await until(lambda: rig.board.motors_running is False)
