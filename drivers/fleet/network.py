@@ -31,10 +31,10 @@ class Network(Protocol):
     def problem(self) -> str | None:
         """Why it is not open."""
 
-    async def run(self, keys: Sequence[str], receive: Receive, tokens: Sequence[str] = ()) -> None:
-        """Hand on what others publish under these keys, for ever. They see `tokens` as long as it is open."""
+    async def run(self, keys: Sequence[str], receive: Receive) -> None:
+        """Hand on what others publish under these keys, for ever."""
 
-    def put(self, key: str, payload: bytes, attachment: bytes | None = None) -> None:
+    def put(self, key: str, payload: bytes) -> None:
         """Send soon, or drop. It replaces any payload of the same key that is still waiting."""
 
 
@@ -46,17 +46,18 @@ class ZenohNetwork:
             raise InputError("fleet: it needs Zenoh. Install flightd with its extra: pipx install '.[fleet]'")
         self.problem: str | None = "it has not been opened"
         self._config = _zenoh_config(settings)
+        self.tokens: Sequence[str] = ()  # others see these for as long as it is open
         self._waiting: _Batch = {}
         self._news = asyncio.Event()
 
-    async def run(self, keys: Sequence[str], receive: Receive, tokens: Sequence[str] = ()) -> None:
+    async def run(self, keys: Sequence[str], receive: Receive) -> None:
         import zenoh
 
         loop, worker, session = asyncio.get_running_loop(), ThreadPoolExecutor(1, "zenoh"), _Session()
         try:
             while True:
                 try:
-                    await loop.run_in_executor(worker, session.open, self._config, keys, tokens)
+                    await loop.run_in_executor(worker, session.open, self._config, keys, self.tokens)
                     self.problem = None
                     await together(self._keep_sending(worker, session), self._keep_polling(session, receive))
                 except zenoh.ZError as error:

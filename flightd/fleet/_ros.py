@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import cv2
 
-from drivers.fleet.network import Network
+from drivers.fleet.network import Network, ZenohNetwork
 from drivers.ros2._node import Node
 from drivers.ros2.messages import RosMessage, Translator
 from drivers.tasks import together
@@ -99,4 +99,7 @@ class RosPublisher:
     def _send(self, messages: list[RosMessage]) -> None:
         for message in messages:
             for key, attachment in self._node.address(message.topic, message.kind, time.time_ns()):
-                self._network.put(key, message.cdr, attachment)
+                if attachment is None:
+                    self._network.put(key, message.cdr)
+                elif isinstance(self._network, ZenohNetwork):
+                    self._network.put(key, message.cdr, attachment)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import to_json, to_jsonable_python
 
-from drivers.fleet.network import LARGEST_BYTES, Network
+from drivers.fleet.network import LARGEST_BYTES, Network, ZenohNetwork
 from drivers.ros2._twist import TwistError, TwistReader
 from drivers.tasks import together
 from drivers.vehicle import CommandError
@@ -49,6 +49,8 @@ class Bridge:
         self._peers = {name: Correspondent(name) for name in self._settings.peers}
         self._maps = bus.subscribe(topics.MAP_SENT, size=2)
         self._node, self._twists = node_for(config), TwistReader(self._settings.name)
+        if isinstance(network, ZenohNetwork):  # only ROS reads tokens, and it is on no other network
+            network.tokens = self._node.tokens
         ros = self._settings.ros
         self._ros = ros and RosPublisher(bus, config, ros, self._node, network)
         self._refused = 0
@@ -63,7 +65,7 @@ class Bridge:
     async def run(self) -> None:
         while True:
             jobs = [
-                self._network.run(list(self._handlers), self._receive, self._node.tokens),
+                self._network.run(list(self._handlers), self._receive),
                 self._announce(),
                 self._share_maps(),
             ]

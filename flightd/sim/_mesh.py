@@ -42,7 +42,7 @@ class Mesh:
 
 
 class Node:
-    """A `Network`. Tokens and attachments go nowhere: only ROS reads them, and no aircraft does."""
+    """A `Network`."""
 
     problem = None
 
@@ -50,14 +50,14 @@ class Node:
         self.name, self._mesh = name, mesh
         self._receivers: dict[str, Receive] = {}
 
-    async def run(self, keys: Sequence[str], receive: Receive, tokens: Sequence[str] = ()) -> None:
+    async def run(self, keys: Sequence[str], receive: Receive) -> None:
         self._receivers = dict.fromkeys(keys, receive)
         try:
             await asyncio.Event().wait()
         finally:
             self._receivers = {}
 
-    def put(self, key: str, payload: bytes, attachment: bytes | None = None) -> None:
+    def put(self, key: str, payload: bytes) -> None:
         self._mesh.carry(self, key, payload)
 
     def deliver(self, key: str, payload: bytes) -> None:
