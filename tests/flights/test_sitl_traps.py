@@ -14,7 +14,7 @@ from tests.support.sitl import GroundStation, daemon, logged, wait_until
 
 pytestmark = pytest.mark.sitl
 
-PLANE_GUIDED = 15
+PLANE_GUIDED, WALKING_THROTTLE = 15, 1120
 
 
 def is_armed(heartbeat):
@@ -58,7 +58,7 @@ def test_guid_options_for_waypoints_does_not_freeze_it(tmp_path):
 
 
 def test_a_plane_that_is_carried_is_not_steered(tmp_path):
-    """SITL cannot be picked up, so it is pushed along at a walk."""
+    """SITL cannot be picked up, so it is handed over while it rolls at a walk."""
     out = tmp_path / "run"
     with (
         in_wind(tmp_path / "sitl", 29, 0) as port,
@@ -69,16 +69,18 @@ def test_a_plane_that_is_carried_is_not_steered(tmp_path):
         station.stream(mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE, mav.MAVLINK_MSG_ID_VFR_HUD)
         while not is_armed(station.wait_for("HEARTBEAT")):
             station.mav.command_long_send(1, 1, mav.MAV_CMD_COMPONENT_ARM_DISARM, 0, 1, *[0] * 6)
-        station.mav.param_set_send(1, 1, b"SIM_SHOVE_X", 0.75, 9)
-        station.mav.param_set_send(1, 1, b"SIM_SHOVE_TIME", 60_000, 9)
-        station.wait_for("EXTENDED_SYS_STATE", lambda m: m.landed_state == mav.MAV_LANDED_STATE_IN_AIR, 30)
+        hud = station.wait_for("VFR_HUD")
+        while hud.groundspeed < 2.5:
+            station.mav.rc_channels_override_send(1, 1, 0, 0, WALKING_THROTTLE, *[0] * 5)
+            hud = station.wait_for("VFR_HUD")
+        station.wait_for("EXTENDED_SYS_STATE", lambda m: m.landed_state == mav.MAV_LANDED_STATE_IN_AIR, 1)
         station.set_mode(PLANE_GUIDED)
-        hud = station.listen(10, "VFR_HUD")
+        later = station.listen(10, "VFR_HUD")
         process.terminate()
         process.wait(90)
     messages = list(Recording(out / "flight.mcap").messages())
     steered = [m for topic, m in messages if topic == "supervisor/wing_target"]
-    print(f"At {hud.groundspeed:.1f} m/s its throttle was {hud.throttle} %; we sent {steered[-1:]}")
-    assert not steered and 1.5 < hud.groundspeed < 4 and hud.throttle == 0
+    print(f"From {hud.groundspeed:.1f} to {later.groundspeed:.1f} m/s, and sent {steered[:1]}")
+    assert not steered and later.groundspeed < 1 and later.throttle == 0
     assert [m["mode"] for topic, m in messages if topic == "vehicle/status"][-1] == "GUIDED"
     assert logged(out, "moving on the ground")()
