@@ -224,6 +224,7 @@ class Fault(Settings):
         "stick",
         "button",
         "gamepad_unplugged",
+        "gamepad_out_of_range",
         "fleet_outage",
         "computer_dies",
         "link_noise",

@@ -28,7 +28,9 @@ _ROUND_THE_ROOM = (
     'mission={kind="waypoints", start="auto", speed_m_s=0.5, points_m=[[2, 0, 1.2], [1, 2, 1.2]]}'
 )
 _BLIND = _ROUND_THE_ROOM, "sim.camera.rate_hz=0.5"
-_STICKS = "sim.faults=[{at_s=14, kind='stick', number=4, for_s=4}, {at_s=28, kind='button', number=6}]"
+_STICKS = (
+    "sim.faults=[{at_s=14, kind='stick', number=4, value=0.99, for_s=4}, {at_s=28, kind='button', number=6}]"
+)
 _SCRIPT = f'mission={{kind="python", start="auto", script="{ROOT / "tests/support/square.py"}"}}'
 
 # The scenario, the span that faults fall in, and what is changed.
