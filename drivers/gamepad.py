@@ -36,11 +36,16 @@ class JoystickDevice(Reconnecting):
 
 
 class Gamepad:
-    """Publishes its state at every change. The kernel tells where each stick is when the device opens."""
+    """Publishes its state at every change, so a state's `t` is when the gamepad was last heard.
+
+    The kernel tells the whole state, in events marked initial, when the device opens. It does so again in
+    place of its queue of 64 events if that overflows.
+    """
 
     def __init__(self, link: Link) -> None:
         self._link, self._pending = link, b""
         self._state = GamepadState(0.0, f"nothing has come from {link.name}")
+        self._seen_up: set[int] = set()  # a button that is already down when the device opens is not a press
 
     async def run(self, publish: Publish) -> None:
         publish(replace(self._state, t=asyncio.get_running_loop().time()))
@@ -55,8 +60,12 @@ class Gamepad:
             if kind & ~_INITIAL == _AXIS:
                 axes += [0.0] * (number + 1 - len(axes))
                 axes[number] = max(value / 32767, -1.0)
-            elif kind == _BUTTON:  # one that is already down when the device opens is not a press
-                buttons = buttons | {number} if value else buttons - {number}
+            elif kind & ~_INITIAL == _BUTTON and not value:
+                buttons.discard(number)
+                self._seen_up.add(number)
+            elif kind == _BUTTON or (kind == _BUTTON | _INITIAL and number in self._seen_up):
+                buttons.add(number)
+            if kind == _BUTTON:  # a press and its release may come in one read
                 publish(GamepadState(now, None, tuple(axes), tuple(sorted(buttons))))
         self._state = GamepadState(now, None, tuple(axes), tuple(sorted(buttons)))
         publish(self._state)
@@ -67,4 +76,5 @@ class Gamepad:
             problem = self._link.problem and f"cannot read {self._link.name}: {self._link.problem}"
             if problem and problem != self._state.problem:
                 self._state, self._pending = GamepadState(asyncio.get_running_loop().time(), problem), b""
+                self._seen_up.clear()
                 publish(self._state)
