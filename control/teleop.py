@@ -46,6 +46,7 @@ class TeleopSettings(Settings):
     speed_m_s: Positive = 2.0  # these three at full stick, within the limits
     climb_m_s: Positive = 1.0
     yaw_rate_deg_s: Positive = 60.0
+    silence_s: Positive = 1.0  # for which a stick is believed after the gamepad was last heard
     axes: Axes = Axes()
     buttons: Buttons = Buttons()
 
@@ -67,13 +68,24 @@ class Teleop:
         self._sticks = (0.0, 0.0, 0.0, 0.0)
         self._held: set[str] = set()
         self._centre = self._locked = 0.0
+        self._heard_at = -math.inf
 
     @property
     def moved(self) -> bool:
         return any(self._sticks)
 
+    def silent(self, now: float) -> bool:
+        """Whether a thumb seems to ask for motion, but the gamepad has not been heard for too long.
+
+        A gamepad reports only changes, so one that is out of range cannot be told from one that is held
+        quite still. Both are taken for lost: a needless stop is mended by moving the stick.
+        """
+        asking = self.moved or ("lock" in self._held and self._locked != 0)
+        return asking and now - self._heard_at > self._settings.silence_s
+
     def update(self, state: GamepadState) -> set[str]:
         """Returns the names of the buttons that have just been pressed."""
+        self._heard_at = state.t
         sticks = tuple(self._shaped(state, axis) for _, axis in self._settings.axes)
         self.ready = state.problem is None and bool(state.axes) and (self.ready or not any(sticks))
         if not self.ready:

@@ -15,6 +15,8 @@ from flightd.topics import State
 
 _log = logging.getLogger(__name__)
 
+_SILENT = "the gamepad has been silent for gamepad.silence_s: it is out of range, or a stick is held still"
+
 
 async def fly_by_hand(bus: Bus, teleop: Teleop, supervisor: Supervisor) -> None:
     """Run for ever. A gamepad at rest is silent, so its target is renewed every tick."""
@@ -26,7 +28,9 @@ async def fly_by_hand(bus: Bus, teleop: Teleop, supervisor: Supervisor) -> None:
             assert isinstance(change, GamepadState)
             _obey(teleop.update(change), supervisor)
         state, attitude = bus.latest(topics.GAMEPAD), bus.latest(topics.ATTITUDE)
-        if teleop.ready and attitude is not None:
+        if teleop.silent(loop.time()):
+            supervisor.sticks.lose(_SILENT)
+        elif teleop.ready and attitude is not None:
             yaw = euler_from_quaternion(attitude.ned_from_body)[2]
             supervisor.sticks.offer(teleop.target(loop.time(), yaw), teleop.moved)
         elif state is not None and not teleop.ready:

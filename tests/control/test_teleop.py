@@ -45,3 +45,16 @@ def test_a_trigger_mapped_by_mistake_moves_nothing():
     assert move(forward=1).velocity_ned == (0, 0, 0) and not teleop.ready
     with pytest.raises(ValueError, match="same number"):
         TeleopSettings(axes={"climb": {"number": 0}})
+
+
+def test_silence_is_a_fault_only_while_a_thumb_asks_for_motion():
+    teleop, move = pad(silence_s=2)
+    assert not teleop.silent(100)
+    move(turn=1)
+    assert not teleop.silent(1.9) and teleop.silent(2.1)
+    move(LOCK, up=0.6)
+    move(LOCK)
+    assert teleop.silent(2.1)
+    move()
+    move(LOCK)
+    assert not teleop.silent(100)
