@@ -7,6 +7,8 @@ import av
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.cameras._video import padded_packet
+
 _SIGNATURE = b"PaVE"
 _HEADER = struct.Struct("<4xBBHI4x2H2I2xBB")
 _HEADER_SIZES = range(_HEADER.size, 257)  # 64, 68 and 76 have been seen
@@ -14,6 +16,7 @@ _LARGEST_PAYLOAD = 1 << 21
 _MOST_PIXELS = 1 << 22  # a damaged size must not take the memory; the drone has 1280 x 720
 _CODECS = {3: "mpeg4", 4: "h264"}
 _IDR, _INTRA, _PREDICTED, _HEADERS = 1, 2, 3, 4
+_OPENINGS = _IDR, _INTRA, _HEADERS  # where decoding can begin
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,7 +93,7 @@ class Splitter:
 
 
 class Decoder:
-    """Packets to pictures. At the start and after any gap it waits for a key frame, rather than smear."""
+    """Packets to pictures. At the start, and after a gap or damage, it waits for a key frame."""
 
     def __init__(self) -> None:
         self.skipped = 0
@@ -103,14 +106,16 @@ class Decoder:
         follows, self._last_number = 0 <= packet.frame_number - self._last_number <= 1, packet.frame_number
         if not follows or (self._context is not None and self._context.name != packet.codec):
             self._context = None
-        if self._context is None and packet.kind in (_IDR, _INTRA, _HEADERS):
+        if self._context is None and packet.kind in _OPENINGS:
             self._context = _open(packet.codec)
         try:
-            frames = self._context.decode(av.Packet(packet.payload)) if self._context else []
+            frames = self._context.decode(padded_packet(packet.payload)) if self._context else []
         except av.FFmpegError:
             frames = []
             self._context = self._context if packet.kind == _HEADERS else None
-        if not frames or frames[-1].is_corrupt or not (packet.width and packet.height):
+        if any(frame.is_corrupt for frame in frames):  # those that build on it would not be marked
+            frames, self._context = [], None
+        if not frames or not (packet.width and packet.height):
             self.skipped += 1
             return None
         size = min(packet.width, frames[-1].width), min(packet.height, frames[-1].height)

@@ -105,11 +105,28 @@ class MjpegCamera:
             await self._arrived.wait()
             self._arrived.clear()
             t, jpeg = self._newest
-            bgr = await asyncio.to_thread(_decode, jpeg)
+            bgr = await asyncio.to_thread(self._picture, jpeg)
             self._undecodable = bgr is None
             if bgr is not None:
                 self._noise_at_last_frame = self._splitter.noise_bytes
                 publish(Frame(t, sequence, bgr))
+
+    def _picture(self, jpeg: bytes) -> NDArray[np.uint8] | None:
+        return _decode(jpeg)
+
+
+class LossyMjpegCamera(MjpegCamera):
+    """For datagrams. OpenCV makes a picture of a JPEG that has lost one, so FFmpeg checks each."""
+
+    def __init__(self, link: Link, latency_s: float) -> None:
+        from drivers.cameras._video import is_whole_jpeg  # it loads FFmpeg
+
+        super().__init__(link, latency_s)
+        self._is_whole = is_whole_jpeg
+
+    def _picture(self, jpeg: bytes) -> NDArray[np.uint8] | None:
+        bgr = super()._picture(jpeg)
+        return bgr if bgr is not None and self._is_whole(jpeg) else None
 
 
 def _decode(jpeg: bytes) -> NDArray[np.uint8] | None:

@@ -10,14 +10,18 @@ from typing import Annotated
 from pydantic import Field
 
 from drivers.cameras._base import Camera, NoCamera, without_secrets
-from drivers.cameras._mjpeg import MjpegCamera
+from drivers.cameras._mjpeg import LossyMjpegCamera, MjpegCamera
 from drivers.cameras._pipes import CommandLink, PipeLink
+from drivers.cameras._stamps import driver_stamper, stream_stamper
 from drivers.links import Link, make_link
 from estimation.inputs import Count, InputError, NonNegative, Positive, Settings, read_bytes
 
 _STREAM_SCHEMES = ("rtsp", "rtsps", "rtp", "udp", "tcp", "http", "https")
 # Probing for long would leave a backlog, and RTP's default wait for reordered packets is half a second.
 _LIVE = {"fflags": "nobuffer", "flags": "low_delay", "analyzeduration": "500000", "max_delay": "50000"}
+# UDP is for a camera that refuses TCP. Over TCP too a camera may drop packets, which FFmpeg notices only if
+# it has a queue for reordering them; a short one, since there it waits until the queue is full.
+_RTSP = _LIVE | {"rtsp_flags": "prefer_tcp", "reorder_queue_size": "16"}
 
 
 class CameraSettings(Settings):
@@ -46,22 +50,17 @@ def make_camera(settings: CameraSettings) -> Camera:
     if text == "none":
         return NoCamera()
     if kind in ("mjpeg", "exec"):
+        camera = LossyMjpegCamera if rest.startswith(("udp:", "udpin:")) else MjpegCamera
         try:
-            return MjpegCamera(_command(rest) if kind == "exec" else _pipe(rest), settings.latency_s)
+            return camera(_command(rest) if kind == "exec" else _pipe(rest), settings.latency_s)
         except ValueError as error:
             raise InputError(f"camera.source: {without_secrets(str(error))}.") from error
     return _ffmpeg_camera(settings)
 
 
 def _ffmpeg_camera(settings: CameraSettings) -> Camera:
-    from drivers.cameras._video import (
-        FfmpegCamera,
-        Source,
-        VideoFile,
-        driver_stamper,
-        playback_stamper,
-        stream_stamper,
-    )
+    from drivers.cameras._live import LiveCamera, Source
+    from drivers.cameras._video import FileCamera
 
     text = settings.source
     kind, _, rest = text.partition(":")
@@ -70,7 +69,7 @@ def _ffmpeg_camera(settings: CameraSettings) -> Camera:
             raise InputError(
                 f"camera.source: cannot read {kind}://; use one of {', '.join(_STREAM_SCHEMES)}."
             )
-        source = Source(text, stream_stamper, options=_LIVE)
+        source = Source(text, stream_stamper, None, _RTSP if kind.startswith("rtsp") else _LIVE)
     elif text.startswith("/dev/") and not text.startswith("/dev/shm/"):
         source = Source(text, driver_stamper, "v4l2", _v4l2_options(settings))
     elif text.isdigit():
@@ -81,11 +80,10 @@ def _ffmpeg_camera(settings: CameraSettings) -> Camera:
         source = Source(str(Path(text).absolute()), stream_stamper, "sdp", options)
     else:
         try:
-            VideoFile(Path(text))
+            return FileCamera(Path(text), settings.latency_s)
         except InputError as error:
             raise InputError(f"camera.source: {error}") from error
-        source = Source(str(Path(text).absolute()), playback_stamper, ends=True)
-    return FfmpegCamera(source, settings.latency_s)
+    return LiveCamera(source, settings.latency_s)
 
 
 def _v4l2_options(settings: CameraSettings) -> dict[str, str]:

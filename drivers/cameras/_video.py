@@ -1,133 +1,27 @@
-"""Everything that FFmpeg reads: V4L2 devices, network streams and files."""
+"""Video files, and what all of FFmpeg's sources share."""
 
 import asyncio
 import contextlib
-import itertools
 import logging
-import threading
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
 import av
 import numpy as np
 from av.container import InputContainer
-from av.format import Flags
+from av.stream import Stream
 from numpy.typing import NDArray
 
-from drivers.cameras._base import PublishFrame, without_secrets
-from estimation.clock import ClockMap
+from drivers.cameras._base import PublishFrame
 from estimation.inputs import InputError, unreadable
 from estimation.state import Frame
 
 _log = logging.getLogger(__name__)
 
-_RETRY_S = 1.0
-_TIMEOUT_S = 5.0
-_PLAUSIBLE_AGE_S = 5.0
-
-# From a picture's own timestamp, if it has one, and the time it was read, to the time it was taken.
-Stamper = Callable[[float | None, float], float]
-
-
-def driver_stamper() -> Stamper:
-    """V4L2 stamps buffers with the monotonic clock. The few drivers that use another one are mapped."""
-    other_clock = stream_stamper()
-
-    def stamp(own: float | None, arrival: float) -> float:
-        return own if own is not None and 0 <= arrival - own < _PLAUSIBLE_AGE_S else other_clock(own, arrival)
-
-    return stamp
-
-
-def stream_stamper() -> Stamper:
-    """A stream's timestamps take the network's jitter out of the arrival times."""
-    clock = ClockMap()
-    return lambda own, arrival: arrival if own is None else clock.to_local(own, arrival)
-
-
-def playback_stamper() -> Stamper:
-    """A file is played at its own speed, from when its first picture was read."""
-    offset: float | None = None
-
-    def stamp(own: float | None, arrival: float) -> float:
-        nonlocal offset
-        if own is None:
-            return arrival
-        offset = arrival - own if offset is None else offset
-        return own + offset
-
-    return stamp
-
-
-@dataclass(frozen=True)
-class Source:
-    url: str
-    stamper: Callable[[], Stamper]
-    format: str | None = None
-    options: dict[str, str] = field(default_factory=dict)
-    ends: bool = False  # a file is not played twice
-
-
-class FfmpegCamera:
-    """A `Camera` that decodes on a thread of its own, so that nothing waits in the source's buffers."""
-
-    def __init__(self, source: Source, latency_s: float) -> None:
-        self.problem: str | None = None
-        self._source, self._latency_s = source, latency_s
-        self._sequence = itertools.count()
-        self._newest: Frame | None = None
-
-    async def run(self, publish: PublishFrame) -> None:
-        loop, arrived, stop = asyncio.get_running_loop(), asyncio.Event(), threading.Event()
-
-        def deliver(frame: Frame) -> None:
-            self._newest = frame
-            with contextlib.suppress(RuntimeError):  # the loop has closed
-                loop.call_soon_threadsafe(arrived.set)
-
-        # A daemon thread, because a read from a hung device cannot be interrupted.
-        reader = threading.Thread(target=self._read, args=(deliver, stop), name="camera", daemon=True)
-        reader.start()
-        published = None
-        try:
-            while True:
-                await arrived.wait()
-                arrived.clear()
-                if (frame := self._newest) is not None and frame is not published:
-                    publish(published := frame)
-        finally:
-            stop.set()
-            await asyncio.to_thread(reader.join, 0.5)
-
-    def _read(self, deliver: PublishFrame, stop: threading.Event) -> None:
-        source = self._source
-        while not stop.is_set():
-            try:
-                with av.open(
-                    source.url, format=source.format, options=source.options, timeout=_TIMEOUT_S
-                ) as opened:
-                    self._play(opened, deliver, stop)
-                reason = "the video has ended"
-            except (av.FFmpegError, OSError) as error:
-                reason = str(error.strerror or error)
-            self.problem = without_secrets(f"{source.url}: {reason}")
-            stop.wait(None if source.ends else _RETRY_S)
-
-    def _play(self, container: InputContainer, deliver: PublishFrame, stop: threading.Event) -> None:
-        stamp = self._source.stamper()
-        # FFmpeg invents times for a bare stream, at a guessed rate. Live, arrivals are more truthful.
-        timed = self._source.ends or Flags.no_timestamps not in Flags(container.format.flags)
-        for picture in (_recorded if self._source.ends else _pictures)(container):
-            now = time.monotonic()
-            t = stamp(picture.time if timed else None, now)
-            if stop.wait(max(t - now, 0.0)):
-                return
-            self.problem = None
-            if not picture.is_corrupt:
-                deliver(Frame(t - self._latency_s, next(self._sequence), _bgr(picture)))
+JPEG_OPTIONS = {"err_detect": "explode"}  # or a JPEG with a part missing is filled in, and not marked
 
 
 class VideoFile:
@@ -141,13 +35,17 @@ class VideoFile:
             self._period_s, self.duration_s = _period_s(container), _duration_s(container)
 
     def __iter__(self) -> Iterator[Frame]:
+        return self._frames(damaged_too=True)
+
+    def _frames(self, damaged_too: bool) -> Generator[Frame, None, None]:
         first = None
         with self._open() as container:
             try:
                 for sequence, picture in enumerate(_recorded(container)):
                     t = sequence * self._period_s if picture.time is None else picture.time
                     first = t if first is None else first
-                    yield Frame(t - first, sequence, _bgr(picture))
+                    if damaged_too or not picture.is_corrupt:
+                        yield Frame(t - first, sequence, to_bgr(picture))
             except av.FFmpegError as error:
                 raise InputError(f"{self._path}: the video is damaged ({error.strerror}).") from error
 
@@ -169,11 +67,49 @@ class VideoFile:
         return container
 
 
-def _pictures(
-    container: InputContainer, damaged: Callable[[], None] = lambda: None
-) -> Iterator[av.VideoFrame]:
-    if not container.streams.video:
-        raise OSError("it carries no video")
+class FileCamera:
+    """A `Camera` that plays a file once, at its own speed."""
+
+    def __init__(self, path: Path, latency_s: float) -> None:
+        self.problem: str | None = None
+        self._path, self._video, self._latency_s = path, VideoFile(path), latency_s
+
+    async def run(self, publish: PublishFrame) -> None:
+        try:
+            await self._play(publish)
+            self.problem = f"{self._path}: the video has ended"
+        except InputError as error:
+            self.problem = str(error)
+        await asyncio.Event().wait()
+
+    async def _play(self, publish: PublishFrame) -> None:
+        loop, began = asyncio.get_running_loop(), None
+        frames = self._video._frames(damaged_too=False)
+        with contextlib.closing(frames), ThreadPoolExecutor(1, "video") as worker:
+            while frame := await loop.run_in_executor(worker, next, frames, None):
+                began = loop.time() - frame.t if began is None else began
+                await asyncio.sleep(began + frame.t - loop.time())
+                publish(replace(frame, t=began + frame.t - self._latency_s))
+
+
+def padded_packet(data: bytes) -> "av.Packet[Stream]":
+    """Decoders read a little past the end. PyAV leaves room for that only in a packet made by size."""
+    packet = av.Packet(len(data))
+    packet.update(data)
+    return packet
+
+
+def is_whole_jpeg(jpeg: bytes) -> bool:
+    decoder = av.CodecContext.create("mjpeg", "r")
+    assert isinstance(decoder, av.VideoCodecContext)
+    decoder.options = JPEG_OPTIONS | {"lowres": "3"}  # every code is read, but only a thumbnail is drawn
+    try:
+        return bool(decoder.decode(padded_packet(jpeg)))
+    except av.FFmpegError:
+        return False
+
+
+def _pictures(container: InputContainer, damaged: Callable[[], None]) -> Iterator[av.VideoFrame]:
     for packet in container.demux(container.streams.video[0]):
         try:
             pictures = packet.decode()
@@ -218,5 +154,5 @@ def _duration_s(container: InputContainer) -> float | None:
     return container.duration / av.time_base if container.duration else None
 
 
-def _bgr(picture: av.VideoFrame) -> NDArray[np.uint8]:
+def to_bgr(picture: av.VideoFrame) -> NDArray[np.uint8]:
     return cast(NDArray[np.uint8], picture.to_ndarray(format="bgr24"))

@@ -1,6 +1,7 @@
 """Against captures from real drones, with values by other people's decoders."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -131,6 +132,17 @@ def numbers_decoded(data):
 
 def test_after_a_gap_it_waits_for_a_key_frame(packets):
     assert numbers_decoded(b"".join(packets[3:18] + packets[19:])) == [15, 16, 17, 30, 31]
+
+
+def test_after_a_damaged_frame_it_waits_for_a_key_frame():
+    encoder, ground = (
+        PaveEncoder(64, 48, 30),
+        np.random.default_rng(0).integers(0, 256, (48, 64, 3), np.uint8),
+    )
+    data = b"".join(encoder.packet(np.roll(ground, number, axis=1), number, 0) for number in range(17))
+    sent = Splitter().feed(data)
+    sent[3] = replace(sent[3], payload=sent[3].payload[: len(sent[3].payload) // 2])
+    assert [picture.frame_number for picture in map(Decoder().decode, sent) if picture] == [0, 1, 2, 15, 16]
 
 
 @given(st.binary(max_size=30), st.integers(8, 70))

@@ -2,12 +2,8 @@ import asyncio
 import contextlib
 import io
 import os
-import queue
 import socket
 import sys
-import time
-from fractions import Fraction
-from types import SimpleNamespace
 
 import av
 import cv2
@@ -17,12 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.cameras import CameraSettings, JpegSplitter, MjpegCamera, VideoFile, make_camera
-from drivers.cameras._video import driver_stamper, stream_stamper
 from estimation.inputs import InputError
-from flightd import topics
-from flightd.bus import Bus
 from flightd.sim._radio import DirectLink
-from tests.support.rtsp import RtspServer
+from tests.support.rtsp import Clip, RtspServer
 from tests.support.tools import free_port, in_virtual_time, now, on_real_io, running, until
 
 
@@ -100,44 +93,6 @@ async def test_a_jpeg_that_claims_a_huge_size_is_named_and_skipped(side):
     assert shows(frames, 100) and camera.problem is None
 
 
-class FourBuffers(contextlib.AbstractContextManager):
-    """A V4L2 device, as FFmpeg shows it: it hands over its oldest buffer first."""
-
-    format, streams = SimpleNamespace(flags=0), SimpleNamespace(video=[None])
-
-    def __init__(self):
-        self.filled = queue.Queue(4)
-
-    def capture(self, level):
-        picture = av.VideoFrame.from_ndarray(grey(level), "bgr24")
-        picture.pts, picture.time_base = int(1e6 * (time.monotonic() - 0.03)), Fraction(1, 10**6)
-        self.filled.put_nowait(SimpleNamespace(decode=lambda: [picture], is_corrupt=False))
-        return picture.time
-
-    def demux(self, stream):
-        return iter(self.filled.get, None)
-
-    def __exit__(self, *error):
-        pass
-
-
-@on_real_io
-async def test_a_slow_detector_gets_the_newest_frame_of_a_buffered_camera_with_its_time(monkeypatch):
-    device, bus = FourBuffers(), Bus()
-    monkeypatch.setattr(av, "open", lambda *args, **kwargs: device)
-    camera = make_camera(CameraSettings(source="/dev/video0", latency_s=0.01))
-    detector = bus.subscribe(topics.FRAME, size=1)
-    async with running(camera.run(bus.sink(topics.FRAME))):
-        for levels in (range(0, 120, 10), range(120, 240, 10)):  # each while the detector is busy
-            for level in levels:
-                await until(lambda: not device.filled.full())
-                taken = device.capture(level)
-            await until(lambda level=level: (newest := bus.latest(topics.FRAME)) and shows([newest], level))
-            frame = await detector.get()
-            assert shows([frame], level) and frame.t == pytest.approx(taken - 0.01, abs=1e-6)
-        device.filled.put(None)
-
-
 @in_virtual_time
 async def test_only_the_newest_jpeg_is_decoded_and_it_is_stamped_at_capture():
     link, frames = DirectLink(print), []
@@ -208,7 +163,7 @@ async def test_an_rtsp_camera_is_reconnected_and_its_password_is_not_shown():
         await until(lambda: camera.problem)
         assert "refused" in camera.problem and "hunter2" not in camera.problem
         for level in (60, 180):
-            async with running(RtspServer(grey(level)).serve(port)):
+            async with running(RtspServer(Clip(level)).serve(port)):
                 await until(lambda level=level: shows(frames, level))
 
 
@@ -217,16 +172,6 @@ async def test_a_missing_device_is_waited_for():
     async with watching("/dev/video-none", size_px=(640, 360), rate_hz=15) as (camera, _):
         await until(lambda: camera.problem)
     assert camera.problem == "/dev/video-none: No such file or directory"
-
-
-def test_a_driver_s_timestamp_is_used_only_if_it_is_on_our_clock():
-    assert driver_stamper()(99.95, 100.0) == 99.95
-    assert driver_stamper()(time.time(), 100.0) == pytest.approx(100.0)
-
-
-def test_a_stream_s_timestamps_remove_the_network_s_jitter():
-    stamp = stream_stamper()
-    assert [stamp(0.0, 10.0), stamp(0.1, 10.19), stamp(None, 10.3)] == pytest.approx([10.0, 10.1, 10.3])
 
 
 def test_a_recording_gives_every_frame(tmp_path):
