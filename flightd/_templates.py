@@ -68,6 +68,12 @@ url = "192.168.2.10"  # CHANGE: the computer that runs Motive
 body = "drone"  # CHANGE: the rigid body, made with its nose along x
 up_axis = "y"  # CHANGE: as in Motive's streaming pane
 """
+_SOURCES = """\
+source = "/dev/video0"  # CHANGE: docs/cameras.md lists the sources. Turn a webcam's autofocus off
+# For a Raspberry Pi camera, use this instead. It fixes the focus, or the calibration would move with it.
+# --lens-position is 1 / the distance in metres, so 0 is infinity.
+# source = "exec:rpicam-vid --timeout 0 --nopreview --codec mjpeg --width 1280 --height 720 --framerate 15 \
+--autofocus-mode manual --lens-position 0 --flush --output -\""""
 _ORANGE = """
 [blobs]  # CHANGE: this is orange. `flightd detect blobs --learn` takes a colour from a picture
 hue_deg = [5, 40]
@@ -245,12 +251,9 @@ def config_text(driver: str, kind: str) -> str:
 
 
 def _camera(vehicle: VehicleTemplate, pitch_deg: int) -> str:
-    source = (
-        '"vehicle"' if vehicle.own_cameras else '"/dev/video0"  # CHANGE: docs/cameras.md lists the sources'
-    )
     return f"""\
 [camera]
-source = {source}
+{'source = "vehicle"' if vehicle.own_cameras else _SOURCES}
 calibration = "{CALIBRATION}"  # beside this file; `flightd calibrate camera` makes it
 latency_s = 0.1  # CHANGE: `flightd calibrate latency` measures it
 

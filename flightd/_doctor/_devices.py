@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 from pathlib import Path
 
 from drivers.cameras import Camera
@@ -31,7 +32,7 @@ async def check_camera(config: Config) -> list[Finding]:
         camera, heard = make_config_camera(config), Listener()
     except InputError as error:
         return [Finding(Verdict.FAIL, "camera", str(error))]
-    return await beside(_watch(camera, heard, config.camera), camera.run(heard))
+    return [*await beside(_watch(camera, heard, config.camera), camera.run(heard)), *_check_focus(source)]
 
 
 async def check_mocap(config: Config) -> list[Finding]:
@@ -111,6 +112,7 @@ async def _watch(camera: Camera, heard: Listener, settings: CameraConfig) -> lis
             "they are blank, so check the lens cap and the light",
             Verdict.WARN,
         ),
+        *([Finding(Verdict.WARN, "video", camera.problem)] if camera.problem else []),
         *_check_size(settings, width, height),
         rate(
             "frame rate",
@@ -120,6 +122,16 @@ async def _watch(camera: Camera, heard: Listener, settings: CameraConfig) -> lis
         ),
         judged("latency", latency, settings.latency_s > 0, "run `flightd calibrate latency`", Verdict.WARN),
     ]
+
+
+def _check_focus(source: str) -> list[Finding]:
+    """Told nothing, rpicam-vid focuses continuously. A lens position alone makes it manual."""
+    if not re.match(r"exec:.*\b(rpicam|libcamera)-vid\b", source):
+        return []
+    if "--lens-position" in source and not re.search(r"--autofocus-mode[= ]+(auto|continuous)", source):
+        return []
+    remedy = "add `--autofocus-mode manual --lens-position 0` to camera.source, and calibrate again"
+    return [Finding(Verdict.WARN, "focus", f"a lens that refocuses moves the calibration; {remedy}")]
 
 
 def _check_size(settings: CameraConfig, width: int, height: int) -> list[Finding]:

@@ -15,7 +15,9 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from drivers.links import make_link
 from drivers.mikrokopter.frames import Decoder
+from estimation.state import Frame
 from flightd._doctor import Verdict, examine
+from flightd._doctor._devices import check_camera
 from flightd.config import load_config
 from flightd.sim._stage import Stage
 from flightd.sim.settings import NOMINAL_CALIBRATION
@@ -137,6 +139,25 @@ async def test_a_slow_camera_of_another_shape_and_a_leaning_stick_fail(path, tmp
             )
     assert failures(found) == {"port", "gamepad", "frame size", "frame rate"}
     assert "right absent or not at rest" in found["gamepad"].text and "lens cap" in found["camera"].text
+
+
+@pytest.mark.parametrize(
+    ("options", "refocuses"),
+    [("", True), ("--lens-position 0", False), ("--lens-position 0 --autofocus-mode continuous", True)],
+)
+@in_virtual_time
+async def test_a_camera_that_refocuses_or_skips_frames_is_a_warning(path, monkeypatch, options, refocuses):
+    async def film(publish):
+        while True:
+            publish(Frame(0.0, 0, np.zeros((64, 64, 3), np.uint8)))
+            await asyncio.sleep(0.05)
+
+    camera = SimpleNamespace(run=film, problem="decoding cannot keep up")
+    monkeypatch.setattr("flightd._doctor._devices.make_config_camera", lambda config: camera)
+    monkeypatch.setattr(shutil, "which", lambda program: program)
+    config = load_config(path, ["vehicle.url=/dev/null", f"camera.source=exec:rpicam-vid {options}"])
+    warnings = {finding.subject for finding in await check_camera(config) if finding.verdict is WARN}
+    assert "video" in warnings and ("focus" in warnings) == refocuses
 
 
 def test_each_failure_is_a_line_and_the_exit_status_is_one(command, path, tmp_path, monkeypatch):

@@ -1,4 +1,6 @@
+import re
 import shutil
+import tomllib
 
 import pytest
 
@@ -8,6 +10,7 @@ from flightd.config import load_config
 from flightd.missions import MISSIONS
 from flightd.sim.settings import NOMINAL_CALIBRATION, SCENARIOS
 from tests.support.commands import assert_refused
+from tests.support.tools import ROOT
 
 
 @pytest.mark.parametrize("kind", MISSIONS)
@@ -27,6 +30,14 @@ def test_every_pairing_passes_check_or_is_refused(command, tmp_path, driver, kin
     assert checked.returncode == 0, checked.stderr
     config = load_config(path)
     assert (config.vehicle.driver, config.mission.kind, config.start) == (driver, kind, "operator")
+
+
+def test_the_line_for_a_pi_camera_fixes_the_focus_and_is_the_one_in_the_docs(command, tmp_path):
+    command("init", path := tmp_path / "my.toml")
+    (line,) = re.findall(r"^# (source = .*)", path.read_text(), re.MULTILINE)
+    source = tomllib.loads(line)["source"]
+    assert source.startswith("exec:rpicam-vid ") and "--autofocus-mode manual --lens-position 0" in source
+    assert line in (ROOT / "docs/mavlink.md").read_text()
 
 
 def test_refusals_write_nothing(command, tmp_path, monkeypatch):
