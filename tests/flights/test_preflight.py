@@ -11,7 +11,7 @@ from drivers.vehicle import CommandError
 from flightd.topics import State
 from tests.flights.test_start import commands_nothing, take_off_by_hand
 from tests.support.card import actions, card
-from tests.support.tools import in_virtual_time, now, until
+from tests.support.tools import ROOT, in_virtual_time, now, until
 
 SAFETY_ON = "sim.parameters.BRD_SAFETY_DEFLT=1"
 BY_OPERATOR = "mission.start=operator"
@@ -202,8 +202,13 @@ async def test_a_pilot_who_cannot_arm_in_guided_hands_over_from_another_mode(tmp
         await flight.mid_lane()
 
 
-FAR = "mission={kind='waypoints', start='auto', points_m=[[300, 0, 10]], speed_m_s=5}"
-HIGH = "mission={kind='waypoints', start='auto', points_m=[[5, 0, 100]]}"
+def going(**parameters):
+    table = ", ".join(f"{name}={value}" for name, value in parameters.items())
+    script = ROOT / "tests/support/far.py"
+    return f"mission={{kind='python', start='auto', script='{script}', parameters={{{table}}}}}"
+
+
+FAR, HIGH = going(north_m=300), going(north_m=5, height_m=100)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from flightd.recorder import Recording
 from flightd.sim.rig import find_scenario
+from tests.flights.test_preflight import going
 from tests.flights.test_sitl_failsafes import OUT_AND_BACK, flight
 from tests.flights.test_sitl_wings import PLANE, in_wind, link
 from tests.support.sitl import GroundStation, daemon, logged, wait_until
@@ -38,8 +39,7 @@ def test_the_safety_switch_starts_a_warning_and_not_the_motors(tmp_path):
 
 @pytest.mark.parametrize(("instance", "timeout_s", "most_m"), [(26, 3, 25), (27, 1, 15)])
 def test_killed_on_its_way_to_a_point_it_stops(tmp_path, instance, timeout_s, most_m):
-    far = "fence={}", "mission.points_m=[[200, 0, 10]]", "mission.speed_m_s=5"
-    with flight(tmp_path, instance, {"GUID_TIMEOUT": timeout_s}, *far) as f:
+    with flight(tmp_path, instance, {"GUID_TIMEOUT": timeout_s}, "fence={}", going(north_m=200)) as f:
         f.until("Flying to")
         station = f.station()
         station.stream(mav.MAVLINK_MSG_ID_LOCAL_POSITION_NED)
@@ -52,7 +52,7 @@ def test_killed_on_its_way_to_a_point_it_stops(tmp_path, instance, timeout_s, mo
 
 
 def test_guid_options_for_waypoints_does_not_freeze_it(tmp_path):
-    with flight(tmp_path, 28, {"GUID_OPTIONS": 64}, *OUT_AND_BACK) as f:
+    with flight(tmp_path, 28, {"GUID_OPTIONS": 64}, "fence={}", going(north_m=50)) as f:
         assert f.summary()["outcome"] == "completed"
     assert max(position["position_ned"][0] for position in f.recorded("vehicle/position")) > 48
 
