@@ -23,7 +23,7 @@ from flightd.sim._stage import Stage
 from flightd.sim.settings import NOMINAL_CALIBRATION
 from tests.support.bench import heartbeat, packed
 from tests.support.commands import assert_refused
-from tests.support.tools import free_port, on_real_io, running
+from tests.support.tools import free_port, in_virtual_time, on_real_io, running
 
 CONFIG = """
 vehicle = { url = "sim" }
