@@ -89,6 +89,7 @@ aircraft = ["alpha", "bravo"]  # CHANGE: the same list on each
 listen = ["tcp/0.0.0.0:7447"]  # docs/fleet.md shows how to keep others out with TLS
 connect = ["tcp/bravo.local:7447"]  # CHANGE: every other aircraft
 """
+_SHORT_RUN_ON = "parameters = { GUID_TIMEOUT = 1 }  # if flightd falls silent, it brakes after 1 s, not 3\n"
 _ROS = """\
 mode = "client"
 connect = ["tcp/127.0.0.1:7447"]  # CHANGE: where rmw_zenohd or zenoh-bridge-ros2dds listens
@@ -237,7 +238,8 @@ def config_text(driver: str, kind: str) -> str:
         f"# {kind} by {driver}. Set each line marked CHANGE, then run `flightd doctor`.\n"
         "# docs/configuration.md lists every key.\n",
         f'[vehicle]\ndriver = "{driver}"\n{vehicle.keys}'
-        + (f'camera = "{"front" if forward else "bottom"}"\n' if vehicle.own_cameras else ""),
+        + (f'camera = "{"front" if forward else "bottom"}"\n' if vehicle.own_cameras else "")
+        + _SHORT_RUN_ON * (driver == "mavlink" and mission.airframe is Airframe.MULTIROTOR),
     ]
     if DRIVERS[driver].steered and default_navigation(driver, mission) == "mocap":
         parts.append(_MOCAP)
