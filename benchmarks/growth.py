@@ -17,7 +17,7 @@ from control import coverage
 from control.fence import Fence
 from drivers.plans import load_plan, refusals
 from estimation.object_map import GroundView, MapSettings, ObjectMap
-from flightd._zones import outside_own_fence
+from flightd.missions._zones import outside_own_fence
 
 _Work = Callable[[], object]
 

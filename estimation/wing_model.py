@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, ValidationError
 
-from estimation._syntax import MAX_MB, parse_json
+from estimation.inputs._syntax import MAX_MB, parse_json
 from estimation.frames import Array
 from estimation.inputs import InputError, NonNegative, Number, Positive, Settings, read_text
 from estimation.wings import GRAVITY_M_S2, WingState

@@ -19,11 +19,11 @@ from estimation.inputs import InputError
 from estimation.state import Airframe, Regime
 from flightd import topics
 from flightd._findings import Finding
-from flightd._journal import Journal
+from flightd.recorder._journal import Journal
 from flightd._perception import Detector, Onlooker
 from flightd._preflight import check_aircraft, check_disk
-from flightd._teleop import fly_by_hand
-from flightd._vehicles import (
+from flightd._devices.teleop import fly_by_hand
+from flightd._devices import (
     DRIVERS,
     make_config_camera,
     make_gamepad,

@@ -21,10 +21,10 @@ from drivers.tasks import beside
 from estimation.inputs import InputError
 from estimation.state import Frame, Stamped
 from flightd import topics
-from flightd._config_text import ConfigText
-from flightd._journal import Journal
+from flightd.config._text import ConfigText
+from flightd.recorder._journal import Journal
 from flightd._perception import decompress
-from flightd._vehicles import make_vehicle, pass_on_sightings
+from flightd._devices import make_vehicle, pass_on_sightings
 from flightd.bus import Bus, Topic
 from flightd.config import Config
 from flightd.missions import MISSIONS

@@ -15,13 +15,13 @@ import atheris
 
 _READERS = [
     "drivers.plans",
-    "estimation._syntax",
-    "estimation._text",
+    "estimation.inputs._syntax",
+    "estimation.inputs._text",
     "estimation.inputs",
     "estimation.wing_model",
-    "flightd._config_text",
-    "flightd._reading",
-    "flightd._zones",
+    "flightd.config._text",
+    "flightd.recorder._reading",
+    "flightd.missions._zones",
     "flightd.config",
     "fuzz._file_targets",
     "mcap",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from estimation._syntax import MAX_MB, MAX_NESTING
+from estimation.inputs._syntax import MAX_MB, MAX_NESTING
 from estimation.frames import Array
 from estimation.inputs import InputError, read_text
 from vision.camera import Calibration

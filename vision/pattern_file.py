@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estimation._syntax import MAX_MB, parse_toml
+from estimation.inputs._syntax import MAX_MB, parse_toml
 from estimation.frames import Array
 from estimation.inputs import InputError, read_text
 

@@ -9,7 +9,7 @@ from drivers.plans import _json
 from drivers.plans._checks import PlanError, check_position_count, shown
 from drivers.plans._drawing import Coordinates, Drawing, Properties, meaningful, named
 from drivers.plans._model import Plan
-from estimation._syntax import MAX_NESTING
+from estimation.inputs._syntax import MAX_NESTING
 
 _WGS_84 = re.compile(r"(CRS:?84h?|\b4326|\b4979)$", re.IGNORECASE)
 

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from drivers.plans._checks import PlanError, number, shown
-from estimation._syntax import MAX_NESTING
+from estimation.inputs._syntax import MAX_NESTING
 
 Table = dict[str, Any]
 

@@ -12,7 +12,7 @@ from xml.parsers import expat
 from drivers.plans._checks import MAX_MB, MAX_VERTICES, PlanError, check_position_count, number, shown
 from drivers.plans._drawing import Coordinates, Drawing, Properties, meaningful, named
 from drivers.plans._model import AltFrame, Plan
-from estimation._syntax import MAX_NESTING
+from estimation.inputs._syntax import MAX_NESTING
 
 _ALTITUDE_MODES = {"absolute": AltFrame.AMSL, "relativeToGround": AltFrame.TERRAIN}
 _GEOMETRIES = ("Polygon", "LinearRing", "LineString", "Track", "Point")

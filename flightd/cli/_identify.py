@@ -27,7 +27,7 @@ def identify(
     from estimation.identify import identify as fit_model
     from estimation.inputs import unreadable
     from estimation.wing_model import model_file
-    from flightd._files import check_new, write_new
+    from flightd.recorder._files import check_new, write_new
 
     check_new(out)
     try:

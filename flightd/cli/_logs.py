@@ -63,7 +63,7 @@ def to_console(verbose: bool) -> None:
 @contextlib.contextmanager
 def during_run(folder: Path) -> Iterator[None]:
     """Stamp lines with the run's time, copy them to its folder, and keep the writing off the event loop."""
-    from flightd._journal import SPEAKER, UNHEARD
+    from flightd.recorder._journal import SPEAKER, UNHEARD
 
     loop, root = asyncio.get_running_loop(), logging.getLogger()
     began, consoles = loop.time(), root.handlers

@@ -26,8 +26,8 @@ def plan(
 ) -> None:
     """Show the route and zones in a file, and what flightd would refuse to fly."""
     from drivers.plans import load_plan, refusals
-    from flightd._files import write_new
-    from flightd._zones import outside_own_fence
+    from flightd.recorder._files import write_new
+    from flightd.missions._zones import outside_own_fence
 
     if draw is not None and draw.suffix.lower() != ".png":
         raise InputError(f"--draw {draw}: the picture is a PNG, so end its name with .png.")
@@ -87,7 +87,7 @@ def _record(loaded: Plan, refused: list[str]) -> dict[str, Any]:
 
 def _lines(loaded: Plan) -> Iterator[str]:
     from drivers.plans import CircleZone
-    from flightd._zones import frame_of, outline
+    from flightd.missions._zones import frame_of, outline
 
     rows = [(item.place, item.name, _details(item)) for item in loaded.items]
     frame = frame_of(loaded)

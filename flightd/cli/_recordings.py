@@ -32,8 +32,8 @@ def report(
     ] = None,
 ) -> None:
     """Draw a flight's track, errors, link and events as one HTML file."""
-    from flightd._files import check_new, write_new
-    from flightd._report import report_html
+    from flightd.recorder._files import check_new, write_new
+    from flightd._tools.report import report_html
 
     path = _recording(log)
     out = out or path.with_name("report.html")
@@ -45,7 +45,7 @@ def report(
 def replay(log: _Log, overrides: Overrides = None, out: Out = None) -> None:
     """Run the drivers, vision and estimators again on a recording. Nothing is sent anywhere."""
     from flightd import replay as replaying
-    from flightd._files import new_run_folder
+    from flightd.recorder._files import new_run_folder
     from flightd.cli import _session
     from flightd.recorder import Recording
 

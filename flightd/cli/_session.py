@@ -16,8 +16,8 @@ import uvloop
 from drivers.ticks import SWITCH_S
 from drivers.vehicle import CommandError
 from flightd import __version__, topics
-from flightd._files import new_run_folder
-from flightd._systemd import Notifier
+from flightd.recorder._files import new_run_folder
+from flightd._service.systemd import Notifier
 from flightd.cli import _logs
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware

@@ -17,8 +17,8 @@ def init(
     mission: Annotated[str, typer.Option(metavar="KIND", help="Such as survey or waypoints.")] = "survey",
 ) -> None:
     """Write a commented config for a vehicle and a mission."""
-    from flightd._files import write_new
-    from flightd._templates import CALIBRATION, config_text
+    from flightd.recorder._files import write_new
+    from flightd._tools.templates import CALIBRATION, config_text
 
     text = config_text(vehicle.lower(), mission.lower())
     write_new(file, text.encode())
@@ -41,7 +41,7 @@ def doctor(config: ConfigArgument = None, overrides: Overrides = None, out: Out 
     """Try each link and the camera, and say how to mend what fails. It never arms or writes a parameter."""
     import uvloop
 
-    from flightd._doctor import Verdict, examine
+    from flightd._tools.doctor import Verdict, examine
     from flightd.config import find_config
 
     findings = uvloop.run(examine(config or find_config(), overrides or (), out))

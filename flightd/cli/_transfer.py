@@ -66,7 +66,7 @@ def download(
 ) -> None:
     """Save the autopilot's mission."""
     from drivers.plans import waypoints_text
-    from flightd._files import check_new, write_new
+    from flightd.recorder._files import check_new, write_new
 
     check_new(out)
     home, items = _converse(
@@ -93,7 +93,7 @@ def _only_fence(plan: Plan) -> Plan:
 
 def _check_route(plan: Plan) -> None:
     """The autopilot may fly what flightd cannot, but not a route that is incomplete or leaves its fence."""
-    from flightd._zones import outside_own_fence
+    from flightd.missions._zones import outside_own_fence
 
     unplaced = [
         f"{item.place}: it needs an altitude, and what that is measured from."

@@ -16,7 +16,7 @@ from drivers.tasks import together
 from estimation.inputs import InputError
 from flightd import topics
 from flightd.bus import Bus
-from flightd.fleet.settings import RosSettings
+from flightd._tables.fleet import RosSettings
 from vision.camera import Calibration, Mount
 
 if TYPE_CHECKING:

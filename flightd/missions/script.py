@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 
 from pydantic import Field
 
-from estimation._syntax import MAX_MB
+from estimation.inputs._syntax import MAX_MB
 from estimation.inputs import InputError, read_text
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe

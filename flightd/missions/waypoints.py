@@ -21,7 +21,7 @@ from estimation.inputs import InputError, Number, Positive
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe, Origin
 from flightd import topics
-from flightd._zones import frame_of
+from flightd.missions._zones import frame_of
 from flightd.airspace import Airspace, ZoneSettings, zones_of
 from flightd.bus import Bus
 from flightd.missions.base import MissionSettings, PlainMission

@@ -9,8 +9,8 @@ from typing import Any, cast
 
 from drivers.vehicle import CommandError
 from flightd import topics
-from flightd._files import new_run_folder, write_json
-from flightd._journal import SPEAKER
+from flightd.recorder._files import new_run_folder, write_json
+from flightd.recorder._journal import SPEAKER
 from flightd.config import Config
 from flightd.daemon import Daemon
 from flightd.missions.survey.settings import FleetSurveySettings, SurveySettings

@@ -12,8 +12,8 @@ from drivers.gamepad import Gamepad
 from drivers.links import Link, make_link
 from drivers.mavlink.settings import MavlinkSettings
 from flightd import topics
-from flightd._files import write_json
-from flightd._vehicles import make_config_camera, make_gamepad, make_network, make_vehicle
+from flightd.recorder._files import write_json
+from flightd._devices import make_config_camera, make_gamepad, make_network, make_vehicle
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.sim._ardupilot.sitl import TruthTap

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Self
 
-from flightd._files import write_atomically
+from flightd.recorder._files import write_atomically
 
 # With one battery for both, the autopilot's clock starts at most this long before the computer's.
 _SHARED_POWER_ON_S = 30.0

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from drivers.vehicle import NoAnswerError
 from estimation.inputs import InputError
 from estimation.state import Frame
-from flightd._calibrate.views import ViewPicker, collect_views
+from flightd._tools.calibrate.views import ViewPicker, collect_views
 from tests.support.commands import assert_refused
 from tests.support.tools import on_real_io, read_json
 from vision.calibration_file import load_calibration

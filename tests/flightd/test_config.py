@@ -7,7 +7,7 @@ import pytest
 from pydantic import BaseModel
 
 from estimation.inputs import InputError
-from flightd._vehicles import DRIVERS, MOCAP_DRIVERS
+from flightd._devices import DRIVERS, MOCAP_DRIVERS
 from flightd.config import load_config
 from flightd.missions import MISSIONS
 from flightd.sim.settings import NOMINAL_CALIBRATION, SCENARIOS

@@ -16,8 +16,8 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 from drivers.links import make_link
 from drivers.mikrokopter.frames import Decoder
 from estimation.state import Frame
-from flightd._doctor import Verdict, examine
-from flightd._doctor._devices import check_camera
+from flightd._tools.doctor import Verdict, examine
+from flightd._tools.doctor._devices import check_camera
 from flightd.config import load_config
 from flightd.sim._stage import Stage
 from flightd.sim.settings import NOMINAL_CALIBRATION
@@ -60,7 +60,7 @@ async def on_stand_ins(path, *overrides):
         places += [f"mocap.url={stage.config.mocap.url}", "mocap.transport=unicast"]
     async with running(*stage.jobs()):
         await asyncio.sleep(1)  # the doctor takes a first refusal for a closed port
-        with mock.patch("flightd._doctor._listener._SAGGED", 0.01):  # a busy machine slows the stand-ins
+        with mock.patch("flightd._tools.doctor._listener._SAGGED", 0.01):  # a busy machine slows the stand-ins
             return await examined(path, *overrides, *places), sent
 
 
@@ -153,7 +153,7 @@ async def test_a_camera_that_refocuses_or_skips_frames_is_a_warning(path, monkey
             await asyncio.sleep(0.05)
 
     camera = SimpleNamespace(run=film, problem="decoding cannot keep up")
-    monkeypatch.setattr("flightd._doctor._devices.make_config_camera", lambda config: camera)
+    monkeypatch.setattr("flightd._tools.doctor._devices.make_config_camera", lambda config: camera)
     monkeypatch.setattr(shutil, "which", lambda program: program)
     config = load_config(path, ["vehicle.url=/dev/null", f"camera.source=exec:rpicam-vid {options}"])
     warnings = {finding.subject for finding in await check_camera(config) if finding.verdict is WARN}

@@ -9,7 +9,7 @@ from rosbags.highlevel import AnyReader
 
 from estimation.inputs import InputError
 from flightd import topics
-from flightd._export import export
+from flightd._tools.export import export
 from flightd.bus import Bus
 from flightd.config import load_config
 from flightd.recorder import Recorder, RecordingSettings

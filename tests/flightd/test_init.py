@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from estimation.state import Airframe
-from flightd._vehicles import DRIVERS
+from flightd._devices import DRIVERS
 from flightd.config import load_config
 from flightd.missions import MISSIONS
 from flightd.sim.settings import NOMINAL_CALIBRATION, SCENARIOS

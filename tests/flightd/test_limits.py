@@ -16,7 +16,7 @@ from tests.support.tools import ROOT
 # Prints the outcome of each command. The limit on CPU time only turns a hang into a failure.
 CAPPED = """
 import contextlib, io, json, resource, sys
-import flightd.config, flightd._export
+import flightd.config, flightd._tools.export
 from flightd.cli import run_cli
 
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from estimation.inputs import InputError
 from estimation.state import Airframe, Attitude, Frame, Odometry, Regime, VehicleStatus
-from flightd._calibrate.rocking import Rocking
+from flightd._tools.calibrate.rocking import Rocking
 from tests.support.commands import assert_refused
 from tests.support.tools import now, on_real_io, read_json
 from vision.camera import Calibration, Mount

@@ -10,7 +10,7 @@ import uuid
 
 import pytest
 
-from flightd._systemd import Notifier
+from flightd._service.systemd import Notifier
 from flightd.cli import _logs
 from tests.support.tools import ROOT, in_virtual_time, running
 

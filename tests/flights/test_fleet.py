@@ -12,7 +12,7 @@ import pytest
 from rosbags.highlevel import AnyReader
 
 from flightd import topics
-from flightd._export import export
+from flightd._tools.export import export
 from flightd.replay import replay
 from flightd.sim._mesh import Mesh
 from flightd.sim.rig import Rig, find_scenario

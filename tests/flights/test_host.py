@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from flightd import topics
-from flightd._files import new_run_folder
-from flightd._vehicles import make_vehicle
+from flightd.recorder._files import new_run_folder
+from flightd._devices import make_vehicle
 from flightd.config import load_config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions.survey.mission import Survey
@@ -107,7 +107,7 @@ def test_an_hour_that_comes_twice_overwrites_no_run(tmp_path, monkeypatch):
     noon, folders = datetime(2027, 1, 1, 12, tzinfo=UTC), []
     for hours in (0, 1, 0):
         with mock.patch(
-            "flightd._files.datetime", mock.Mock(now=lambda zone, hours=hours: noon + timedelta(hours=hours))
+            "flightd.recorder._files.datetime", mock.Mock(now=lambda zone, hours=hours: noon + timedelta(hours=hours))
         ):
             folders.append(new_run_folder(None))
     assert len(set(folders)) == 3

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimation.state import Frame
 from flightd import topics
-from flightd._vehicles import make_vehicle
+from flightd._devices import make_vehicle
 from flightd.config import load_config
 from flightd.daemon import Daemon, Hardware
 from flightd.sim._stage import Stage

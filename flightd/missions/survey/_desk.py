@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 from estimation.frames import Vec2
 from estimation.geodesy import LocalFrame
-from flightd._files import SUMMARY_FORMAT_VERSION, write_json
-from flightd._saver import write_files
+from flightd.recorder._files import SUMMARY_FORMAT_VERSION, write_json
+from flightd.recorder._saver import write_files
 from flightd.missions.survey._finished import Finished
 
 _log = logging.getLogger(__name__)

@@ -18,7 +18,7 @@ from estimation.history import PoseHistory
 from estimation.object_map import MapSnapshot
 from estimation.state import Attitude, Position
 from flightd import topics
-from flightd._saver import Saver
+from flightd.recorder._saver import Saver
 from flightd.bus import Bus
 from flightd.missions.survey._album import Album
 from flightd.missions.survey._errors import indoors, under_gps

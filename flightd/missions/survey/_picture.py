@@ -10,7 +10,7 @@ from shapely import Polygon
 
 from estimation.frames import Vec2
 from estimation.object_map import MapSettings, MapSnapshot
-from flightd._sheet import MARGIN, Sheet
+from flightd.recorder._sheet import MARGIN, Sheet
 from flightd.missions.survey._mosaic import Mosaic
 
 _TRACK, _ALARM, _RIM = (200, 160, 110), (30, 30, 200), (220, 40, 230)

@@ -11,7 +11,7 @@ from estimation._alignment.model import Plane
 from estimation.frames import quaternion_from_matrix, rotation_matrix
 from estimation.geodesy import LocalFrame
 from estimation.inputs import Count, InputError, Latitude, Longitude, Number, Positive, read_text
-from flightd._files import json_bytes
+from flightd.recorder._files import json_bytes
 from vision._placement import Placement
 from vision.camera import Calibration
 

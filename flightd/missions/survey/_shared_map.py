@@ -25,7 +25,7 @@ from estimation.geodesy import LocalFrame
 from estimation.map_merge import _merge as merge
 from estimation.object_map import MapSnapshot
 from flightd import topics
-from flightd._saver import Saver
+from flightd.recorder._saver import Saver
 from flightd.bus import Bus
 from flightd.missions.survey._live_map import LiveMap
 from flightd.missions.survey._parts import outlines, reframed, snapshot_of

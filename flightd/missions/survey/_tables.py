@@ -15,8 +15,8 @@ from estimation.frames import Array
 from estimation.geodesy import LocalFrame
 from estimation.object_map import MappedObject, MapSnapshot
 from estimation.shapes import polygons
-from flightd._export_csv import cell
-from flightd._files import json_bytes
+from flightd._tools.export._csv import cell
+from flightd.recorder._files import json_bytes
 
 _FORMAT_VERSION = 1
 _COLUMNS = ("id", "class", "area_m2", "north_m", "east_m", "lat", "lon", "whole", "error_m")

@@ -12,7 +12,7 @@ from drivers.photos import Photo, read_folder
 from estimation._alignment.model import COMPASS, DOWN, YAW
 from estimation.frames import wrap_angle
 from estimation.inputs import InputError
-from flightd._files import new_run_folder
+from flightd.recorder._files import new_run_folder
 from flightd.config import VisionConfig
 from flightd.missions.survey._desk import Meter, ahead, save_map, write_summary
 from flightd.missions.survey._finished import Finished, Picture, is_mappable, results_of

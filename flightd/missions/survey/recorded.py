@@ -18,9 +18,9 @@ from estimation.geodesy import LocalFrame
 from estimation.history import PoseHistory
 from estimation.inputs import InputError
 from estimation.state import Attitude, GlobalPosition, Home, Origin, Position, Stamped
-from flightd._files import new_run_folder
+from flightd.recorder._files import new_run_folder
 from flightd._perception import calibration_for
-from flightd._saver import write_files
+from flightd.recorder._saver import write_files
 from flightd.config import VisionConfig
 from flightd.missions.survey._album import Album
 from flightd.missions.survey._desk import Meter, ahead, save_map, write_summary

@@ -12,7 +12,7 @@ from flightd.sim._ardupilot.external import ExternalEstimate
 from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S, choose_mode
 from flightd.sim._ardupilot.pilot import sticks_towards
 from flightd.sim._ardupilot.precision import PrecisionTarget
-from flightd.sim._ardupilot.stock import INDOORS, MODES, PARAMETERS
+from flightd._tables.sim.stock import INDOORS, MODES, PARAMETERS
 from flightd.sim._stand_in import FlownBy
 from flightd.sim._world import Wander, generator
 from flightd.sim.settings import SimSettings

@@ -11,7 +11,7 @@ from flightd.sim._ardupilot.common import ACCEPTED, DENIED, FAILED, MavlinkPort
 from flightd.sim._ardupilot.reports import Reports
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.plane import Plane
-from flightd.sim._plane.settings import Trainer
+from flightd._tables.sim.plane import Trainer
 from flightd.sim._world import Site, generator
 from flightd.sim.settings import SimSettings
 

@@ -10,8 +10,8 @@ import numpy as np
 from drivers.cameras import make_camera
 from drivers.links import Link, make_link
 from flightd import topics
-from flightd._files import new_run_folder
-from flightd._vehicles import make_leader, make_network, make_vehicle
+from flightd.recorder._files import new_run_folder
+from flightd._devices import make_leader, make_network, make_vehicle
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions._wing import WingMissionSettings

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from flightd._journal import SPEAKER, UNHEARD
+from flightd.recorder._journal import SPEAKER, UNHEARD
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.sim import virtual_time

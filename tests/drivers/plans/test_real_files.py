@@ -2,7 +2,7 @@ import pytest
 
 from drivers.plans import AltFrame, PolygonZone, Role, flyable_steps, load_plan
 from estimation.inputs import InputError
-from flightd._zones import frame_of, outline, outside_own_fence
+from flightd.missions._zones import frame_of, outline, outside_own_fence
 from tests.support.tools import read_json
 
 FRAMES = {AltFrame.AMSL: 0, AltFrame.RELATIVE: 3}

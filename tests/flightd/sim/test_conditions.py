@@ -16,7 +16,7 @@ from flightd.sim._ardrone.firmware import Firmware
 from flightd.sim._ardrone.navdata import NavdataSender
 from flightd.sim._ardupilot.copter import Target
 from flightd.sim._ardupilot.port import Autopilot
-from flightd.sim._conditions import FIELD
+from flightd._tables.sim.conditions import FIELD
 from flightd.sim._multirotor import in_its_place
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.plane import Plane

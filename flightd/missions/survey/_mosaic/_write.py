@@ -16,7 +16,7 @@ import shapely
 from estimation.frames import Array
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
-from flightd._files import draft_of, put_in_place
+from flightd.recorder._files import draft_of, put_in_place
 from flightd.missions.survey._mosaic import _geotiff
 from flightd.missions.survey._mosaic._canvas import Canvas
 from flightd.missions.survey._mosaic._exposure import Swatch, even_out

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from estimation.inputs import InputError
 from estimation.state import Airframe
-from flightd._vehicles import DRIVERS, default_navigation
+from flightd._devices import DRIVERS, default_navigation
 from flightd.missions import MISSIONS
 
 CALIBRATION, SCRIPT, PATTERN = "camera.yaml", "mission.py", "leds.toml"

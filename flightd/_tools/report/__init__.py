@@ -1,5 +1,5 @@
 """A flight's report: one HTML file that runs no script and fetches nothing."""
 
-from flightd._report._page import report_html
+from flightd._tools.report._page import report_html
 
 __all__ = ["report_html"]

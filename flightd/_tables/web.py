@@ -8,7 +8,7 @@ from typing import Self
 
 from pydantic import field_validator, model_validator
 
-from estimation._syntax import MAX_MB
+from estimation.inputs._syntax import MAX_MB
 from estimation.inputs import InputError, Settings, read_text
 
 _SHORTEST_TOKEN = 16

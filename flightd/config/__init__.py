@@ -22,18 +22,18 @@ from estimation.inputs import Count, InputError, Settings
 from estimation.navigation import NavigationSettings
 from estimation.object_map import MapSettings
 from estimation.tracks import TrackerSettings
-from flightd._config_text import ConfigText
-from flightd._vehicles import DRIVERS, MOCAP_DRIVERS, check_devices, default_navigation
+from flightd.config._text import ConfigText
+from flightd._devices import DRIVERS, MOCAP_DRIVERS, check_devices, default_navigation
 from flightd.airspace import Airspace, FenceSettings
-from flightd.fleet.settings import FleetSettings
+from flightd._tables.fleet import FleetSettings
 from flightd.missions import MISSIONS
 from flightd.missions._wing import WingSettings
 from flightd.missions.base import MissionSettings
 from flightd.missions.formation import LeaderConfig
 from flightd.recorder import RecordingSettings
-from flightd.sim.settings import NOMINAL_CALIBRATION, SimSettings
+from flightd._tables.sim import NOMINAL_CALIBRATION, SimSettings
 from flightd.supervisor import FailsafeSettings, Start
-from flightd.web.settings import WebSettings
+from flightd._tables.web import WebSettings
 from vision.blobs import BlobSettings
 from vision.calibration_file import load_calibration
 from vision.camera import Calibration, Mount

@@ -15,7 +15,7 @@ from mcap.exceptions import EndOfFile, McapError
 from mcap.stream_reader import StreamReader, breakup_chunk
 
 from estimation.inputs import InputError, unreadable
-from flightd._files import write_new
+from flightd.recorder._files import write_new
 
 _log = logging.getLogger(__name__)
 

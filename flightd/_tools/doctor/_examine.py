@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from estimation.inputs import InputError
-from flightd._doctor._devices import check_camera, check_gamepad, check_mocap
-from flightd._doctor._vehicle import check_vehicle
+from flightd._tools.doctor._devices import check_camera, check_gamepad, check_mocap
+from flightd._tools.doctor._vehicle import check_vehicle
 from flightd._findings import Finding, Verdict, judged
 from flightd._preflight import check_disk
 from flightd.config import Config, load_config, read_config

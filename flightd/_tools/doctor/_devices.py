@@ -9,9 +9,9 @@ from drivers.cameras import Camera
 from drivers.tasks import beside, until
 from estimation.inputs import InputError
 from estimation.state import Frame, GamepadState, Pose
-from flightd._doctor._listener import PATIENCE_S, Listener, rate
+from flightd._tools.doctor._listener import PATIENCE_S, Listener, rate
 from flightd._findings import Finding, Verdict, judged
-from flightd._vehicles import MOCAP_DRIVERS, make_config_camera, make_gamepad
+from flightd._devices import MOCAP_DRIVERS, make_config_camera, make_gamepad
 from flightd.config import CameraConfig, Config
 
 _FIRST_FRAME_S = 8.0  # a stream must reach a key frame, and a Pi's camera takes seconds to start

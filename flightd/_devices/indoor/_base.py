@@ -13,7 +13,7 @@ from estimation.frames import Vec3
 from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
 from estimation.sightings import PadSighting
 from estimation.state import Home, Position, Regime, Stamped, VehicleStatus
-from flightd._indoor.navigator import Navigator
+from flightd._devices.indoor.navigator import Navigator
 
 _PERIOD_S = 0.05
 _RETURN_SPEED_M_S = 0.5

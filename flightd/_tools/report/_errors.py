@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from estimation.frames import Array
 from flightd import topics
-from flightd._report._flight import RecordedFlight, numbers
+from flightd._tools.report._flight import RecordedFlight, numbers
 
 _MAX_GAP_S = 1.5
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from estimation.inputs import InputError
-from flightd._export_csv import write_csv
-from flightd._export_rosbag import write_rosbag
-from flightd._reading import Reading
+from flightd._tools.export._csv import write_csv
+from flightd._tools.export._rosbag import write_rosbag
+from flightd.recorder._reading import Reading
 
 # Each writes into an empty folder, and returns how many messages each of its files holds.
 FORMATS: dict[str, Callable[[Reading, Path], dict[Path, int]]] = {"csv": write_csv, "rosbag2": write_rosbag}

@@ -19,7 +19,7 @@ from drivers.mikrokopter.codec import Message
 from drivers.mikrokopter.settings import MikrokopterSettings
 from drivers.tasks import beside, together, until
 from estimation.state import Attitude, Battery, LinkHealth, Odometry, Position, Setup, VehicleStatus
-from flightd._doctor._listener import PATIENCE_S, Listener, rate, unopened
+from flightd._tools.doctor._listener import PATIENCE_S, Listener, rate, unopened
 from flightd._findings import Finding, Verdict
 from flightd._preflight import check_aircraft
 from flightd.config import Config

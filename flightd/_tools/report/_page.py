@@ -9,8 +9,8 @@ import numpy as np
 
 from estimation.frames import Array
 from flightd import topics
-from flightd._report import _errors, _svg
-from flightd._report._flight import RecordedFlight
+from flightd._tools.report import _errors, _svg
+from flightd._tools.report._flight import RecordedFlight
 
 _STYLE = """
 body { font: 15px/1.4 system-ui, sans-serif; color: #1c2128; background: #fff; max-width: 60em;

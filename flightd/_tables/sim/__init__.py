@@ -21,9 +21,9 @@ from estimation.inputs import (
     Positive,
     Settings,
 )
-from flightd.sim._ardupilot.stock import MODES, PARAMETERS, PLANE_MODES, PLANE_PARAMETERS
-from flightd.sim._conditions import FIELD, with_defaults
-from flightd.sim._plane.settings import Lights, Trainer
+from flightd._tables.sim.stock import MODES, PARAMETERS, PLANE_MODES, PLANE_PARAMETERS
+from flightd._tables.sim.conditions import FIELD, with_defaults
+from flightd._tables.sim.plane import Lights, Trainer
 
 SCENARIOS = Path(__file__).parent / "scenarios"
 NOMINAL_CALIBRATION = SCENARIOS / "camera.yaml"

@@ -26,8 +26,8 @@ from estimation.state import (
     Regime,
     Stamped,
 )
-from flightd._indoor._base import IndoorVehicle
-from flightd._indoor.navigator import Navigator
+from flightd._devices.indoor._base import IndoorVehicle
+from flightd._devices.indoor.navigator import Navigator
 
 _STEADY_M_S = 0.5
 _TARGET_EXPIRES_S = 0.3

@@ -23,8 +23,8 @@ from pydantic import Field, TypeAdapter
 from estimation.inputs import InputError, NonNegative, Positive, Settings, read_bytes
 from estimation.state import Frame, Stamped
 from flightd import __version__, _schemas, topics
-from flightd._files import DiskThread, draft_of, put_in_place
-from flightd._reading import FORMAT_VERSION, METADATA, Recording
+from flightd.recorder._files import DiskThread, draft_of, put_in_place
+from flightd.recorder._reading import FORMAT_VERSION, METADATA, Recording
 from flightd.bus import Bus, Topic
 from flightd.topics import Image
 

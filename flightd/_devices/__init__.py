@@ -29,7 +29,7 @@ from estimation.sightings import PadSighting
 from estimation.state import Airframe, Stamped
 from estimation.wings import WingTarget
 from flightd import topics
-from flightd._indoor import (
+from flightd._devices.indoor import (
     AidedVehicle,
     IndoorVehicle,
     MocapNavigator,

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Mapping
 from pathlib import Path
 
-from flightd._files import DiskThread, write_atomically
+from flightd.recorder._files import DiskThread, write_atomically
 
 _log = logging.getLogger(__name__)
 

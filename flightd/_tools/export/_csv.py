@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from flightd._reading import Reading
+from flightd.recorder._reading import Reading
 
 _LEFT_OUT = {"camera/image": "data", "vision/thumbnail": "jpeg"}
 _MAX_SPREAD = 36  # a 6 by 6 covariance

@@ -12,7 +12,7 @@ import numpy as np
 from estimation.frames import Array
 from estimation.inputs import InputError, read_text
 from flightd import topics
-from flightd._reading import Reading
+from flightd.recorder._reading import Reading
 from flightd.bus import Topic
 
 _log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from estimation._syntax import MAX_MB, parse_toml
+from estimation.inputs._syntax import MAX_MB, parse_toml
 from estimation.inputs import InputError, Settings, read_text
 
 _S = TypeVar("_S", bound=Settings)
