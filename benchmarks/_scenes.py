@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from shapely import box
 
+from flightd._tables.sim.plane import Lights
 from flightd.config import CameraConfig
 from flightd.sim._lens import Lens
 from flightd.sim._plane.lights import LedLens
-from flightd._tables.sim.plane import Lights
 from flightd.sim._scenes.ice import Ground
 from flightd.sim._world import Truth
 from flightd.sim.settings import SCENARIOS, Ice, RenderedCamera

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, ValidationError
 
-from estimation.inputs._syntax import MAX_MB, parse_json
 from estimation.frames import Array
 from estimation.inputs import InputError, NonNegative, Number, Positive, Settings, read_text
+from estimation.inputs._syntax import MAX_MB, parse_json
 from estimation.wings import GRAVITY_M_S2, WingState
 
 FORMAT_VERSION = 1

@@ -18,11 +18,6 @@ from drivers.vehicle import CommandError, Vehicle
 from estimation.inputs import InputError
 from estimation.state import Airframe, Regime
 from flightd import topics
-from flightd._findings import Finding
-from flightd.recorder._journal import Journal
-from flightd._perception import Detector, Onlooker
-from flightd._preflight import check_aircraft, check_disk
-from flightd._devices.teleop import fly_by_hand
 from flightd._devices import (
     DRIVERS,
     make_config_camera,
@@ -32,6 +27,9 @@ from flightd._devices import (
     make_vehicle,
     pass_on_sightings,
 )
+from flightd._devices.teleop import fly_by_hand
+from flightd._perception import Detector, Onlooker
+from flightd._preflight import check_aircraft, check_disk
 from flightd.bus import Bus
 from flightd.config import Config, revised_config
 from flightd.fleet.bridge import Bridge
@@ -39,8 +37,9 @@ from flightd.missions import MISSIONS
 from flightd.missions.base import Mission
 from flightd.missions.flight import Flight, MissionError
 from flightd.recorder import Recorder
+from flightd.recorder._journal import Journal
 from flightd.supervisor import LaunchRecord, Supervisor
-from flightd.topics import MissionChoice
+from flightd.topics import Finding, MissionChoice
 
 _log = logging.getLogger(__name__)
 
@@ -68,7 +67,14 @@ class Hardware:
         """The real devices, not yet open."""
         launches = LaunchRecord.for_vehicle(config.vehicle.url)
         vehicle, camera = make_vehicle(config), make_config_camera(config)
-        return cls(vehicle, camera, launches, make_gamepad(config), make_leader(config), make_network(config))
+        return cls(
+            vehicle,
+            camera,
+            launches,
+            make_gamepad(config),
+            make_leader(config.leader_in_use),
+            make_network(config),
+        )
 
 
 class Daemon:

@@ -21,14 +21,14 @@ from drivers.tasks import beside
 from estimation.inputs import InputError
 from estimation.state import Frame, Stamped
 from flightd import topics
-from flightd.config._text import ConfigText
-from flightd.recorder._journal import Journal
-from flightd._perception import decompress
 from flightd._devices import make_vehicle, pass_on_sightings
+from flightd._perception import DETECTORS, decompress
 from flightd.bus import Bus, Topic
 from flightd.config import Config
+from flightd.config._text import ConfigText
 from flightd.missions import MISSIONS
 from flightd.recorder import Recorder, Recording
+from flightd.recorder._journal import Journal
 from flightd.sim import virtual_time
 from flightd.supervisor import TICK_S
 from flightd.topics import Launch
@@ -70,10 +70,8 @@ def replay(path: Path, folder: Path, overrides: Sequence[str] = ()) -> dict[str,
     """Write what a run would have into `folder`, and return the summary. `overrides` are `a.b=VALUE`."""
     recording = Recording(path)
     tables, first_t, has_frames = _survey(recording)
-    retuned = any(
-        override.lstrip().startswith(("blobs", "floes", "map.detector", "pad", "leader.leds"))
-        for override in overrides
-    )
+    tuning = tuple(key for detector in DETECTORS.values() for key in detector.tuned_by)
+    retuned = any(override.lstrip().startswith(tuning) for override in overrides)
     if retuned and not has_frames:
         raise InputError(f"{path}: it holds no frames to look at again. Fly with recording.frames = true.")
     config = _config_of(tables, recording.unpack_files(folder / "inputs"), overrides)

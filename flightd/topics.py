@@ -43,7 +43,6 @@ from estimation.state import (
 from estimation.subject import SubjectState
 from estimation.tracks import Track
 from estimation.wings import AirData, LeaderPose, LeaderReport, WingEstimate, WingTarget
-from flightd._findings import Finding
 from flightd.bus import Topic
 from vision.blobs import Blob, BlobSettings
 
@@ -66,6 +65,20 @@ class SupervisorStatus(Stamped):
     state: State
     waiting_for: str | None  # why the flight has not begun
     ready: bool = False  # for the operator to begin it
+
+
+class Verdict(StrEnum):
+    OK = "ok"
+    WARN = "warn"
+    WAIT = "wait"  # it keeps the aircraft on the ground, and may pass by itself
+    FAIL = "FAIL"  # it keeps the aircraft on the ground until a person mends it
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    verdict: Verdict
+    subject: str
+    text: str  # what was found and, unless all is well, how to mend it
 
 
 @dataclass(frozen=True, slots=True)

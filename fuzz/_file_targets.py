@@ -13,8 +13,8 @@ from mcap.writer import CompressionType, Writer
 from drivers.plans import fence_items, load_plan, rally_items, refusals, waypoints_text
 from estimation.inputs import InputError
 from estimation.wing_model import load_model
-from flightd.missions._zones import outside_own_fence
 from flightd.config import read_config
+from flightd.missions._zones import outside_own_fence
 from flightd.recorder import Recording
 from tests.support import plans
 from vision.calibration_file import calibration_text, load_calibration

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from estimation.inputs._syntax import MAX_MB, MAX_NESTING
 from estimation.frames import Array
 from estimation.inputs import InputError, read_text
+from estimation.inputs._syntax import MAX_MB, MAX_NESTING
 from vision.camera import Calibration
 
 _MATRIX_KEYS = ("camera_matrix", "cameraMatrix", "K")

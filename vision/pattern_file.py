@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from estimation.inputs._syntax import MAX_MB, parse_toml
 from estimation.frames import Array
 from estimation.inputs import InputError, read_text
+from estimation.inputs._syntax import MAX_MB, parse_toml
 
 _KEY = "leds_frd_m"
 _FEWEST, _MOST = 4, 16

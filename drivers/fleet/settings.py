@@ -2,11 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from estimation.inputs import Settings
+from estimation.inputs._keys import UNRECORDED
 
 _ENDPOINT = re.compile(r"(tcp|udp|tls|quic)/(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})([?#]\S+)?", re.ASCII)
 _ENCRYPTED = "tls/", "quic/"
@@ -17,9 +18,9 @@ class NetworkSettings(Settings):
     listen: tuple[str, ...] = ()
     connect: tuple[str, ...] = ()
     scouting: bool = Field(default=False, strict=True)
-    tls_ca_file: Path | None = None
-    tls_certificate_file: Path | None = None
-    tls_key_file: Path | None = None
+    tls_ca_file: Annotated[Path | None, UNRECORDED] = None
+    tls_certificate_file: Annotated[Path | None, UNRECORDED] = None
+    tls_key_file: Annotated[Path | None, UNRECORDED] = None
 
     @property
     def reaches_out(self) -> bool:

@@ -11,6 +11,7 @@ from drivers.links import check_url
 from drivers.mavlink._signing import load_key
 from drivers.vehicle import VehicleSettings
 from estimation.inputs import Count, InputError, Number
+from estimation.inputs._keys import UNRECORDED
 
 _Id = Annotated[Count, Field(le=255)]
 
@@ -26,7 +27,7 @@ class MavlinkSettings(VehicleSettings):
     gimbal: Literal["stabilised", "servo"] | None = None
     forward: tuple[Annotated[str, AfterValidator(check_url)], ...] = ()  # ground stations
     parameters: dict[str, Number] = Field(default_factory=dict)  # written before the flight
-    signing_key_file: Path | None = None
+    signing_key_file: Annotated[Path | None, UNRECORDED] = None
 
     @cached_property
     def signing_key(self) -> bytes | None:

@@ -6,8 +6,8 @@ from pathlib import Path
 from drivers.plans import _geojson, _json, _kml, _qgc, _text
 from drivers.plans._checks import MAX_MB, PlanError
 from drivers.plans._model import Plan
-from estimation.inputs._text import decode
 from estimation.inputs import InputError, read_bytes
+from estimation.inputs._text import decode
 
 _FORMATS = "flightd reads .waypoints, .poly, .fen, .plan, KML, KMZ and GeoJSON."
 _QGC_KEYS = {"fileType", "mission", "geoFence", "items"}

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from pydantic import AllowInfNan, BaseModel, ConfigDict, Field, Strict, model_validator
 from pydantic_core import PydanticCustomError
 
-from estimation import _text
 from estimation.errors import InputError as InputError
+from estimation.inputs import _text
 
 # Strict, so that `true` or "20 ft" is refused rather than coerced.
 Number = Annotated[float, Strict(), AllowInfNan(False)]

@@ -3,19 +3,39 @@
 import asyncio
 import contextlib
 import logging
+from typing import Literal, Protocol
 
 from control.teleop import Teleop
 from drivers.vehicle import CommandError
 from estimation.frames import euler_from_quaternion
+from estimation.setpoints import VelocityTarget
 from estimation.state import GamepadState
 from flightd import topics
 from flightd.bus import Bus
-from flightd.supervisor import TICK_S, Supervisor
 from flightd.topics import State
 
 _log = logging.getLogger(__name__)
 
+_PERIOD_S = 0.025  # half the supervisor's tick
 _SILENT = "the gamepad has been silent for gamepad.silence_s: it is out of range, or a stick is held still"
+
+
+class _Sticks(Protocol):
+    def offer(self, target: VelocityTarget, moved: bool) -> None: ...
+
+    def lose(self, problem: str) -> None: ...
+
+
+class Supervisor(Protocol):
+    """As much of it as a gamepad needs."""
+
+    @property
+    def state(self) -> State: ...
+
+    @property
+    def sticks(self) -> _Sticks: ...
+
+    def command(self, order: Literal["start", "resume", "land"]) -> None: ...
 
 
 async def fly_by_hand(bus: Bus, teleop: Teleop, supervisor: Supervisor) -> None:
@@ -23,7 +43,7 @@ async def fly_by_hand(bus: Bus, teleop: Teleop, supervisor: Supervisor) -> None:
     loop, states = asyncio.get_running_loop(), bus.subscribe(topics.GAMEPAD, size=1000)
     while True:
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(TICK_S / 2):
+            async with asyncio.timeout(_PERIOD_S):
                 change = await states.get()
             assert isinstance(change, GamepadState)
             _obey(teleop.update(change), supervisor)

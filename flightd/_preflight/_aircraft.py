@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.vehicle import hands_on
 from estimation.state import Battery, LinkHealth, Position, Setup, VehicleStatus
-from flightd._findings import Finding, Verdict, judged
 from flightd._preflight._battery import check_battery
+from flightd._preflight._judging import judged
 from flightd._preflight._parameters import check_parameters
 from flightd.config import Config
 from flightd.missions import MISSIONS
+from flightd.topics import Finding, Verdict
 
 _MAX_LOSS = 0.1
 _OLDEST, _NEWEST = (4, 3), (4, 7)  # of ArduPilot

@@ -11,9 +11,10 @@ import numpy as np
 
 from drivers.ardrone.settings import ArdroneSettings
 from estimation.state import Battery, Setup
-from flightd._findings import Finding, Verdict, judged
+from flightd._preflight._judging import judged
 from flightd.config import Config
 from flightd.supervisor import FailsafeSettings
+from flightd.topics import Finding, Verdict
 
 # A cell's usual voltage at rest, at each of these shares of its charge.
 _SHARES = 0.0, 0.1, 0.25, 0.5, 0.75, 1.0

@@ -4,7 +4,8 @@ import os
 import shutil
 from pathlib import Path
 
-from flightd._findings import Finding, Verdict, judged
+from flightd._preflight._judging import judged
+from flightd.topics import Finding, Verdict
 
 _SCANT_BYTES, _LITTLE_BYTES = 200e6, 2e9
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from drivers.mavlink._ardupilot import OTHER_NAME
 from drivers.mavlink.settings import MavlinkSettings
 from estimation.state import Airframe, Parameter, Setup
-from flightd._findings import Finding, Verdict, judged
+from flightd._preflight._judging import judged
 from flightd.config import Config
 from flightd.missions import MISSIONS
+from flightd.topics import Finding, Verdict
 
 _EXTERNAL_NAVIGATION = 6
 _SKIP_ALL = -1

@@ -4,19 +4,20 @@ import ipaddress
 import re
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import field_validator, model_validator
 
-from estimation.inputs._syntax import MAX_MB
 from estimation.inputs import InputError, Settings, read_text
+from estimation.inputs._keys import UNRECORDED
+from estimation.inputs._syntax import MAX_MB
 
 _SHORTEST_TOKEN = 16
 
 
 class WebSettings(Settings):
     bind: str = "127.0.0.1:8080"  # or "off"
-    token_file: Path | None = None
+    token_file: Annotated[Path | None, UNRECORDED] = None
     hosts: tuple[str, ...] = ()  # other names that this machine is reached by
 
     @property

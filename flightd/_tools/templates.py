@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from estimation.inputs import InputError
 from estimation.state import Airframe
-from flightd._devices import DRIVERS, default_navigation
+from flightd._devices import DRIVERS
+from flightd.config._model import default_navigation
 from flightd.missions import MISSIONS
 
 CALIBRATION, SCRIPT, PATTERN = "camera.yaml", "mission.py", "leds.toml"

@@ -160,8 +160,8 @@ def _photographed(images: list[Path], board: Board) -> tuple[dict[str, BoardView
 def _filmed(path: Path | None, overrides: list[str], board: Board, limit_s: float) -> dict[str, BoardView]:
     from drivers.cameras import make_camera
     from drivers.tasks import beside
-    from flightd._tools.calibrate.views import collect_views
     from flightd._devices import DRIVERS, make_config_camera
+    from flightd._tools.calibrate.views import collect_views
     from flightd.config import load_vision_config, read_config
 
     settings = load_vision_config(path, overrides).camera
@@ -182,8 +182,8 @@ def _filmed(path: Path | None, overrides: list[str], board: Board, limit_s: floa
 
 
 def _rocked(config: Config, duration_s: float) -> Match:
-    from flightd._tools.calibrate.rocking import Rocking
     from flightd._devices import DRIVERS, make_config_camera
+    from flightd._tools.calibrate.rocking import Rocking
     from vision.synchronise import match_motion
 
     _check_real("vehicle.url", config.vehicle.url)

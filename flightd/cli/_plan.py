@@ -26,8 +26,8 @@ def plan(
 ) -> None:
     """Show the route and zones in a file, and what flightd would refuse to fly."""
     from drivers.plans import load_plan, refusals
-    from flightd.recorder._files import write_new
     from flightd.missions._zones import outside_own_fence
+    from flightd.recorder._files import write_new
 
     if draw is not None and draw.suffix.lower() != ".png":
         raise InputError(f"--draw {draw}: the picture is a PNG, so end its name with .png.")

@@ -6,8 +6,8 @@ import shapely
 
 from drivers.plans import Plan, Role
 from estimation.frames import Vec2
-from flightd.recorder._sheet import INK, MARGIN, Colour, Sheet
 from flightd.missions._zones import frame_of, outline
+from flightd.recorder._sheet import INK, MARGIN, Colour, Sheet
 
 _ALLOWED, _ROUTE, _HOME, _RALLY = (205, 235, 205), (170, 90, 20), (20, 20, 20), (170, 50, 160)
 _EDGES = {Role.INCLUSION: (60, 140, 40), Role.AREA: (20, 150, 220), Role.EXCLUSION: (50, 50, 200)}

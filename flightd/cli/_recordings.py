@@ -19,7 +19,7 @@ def export(
     ] = "csv",
 ) -> None:
     """Convert a recording for other programs."""
-    from flightd import _export
+    from flightd._tools import export as _export
 
     written = _export.export(_recording(log), format_name.lower(), out)
     print(f"{out}: {sum(written.values())} messages in {len(written)} files.", file=sys.stderr)
@@ -32,8 +32,8 @@ def report(
     ] = None,
 ) -> None:
     """Draw a flight's track, errors, link and events as one HTML file."""
-    from flightd.recorder._files import check_new, write_new
     from flightd._tools.report import report_html
+    from flightd.recorder._files import check_new, write_new
 
     path = _recording(log)
     out = out or path.with_name("report.html")
@@ -45,9 +45,9 @@ def report(
 def replay(log: _Log, overrides: Overrides = None, out: Out = None) -> None:
     """Run the drivers, vision and estimators again on a recording. Nothing is sent anywhere."""
     from flightd import replay as replaying
-    from flightd.recorder._files import new_run_folder
     from flightd.cli import _session
     from flightd.recorder import Recording
+    from flightd.recorder._files import new_run_folder
 
     path = Recording(_recording(log)).path  # refused before a folder is made
     folder = new_run_folder(out)

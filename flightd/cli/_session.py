@@ -16,12 +16,12 @@ import uvloop
 from drivers.ticks import SWITCH_S
 from drivers.vehicle import CommandError
 from flightd import __version__, topics
-from flightd.recorder._files import new_run_folder
 from flightd._service.systemd import Notifier
 from flightd.cli import _logs
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions import MISSIONS
+from flightd.recorder._files import new_run_folder
 from flightd.sim import virtual_time
 from flightd.supervisor import Supervisor
 from flightd.topics import State

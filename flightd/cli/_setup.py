@@ -17,8 +17,8 @@ def init(
     mission: Annotated[str, typer.Option(metavar="KIND", help="Such as survey or waypoints.")] = "survey",
 ) -> None:
     """Write a commented config for a vehicle and a mission."""
-    from flightd.recorder._files import write_new
     from flightd._tools.templates import CALIBRATION, config_text
+    from flightd.recorder._files import write_new
 
     text = config_text(vehicle.lower(), mission.lower())
     write_new(file, text.encode())

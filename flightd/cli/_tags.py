@@ -63,8 +63,8 @@ def pad(
     overrides: Overrides = None,
 ) -> None:
     """Draw the pad in [pad] at true scale, for printing."""
-    from flightd.recorder._files import write_new
     from flightd.config import load_vision_config
+    from flightd.recorder._files import write_new
     from vision.pad_print import PAPERS_MM, pad_pdf, pad_svg
 
     given = [

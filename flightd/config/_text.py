@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from estimation.inputs._syntax import MAX_MB, parse_toml
 from estimation.inputs import InputError, Settings, read_text
+from estimation.inputs._syntax import MAX_MB, parse_toml
 
 _S = TypeVar("_S", bound=Settings)
 

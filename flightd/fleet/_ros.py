@@ -1,11 +1,9 @@
 """The aircraft as a ROS 2 node, and its state and pictures, live."""
 
-from __future__ import annotations
-
 import asyncio
 import time
 import uuid
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cv2
 
@@ -15,12 +13,10 @@ from drivers.ros2.messages import RosMessage, Translator
 from drivers.tasks import together
 from estimation.inputs import InputError
 from flightd import topics
-from flightd.bus import Bus
+from flightd._tables import CameraConfig, Tables
 from flightd._tables.fleet import RosSettings
+from flightd.bus import Bus
 from vision.camera import Calibration, Mount
-
-if TYPE_CHECKING:
-    from flightd.config import CameraConfig, Config
 
 TRANSLATED = topics.ATTITUDE, topics.POSITION, topics.GLOBAL_POSITION, topics.BATTERY
 _TWISTS = "geometry_msgs/Twist", "geometry_msgs/TwistStamped"
@@ -34,7 +30,7 @@ def translator_for(tables: dict[str, Any]) -> Translator:
     return Translator(name, (mount.position_frd_m, mount.body_from_camera) if fixed else None)
 
 
-def node_for(config: Config) -> Node:
+def node_for(config: Tables) -> Node:
     """It publishes only with `[fleet.ros]`, and subscribes only for the `cmd_vel` mission."""
     assert config.fleet is not None
     name, ros, publishes = config.fleet.name, config.fleet.ros, []
@@ -70,7 +66,7 @@ def unix_minus_t() -> float:
 
 
 class RosPublisher:
-    def __init__(self, bus: Bus, config: Config, settings: RosSettings, node: Node, network: Network) -> None:
+    def __init__(self, bus: Bus, config: Tables, settings: RosSettings, node: Node, network: Network) -> None:
         self._bus, self._settings, self._node, self._network = bus, settings, node, network
         self._translator, self._lens = translator_for(config.for_recording()), lens_of(config.camera)
         self._inbox = bus.subscribe(*TRANSLATED, size=200)

@@ -1,13 +1,11 @@
 """Carries chosen topics between the bus and the network. Nothing that happens here can end a flight."""
 
-from __future__ import annotations
-
 import asyncio
 import itertools
 import logging
 from collections.abc import Callable
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import to_json, to_jsonable_python
@@ -19,13 +17,11 @@ from drivers.vehicle import CommandError
 from estimation.frames import euler_from_quaternion
 from estimation.state import Origin
 from flightd import topics
+from flightd._tables import Tables
 from flightd.bus import Bus, Topic
 from flightd.fleet._peers import Correspondent, Envelope, Motion, Presence
 from flightd.fleet._ros import RosPublisher, node_for, unix_minus_t
 from flightd.topics import Fleet, MapPart, PeerMessage, State
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 __all__ = ["Bridge"]
 
@@ -40,7 +36,7 @@ _ORDER = TypeAdapter(dict[str, Any])
 class Bridge:
     """`command` takes an operator's order, as `Supervisor.command` does."""
 
-    def __init__(self, bus: Bus, config: Config, network: Network, command: Callable[[Any], None]) -> None:
+    def __init__(self, bus: Bus, config: Tables, network: Network, command: Callable[[Any], None]) -> None:
         assert config.fleet is not None
         self._bus, self._config, self._settings = bus, config, config.fleet
         self._network, self._command = network, command

@@ -1,11 +1,9 @@
 """Feeds the tracker from the bus, and says where the subject is."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections import deque
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -25,12 +23,10 @@ from estimation.subject import Subject, SubjectState
 from estimation.tracks import Track, Tracker
 from flightd import topics
 from flightd._perception import calibration_for
+from flightd._tables import Tables
 from flightd.bus import Bus, Topic
 from flightd.topics import Detections, Phase, Pick, Tracks
 from vision.camera import Calibration, Mount
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _log = logging.getLogger(__name__)
 
@@ -44,7 +40,7 @@ _STILL = (0.0, 0.0, 0.0)
 
 class Lookout:
     def __init__(
-        self, bus: Bus, config: Config, *, gimbal: bool, beacon: bool, beacon_id: int | None
+        self, bus: Bus, config: Tables, *, gimbal: bool, beacon: bool, beacon_id: int | None
     ) -> None:
         self._bus, self._config, self._beacon_id = bus, config, beacon_id
         wanted: list[Topic[Any]] = [

@@ -1,12 +1,10 @@
 """What `hold` and `land` share: knowing where the pad is, and looking for it."""
 
-from __future__ import annotations
-
 import asyncio
 import math
 from collections import deque
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import shapely
 
@@ -19,13 +17,12 @@ from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
 from estimation.sightings import PadSighting
 from estimation.state import Airframe, Attitude, Position
 from flightd import topics
+from flightd._devices import DRIVERS
+from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.missions.base import MissionSettings, PlainMission
 from flightd.missions.flight import Flight, MissionError
 from vision.ground import swath
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _IN_SIGHT_S = 0.5
 _SEARCH_M_S = 1.5
@@ -37,6 +34,10 @@ class PadMissionSettings(MissionSettings):
     search_radius_m: NonNegative = 0.0  # with none, it waits there for the pad to come
     search_s: Positive = 60.0
 
+    @property
+    def flies_at_m(self) -> float:
+        return self.search_height_m
+
 
 class PadMission(PlainMission):
     airframe = Airframe.MULTIROTOR
@@ -44,15 +45,16 @@ class PadMission(PlainMission):
     sees = "pad"
     relative = True
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         self._config, self._bus, self._track = config, bus, PadTrack()
         self._search = cast(PadMissionSettings, config.mission)
         self._inbox = bus.subscribe(topics.ATTITUDE, topics.POSITION, topics.PAD, size=2000)
-        self._at_origin = config.navigation.mode == "pad" and config.steered  # an autopilot shifts the origin
+        steered = DRIVERS[config.vehicle.driver].steered  # an autopilot shifts the origin
+        self._at_origin = config.navigation.mode == "pad" and steered
         self._came_at = -math.inf
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         search, limits = cast(PadMissionSettings, config.mission), config.limits
         limits.check_height("mission.search_height_m", search.search_height_m)
         if outside := limits.outside((*search.search_m, 0.0), (0.0, 0.0, 0.0), search.search_radius_m):

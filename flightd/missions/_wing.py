@@ -1,32 +1,25 @@
 """What the fixed-wing missions share: the `[wing]` table, the circle, the filter, and the room to fly."""
 
-from __future__ import annotations
-
 import math
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, Self, cast
+from typing import ClassVar, Self, cast
 
 import shapely
 from pydantic import model_validator
 
 from control.circle import CircleSettings, CircleTracker
-from control.lqg import WingLimits
-from estimation.formation import WingFilter, WingFilterSettings
+from estimation.formation import WingFilter
 from estimation.frames import Vec3
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError, Latitude, Longitude, Number, Positive
 from estimation.state import Airframe, Attitude, Origin, Position, Stamped
-from estimation.wing_model import WingModel, load_model
 from estimation.wings import GRAVITY_M_S2, AirData, LeaderPose, LeaderReport, WingEstimate, WingTarget
 from flightd import topics
+from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.missions.base import MissionSettings, PlainMission
 from flightd.missions.flight import Flight
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _LOWEST_M = 15.0
 _MEASURED = (
@@ -39,25 +32,15 @@ _MEASURED = (
 )
 
 
-class WingSettings(WingLimits):
-    model: Path | None = None  # from `flightd identify`; by default the simulator's trainer
-    room_m: Positive = 80.0  # kept clear round the circle and home, for turns and the autopilot's loiter
-    filter: WingFilterSettings = WingFilterSettings()
-
-    @cached_property
-    def dynamics(self) -> WingModel:
-        """The model, read on first use."""
-        try:
-            return load_model(self.model) if self.model else WingModel()
-        except InputError as error:
-            raise InputError(f"wing.model: {error}") from error
-
-
 class WingMissionSettings(MissionSettings, CircleSettings):
     centre_m: tuple[Number, Number] | None = None  # north and east of the launch point, which is the default
     centre_deg: tuple[Latitude, Longitude] | None = None
     height_m: Positive = 60.0
     duration_s: Positive | None = None
+
+    @property
+    def flies_at_m(self) -> float:
+        return self.height_m
 
     @property
     def spread_m(self) -> tuple[float, float]:
@@ -75,7 +58,7 @@ class WingMission(PlainMission):
     airframe = Airframe.FIXED_WING
     setpoints: ClassVar[frozenset[type[Stamped]]] = frozenset({WingTarget})
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         self._config, self._bus, mount = config, bus, config.camera.mount
         self._filter = WingFilter(config.wing.filter, mount.body_from_camera, mount.position_frd_m)
         self._inbox = bus.subscribe(*_MEASURED, size=2000)
@@ -83,7 +66,7 @@ class WingMission(PlainMission):
         self._rehearsal = CircleTracker((0.0, 0.0, 0.0), CircleSettings(), config.wing.dynamics, config.wing)
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         plan, wing = cast(WingMissionSettings, config.mission), config.wing
         if not wing.min_airspeed_m_s <= plan.airspeed_m_s <= wing.max_airspeed_m_s:
             raise InputError("mission.airspeed_m_s: it must be within wing.min_airspeed_m_s and the max.")
@@ -138,7 +121,7 @@ def _centre(plan: WingMissionSettings, launch_ned: Vec3, origin: Origin | None) 
     return launch_ned[0] + north, launch_ned[1] + east, down
 
 
-def _check_room(config: Config, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> None:
+def _check_room(config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> None:
     """A plane cannot stop at a fence, and returns in a straight line. So all between must be free."""
     plan, room_m = cast(WingMissionSettings, config.mission), config.wing.room_m
     (north, east, down), (wider_m, higher_m) = _centre(plan, launch_ned, origin), plan.spread_m

@@ -1,49 +1,39 @@
 """What the daemon needs from a mission."""
 
-from __future__ import annotations
-
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 from estimation.frames import Vec3
-from estimation.inputs import NonNegative, Settings
 from estimation.state import Airframe, Origin, Stamped
 from flightd._perception import DETECTORS, Detector
+from flightd._tables import Tables
+from flightd._tables.mission import MissionSettings
 from flightd.airspace import Airspace, ZoneSettings
 from flightd.bus import Bus
 from flightd.missions.flight import Flight
-from flightd.supervisor import Start
 
-if TYPE_CHECKING:
-    from flightd.config import Config
-
-
-class MissionSettings(Settings):
-    """What every mission's `[mission]` table has."""
-
-    kind: str
-    start: Start = "operator"
-    arm_timeout_s: NonNegative = 120.0  # how long the autopilot may go on refusing to arm
+__all__ = ["Mission", "MissionSettings", "PlainMission"]
 
 
 class Mission(ABC):
     settings: ClassVar[type[MissionSettings]]
     airframe: ClassVar[Airframe]
     setpoints: ClassVar[frozenset[type[Stamped]]]
-    sees: ClassVar[Literal["blobs", "pad", "leds"] | None] = "blobs"  # which detector it needs
+    sees: ClassVar[str | None] = "blobs"  # which of the table of detectors it needs
     needs_position: ClassVar[bool] = True
     relative: ClassVar[bool] = False  # it flies by what it sees, so a position that drifts will do
+    on_page: ClassVar[bool] = True  # whoever can reach the page may choose it
 
     @abstractmethod
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         """Do the slow preparations here: no link is open yet."""
 
     @classmethod
     @abstractmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         """Raise `InputError` for whatever can be known not to work before meeting the aircraft."""
 
     @abstractmethod
@@ -75,17 +65,17 @@ class Mission(ABC):
     def results(self) -> dict[str, Any]:
         """Its part of `summary.json`, so far."""
 
-    def detector(self, config: Config, bus: Bus) -> Detector | None:
+    def detector(self, config: Tables, bus: Bus) -> Detector | None:
         """The one that `sees` names."""
         return DETECTORS[self.sees](bus, config) if self.sees else None
 
     @classmethod
-    def zones(cls, config: Config) -> tuple[ZoneSettings, ...]:
+    def zones(cls, config: Tables) -> tuple[ZoneSettings, ...]:
         """Those that the flight must keep to."""
         return config.fence.all_zones
 
     @classmethod
-    def airspace_for(cls, config: Config, launch_ned: Vec3, origin: Origin | None) -> Airspace:
+    def airspace_for(cls, config: Tables, launch_ned: Vec3, origin: Origin | None) -> Airspace:
         return Airspace(config.limits, launch_ned, config.fence, cls.zones(config), origin)
 
     @classmethod

@@ -1,13 +1,11 @@
 """Follows a subject of one colour, and keeps it in the picture."""
 
-from __future__ import annotations
-
 import asyncio
 import cmath
 import logging
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import Any, Literal, cast
 
 from pydantic import Field
 
@@ -17,15 +15,13 @@ from estimation.inputs import Count, InputError, Number, Positive
 from estimation.setpoints import GimbalTarget, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Airframe, Position
 from flightd import topics
+from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.missions._lookout import Lookout
 from flightd.missions.base import MissionSettings, PlainMission
 from flightd.missions.flight import Flight, MissionError
 from flightd.supervisor import TICK_S
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +42,10 @@ class ChaseSettings(MissionSettings, VantageSettings):
     duration_s: Positive | None = None
     search_s: Positive = 45.0
 
+    @property
+    def flies_at_m(self) -> float:
+        return self.height_m
+
 
 class Chase(PlainMission):
     settings = ChaseSettings
@@ -53,7 +53,7 @@ class Chase(PlainMission):
     setpoints = frozenset({PositionTarget, VelocityTarget})
     relative = True
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         self._config, self._bus = config, bus
         self._settings = settings = _out_of_reach(config)
         if settings is not config.mission:
@@ -90,7 +90,7 @@ class Chase(PlainMission):
             await self._follow(flight)
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         settings = cast(ChaseSettings, config.mission)
         config.limits.check_height("mission.height_m", settings.height_m + settings.give_m)
         config.limits.check_height("mission.min_distance_m, as a height", _out_of_reach(config).height_m)
@@ -210,7 +210,7 @@ class Chase(PlainMission):
         await flight.steer(step)
 
 
-def _out_of_reach(config: Config) -> ChaseSettings:
+def _out_of_reach(config: Tables) -> ChaseSettings:
     """A subject too quick to dodge, which may also come from out of sight, is kept off by height alone."""
     settings, tracker = cast(ChaseSettings, config.mission), config.tracker
     dodge_m = tracker.speed_m_s * _DODGE_S + tracker.speed_m_s**2 / (2 * config.limits.acceleration_m_s2)
@@ -221,5 +221,5 @@ def _out_of_reach(config: Config) -> ChaseSettings:
     return settings.model_copy(update={"height_m": height_m, "give_m": height_m - lowest_m})
 
 
-def _has_gimbal(config: Config) -> bool:
+def _has_gimbal(config: Tables) -> bool:
     return getattr(config.vehicle, "gimbal", None) is not None

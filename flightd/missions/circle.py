@@ -1,22 +1,18 @@
 """Flies a plane round a circle: as a leader, or to identify its model."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
+from typing import Annotated, Any, Literal, cast
 
 from pydantic import Field
 
 from control.circle import CircleTracker, sweep
 from estimation.inputs import Number
 from estimation.wings import WingEstimate, WingTarget
+from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.missions._wing import WingMission, WingMissionSettings
 from flightd.missions.flight import Flight, MissionError
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _ON_CIRCLE_M, _ON_HEIGHT_M = 5.0, 2.0
 _CAPTURE_S = 300.0
@@ -31,7 +27,7 @@ class CircleMission(WingMission):
     settings = CircleMissionSettings
     sees = None
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         super().__init__(config, bus, folder)
         self._settings = cast(CircleMissionSettings, config.mission)
         self._circled_s = 0.0

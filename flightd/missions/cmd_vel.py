@@ -1,10 +1,8 @@
 """Flight by another program's velocities, which come as ROS 2 Twists."""
 
-from __future__ import annotations
-
 import cmath
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, cast
+from typing import Literal, cast
 
 from drivers.ros2._twist import FRESH_S
 from estimation.frames import euler_from_quaternion
@@ -12,12 +10,10 @@ from estimation.inputs import InputError, Positive
 from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Airframe, Position
 from flightd import topics
+from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.missions.base import MissionSettings, PlainMission
 from flightd.missions.flight import Flight
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 
 class CmdVelSettings(MissionSettings):
@@ -25,14 +21,19 @@ class CmdVelSettings(MissionSettings):
     height_m: Positive = 2.0  # of the take-off
     idle_s: Positive = 30.0  # with no Twist for this long, the mission ends
 
+    @property
+    def flies_at_m(self) -> float:
+        return self.height_m
+
 
 class CmdVel(PlainMission):
     settings = CmdVelSettings
+    on_page = False
     airframe = Airframe.MULTIROTOR
     setpoints = frozenset({PositionTarget, VelocityTarget})
     sees = None
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         self._settings = cast(CmdVelSettings, config.mission)
 
     async def fly(self, flight: Flight) -> None:
@@ -53,7 +54,7 @@ class CmdVel(PlainMission):
         await flight.steer(step, topics.CMD_VEL)
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         if config.fleet is None:
             raise InputError("fleet: missing. cmd_vel comes over Zenoh, so give a name and an endpoint.")
         config.limits.check_height("mission.height_m", cast(CmdVelSettings, config.mission).height_m)

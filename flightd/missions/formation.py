@@ -1,48 +1,30 @@
 """Joins a leader on its circle, and holds a slot behind it by its LEDs."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self, cast
+from typing import Any, Literal, Self, cast
 
 from pydantic import model_validator
 
 from control.circle import CircleTracker
 from control.formation import Formation, FormationSettings, Phase, Slot
-from drivers.mavlink.leader import LeaderSettings
-from estimation.frames import Array
 from estimation.inputs import InputError, Positive
 from estimation.state import GlobalPosition
 from estimation.wings import LeaderReport, WingEstimate, WingTarget
 from flightd import topics
-from flightd._perception import Detector, LedDetector
+from flightd._perception import Detector
+from flightd._perception.leds import LedDetector
+from flightd._tables import Tables
+from flightd._tables.wing import LeaderConfig
 from flightd.bus import Bus
 from flightd.missions._wing import WingMission, WingMissionSettings
 from flightd.missions.flight import Flight, MissionError
 from flightd.topics import FormationStatus
-from vision.led_pose import LedSettings
-from vision.pattern_file import load_pattern
 
-if TYPE_CHECKING:
-    from flightd.config import Config
+__all__ = ["FormationMission", "FormationMissionSettings", "LeaderConfig"]
 
 _STEEPEST_CAMERA_DEG = 30.0
-
-
-class LeaderConfig(LeaderSettings):
-    pattern: Path
-    leds: LedSettings = LedSettings()
-
-    @cached_property
-    def leds_frd_m(self) -> Array:
-        """The pattern, read on first use."""
-        try:
-            return load_pattern(self.pattern)
-        except InputError as error:
-            raise InputError(f"leader.pattern: {error}") from error
 
 
 class FormationMissionSettings(WingMissionSettings, FormationSettings):
@@ -76,7 +58,7 @@ class FormationMission(WingMission):
     settings = FormationMissionSettings
     sees = "leds"
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         super().__init__(config, bus, folder)
         self._settings = cast(FormationMissionSettings, config.mission)
         self._reports = bus.subscribe(topics.LEADER, size=50)
@@ -95,7 +77,7 @@ class FormationMission(WingMission):
             )
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         super().check(config)
         if config.leader is None:
             raise InputError("leader: missing. Give its telemetry's url, and the pattern of its LEDs.")
@@ -103,9 +85,10 @@ class FormationMission(WingMission):
             raise InputError("camera.mount: it must look ahead at the leader. Give its pitch_deg, near 0.")
         _ = config.leader.leds_frd_m, config.camera.lens  # reading them checks them
 
-    def detector(self, config: Config, bus: Bus) -> Detector:
-        assert config.leader is not None
-        return LedDetector(bus, config, config.leader.leds_frd_m, config.leader.leds, self._filter.expect)
+    def detector(self, config: Tables, bus: Bus) -> Detector:
+        detector = LedDetector(bus, config)
+        detector.expect = self._filter.expect
+        return detector
 
     def needs(self) -> str | None:
         """The leader goes first, so that the two never share the runway or the climb."""

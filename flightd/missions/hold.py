@@ -1,11 +1,9 @@
 """Keeps a pose relative to the pad."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -15,14 +13,12 @@ from estimation.inputs import Degrees, Number, Positive
 from estimation.setpoints import Setpoint
 from estimation.state import Position
 from flightd import topics
+from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.missions._pad import PadMission, PadMissionSettings
 from flightd.missions.flight import Flight, MissionError
 from flightd.supervisor._facts import Approach
 from flightd.supervisor._ground import OverPad
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _LOST_S, _CLIMB_AFTER_S = 4.0, 0.7
 _SETTLE_S, _EASE_S = 30.0, 1.5
@@ -40,7 +36,7 @@ class HoldSettings(PadMissionSettings):
 class Hold(PadMission):
     settings = HoldSettings
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         super().__init__(config, bus, folder)
         self._settings = cast(HoldSettings, config.mission)
         self._held_s = 0.0
@@ -53,7 +49,7 @@ class Hold(PadMission):
             await self._hold(flight)
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         super().check(config)
         config.limits.check_height("mission.height_m", cast(HoldSettings, config.mission).height_m)
 

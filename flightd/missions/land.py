@@ -1,9 +1,7 @@
 """Lands on the pad."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -15,14 +13,12 @@ from estimation.pad_track import PadState
 from estimation.setpoints import LandingTarget, Setpoint, VelocityTarget
 from estimation.state import Position
 from flightd import topics
+from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.missions._pad import PadMission, PadMissionSettings
 from flightd.missions.flight import Flight, MissionError
 from flightd.supervisor._facts import Approach
 from flightd.supervisor._ground import OverPad
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _PRESS_S = 4.0  # for the autopilot to notice the ground
 _INITIALISE_S = 2.5  # ArduPilot steers for a target only after two seconds of it
@@ -46,7 +42,7 @@ class LandSettings(PadMissionSettings, LandingSettings):
 class Land(PadMission):
     settings = LandSettings
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         super().__init__(config, bus, folder)
         self._settings = cast(LandSettings, config.mission)
         self._failures: list[str] = []
@@ -70,7 +66,7 @@ class Land(PadMission):
             await flight._touch_down()
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         super().check(config)
         settings = cast(LandSettings, config.mission)
         if settings.commit_m >= settings.search_height_m:

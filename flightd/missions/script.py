@@ -1,7 +1,5 @@
 """A mission that the user has written in Python. `docs/python.md` describes what it can use."""
 
-from __future__ import annotations
-
 import inspect
 import json
 import logging
@@ -11,21 +9,20 @@ import types
 from collections.abc import Awaitable, Callable
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, cast
+from typing import Annotated, Any, Literal, cast
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from estimation.inputs._syntax import MAX_MB
 from estimation.inputs import InputError, read_text
+from estimation.inputs._keys import UNRECORDED
+from estimation.inputs._syntax import MAX_MB
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe
 from flightd._perception import DETECTORS, Detector
+from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.missions.base import MissionSettings, PlainMission
 from flightd.missions.flight import Flight, MissionError
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _log = logging.getLogger(__name__)
 
@@ -34,8 +31,8 @@ _MODULE = "flightd_script"
 
 class ScriptSettings(MissionSettings):
     kind: Literal["python"] = "python"
-    script: Path
-    detector: Literal["blobs", "pad"] | None = None
+    script: Annotated[Path, UNRECORDED]
+    detector: str | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)  # keyword arguments for its `fly`
 
     @cached_property
@@ -52,14 +49,23 @@ class ScriptSettings(MissionSettings):
             raise InputError(f"mission.script: {self.script} must define `async def fly(flight)`.")
         return fly
 
+    @field_validator("detector")
+    @classmethod
+    def _known_detector(cls, name: str | None) -> str | None:
+        known = [key for key, detector in DETECTORS.items() if not detector.of_leader]
+        if name is not None and name not in known:
+            raise ValueError(f"must be {' or '.join(map(repr, known))}, not {name!r}")
+        return name
+
 
 class Script(PlainMission):
     settings = ScriptSettings
     airframe = Airframe.MULTIROTOR
     setpoints = frozenset({PositionTarget, VelocityTarget})
     sees = None
+    on_page = False
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         self._settings = cast(ScriptSettings, config.mission)
         self._result: Any = None
 
@@ -77,7 +83,7 @@ class Script(PlainMission):
             self._result = repr(result)
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         settings = cast(ScriptSettings, config.mission)
         try:
             inspect.signature(settings.function).bind(None, **settings.parameters)
@@ -88,8 +94,8 @@ class Script(PlainMission):
                 raise InputError("camera.source: mission.detector needs a camera.")
             _ = config.camera.lens  # reading it checks it
 
-    def detector(self, config: Config, bus: Bus) -> Detector | None:
-        return self._settings.detector and DETECTORS[self._settings.detector](bus, config)
+    def detector(self, config: Tables, bus: Bus) -> Detector | None:
+        return DETECTORS[self._settings.detector](bus, config) if self._settings.detector else None
 
     def results(self) -> dict[str, Any]:
         return {"result": self._result}

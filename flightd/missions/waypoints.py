@@ -1,13 +1,11 @@
 """Flies a route from a plan file, or from the config."""
 
-from __future__ import annotations
-
 import logging
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import Field, model_validator
 
@@ -15,20 +13,18 @@ from control.fence import FenceError
 from drivers import plans
 from drivers.plans import AltFrame, Plan
 from drivers.plans._checks import MAX_ITEMS
-from estimation.frames import Vec3, euler_from_quaternion, wrap_angle
+from estimation.frames import Vec2, Vec3, euler_from_quaternion, wrap_angle
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError, Number, Positive
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe, Origin
 from flightd import topics
-from flightd.missions._zones import frame_of
+from flightd._tables import Tables
 from flightd.airspace import Airspace, ZoneSettings, zones_of
 from flightd.bus import Bus
+from flightd.missions._zones import frame_of
 from flightd.missions.base import MissionSettings, PlainMission
 from flightd.missions.flight import Flight
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _log = logging.getLogger(__name__)
 
@@ -48,6 +44,9 @@ class WaypointSettings(MissionSettings):
     def plan(self) -> Plan | None:
         """The file, read on first use."""
         return None if self.file is None else plans.load_plan(self.file)
+
+    def on_map(self, launch_ne: Vec2, frame: LocalFrame | None) -> list[Vec2]:
+        return [(launch_ne[0] + north, launch_ne[1] + east) for north, east, _ in self.points_m or ()]
 
     @model_validator(mode="after")
     def _one_route(self) -> Self:
@@ -74,7 +73,7 @@ class Waypoints(PlainMission):
     setpoints = frozenset({PositionTarget, VelocityTarget})
     sees = None
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         self._config, self._bus = config, bus
         self._settings = cast(WaypointSettings, config.mission)
         self._reached = 0
@@ -101,7 +100,7 @@ class Waypoints(PlainMission):
             await flight.land()
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         """Plans from the file's home, or else from below its first point."""
         plan, origin = cast(WaypointSettings, config.mission).plan, None
         if plan is not None and config.indoors:
@@ -120,7 +119,7 @@ class Waypoints(PlainMission):
         _route(config, airspace, (0.0, 0.0, 0.0), origin)
 
     @classmethod
-    def zones(cls, config: Config) -> tuple[ZoneSettings, ...]:
+    def zones(cls, config: Tables) -> tuple[ZoneSettings, ...]:
         plan = cast(WaypointSettings, config.mission).plan
         own = (
             zones_of(replace(plan, zones=tuple(z for z in plan.zones if z.role is not plans.Role.AREA)))
@@ -138,7 +137,7 @@ class Waypoints(PlainMission):
         return {"points_reached": self._reached}
 
 
-def _route(config: Config, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> list[_Stop]:
+def _route(config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> list[_Stop]:
     """Every stop, from the top of the take-off on. One that cannot be flown raises `InputError`."""
     settings = cast(WaypointSettings, config.mission)
     if settings.plan is None:

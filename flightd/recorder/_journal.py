@@ -11,11 +11,10 @@ from typing import Any
 
 from estimation.state import Airframe, Stamped, VehicleStatus, VehicleText
 from flightd import topics
-from flightd.recorder._files import SUMMARY_FORMAT_VERSION, json_bytes
-from flightd._findings import Finding, Verdict
-from flightd.recorder._saver import Saver
 from flightd.bus import Bus
-from flightd.topics import Event, Phase, Preflight, State, SupervisorStatus
+from flightd.recorder._files import SUMMARY_FORMAT_VERSION, json_bytes
+from flightd.recorder._saver import Saver
+from flightd.topics import Event, Finding, Phase, Preflight, State, SupervisorStatus, Verdict
 
 _log = logging.getLogger("flightd")
 

@@ -1,4 +1,4 @@
-"""Records every topic into MCAP, and reads recordings back. `docs/files.md` describes the format."""
+"""Records every topic into MCAP."""
 
 import asyncio
 import base64
@@ -22,13 +22,12 @@ from pydantic import Field, TypeAdapter
 
 from estimation.inputs import InputError, NonNegative, Positive, Settings, read_bytes
 from estimation.state import Frame, Stamped
-from flightd import __version__, _schemas, topics
-from flightd.recorder._files import DiskThread, draft_of, put_in_place
-from flightd.recorder._reading import FORMAT_VERSION, METADATA, Recording
+from flightd import __version__, topics
 from flightd.bus import Bus, Topic
+from flightd.recorder import _schemas
+from flightd.recorder._files import DiskThread, draft_of, put_in_place
+from flightd.recorder._reading import FORMAT_VERSION, METADATA
 from flightd.topics import Image
-
-__all__ = ["FORMAT_VERSION", "Recorder", "Recording", "RecordingSettings"]
 
 _log = logging.getLogger(__name__)
 

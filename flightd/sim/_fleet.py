@@ -9,11 +9,11 @@ from typing import Any, cast
 
 from drivers.vehicle import CommandError
 from flightd import topics
-from flightd.recorder._files import new_run_folder, write_json
-from flightd.recorder._journal import SPEAKER
 from flightd.config import Config
 from flightd.daemon import Daemon
 from flightd.missions.survey.settings import FleetSurveySettings, SurveySettings
+from flightd.recorder._files import new_run_folder, write_json
+from flightd.recorder._journal import SPEAKER
 from flightd.sim._camera import BlankCamera, SimCamera
 from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._fleet_score import Flown, score_fleet, survey_times
@@ -21,6 +21,7 @@ from flightd.sim._mesh import Mesh
 from flightd.sim._multirotor import Rig, in_its_place
 from flightd.sim._referee.silence import against_silence
 from flightd.sim._scenes.survey import SurveyScene
+from flightd.sim._site import site_deg
 from flightd.sim._world import Site
 
 _LEAST_APART = 0.6  # of a layer
@@ -42,7 +43,7 @@ class FleetRig:
         }
         self._cameras = {name: SimCamera(in_its_place(own)[0], config) for name, own in self._configs.items()}
         first, *others = self._cameras.values()
-        first.place(Site(*config.sim.site_deg))
+        first.place(Site(*site_deg(config.sim)))
         self._scene = cast(SurveyScene, first.scene)
         for camera in others:
             camera.scene, camera.problem = self._scene, None

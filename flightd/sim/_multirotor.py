@@ -12,10 +12,10 @@ from drivers.gamepad import Gamepad
 from drivers.links import Link, make_link
 from drivers.mavlink.settings import MavlinkSettings
 from flightd import topics
-from flightd.recorder._files import write_json
 from flightd._devices import make_config_camera, make_gamepad, make_network, make_vehicle
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
+from flightd.recorder._files import write_json
 from flightd.sim._ardupilot.sitl import TruthTap
 from flightd.sim._camera import SimCamera
 from flightd.sim._faults.draw import with_random_faults
@@ -24,6 +24,7 @@ from flightd.sim._referee.silence import against_silence
 from flightd.sim._run import check_ground, fly_in, save
 from flightd.sim._scenes.base import Run
 from flightd.sim._score import score_estimates, score_fence, score_safety, score_tracking
+from flightd.sim._site import site_deg
 from flightd.sim._stage import Stage
 from flightd.sim._world import OTHER_SEED, Site, Track, generator
 from flightd.supervisor import LaunchRecord
@@ -69,7 +70,7 @@ class Rig:
             stage.listen()
         if config.vehicle.url == "sim":
             if self._camera is not None and camera is None:
-                self._camera.place(Site(*config.sim.site_deg))
+                self._camera.place(Site(*site_deg(config.sim)))
             launches = LaunchRecord()
         else:
             assert isinstance(config.vehicle, MavlinkSettings) and self._camera is not None
@@ -116,7 +117,7 @@ class Rig:
         if self._config.mission.kind == "survey" or (run.all(Route) and not shared):
             score |= score_tracking(self._track, messages)
         on_sitl = self._tap is not None and self._tap.site.done()
-        site = self._tap.site.result() if self._tap and on_sitl else Site(*self._config.sim.site_deg)
+        site = self._tap.site.result() if self._tap and on_sitl else Site(*site_deg(self._config.sim))
         score |= score_fence(self._track, self._config, site)
         if self._config.mocap_in_use is not None:
             score |= score_estimates(self._track, messages)
@@ -154,7 +155,7 @@ def in_its_place(config: Config) -> tuple[Config, float]:
     from_deg = math.degrees(cmath.phase(-sim.wind.blowing(generator(sim.seed, "wind"))))
     own = {
         "seed": sim.seed + rank * OTHER_SEED,
-        "home_deg": Site(*sim.site_deg).to_degrees(0.0, east_m),
+        "home_deg": Site(*site_deg(sim)).to_degrees(0.0, east_m),
         "wind": sim.wind.model_copy(update={"from_deg": from_deg}),
         "faults": tuple(fault for fault in sim.faults if fault.aircraft in (None, fleet.name)),
     }

@@ -8,10 +8,10 @@ from typing import Any
 
 from drivers.tasks import beside, until
 from estimation.inputs import InputError
-from flightd.recorder._files import write_atomically, write_json
+from flightd._tables.sim.conditions import milder_than_field
 from flightd.config import Config
 from flightd.daemon import Daemon
-from flightd._tables.sim.conditions import milder_than_field
+from flightd.recorder._files import write_atomically, write_json
 from flightd.sim._faults.operator import give_orders, lose_patience
 from flightd.sim._stage import Stage
 from flightd.sim._stand_in import StandIn

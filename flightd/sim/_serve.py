@@ -21,6 +21,7 @@ from flightd.sim._plane.air import Air
 from flightd.sim._plane.leader import Leader, centre_of
 from flightd.sim._plane.lights import LedCamera
 from flightd.sim._run import check_ground, warn_of_mild_keys
+from flightd.sim._site import site_deg
 from flightd.sim._stage import Stage
 from flightd.sim._world import Site, Truth
 
@@ -41,7 +42,7 @@ async def serve(config: Config) -> None:
 
 def _alone(config: Config) -> tuple[list[Link], _Jobs]:
     if (camera := make_camera(config)) is not None:
-        camera.place(Site(*config.sim.site_deg))
+        camera.place(Site(*site_deg(config.sim)))
     taken = camera.taken if camera else {}
     stage = Stage(config, camera, lambda truth: taken.clear(), serving=True)  # nobody will score them
     servers, jobs = stage.listen(), stage.jobs()
@@ -60,7 +61,7 @@ def _formation(config: Config, leader_folder: Path) -> tuple[list[Link], _Jobs]:
         camera.see(truth)
 
     stage = Stage(config, None, see, serving=True, air=air)
-    leader = Leader(config, centre_of(config, Site(*sim.site_deg)), air, camera.see_leader)
+    leader = Leader(config, centre_of(config, Site(*site_deg(sim))), air, camera.see_leader)
     video, radio = _server(sim.serve_camera, 5600), _server(sim.serve_leader, 5770)
     relay = leader.link.run(radio.send), radio.run(leader.link.send)
     return [*stage.listen(), video, radio], [

@@ -6,12 +6,11 @@ from control._envelope import CLEAR_M
 from estimation.frames import Vec3
 from estimation.state import Airframe
 from flightd import topics
-from flightd._findings import Finding, Verdict
 from flightd.bus import Bus
 from flightd.supervisor._checks import Checks
 from flightd.supervisor._facts import Cause
 from flightd.supervisor._sticks import Sticks
-from flightd.topics import Preflight
+from flightd.topics import Finding, Preflight, Verdict
 
 NOT_AT_REST = "the gamepad's sticks are not at rest"
 

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal
 
 from drivers.vehicle import CommandError
 from estimation.state import Regime, VehicleStatus
-from flightd._findings import Finding, Verdict
+from flightd._tables.mission import Start
 from flightd.supervisor._launches import LaunchRecord
-
-Start = Literal["auto", "operator", "handover"]
+from flightd.topics import Finding, Verdict
 
 _WAITS_FOR: dict[Start, str | None] = {
     "auto": None,

@@ -19,7 +19,7 @@ from estimation.setpoints import Aim, Setpoint
 from estimation.state import VehicleStatus
 from estimation.wings import WingTarget
 from flightd import topics
-from flightd._findings import Finding, Verdict
+from flightd._tables.mission import Start
 from flightd.airspace import Airspace
 from flightd.bus import Bus, Topic
 from flightd.supervisor import _ground
@@ -33,12 +33,12 @@ from flightd.supervisor._launches import LaunchRecord
 from flightd.supervisor._margins import Margins
 from flightd.supervisor._readiness import NOT_AT_REST, Readiness
 from flightd.supervisor._situation import UNPLACED, Outcome, Profile, Situation, refusal
-from flightd.supervisor._start import Start, StartGate, describe
+from flightd.supervisor._start import StartGate, describe
 from flightd.supervisor._steering import Steering
 from flightd.supervisor._steps import Steps
 from flightd.supervisor._sticks import Sticks
 from flightd.supervisor._wing import WingSteering
-from flightd.topics import Event, Launch, State, SupervisorStatus
+from flightd.topics import Event, Finding, Launch, State, SupervisorStatus, Verdict
 
 _log = logging.getLogger(__name__)
 

@@ -24,7 +24,6 @@ from vision.blobs import BlobSettings
 _log = logging.getLogger(__name__)
 
 _S = TypeVar("_S", bound=Settings)
-_CHOICES = "survey", "waypoints", "chase", "hold", "land", "teleop", "circle", "formation"
 
 
 class _Order(Settings):
@@ -74,7 +73,7 @@ class Api:
     async def _mission(self, request: web.Request) -> Json:
         config = self._daemon.config
         airframe = MISSIONS[config.mission.kind].airframe
-        kinds = [kind for kind in _CHOICES if MISSIONS[kind].airframe is airframe]
+        kinds = [kind for kind in _choices() if MISSIONS[kind].airframe is airframe]
         return {"mission": config.mission.model_dump(mode="json"), "kinds": kinds}
 
     async def _colour(self, request: web.Request) -> Json:
@@ -89,8 +88,8 @@ class Api:
     async def _choose_mission(self, request: web.Request) -> Json:
         """Whoever can reach the page may fly, but not read this machine's files or run its code."""
         table = await _body(request)
-        if table.get("kind") not in _CHOICES:
-            raise InputError(f"kind: it must be one of {', '.join(_CHOICES)}")
+        if table.get("kind") not in _choices():
+            raise InputError(f"kind: it must be one of {', '.join(_choices())}")
         fields = MISSIONS[table["kind"]].settings.model_fields
         for key in table.keys() & fields.keys():
             if table[key] is not None and fields[key].annotation in (Path, Path | None):
@@ -117,6 +116,10 @@ class Api:
             raise InputError("pixel: it lies outside the picture")
         self._daemon.bus.publish(topics.PICK, Pick(tap.t, tap.pixel))
         return {"accepted": "subject"}
+
+
+def _choices() -> list[str]:
+    return [kind for kind, mission in MISSIONS.items() if mission.on_page]
 
 
 def _answering(

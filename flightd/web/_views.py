@@ -133,15 +133,9 @@ class Views:
         return place.position_ned if place else (0.0, 0.0, 0.0)
 
     def _area(self) -> list[Vec2]:
-        """A survey's outline, or a route's points."""
-        mission, origin = self._daemon.config.mission, self._bus.latest(topics.ORIGIN)
-        if (rings := getattr(mission, "rings_deg", None)) and origin:
-            return [LocalFrame(origin.lat_deg, origin.lon_deg).to_local(*corner) for corner in rings[0]]
-        north, east, _ = (
-            self._launch_ned() if getattr(mission, "area_from", "launch") == "launch" else (0, 0, 0)
-        )
-        points = getattr(mission, "area_m", None) or getattr(mission, "points_m", None) or ()
-        return [(north + point[0], east + point[1]) for point in points]
+        origin = self._bus.latest(topics.ORIGIN)
+        frame = None if origin is None else LocalFrame(origin.lat_deg, origin.lon_deg)
+        return self._daemon.config.mission.on_map(self._launch_ned()[:2], frame)
 
     def _fence_rings(self) -> list[Any]:
         """The edges of where the aircraft may fly. Before the flight, as they would be from here."""

@@ -60,7 +60,9 @@ async def on_stand_ins(path, *overrides):
         places += [f"mocap.url={stage.config.mocap.url}", "mocap.transport=unicast"]
     async with running(*stage.jobs()):
         await asyncio.sleep(1)  # the doctor takes a first refusal for a closed port
-        with mock.patch("flightd._tools.doctor._listener._SAGGED", 0.01):  # a busy machine slows the stand-ins
+        with mock.patch(
+            "flightd._tools.doctor._listener._SAGGED", 0.01
+        ):  # a busy machine slows the stand-ins
             return await examined(path, *overrides, *places), sent
 
 

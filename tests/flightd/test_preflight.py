@@ -1,9 +1,9 @@
 import pytest
 
 from estimation.state import Airframe, Battery, LinkHealth, Parameter, Regime, Setup, VehicleStatus
-from flightd._findings import Verdict
 from flightd._preflight import check_aircraft
 from flightd.config import load_config
+from flightd.topics import Verdict
 
 CONFIG = 'vehicle = { url = "sim" }\nmission = { kind = "waypoints", points_m = [[1, 0, 1]] }\n'
 MOCAP, GIMBAL = 'mocap={ url = "sim", body = "drone" }', "vehicle.gimbal=servo"

@@ -167,5 +167,6 @@ async def test_a_stalled_disk_holds_up_nothing_and_fills_no_memory(tmp_path, mon
 
 
 def test_a_stalled_disk_lets_the_program_end():
-    code = "import time, flightd.recorder._files as f; f.DiskThread('').submit(time.sleep, 600); time.sleep(0.01)"
+    code = "import time, flightd.recorder._files as f\n"
+    code += "f.DiskThread('').submit(time.sleep, 600); time.sleep(0.01)"
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True, timeout=60)

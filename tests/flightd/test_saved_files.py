@@ -18,10 +18,10 @@ from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError, read_text
 from estimation.object_map import MappedObject, MapSnapshot, SizeClass
 from estimation.wing_model import WingModel, load_model, model_file
-from flightd.recorder._saver import write_files
 from flightd.config import load_config, read_config
 from flightd.missions.script import ScriptSettings
 from flightd.missions.survey._tables import tables
+from flightd.recorder._saver import write_files
 from flightd.web.settings import WebSettings
 from fuzz._file_targets import TARGETS
 from tests.support import plans

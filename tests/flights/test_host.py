@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 from flightd import topics
-from flightd.recorder._files import new_run_folder
 from flightd._devices import make_vehicle
 from flightd.config import load_config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions.survey.mission import Survey
 from flightd.recorder import Recording
+from flightd.recorder._files import new_run_folder
 from flightd.sim import virtual_time
 from flightd.sim._ardupilot.aircraft import Arducopter
 from flightd.sim._stage import Stage
@@ -35,7 +35,7 @@ async def test_slow_vision_leaves_fast_telemetry_fresh_and_no_queue_growing(tmp_
         return []
 
     loop = asyncio.get_running_loop()
-    monkeypatch.setattr("flightd._perception.find_blobs", slowly)
+    monkeypatch.setattr("flightd._perception.blobs.find_blobs", slowly)
     monkeypatch.setattr(Arducopter, "step_s", 0.01)
     fast = (
         "vehicle.attitude_hz=100",
@@ -107,7 +107,8 @@ def test_an_hour_that_comes_twice_overwrites_no_run(tmp_path, monkeypatch):
     noon, folders = datetime(2027, 1, 1, 12, tzinfo=UTC), []
     for hours in (0, 1, 0):
         with mock.patch(
-            "flightd.recorder._files.datetime", mock.Mock(now=lambda zone, hours=hours: noon + timedelta(hours=hours))
+            "flightd.recorder._files.datetime",
+            mock.Mock(now=lambda zone, hours=hours: noon + timedelta(hours=hours)),
         ):
             folders.append(new_run_folder(None))
     assert len(set(folders)) == 3

@@ -74,7 +74,9 @@ def sketching(config):
 
     with (
         mock.patch.object(Lens, "render", render_runners if config.mission.kind == "chase" else render),
-        mock.patch("flightd._perception.find_blobs", lambda image, settings: getattr(image, "blobs", ())),
+        mock.patch(
+            "flightd._perception.blobs.find_blobs", lambda image, settings: getattr(image, "blobs", ())
+        ),
         mock.patch.object(
             PadFinder, "_detect", lambda finder, t, image, attitude: (getattr(image, "tags", ()), 1)
         ),

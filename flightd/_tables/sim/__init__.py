@@ -21,14 +21,15 @@ from estimation.inputs import (
     Positive,
     Settings,
 )
-from flightd._tables.sim.stock import MODES, PARAMETERS, PLANE_MODES, PLANE_PARAMETERS
+from estimation.inputs._keys import UNRECORDED
 from flightd._tables.sim.conditions import FIELD, with_defaults
 from flightd._tables.sim.plane import Lights, Trainer
+from flightd._tables.sim.stock import MODES, PARAMETERS, PLANE_MODES, PLANE_PARAMETERS
 
-SCENARIOS = Path(__file__).parent / "scenarios"
+SCENARIOS = Path(__file__).parents[2] / "sim" / "scenarios"
 NOMINAL_CALIBRATION = SCENARIOS / "camera.yaml"
 
-_HOME_DEG = 78.246, 15.465
+HOME_DEG = 78.246, 15.465
 
 
 def _address(text: str) -> str:
@@ -295,8 +296,8 @@ class SimSettings(Settings):
     seed: _Whole = 0
     conditions: Literal["mild", "field"] = "mild"  # chooses the defaults of the errors
     time_limit_s: Positive = 1800.0  # in virtual time, the daemon is told to stop after this
-    ground: Path | None = None  # a GeoTIFF, in place of the sea or the grass
-    home_deg: tuple[Latitude, Longitude] | None = _HOME_DEG  # with `ground`, by default None: its middle
+    ground: Annotated[Path | None, UNRECORDED] = None  # a GeoTIFF, in place of the sea or the grass
+    home_deg: tuple[Latitude, Longitude] | None = HOME_DEG  # with `ground`, by default None: its middle
     heading_deg: Degrees | None = None  # of the aircraft at the start; by default the seed chooses
     booted_s: NonNegative = 0.0  # how long the autopilot has been on when the run starts
     parameters: dict[str, Number] = Field(default_factory=dict)
@@ -328,15 +329,6 @@ class SimSettings(Settings):
     serve_mocap: _Address = "127.0.0.1"
     serve_camera: _Address = "127.0.0.1"
     serve_leader: _Address = "127.0.0.1"
-
-    @property
-    def site_deg(self) -> tuple[float, float]:
-        """Where the aircraft starts. This may read `ground`, and raise `InputError`."""
-        if self.home_deg is None and self.ground is not None:
-            from flightd.sim._geotiff import middle_deg  # GDAL is slow to load
-
-            return middle_deg(self.ground)
-        return self.home_deg or _HOME_DEG
 
     def start_yaw(self, rng: Generator) -> float:
         drawn = rng.uniform(-math.pi, math.pi)

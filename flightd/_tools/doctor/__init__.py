@@ -1,6 +1,6 @@
 """Tries what a config names. Nothing here arms, changes a mode or writes a setting."""
 
 from flightd._tools.doctor._examine import examine
-from flightd._findings import Finding, Verdict
+from flightd.topics import Finding, Verdict
 
 __all__ = ["Finding", "Verdict", "examine"]

@@ -9,10 +9,11 @@ from drivers.cameras import Camera
 from drivers.tasks import beside, until
 from estimation.inputs import InputError
 from estimation.state import Frame, GamepadState, Pose
-from flightd._tools.doctor._listener import PATIENCE_S, Listener, rate
-from flightd._findings import Finding, Verdict, judged
 from flightd._devices import MOCAP_DRIVERS, make_config_camera, make_gamepad
+from flightd._preflight._judging import judged
+from flightd._tools.doctor._listener import PATIENCE_S, Listener, rate
 from flightd.config import CameraConfig, Config
+from flightd.topics import Finding, Verdict
 
 _FIRST_FRAME_S = 8.0  # a stream must reach a key frame, and a Pi's camera takes seconds to start
 _CAMERA_HZ, _MOCAP_HZ = 10.0, 50.0

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from estimation.inputs import InputError
+from flightd._preflight import check_disk
+from flightd._preflight._judging import judged
 from flightd._tools.doctor._devices import check_camera, check_gamepad, check_mocap
 from flightd._tools.doctor._vehicle import check_vehicle
-from flightd._findings import Finding, Verdict, judged
-from flightd._preflight import check_disk
 from flightd.config import Config, load_config, read_config
+from flightd.topics import Finding, Verdict
 
 
 async def examine(path: Path, overrides: Sequence[str], out: Path | None) -> list[Finding]:

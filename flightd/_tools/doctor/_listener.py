@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 from drivers.tasks import until
 from estimation.state import LinkHealth, Stamped
-from flightd._findings import Finding, judged
+from flightd._preflight._judging import judged
+from flightd.topics import Finding
 
 _M = TypeVar("_M", bound=Stamped)
 

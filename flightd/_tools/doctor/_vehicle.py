@@ -19,10 +19,10 @@ from drivers.mikrokopter.codec import Message
 from drivers.mikrokopter.settings import MikrokopterSettings
 from drivers.tasks import beside, together, until
 from estimation.state import Attitude, Battery, LinkHealth, Odometry, Position, Setup, VehicleStatus
-from flightd._tools.doctor._listener import PATIENCE_S, Listener, rate, unopened
-from flightd._findings import Finding, Verdict
 from flightd._preflight import check_aircraft
+from flightd._tools.doctor._listener import PATIENCE_S, Listener, rate, unopened
 from flightd.config import Config
+from flightd.topics import Finding, Verdict
 
 _BAUDS = (57600, 115200, 921600, 230400, 460800, 500000, 1500000, 38400, 19200)  # the likeliest first
 _PER_BAUD_S = 1.6  # a heartbeat comes each second

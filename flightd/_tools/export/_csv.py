@@ -3,19 +3,19 @@
 import contextlib
 import csv
 import itertools
-import json
 import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from flightd.recorder._cells import cell
 from flightd.recorder._reading import Reading
 
 _LEFT_OUT = {"camera/image": "data", "vision/thumbnail": "jpeg"}
 _MAX_SPREAD = 36  # a 6 by 6 covariance
 # Where a cell begins, or would for a spreadsheet that splits at semicolons or tabs.
-_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+
 
 _Shape = tuple[int, ...]
 
@@ -96,13 +96,6 @@ def _element(value: Any, index: _Shape) -> Any:
     for position in index if value is not None else ():
         value = value[position]
     return value
-
-
-def cell(value: Any) -> Any:
-    """An apostrophe keeps a spreadsheet from running text as a formula. Numbers stay numbers."""
-    if isinstance(value, list | bool):
-        value = json.dumps(value, ensure_ascii=False)
-    return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
 
 
 def _file_names(topics: list[str], folder: Path) -> Iterator[Path]:

@@ -16,9 +16,9 @@ from pydantic import TypeAdapter
 from drivers.ros2.messages import RosMessage
 from estimation.inputs import InputError
 from flightd import __version__, topics
-from flightd.recorder._reading import Reading, Recording
 from flightd.config import CameraConfig
 from flightd.fleet._ros import TRANSLATED, lens_of, picture_messages, translator_for
+from flightd.recorder._reading import Reading, Recording
 from vision.camera import Calibration
 
 _BAG_VERSION = 5

@@ -12,8 +12,8 @@ import numpy as np
 from estimation.frames import Array
 from estimation.inputs import InputError, read_text
 from flightd import topics
-from flightd.recorder._reading import Reading
 from flightd.bus import Topic
+from flightd.recorder._reading import Reading
 
 _log = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 from estimation.frames import Vec2
 from estimation.geodesy import LocalFrame
+from flightd.missions.survey._finished import Finished
 from flightd.recorder._files import SUMMARY_FORMAT_VERSION, write_json
 from flightd.recorder._saver import write_files
-from flightd.missions.survey._finished import Finished
 
 _log = logging.getLogger(__name__)
 

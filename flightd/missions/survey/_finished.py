@@ -1,13 +1,11 @@
 """The last map of a survey, made from aligned pictures, whether frames or photographs."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +17,7 @@ from estimation.frames import Array, Vec2
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
 from estimation.object_map import MapSettings, MapSnapshot, ObjectMap
+from flightd._tables import VisionConfig
 from flightd.missions.survey._learnt import LENS_FILE, learnt_lens, learnt_settings
 from flightd.missions.survey._mosaic import Mosaic, write_mosaic
 from flightd.missions.survey._picture import draw_map
@@ -30,9 +29,6 @@ from vision._alignment.aligner import Alignment, Progress, quietly
 from vision._alignment.evidence import Evidence
 from vision._placement import Outlines, Placement
 from vision.calibration_file import calibration_text
-
-if TYPE_CHECKING:
-    from flightd.config import VisionConfig
 
 _HIGHEST = 2.5  # times the usual height
 _SAME_HEIGHT = 1.5

@@ -1,22 +1,18 @@
 """What alignment learnt of the camera and the aircraft, as settings that the user can keep."""
 
-from __future__ import annotations
-
 import json
 import math
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimation._alignment.model import COMPASS, DELAY, LENS, LEVEL, MOUNT
 from estimation.frames import Array, euler_from_quaternion, quaternion_from_matrix, wrap_angle
+from flightd._tables import VisionConfig
 from vision._alignment.aligner import Alignment
 from vision.camera import Calibration, Mount
-
-if TYPE_CHECKING:
-    from flightd.config import VisionConfig
 
 LENS_FILE = "learnt-camera.yaml"
 

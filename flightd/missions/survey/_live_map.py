@@ -1,13 +1,11 @@
 """Feeds the mapper from the bus, and saves the map as the flight goes."""
 
-from __future__ import annotations
-
 import asyncio
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from shapely import Polygon
 
@@ -18,18 +16,15 @@ from estimation.history import PoseHistory
 from estimation.object_map import MapSnapshot
 from estimation.state import Attitude, Position
 from flightd import topics
-from flightd.recorder._saver import Saver
+from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.missions.survey._album import Album
 from flightd.missions.survey._errors import indoors, under_gps
 from flightd.missions.survey._finished import Finished, results_of, sketch
 from flightd.missions.survey._looking import Look, Looker, thumbnail_period_s
 from flightd.missions.survey._mapper import Mapper
+from flightd.recorder._saver import Saver
 from flightd.topics import Detections, MappedFrame, MapProgress, Thumbnail
-
-if TYPE_CHECKING:
-    from flightd.config import Config
-
 
 _SAVE_S = 5.0
 _SAVING_SHARE = 0.2  # of the worker's time; a large map is saved less often
@@ -38,7 +33,7 @@ _MAX_WAITING = 100  # frames whose pose has not come yet
 
 
 class LiveMap:
-    def __init__(self, bus: Bus, config: Config, height_m: float, speed_m_s: float, folder: Path) -> None:
+    def __init__(self, bus: Bus, config: Tables, height_m: float, speed_m_s: float, folder: Path) -> None:
         self.is_part = False  # of a fleet's map, which is then the one that is drawn and announced
         self.finished = self.adjusted = False
         self._bus, self._saver = bus, Saver(folder, "the map")

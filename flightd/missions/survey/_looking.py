@@ -1,11 +1,8 @@
 """What a survey takes from each picture: its objects, and now and then the picture itself."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +10,13 @@ from numpy.typing import NDArray
 from estimation.state import Frame
 from flightd import topics
 from flightd._perception import Detector
+from flightd._tables import Tables, VisionConfig
 from flightd.bus import Bus
 from flightd.missions.survey._album import Album
 from flightd.topics import Detections, Thumbnail
 from vision import blobs, floes
 from vision._alignment import features
 from vision.camera import Calibration
-
-if TYPE_CHECKING:
-    from flightd.config import VisionConfig
 
 Look = tuple[Detections, Thumbnail | None]
 
@@ -62,7 +57,7 @@ class Looker:
 
 
 class SurveyDetector(Detector):
-    def __init__(self, bus: Bus, config: VisionConfig, looker: Looker) -> None:
+    def __init__(self, bus: Bus, config: Tables, looker: Looker) -> None:
         super().__init__(bus, config)
         self._looker = looker
         (floes if config.map.detector == "floes" else blobs).warm_up()

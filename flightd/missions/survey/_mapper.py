@@ -1,12 +1,9 @@
 """Maps a flight or a recording frame by frame, and keeps what the last adjustment will need."""
 
-from __future__ import annotations
-
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress, groupby
-from typing import TYPE_CHECKING
 
 import numpy as np
 from shapely.geometry.base import BaseGeometry
@@ -17,6 +14,7 @@ from estimation.frames import Vec2
 from estimation.history import PoseHistory
 from estimation.object_map import MapSnapshot, ObjectMap
 from flightd._perception import calibration_for
+from flightd._tables import VisionConfig
 from flightd.missions.survey._album import Album
 from flightd.missions.survey._chooser import Chooser
 from flightd.missions.survey._finished import Finished, Picture, Reader, is_mappable, rig_of
@@ -27,9 +25,6 @@ from vision._alignment.features import NO_FEATURES, thumbnail_features
 from vision._alignment.links import Shot
 from vision._placement import NO_OUTLINES, Outlines, Placement
 from vision.camera import Calibration
-
-if TYPE_CHECKING:
-    from flightd.config import VisionConfig
 
 # Far lower, a pose error is a large part of the view; far higher, small objects vanish and outvote the rest.
 _LOWEST, _HIGHEST = 0.4, 2.0

@@ -19,7 +19,7 @@ from estimation.frames import Array, rotation_matrix
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
 from flightd._perception import calibration_for
-from flightd.config import VisionConfig
+from flightd._tables import VisionConfig
 from flightd.missions.survey._errors import of_photographs
 from flightd.missions.survey._finished import rig_of
 from vision._placement import MAX_OFF_NADIR_DEG

@@ -10,8 +10,8 @@ from shapely import Polygon
 
 from estimation.frames import Vec2
 from estimation.object_map import MapSettings, MapSnapshot
-from flightd.recorder._sheet import MARGIN, Sheet
 from flightd.missions.survey._mosaic import Mosaic
+from flightd.recorder._sheet import MARGIN, Sheet
 
 _TRACK, _ALARM, _RIM = (200, 160, 110), (30, 30, 200), (220, 40, 230)
 _SEEN, _GAP, _AREA, _CUT = (112, 68, 24), (90, 90, 225), (50, 200, 250), (40, 130, 255)

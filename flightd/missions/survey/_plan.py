@@ -1,9 +1,6 @@
 """Where a survey flies."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import shapely
 from shapely import Polygon, affinity
@@ -15,13 +12,11 @@ from estimation.frames import Vec2, Vec3
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
 from estimation.shapes import polygons
+from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.missions.survey._size import check_lanes, check_map
 from flightd.missions.survey.settings import SurveySettings
 from vision.ground import swath
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _CORNERING_S = 1.0  # room left inside the fence, in flying time
 _NEGLIGIBLE = 0.0005  # of the area
@@ -32,7 +27,7 @@ class Plan:
 
     def __init__(
         self,
-        config: Config,
+        config: Tables,
         settings: SurveySettings,
         launch_ned: Vec3,
         frame: LocalFrame | None,
@@ -97,7 +92,7 @@ class Plan:
             raise InputError("fence: the exclusions and their margins cover the whole survey.")
         return reachable
 
-    def _check_flight(self, config: Config, settings: SurveySettings) -> None:
+    def _check_flight(self, config: Tables, settings: SurveySettings) -> None:
         limits = self._limits
         if settings.speed_m_s > limits.speed_m_s:
             raise InputError(

@@ -3,8 +3,6 @@
 Whole maps are sent again and again, so no message matters, and a partition heals by itself.
 """
 
-from __future__ import annotations
-
 import asyncio
 import itertools
 import logging
@@ -14,7 +12,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from shapely import Polygon
 from shapely.errors import GEOSException
@@ -25,18 +23,16 @@ from estimation.geodesy import LocalFrame
 from estimation.map_merge import _merge as merge
 from estimation.object_map import MapSnapshot
 from flightd import topics
-from flightd.recorder._saver import Saver
+from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.missions.survey._live_map import LiveMap
 from flightd.missions.survey._parts import outlines, reframed, snapshot_of
 from flightd.missions.survey._picture import draw_map
 from flightd.missions.survey._tables import tables
 from flightd.missions.survey.settings import FleetSurveySettings
+from flightd.recorder._saver import Saver
 from flightd.topics import MapHeard, MapPart, MapProgress, Outline
 from vision._alignment.evidence import Share
-
-if TYPE_CHECKING:
-    from flightd.config import Config
 
 _log = logging.getLogger(__name__)
 
@@ -48,7 +44,7 @@ _FLIGHTS_KEPT = 4  # of each aircraft
 class SharedMap:
     """`site` is the frame that all share."""
 
-    def __init__(self, bus: Bus, config: Config, own: LiveMap, site: LocalFrame | None, folder: Path) -> None:
+    def __init__(self, bus: Bus, config: Tables, own: LiveMap, site: LocalFrame | None, folder: Path) -> None:
         assert config.fleet is not None
         self._bus, self._config, self._fleet, self._own = bus, config, config.fleet, own
         self._site, self._saver = site, Saver(folder, "the fleet's map")

@@ -15,7 +15,7 @@ from estimation.frames import Array
 from estimation.geodesy import LocalFrame
 from estimation.object_map import MappedObject, MapSnapshot
 from estimation.shapes import polygons
-from flightd._tools.export._csv import cell
+from flightd.recorder._cells import cell
 from flightd.recorder._files import json_bytes
 
 _FORMAT_VERSION = 1

@@ -1,13 +1,11 @@
 """The flight card of a survey that several aircraft share. Each decides alone, from the merged map."""
 
-from __future__ import annotations
-
 import asyncio
 import math
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from shapely import Polygon
 
@@ -18,6 +16,7 @@ from estimation.frames import Vec3
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
 from flightd import topics
+from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.missions.flight import Flight
@@ -28,9 +27,6 @@ from flightd.missions.survey.mission import Survey
 from flightd.missions.survey.settings import FleetSurveySettings
 from flightd.topics import State
 
-if TYPE_CHECKING:
-    from flightd.config import Config
-
 _AT_WORK = State.LAUNCH, State.MISSION, State.HOLD
 _STALLED_S = 60.0  # if the others map less than a lane's width squared in this time, they are not waited for
 _LANDING_S = 180.0  # that another may take to fly home, land and adjust its map
@@ -39,8 +35,9 @@ _LOOK_S = 2.0
 
 class FleetSurvey(Survey):
     settings = FleetSurveySettings
+    on_page = False
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         assert config.fleet is not None
         self._fleet, self._all = config.fleet, cast(FleetSurveySettings, config.mission)
         self._rank = self._fleet.aircraft.index(self._fleet.name)
@@ -89,7 +86,7 @@ class FleetSurvey(Survey):
         await flight.go_to(flight.airspace.fence.nearest_allowed(home), settings.speed_m_s)
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         settings = cast(FleetSurveySettings, config.mission)
         if config.fleet is None or not config.fleet.aircraft:
             raise InputError(
@@ -180,7 +177,7 @@ class FleetSurvey(Survey):
         await self._shared.refresh()
 
 
-def _in_own_layer(config: Config, **changes: float) -> Config:
+def _in_own_layer(config: Tables, **changes: float) -> Tables:
     assert config.fleet is not None
     settings = cast(FleetSurveySettings, config.mission)
     height_m = settings.layer_height_m(config.fleet.aircraft.index(config.fleet.name))

@@ -1,9 +1,7 @@
 """The survey's flight card."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import Any, ClassVar, cast
 
 from shapely import MultiPoint, Polygon
 from shapely.geometry.base import BaseGeometry
@@ -16,6 +14,7 @@ from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe, Origin
 from flightd import topics
 from flightd._perception import Detector
+from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.bus import Bus
 from flightd.missions.base import Mission
@@ -26,9 +25,6 @@ from flightd.missions.survey._looking import SurveyDetector
 from flightd.missions.survey._plan import Plan
 from flightd.missions.survey.settings import SurveySettings
 
-if TYPE_CHECKING:
-    from flightd.config import Config
-
 _ENOUGH = 0.98  # with less of the area seen, the survey has failed
 _NOWHERE = Polygon()
 
@@ -38,7 +34,7 @@ class Survey(Mission):
     airframe = Airframe.MULTIROTOR
     setpoints = frozenset({PositionTarget, VelocityTarget})
 
-    def __init__(self, config: Config, bus: Bus, folder: Path) -> None:
+    def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         self._config, self._bus = config, bus
         self._settings = cast(SurveySettings, config.mission)
         height_m = self._settings.height_m - config.map.ground_above_home_m
@@ -61,7 +57,7 @@ class Survey(Mission):
         self._check_coverage(await self._refly(flight))
 
     @classmethod
-    def check(cls, config: Config) -> None:
+    def check(cls, config: Tables) -> None:
         """Plans from the best launch point there could be, unless the area is measured from it."""
         settings = cast(SurveySettings, config.mission)
         if settings.rings_deg is not None and config.indoors:
@@ -82,7 +78,7 @@ class Survey(Mission):
         airspace = Airspace(config.limits, launch_ned, config.fence, zones, origin)
         Plan(config, settings, (*airspace.fence.nearest_allowed(launch_ned)[:2], 0.0), frame, airspace)
 
-    def detector(self, config: Config, bus: Bus) -> Detector:
+    def detector(self, config: Tables, bus: Bus) -> Detector:
         return SurveyDetector(bus, config, self._map.looker)
 
     def needs(self) -> str | None:

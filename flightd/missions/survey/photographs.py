@@ -12,14 +12,14 @@ from drivers.photos import Photo, read_folder
 from estimation._alignment.model import COMPASS, DOWN, YAW
 from estimation.frames import wrap_angle
 from estimation.inputs import InputError
-from flightd.recorder._files import new_run_folder
-from flightd.config import VisionConfig
+from flightd._tables import VisionConfig
 from flightd.missions.survey._desk import Meter, ahead, save_map, write_summary
 from flightd.missions.survey._finished import Finished, Picture, is_mappable, results_of
 from flightd.missions.survey._looking import find_objects
 from flightd.missions.survey._photo_set import PhotoSet, one_survey, readable
 from flightd.missions.survey._size import check_cell
 from flightd.missions.survey._verdict import listed
+from flightd.recorder._files import new_run_folder
 from vision._alignment.aligner import Aligner, Alignment
 from vision._alignment.evidence import Evidence, weigh
 from vision._alignment.features import Features, photograph_features

@@ -18,10 +18,8 @@ from estimation.geodesy import LocalFrame
 from estimation.history import PoseHistory
 from estimation.inputs import InputError
 from estimation.state import Attitude, GlobalPosition, Home, Origin, Position, Stamped
-from flightd.recorder._files import new_run_folder
 from flightd._perception import calibration_for
-from flightd.recorder._saver import write_files
-from flightd.config import VisionConfig
+from flightd._tables import VisionConfig
 from flightd.missions.survey._album import Album
 from flightd.missions.survey._desk import Meter, ahead, save_map, write_summary
 from flightd.missions.survey._errors import of_recording
@@ -29,6 +27,8 @@ from flightd.missions.survey._finished import results_of, sketch
 from flightd.missions.survey._looking import Looker, thumbnail_period_s
 from flightd.missions.survey._mapper import Mapper
 from flightd.missions.survey._size import check_cell
+from flightd.recorder._files import new_run_folder
+from flightd.recorder._saver import write_files
 from vision.camera import Calibration
 from vision.motion import MotionMeter
 from vision.synchronise import Match, MatchError, match_motion

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from drivers.plans import PolygonZone, Role, load_plan
 from estimation.frames import Vec2
+from estimation.geodesy import LocalFrame
 from estimation.inputs import Degrees, InputError, Latitude, Longitude, NonNegative, Number, Positive
 from estimation.shapes import check_outline
 from flightd.missions.base import MissionSettings
@@ -30,6 +31,10 @@ class SurveySettings(MissionSettings):
     overlap: Annotated[NonNegative, Field(le=0.9)] = 0.3
     refly_passes: Annotated[int, Field(strict=True, ge=0)] = 3
 
+    @property
+    def flies_at_m(self) -> float:
+        return self.height_m
+
     @cached_property
     def rings_deg(self) -> tuple[tuple[Vec2, ...], ...] | None:
         """The outline and any holes, unless they are in metres. A file is read on first use."""
@@ -43,6 +48,12 @@ class SurveySettings(MissionSettings):
                 f"and holds {len(zones)} shapes{places}."
             )
         return zones[0].vertices_deg, *zones[0].holes_deg
+
+    def on_map(self, launch_ne: Vec2, frame: LocalFrame | None) -> list[Vec2]:
+        if self.rings_deg is not None:
+            return [frame.to_local(*corner) for corner in self.rings_deg[0]] if frame else []
+        north, east = launch_ne if self.area_from == "launch" else (0.0, 0.0)
+        return [(north + corner[0], east + corner[1]) for corner in self.area_m or ()]
 
     @field_validator("area_m", "area_deg")
     @classmethod

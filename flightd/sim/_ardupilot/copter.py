@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 from numpy.random import Generator
 
+from flightd._tables.sim.stock import INDOORS, MODES, PARAMETERS
 from flightd.sim._airframe import Airframe, Demand
 from flightd.sim._ardupilot.external import ExternalEstimate
 from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S, choose_mode
 from flightd.sim._ardupilot.pilot import sticks_towards
 from flightd.sim._ardupilot.precision import PrecisionTarget
-from flightd._tables.sim.stock import INDOORS, MODES, PARAMETERS
 from flightd.sim._stand_in import FlownBy
 from flightd.sim._world import Wander, generator
 from flightd.sim.settings import SimSettings

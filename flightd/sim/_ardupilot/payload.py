@@ -7,6 +7,7 @@ from typing import Any
 from pymavlink.dialects.v20 import ardupilotmega as mav
 from scipy.spatial.transform import Rotation
 
+from flightd.sim._site import site_deg
 from flightd.sim._world import Site, Wander, generator
 from flightd.sim.settings import SimSettings
 
@@ -63,7 +64,7 @@ class Beacon:
     """A phone's GPS. `bearer` gives the true place and velocity at a time."""
 
     def __init__(self, settings: SimSettings, bearer: Callable[[float], tuple[complex, complex]]) -> None:
-        self._settings, self._bearer, self._site = settings, bearer, Site(*settings.site_deg)
+        self._settings, self._bearer, self._site = settings, bearer, Site(*site_deg(settings))
         self._rng = generator(settings.seed, "beacon")
         self._errors = Wander(self._rng, [settings.runner.beacon_m] * 2, period_s=15.0)
         self._port = mav.MAVLink(None, _BEACON_SYSTEM, 1)

@@ -10,6 +10,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from flightd.sim._ardupilot.board import Board
 from flightd.sim._ardupilot.firmware import BOOTED_S, FIX_S, Firmware
+from flightd.sim._site import site_deg
 from flightd.sim._world import Site
 from flightd.sim.settings import SimSettings
 
@@ -28,7 +29,7 @@ class Reports(ABC):
     ) -> None:
         """`stated_m` is the spread that its GPS owns up to, if it has one."""
         gps = stated_m is not None
-        self._firmware, self._site, self._gps = firmware, Site(*settings.site_deg), gps
+        self._firmware, self._site, self._gps = firmware, Site(*site_deg(settings)), gps
         self._stated_m, self.board = stated_m, Board(firmware, settings)
         self._clock_rate = 1 + rng.normal(0, settings.navigation.clock_ppm * 1e-6)
         # The autopilot's local metres are not quite true ones, since it makes them from GPS degrees.

@@ -11,6 +11,7 @@ from flightd.sim._mikrokopter.flight_ctrl import FlightCtrl
 from flightd.sim._mikrokopter.navi_ctrl import NaviCtrl
 from flightd.sim._mikrokopter.pilot import Pilot
 from flightd.sim._radio import Port
+from flightd.sim._site import site_deg
 from flightd.sim._stand_in import FlownBy, StandIn
 from flightd.sim._world import Truth, Wander, generator
 from flightd.sim.settings import Fault, SimSettings
@@ -38,7 +39,7 @@ class Mikrokopter(StandIn):
         old = board.firmware == "0.84"
         self.flight_ctrl = FlightCtrl(old, settings.radio.baud, self._from_flight_ctrl)
         self.navi_ctrl = (
-            NaviCtrl(self.flight_ctrl, settings.site_deg, port.down.send) if board.navi_ctrl else None
+            NaviCtrl(self.flight_ctrl, site_deg(settings), port.down.send) if board.navi_ctrl else None
         )
         self._hover_gas, self._battery = rng.uniform(105, 150), 1.0
         self.pilot = Pilot(

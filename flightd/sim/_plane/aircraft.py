@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import ClassVar
 
+from flightd._tables.sim.plane import Trainer
 from flightd.sim._ardupilot.stand_in import Ardupilot
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.port import PlanePort
-from flightd._tables.sim.plane import Trainer
 from flightd.sim._radio import Port
 from flightd.sim._world import Truth
 from flightd.sim.settings import Fault, SimSettings

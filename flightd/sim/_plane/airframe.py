@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from estimation.inputs import InputError
-from flightd.sim._plane.air import Air
 from flightd._tables.sim.plane import Trainer
+from flightd.sim._plane.air import Air
 from flightd.sim._world import Truth
 
 _FOOT_M, _POUND_KG, _POUND_N = 0.3048, 0.45359237, 4.4482216

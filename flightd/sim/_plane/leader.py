@@ -10,13 +10,14 @@ from drivers.mavlink.driver import MavlinkVehicle
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.tasks import beside, together
 from drivers.vehicle import CommandError
-from flightd.recorder._journal import SPEAKER
+from flightd._tables.sim.plane import Start
+from flightd._tables.wing import WingSettings
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
-from flightd.missions._wing import WingMissionSettings, WingSettings
+from flightd.missions._wing import WingMissionSettings
 from flightd.missions.circle import CircleMissionSettings
+from flightd.recorder._journal import SPEAKER
 from flightd.sim._plane.air import Air
-from flightd._tables.sim.plane import Start
 from flightd.sim._radio import DirectLink, Port
 from flightd.sim._stage import Stage
 from flightd.sim._world import OTHER_SEED, Site, Truth

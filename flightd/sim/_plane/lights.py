@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from flightd._tables.sim.plane import Lights
 from flightd.config import CameraConfig, Config
 from flightd.sim._camera import Shutter
 from flightd.sim._optics import Optics
-from flightd._tables.sim.plane import Lights
 from flightd.sim._readout import Readout
 from flightd.sim._world import Array, Truth, generator
 from flightd.sim.settings import RenderedCamera

@@ -4,12 +4,12 @@ import cmath
 import math
 from collections.abc import Callable
 
-from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S, choose_mode
+from flightd._tables.sim.plane import Trainer
 from flightd._tables.sim.stock import PLANE_MODES, PLANE_PARAMETERS
+from flightd.sim._ardupilot.firmware import BOOTED_S, ORIGIN_S, choose_mode
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.airframe import Airframe, Controls
 from flightd.sim._plane.loops import AttitudeLoops, Demand, Navigator, limited
-from flightd._tables.sim.plane import Trainer
 from flightd.sim._stand_in import FlownBy
 from flightd.sim._world import Wander, generator
 from flightd.sim.settings import SimSettings

@@ -7,11 +7,12 @@ from typing import Any
 
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
+from flightd._tables.sim.plane import Trainer
 from flightd.sim._ardupilot.common import ACCEPTED, DENIED, FAILED, MavlinkPort
 from flightd.sim._ardupilot.reports import Reports
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.plane import Plane
-from flightd._tables.sim.plane import Trainer
+from flightd.sim._site import site_deg
 from flightd.sim._world import Site, generator
 from flightd.sim.settings import SimSettings
 
@@ -73,7 +74,7 @@ class PlanePort(MavlinkPort):
     def __init__(
         self, settings: SimSettings, trainer: Trainer, air: Air, transmit: Callable[[bytes], None]
     ) -> None:
-        self.plane, self._site = Plane(settings, trainer, air, self._say), Site(*settings.site_deg)
+        self.plane, self._site = Plane(settings, trainer, air, self._say), Site(*site_deg(settings))
         super().__init__(self.plane, PlaneReports(self.plane, settings), settings, transmit)
         self._commands |= {
             mav.MAV_CMD_NAV_TAKEOFF: lambda command: FAILED,  # the way up is the TAKEOFF mode

@@ -10,12 +10,12 @@ import numpy as np
 from drivers.cameras import make_camera
 from drivers.links import Link, make_link
 from flightd import topics
-from flightd.recorder._files import new_run_folder
 from flightd._devices import make_leader, make_network, make_vehicle
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions._wing import WingMissionSettings
 from flightd.missions.formation import FormationMissionSettings
+from flightd.recorder._files import new_run_folder
 from flightd.sim._ardupilot.sitl import TruthTap
 from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._plane.air import Air
@@ -26,6 +26,7 @@ from flightd.sim._referee.silence import against_silence
 from flightd.sim._run import check_ground, fly_in, save
 from flightd.sim._scenes.base import Run
 from flightd.sim._score import score_fence, score_safety
+from flightd.sim._site import site_deg
 from flightd.sim._stage import Stage
 from flightd.sim._world import Array, Site, Track, Truth
 from flightd.supervisor import LaunchRecord
@@ -61,7 +62,7 @@ class WingRig:
             make_vehicle(self._stage.config, self._open_vehicle),
             self._camera or make_camera(unused),
             LaunchRecord.for_vehicle(config.vehicle.url) if self._tap else LaunchRecord(),
-            leader=make_leader(config, self._open_leader),
+            leader=make_leader(config.leader_in_use, self._open_leader),
             network=make_network(config),
             run_job=self._stage.computer.run_job,
         )
@@ -107,7 +108,7 @@ class WingRig:
 
     def _site(self) -> Site:
         on_sitl = self._tap is not None and self._tap.site.done()
-        return self._tap.site.result() if self._tap and on_sitl else Site(*self._config.sim.site_deg)
+        return self._tap.site.result() if self._tap and on_sitl else Site(*site_deg(self._config.sim))
 
     def _open_vehicle(self, url: str) -> Link:
         return self._tap or (make_link(url) if self._sockets else self._stage.open_direct(url))

@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from flightd.recorder._journal import SPEAKER, UNHEARD
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
+from flightd.recorder._journal import SPEAKER, UNHEARD
 from flightd.sim import virtual_time
 from flightd.sim._referee.findings import Finding, findings_in, tally
 from flightd.sim.settings import Fault

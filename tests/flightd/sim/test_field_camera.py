@@ -9,12 +9,12 @@ import pytest
 from scipy.spatial.transform import Rotation
 from shapely import box
 
+from flightd._tables.sim.plane import Lights
 from flightd.config import CameraConfig, load_config
 from flightd.sim._camera import Shutter
 from flightd.sim._lens import Lens
 from flightd.sim._optics import Optics
 from flightd.sim._plane.lights import LedLens
-from flightd._tables.sim.plane import Lights
 from flightd.sim._scenes.ice import Ground
 from flightd.sim._world import Truth
 from flightd.sim.rig import find_scenario

@@ -17,6 +17,7 @@ from estimation.inputs import InputError
 from flightd.config import Config, load_config
 from flightd.sim._camera import SimCamera
 from flightd.sim._geotiff import read_patch
+from flightd.sim._site import site_deg
 from flightd.sim._world import Site, Truth
 from flightd.sim.rig import find_scenario, make_rig
 from tests.support.tools import flightd, in_virtual_time
@@ -71,7 +72,7 @@ def over(path, *overrides, scenario="survey"):
 def look(config):
     """A picture from 20 m above the start, and how many pixels the mark is from where it should be."""
     camera = SimCamera(config)
-    camera.place(Site(*config.sim.site_deg))
+    camera.place(Site(*site_deg(config.sim)))
     view = camera.lens.view(Truth(0.0, (0, 0, -20), (0, 0, 0), (0, 0, 0.3), (0, 0, 0)))
     image = camera.scene.paint(view)
     moments = cv2.moments(np.uint8(image[..., 1] > 150))
@@ -110,7 +111,7 @@ def test_a_huge_file_is_read_in_part_and_coarsely(tmp_path):
     placed = Affine(0.01, 0, 499_000, 0, -0.01, 5_001_000)
     options = {"tiled": True, "sparse_ok": True, "crs": "EPSG:32615", "transform": placed, "dtype": "uint8"}
     rasterio.open(tmp_path / "a.tif", "w", "GTiff", 200_000, 200_000, 1, **options).close()
-    site = Site(*over(tmp_path / "a.tif").sim.site_deg)
+    site = Site(*site_deg(over(tmp_path / "a.tif").sim))
     patch = read_patch(tmp_path / "a.tif", site, np.array([[-20, -20], [20, 20]]), 0.1)
     assert patch.bgr.shape == (400, 400, 3)
 
@@ -118,9 +119,9 @@ def test_a_huge_file_is_read_in_part_and_coarsely(tmp_path):
 def test_home_is_the_middle_unless_it_is_given_and_a_recording_keeps_that(tmp_path):
     config = over(write(tmp_path / "a.tif"))
     for sim in (config.sim, Config.model_validate(config.for_recording()).sim):
-        assert sim.site_deg == pytest.approx((SITE.lat_deg, SITE.lon_deg), abs=1e-7)
+        assert site_deg(sim) == pytest.approx((SITE.lat_deg, SITE.lon_deg), abs=1e-7)
         assert sim.camera.glints_per_frame == 0
-    assert over(tmp_path / "a.tif", "sim.home_deg=[1, 2]").sim.site_deg == (1, 2)
+    assert site_deg(over(tmp_path / "a.tif", "sim.home_deg=[1, 2]").sim) == (1, 2)
 
 
 @pytest.mark.parametrize("scenario", ["land", "chase-gimbal"])

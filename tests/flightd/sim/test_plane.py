@@ -6,10 +6,10 @@ import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from estimation.inputs import InputError
+from flightd._tables.sim.plane import Trainer
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.port import PlanePort
 from flightd.sim._plane.score import score_circle, score_slot
-from flightd._tables.sim.plane import Trainer
 from flightd.sim._world import Truth
 from flightd.sim.settings import SimSettings
 from tests.support.bench import packed

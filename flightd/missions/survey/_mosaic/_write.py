@@ -16,7 +16,6 @@ import shapely
 from estimation.frames import Array
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
-from flightd.recorder._files import draft_of, put_in_place
 from flightd.missions.survey._mosaic import _geotiff
 from flightd.missions.survey._mosaic._canvas import Canvas
 from flightd.missions.survey._mosaic._exposure import Swatch, even_out
@@ -24,6 +23,7 @@ from flightd.missions.survey._mosaic._grid import Grid, Projection
 from flightd.missions.survey._mosaic._lattice import Pixels
 from flightd.missions.survey._mosaic._seams import cut_seams
 from flightd.missions.survey._mosaic._view import Picture, View, resolution_m
+from flightd.recorder._files import draft_of, put_in_place
 
 _REASONABLE_PIXELS = 2e9  # a file of up to about 5 GB
 _MAX_PIXELS = 2e10

@@ -1,0 +1,1 @@
+"""The process that outlives flights, and what it tells systemd."""

@@ -1,0 +1,40 @@
+"""The tables that matter when there is no aircraft."""
+
+from functools import cached_property
+from pathlib import Path
+
+from drivers.cameras import CameraSettings
+from estimation.inputs import Count, InputError, Settings
+from estimation.object_map import MapSettings
+from flightd._tables.sim import NOMINAL_CALIBRATION
+from vision.blobs import BlobSettings
+from vision.calibration_file import load_calibration
+from vision.camera import Calibration, Mount
+from vision.floes import FloeSettings
+from vision.pad import Pad
+
+
+class CameraConfig(CameraSettings):
+    calibration: Path | None = None  # the simulator brings its own
+    calibration_size_px: tuple[Count, Count] | None = None  # for a file that does not say
+    mount: Mount = Mount()
+
+    @cached_property
+    def lens(self) -> Calibration:
+        """The calibration, read on first use."""
+        if self.calibration is None and self.source not in ("sim", "none"):
+            raise InputError("camera.calibration: missing. Name the camera's ROS or OpenCV YAML file.")
+        try:
+            return load_calibration(self.calibration or NOMINAL_CALIBRATION, self.calibration_size_px)
+        except InputError as error:
+            raise InputError(f"camera.calibration: {error}") from error
+
+
+class VisionConfig(Settings):
+    """The tables that matter when there is no aircraft."""
+
+    camera: CameraConfig
+    blobs: BlobSettings = BlobSettings()
+    floes: FloeSettings = FloeSettings()
+    map: MapSettings = MapSettings()
+    pad: Pad = Pad()

@@ -1,0 +1,1 @@
+"""For the desk: nothing here runs in flight."""

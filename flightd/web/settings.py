@@ -1,0 +1,5 @@
+"""The `[web]` table."""
+
+from flightd._tables.web import WebSettings
+
+__all__ = ["WebSettings"]
