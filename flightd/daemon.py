@@ -16,7 +16,7 @@ from drivers.mavlink.leader import LeaderListener
 from drivers.tasks import beside
 from drivers.vehicle import CommandError, Vehicle
 from estimation.inputs import InputError
-from estimation.state import Airframe, Regime
+from estimation.state import Airframe, Battery, Regime
 from flightd import topics
 from flightd._devices import (
     DRIVERS,
@@ -102,6 +102,7 @@ class Daemon:
             preflight=self._preflight,
         )
         self._disk = check_disk(folder)
+        self._rested: Battery | None = None
         self._bad_input: InputError | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
@@ -258,12 +259,10 @@ class Daemon:
         latest = self.bus.latest
         if (link := latest(topics.LINK)) is None:
             return [self._disk]
-        reported = (
-            latest(topics.STATUS),
-            latest(topics.POSITION),
-            latest(topics.BATTERY),
-            latest(topics.SETUP),
-        )
+        status, battery = latest(topics.STATUS), latest(topics.BATTERY)
+        if status is not None and not status.armed:
+            self._rested = battery
+        reported = status, latest(topics.POSITION), battery, latest(topics.SETUP), self._rested
         return [*check_aircraft(self._config, link, *reported), self._disk]
 
     def _mission_needs(self) -> str | None:

@@ -13,7 +13,7 @@ from drivers.ardrone.settings import ArdroneSettings
 from drivers.links import Link, OpenLink, make_link
 from drivers.links._limit import Limited
 from drivers.tasks import together
-from drivers.vehicle import CommandError, NoAnswerError, Publish, RefusedError
+from drivers.vehicle import CommandError, HinderedError, NoAnswerError, Publish, RefusedError
 from estimation.setpoints import TiltTarget
 from estimation.state import Airframe, Battery, Odometry, Regime, VehicleStatus, VehicleText
 
@@ -88,9 +88,9 @@ class ArdroneVehicle:
         if Flag.FLYING in packet.state:
             return  # a trim in flight would tilt its idea of level
         if Flag.BATTERY_TOO_LOW in packet.state:
-            raise RefusedError("the drone's battery is too low")
+            raise HinderedError("the drone's battery is too low")
         if packet.demo is None or max(map(abs, packet.demo.roll_pitch_yaw[:2])) > _LEVEL_RAD:
-            raise RefusedError("the drone does not stand level")
+            raise HinderedError("the drone does not stand level")
         for _ in range(3):  # it is never acknowledged
             self._session.send(at.FLAT_TRIM)
         await asyncio.sleep(_TRIM_S)

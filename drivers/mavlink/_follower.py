@@ -115,7 +115,6 @@ class Follower:
         self.height_above_home_m: float | None = None
         self.position: Position | None = None
         self.taking_off = self.vtol = self._on_ground = self._grounded = False
-        self._airspeed_m_s = math.inf
         self._hindrances = False, False  # its outputs are off, and its arming checks fail
         self._unplaced_home: tuple[int, int, int] | None = None
         self._has_position: bool | None = None
@@ -232,9 +231,7 @@ class Follower:
         if (lat or lon) and _is_on_earth(lat, lon):  # both are zero before the first fix
             velocity = vx / 100, vy / 100, vz / 100
             self.publish(_global_position(t, lat / 1e7, lon / 1e7, alt_mm / 1000, height_m, velocity))
-            slow = self._winged and _plane.is_grounded(
-                math.hypot(*velocity[:2]), height_m, self._airspeed_m_s
-            )
+            slow = self._winged and _plane.is_grounded(math.hypot(*velocity[:2]), height_m)
             if slow != self._grounded:
                 self._grounded = slow
                 self._revise_status()
@@ -247,7 +244,6 @@ class Follower:
         """It carries no time of its own. A multirotor's "airspeed" is its speed over the ground."""
         airspeed, throttle = fields
         if self._winged and math.isfinite(airspeed) and throttle <= 100:
-            self._airspeed_m_s = airspeed
             self.publish(AirData(arrival - (self.clock.round_trip_s or 0.0) / 2, airspeed, throttle / 100))
 
     def _on_origin(self, fields: _Fields, arrival: float) -> None:

@@ -10,12 +10,11 @@ from estimation.wings import WingTarget
 # force all three angles.
 _NOTHING, _ROLL, _PITCH, _THROTTLE = 0xFF, 0x01, 0x02, 0x40
 _RUNNING_M_S, _CLEAR_M = 5.0, 10.0  # under both, ArduPlane itself keeps the motor off
-_STILL_AIR_M_S = 4.0
 
 
-def is_grounded(speed_m_s: float, height_m: float, airspeed_m_s: float) -> bool:
+def is_grounded(speed_m_s: float, height_m: float) -> bool:
     """Whatever the autopilot says: it reports IN_AIR from 1.5 m/s, so even when it is carried."""
-    return speed_m_s < _RUNNING_M_S and (abs(height_m) < _CLEAR_M or airspeed_m_s < _STILL_AIR_M_S)
+    return speed_m_s < _RUNNING_M_S and abs(height_m) < _CLEAR_M
 
 
 def attitude_target(target: WingTarget, autopilot: tuple[int, int]) -> Message:

@@ -14,7 +14,7 @@ from drivers.tasks import together
 from drivers.vehicle import Publish
 from estimation.state import Airframe, Parameter, Regime, Setup
 
-_TRIES = 5
+_TRIES, _TRIES_IF_LOSSY, _LOSSY = 8, 24, 0.05  # silence will be taken to mean that there is no such name
 _GAP_S = 0.02  # ArduPilot queues only 20 requests, and gives their answers a third of the line
 _AGAIN_S = 10.0
 _VERSION = "version"  # it is asked for among the parameters
@@ -98,7 +98,9 @@ class SetupReader:
         known = {*self._parameters, *[_VERSION] * (self._version is not None)}
         missing = {name for name in (_VERSION, *self._spellings) if not {name, OTHER_NAME.get(name)} & known}
         self._unanswered = missing if status.armed else missing | known
-        for attempt in range(_TRIES):
+        for attempt in range(_TRIES_IF_LOSSY):
+            if attempt >= _TRIES and (session.inbox.loss(session.now) or 0.0) < _LOSSY:
+                break
             for request in self._requests(attempt):
                 session.send(request)
                 await asyncio.sleep(_GAP_S)

@@ -24,10 +24,12 @@ def check_aircraft(
     own: Position | None,
     battery: Battery | None,
     setup: Setup | None,
+    rested: Battery | None,
 ) -> list[Finding]:
+    """`rested` is the battery as it last was while disarmed."""
     findings = [_check_link(link)]
     if status is None or not isinstance(settings := config.vehicle, MavlinkSettings):
-        return [*findings, *check_battery(config, battery, None)]
+        return [*findings, *check_battery(config, battery, None, None)]
 
     needed = MISSIONS[config.mission.kind].airframe
     found = f"a {status.airframe} aircraft in {status.mode}, {'armed' if status.armed else 'disarmed'}"
@@ -42,7 +44,7 @@ def check_aircraft(
     if setup is None or not setup.read:
         return [*findings, Finding(Verdict.WAIT, "autopilot", "the autopilot's parameters are being read")]
     findings += [*_check_firmware(setup, settings), *check_parameters(setup, config, settings)]
-    return [*findings, *check_battery(config, battery, setup, at_rest=not status.armed)]
+    return [*findings, *check_battery(config, battery, setup, rested)]
 
 
 def _check_link(link: LinkHealth) -> Finding:

@@ -29,7 +29,7 @@ _STOCK_MAH = 3300
 
 
 def check_battery(
-    config: Config, battery: Battery | None, setup: Setup | None, *, at_rest: bool = False
+    config: Config, battery: Battery | None, setup: Setup | None, rested: Battery | None
 ) -> Iterator[Finding]:
     """`setup` is ArduPilot's."""
     levels = config.failsafe
@@ -48,8 +48,8 @@ def check_battery(
         yield Finding(Verdict.WARN, "battery", "not reported, so flightd cannot watch it; check its monitor")
     if setup is None or volts is None:
         return
-    if at_rest and share is not None and levels.battery_chemistry != "other":
-        yield _check_charge(volts, share, levels)
+    if rested and rested.voltage_v and rested.remaining is not None and levels.battery_chemistry != "other":
+        yield _check_charge(rested.voltage_v, rested.remaining, levels)
     yield from _check_monitor(setup, config, volts, counts=share is not None)
 
 

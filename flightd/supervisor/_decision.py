@@ -85,7 +85,8 @@ def _with_clocks(situation: Situation, facts: Facts, now: float) -> Situation:
             # A new boot has a new origin, and nothing that was planned fits it.
             situation = situation.raising(Cause.AUTOPILOT_REBOOTED, "the autopilot has started again")
         situation = replace(situation, uptime_s=facts.uptime_s)
-    if situation.hindrance is not None and now - situation.began > situation.profile.arm_timeout_s:
+    late = now - situation.began > situation.profile.arm_timeout_s
+    if situation.hindrance is not None and late and not situation.status.airborne:
         return situation.raising(Cause.LAUNCH_FAILED, situation.hindrance)
     overdue = now - situation.began > situation.profile.arm_timeout_s + _PREPARATION_S
     if overdue and not (situation.was_armed or situation.status.armed):  # as after a long outage

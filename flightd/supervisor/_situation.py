@@ -30,6 +30,7 @@ UNPLACED = Cause.POSITION_LOST, Cause.LINK_LOST
 
 _MISSION_ENDS = Cause.MISSION_COMPLETE, Cause.MISSION_LANDING, Cause.MISSION_FAILED
 _PAUSE_S = dict.fromkeys(Result, 1.0) | {Result.DONE: 0.0, Result.UNANSWERED: 0.25}
+_PATIENCE_S = 10.0  # any longer after a start, somebody may have gone to see what is wrong
 _TOO_LATE_M = 0.5  # lower than this, a landing may have touched
 
 
@@ -63,6 +64,7 @@ class Situation:
     uptime_s: float | None = None
     by_hand: bool = False  # the gamepad has it, until the operator gives an order
     hindrance: str | None = None  # why the launch was refused. Nothing is tried until a new start
+    started: float | None = None  # when that was last given
     was_armed: bool = False
     flown: bool = False
     launched: bool = False  # the mission's setpoints may be followed
@@ -96,7 +98,7 @@ def told(situation: Situation, news: News, facts: Facts, now: float) -> Situatio
         case Ordered(order) if refusal(situation, facts, order) is None:
             situation = _ordered(situation, order)
         case Started():
-            situation = replace(situation, hindrance=None)
+            situation = replace(situation, hindrance=None, started=now)
         case Raised(cause, detail):
             # The end of a mission that was already called off is no news.
             if cause not in _MISSION_ENDS or situation.state not in (State.RETURN, State.LAND):
@@ -156,10 +158,11 @@ def _answered(situation: Situation, answer: Answered, now: float) -> Situation:
     situation = replace(situation, authority=authority, ask_at=now + _PAUSE_S[result])
     if result is Result.DONE:
         return replace(situation, done=situation.done | {step})
-    if result is Result.HINDERED:
+    settling = step is Step.ARM and result is Result.REFUSED
+    patience_s = min(_PATIENCE_S, profile.arm_timeout_s)
+    if result is Result.HINDERED or (settling and now - (situation.started or situation.began) > patience_s):
         return replace(situation, hindrance=answer.detail)
-    patient = step is Step.ARM and result is Result.REFUSED and now - situation.began < profile.arm_timeout_s
-    if result is Result.UNANSWERED or patient or step is Step.LAND:  # a landing is the last resort
+    if result is Result.UNANSWERED or settling or step is Step.LAND:  # a landing is the last resort
         return situation
     if situation.state is not State.LAUNCH:
         return situation.raising(Cause.RETURN_REFUSED, answer.detail)

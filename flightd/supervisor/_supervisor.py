@@ -33,7 +33,7 @@ from flightd.supervisor._launches import LaunchRecord
 from flightd.supervisor._margins import Margins
 from flightd.supervisor._readiness import NOT_AT_REST, Readiness
 from flightd.supervisor._situation import UNPLACED, Outcome, Profile, Situation, refusal
-from flightd.supervisor._start import StartGate, describe
+from flightd.supervisor._start import StartGate
 from flightd.supervisor._steering import Steering
 from flightd.supervisor._steps import Steps
 from flightd.supervisor._sticks import Sticks
@@ -245,18 +245,18 @@ class Supervisor:
         if not self._may_start(now, *still * situation.status.arming_checks_fail):
             return
         moved_m = math.dist((self._readiness.launch_ned or self._launch_ned)[:2], self._launch_ned[:2])
-        if moved_m > self.airspace.margin_m or situation.status.airborne:  # all was laid out from there
-            self._tell(Raised(Cause.LAUNCH_FAILED, "the aircraft has been moved since the flight began"))
+        if moved_m > self.airspace.margin_m:  # all was laid out from there
+            cause = Cause.MISSION_FAILED if situation.status.airborne else Cause.LAUNCH_FAILED
+            self._tell(Raised(cause, "the aircraft has been moved since the flight began"))
         else:
             self._tell(Started())
 
     def _may_start(self, now: float, *more: Finding) -> bool:
         status, link = self._bus.latest(topics.STATUS), self._bus.latest(topics.LINK)
         obstacle = self._readiness.look(now, *more)
-        if status and link and self._gate.is_open(now, status, link.vehicle_uptime_s, obstacle):
+        if self._gate.is_open(now, status, link.vehicle_uptime_s if link else None, obstacle):
             return True
-        awaited = describe(obstacle) if obstacle else self._gate.awaited
-        self._publish_state(now, State.STANDBY, awaited, ready=obstacle is None)
+        self._publish_state(now, State.STANDBY, self._gate.awaited, ready=obstacle is None)
         return False
 
     def _fly(self, situation: Situation, now: float) -> None:

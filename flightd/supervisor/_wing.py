@@ -13,6 +13,7 @@ from flightd.supervisor._checks import setpoint_causes
 from flightd.supervisor._facts import Cause, Causes
 from flightd.supervisor._steering import Steering
 
+_RECOVERY_S = 3.0
 _LEVEL_S = 0.3  # long enough for a level target to cross a lossy link
 
 
@@ -23,6 +24,7 @@ class WingSteering(Steering):
         super().__init__(bus, vehicle, limits)
         self._plane, self._wing = winged(vehicle), wing
         self._passed: WingTarget | None = None
+        self._slow_since = math.inf
         self._level_until: float | None = -math.inf  # None while the mission's target is in force
 
     def forget(self, now: float) -> None:
@@ -31,6 +33,11 @@ class WingSteering(Steering):
     def vet(self, now: float) -> Causes:
         asked, self._passed = self._asked, None
         causes = dict(setpoint_causes(now, asked, frozenset({WingTarget}), self._limits, self._launch_ned))
+        self._watch_airspeed(now)
+        if now - self._slow_since > _RECOVERY_S:  # the autopilot can tell a blocked pitot, and we cannot
+            causes[Cause.SETPOINT_INVALID] = (
+                "the airspeed stays under the autopilot's least; check the sensor"
+            )
         if not causes and isinstance(asked, WingTarget):
             self._passed = self._protected(allowed := self._wing.clamp(asked))
             if self._passed != allowed:
@@ -56,14 +63,16 @@ class WingSteering(Steering):
         if now < self._level_until:
             self._bank(self._protected(WingTarget(now, 0.0, 0.0)))
 
-    def _protected(self, target: WingTarget) -> WingTarget:
-        bus = self._bus
-        air, setup, own = bus.latest(topics.AIR_DATA), bus.latest(topics.SETUP), bus.latest(topics.POSITION)
+    def _watch_airspeed(self, now: float) -> None:
+        air, setup = self._bus.latest(topics.AIR_DATA), self._bus.latest(topics.SETUP)
         slowest_m_s = (setup and setup.value("AIRSPEED_MIN", "ARSPD_FBW_MIN")) or 0.0
+        slow = air is not None and air.airspeed_m_s < slowest_m_s
+        self._slow_since = min(self._slow_since, now) if slow else math.inf
+
+    def _protected(self, target: WingTarget) -> WingTarget:
+        own = self._bus.latest(topics.POSITION)
         height_m = self._launch_ned[2] - own.position_ned[2] if own else math.inf
-        return self._wing.clamp(
-            protected(target, air is not None and air.airspeed_m_s < slowest_m_s, height_m)
-        )
+        return self._wing.clamp(protected(target, self._slow_since < math.inf, height_m))
 
     def _bank(self, target: WingTarget) -> None:
         self._plane.bank(target)

@@ -12,16 +12,14 @@ OK, WARN, FAIL = Verdict.OK, Verdict.WARN, Verdict.FAIL
 
 @pytest.fixture
 def verdicts(tmp_path):
-    def judge(stored=None, overrides=(), *, version=(4, 6, 0), protocol=2, battery=(16.7, 1.0), armed=False):
+    def judge(stored=None, overrides=(), *, version=(4, 6, 0), protocol=2, battery=(16.7, 1.0)):
         (tmp_path / "flightd.toml").write_text(CONFIG)
         config = load_config(tmp_path / "flightd.toml", overrides)
         setup = Setup(0, True, version, protocol, tuple(Parameter(*each) for each in (stored or {}).items()))
-        status = VehicleStatus(0, Airframe.MULTIROTOR, "LOITER", Regime.OTHER, armed, armed, True, False)
+        status = VehicleStatus(0, Airframe.MULTIROTOR, "LOITER", Regime.OTHER, False, False, True, False)
+        pack = Battery(0, *battery)
         link = LinkHealth(0, True, None, 0, 0, None, None)
-        return {
-            f.subject: f.verdict
-            for f in check_aircraft(config, link, status, None, Battery(0, *battery), setup)
-        }
+        return {f.subject: f.verdict for f in check_aircraft(config, link, status, None, pack, setup, pack)}
 
     return judge
 
@@ -91,7 +89,3 @@ def test_a_gimbal_whose_attitude_cannot_be_had_fails(verdicts):
 )
 def test_the_percentage_is_checked_against_the_voltage(verdicts, battery, overrides, verdict):
     assert verdicts({}, overrides, battery=battery).get("charge") is verdict
-
-
-def test_a_voltage_under_load_says_nothing_of_the_charge(verdicts):
-    assert "charge" not in verdicts(battery=(15.2, 1.0), armed=True)

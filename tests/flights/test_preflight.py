@@ -99,9 +99,65 @@ async def test_a_refusal_that_passes_by_itself_is_waited_out(tmp_path):
         await asyncio.sleep(5)
         refuse(flight, "Accels inconsistent", "Need Position Estimate")
         flight.supervisor.command("start")
-        await asyncio.sleep(20)
+        await asyncio.sleep(6)
         refuse(flight)
         await until(lambda: flight.copter.armed, 3)
+
+
+@in_virtual_time
+async def test_no_refusal_is_waited_out_for_so_long_that_someone_may_have_gone_to_look(tmp_path):
+    async with card(tmp_path, BY_OPERATOR, "sim.radio={loss=0, corruption=0}") as flight:
+        await asyncio.sleep(5)
+        refuse(flight, "High GPS HDOP")
+        flight.supervisor.command("start")
+        await asyncio.sleep(13)
+        refuse(flight)
+        await commands_nothing(flight, "the operator")
+
+
+@in_virtual_time
+async def test_auto_warns_once_a_camera_has_been_plugged_in(tmp_path):
+    async with card(tmp_path) as flight:
+        flight.camera.dark = True
+        await commands_nothing(flight, "no frames")
+        flight.camera.dark = False
+        await warns_before_arming(flight)
+
+
+@pytest.mark.parametrize(("moved_m", "then"), [(0, State.MISSION), (10, State.RETURN)])
+@in_virtual_time
+async def test_a_handover_after_a_withdrawn_start_never_lands_it(tmp_path, moved_m, then):
+    async with card(tmp_path, "mission.start=handover", "mission.arm_timeout_s=30") as flight:
+        await asyncio.sleep(5)
+        refuse(flight, "Throttle too high")
+        flight.supervisor.command("start")
+        await asyncio.sleep(2)
+        for _ in range(10 * moved_m):
+            flight.copter.airframe.level += 0.1
+            await asyncio.sleep(0.05)
+        refuse(flight)
+        flight.inject("mode", mode="LOITER", move_m=(20, 0, 20))
+        flight.tell_autopilot(mav.MAVLink_command_long_message(1, 1, ARM, 0, 1, *[0] * 6))
+        await asyncio.sleep(35)
+        flight.inject("mode", mode="GUIDED")
+        await flight.reach(then, 3)
+
+
+@in_virtual_time
+async def test_arming_does_not_hide_a_pack_that_is_not_full(tmp_path):
+    async with card(tmp_path, "mission.start=handover", "sim.ardupilot.charge=0.3") as flight:
+        await asyncio.sleep(5)
+        take_off_by_hand(flight.copter, "GUIDED")
+        await commands_nothing(flight, "but the autopilot says 100%")
+
+
+@in_virtual_time
+async def test_a_voltage_under_load_says_nothing_of_the_charge(tmp_path):
+    async with card(tmp_path, "mission.start=handover", "sim.ardupilot.charge=0.3", daemon=False) as flight:
+        take_off_by_hand(flight.copter, "LOITER")
+        await asyncio.sleep(12)
+        flight.start_daemon()
+        await commands_nothing(flight, "the pilot to hand over", 5)
 
 
 @in_virtual_time
@@ -162,13 +218,13 @@ async def test_nothing_read_before_a_reboot_is_believed_after_it(tmp_path):
         await commands_nothing(flight, "the operator", 5)
         flight.inject("reboot")
         flight.lose_down = lambda message: message.get_type() == "AUTOPILOT_VERSION"
-        await commands_nothing(flight, "does not give its version", 50)
+        await commands_nothing(flight, "does not give its version", 60)
 
 
 @in_virtual_time
 async def test_a_wrong_name_shows_before_the_handover_and_lands_nothing(tmp_path):
     async with card(tmp_path, "mission.start=handover", "vehicle.parameters.RTL_ALT_M=15") as flight:
-        await commands_nothing(flight, "RTL_ALT_M", 5)
+        await commands_nothing(flight, "RTL_ALT_M", 8)
         take_off_by_hand(flight.copter, "LOITER")
         await asyncio.sleep(12)
         flight.inject("mode", mode="GUIDED")

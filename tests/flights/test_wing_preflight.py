@@ -10,6 +10,7 @@ from estimation.wings import WingTarget
 from flightd import topics
 from flightd.topics import State
 from tests.flights.test_wing_failsafes import circling, corrupt
+from tests.support.card import actions
 from tests.support.planes import needs_jsbsim, plane_card
 from tests.support.tools import in_virtual_time, now, until
 
@@ -17,7 +18,8 @@ pytestmark = needs_jsbsim
 
 
 def waiting_for(flight):
-    return flight.bus.latest(topics.SUPERVISOR).waiting_for or ""
+    said = flight.bus.latest(topics.SUPERVISOR)
+    return (said and said.waiting_for) or ""
 
 
 @in_virtual_time
@@ -86,5 +88,28 @@ async def test_a_mission_cannot_stall_it(tmp_path):
         for _ in range(150):
             await asyncio.sleep(0.1)
             airspeeds.append(flight.plane.airframe.airspeed)
-        print(min(airspeeds))
         assert min(airspeeds) > 8.2 and sum(airspeeds) / len(airspeeds) > 9.7
+
+
+@in_virtual_time
+async def test_a_blocked_pitot_returns_it_rather_than_dive_it(tmp_path):
+    async with circling(tmp_path, "sim.wind={speed_m_s=9, gust_m_s=0.5}") as flight:
+        await flight.reach(State.MISSION)
+        flight.plane.pitot = lambda: 2.0
+        await flight.reach(State.RETURN, 8)
+        assert flight.aircraft.height_m > 50
+        summary, _ = await flight.result()
+    assert ("setpoint_invalid", "return") in actions(summary) and flight.plane.mode == "RTL"
+
+
+@in_virtual_time
+async def test_lost_replies_do_not_pass_for_a_parameter_that_is_absent(tmp_path):
+    async with plane_card(tmp_path, "circle", "sim.parameters.RALLY_TOTAL=1", "sim.radio.loss=0.2") as flight:
+        board, lost = flight.aircraft.autopilot.board, iter(range(10))
+
+        def lossy(name, value, reply=board.parameter):
+            return None if name == "RALLY_TOTAL" and next(lost, None) is not None else reply(name, value)
+
+        board.parameter = lossy
+        await until(lambda: "rally point" in waiting_for(flight), 30)
+        assert not flight.plane.armed

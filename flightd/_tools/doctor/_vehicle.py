@@ -74,8 +74,11 @@ def _check_heard(config: Config, heard: Listener) -> list[Finding]:
     if (link := heard.newest(LinkHealth)) is None or not link.up:
         text = f"{config.vehicle.url} came up and was lost; check the cable, power and range"
         return [Finding(Verdict.FAIL, "link", text)]
-    reported = heard.newest(VehicleStatus), heard.newest(Position), heard.newest(Battery), heard.newest(Setup)
-    findings = check_aircraft(config, link, *reported)
+    status, battery = heard.newest(VehicleStatus), heard.newest(Battery)
+    rested = None if status and status.armed else battery
+    findings = check_aircraft(
+        config, link, status, heard.newest(Position), battery, heard.newest(Setup), rested
+    )
     # It has had its time.
     return [
         replace(each, verdict=Verdict.FAIL) if each.verdict is Verdict.WAIT else each for each in findings
