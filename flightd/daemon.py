@@ -3,7 +3,7 @@
 import asyncio
 import json
 import logging
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Collection, Coroutine
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -82,6 +82,7 @@ class Daemon:
 
     def __init__(self, config: Config, hardware: Hardware, folder: Path) -> None:
         self.bus = Bus()
+        self.summary: dict[str, Any] = {}  # once it has run
         self._config, self._hardware, self._folder = config, hardware, folder
         self._mission, self._detector = self._prepare(config)
         self.supervisor = Supervisor(
@@ -173,16 +174,19 @@ class Daemon:
             await self.supervisor.run()
             await self._watch("estimator", lambda: self._mission.wind_down(lambda: self.supervisor.stopping))
         finally:
-            tasks, self._tasks = self._tasks.values(), {}
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait(tasks)
-            await self._watch("estimator", self._mission.close)
+            tasks, self._tasks = self._tasks, {}
+            # A map can take minutes to finish, and a ground station's packets pass through the driver.
+            last = [tasks.pop("vehicle"), tasks.pop("recorder")]
+            try:
+                await _cancelled(tasks.values())
+                await self._watch("estimator", self._mission.close)
+            finally:
+                await _cancelled(last)
             await recorder.close()
-            summary = await journal.close()
+            self.summary = await journal.close()
         if self._bad_input is not None:
             raise self._bad_input
-        return summary
+        return self.summary
 
     def _prepare(self, config: Config) -> tuple[Mission, Detector | None]:
         mission = MISSIONS[config.mission.kind](config, self.bus, self._folder)
@@ -287,3 +291,9 @@ class Daemon:
             **self._mission.results(),
             "recording": {"dropped": recorder.dropped, "problem": recorder.problem},
         }
+
+
+async def _cancelled(tasks: Collection[asyncio.Task[None]]) -> None:
+    for task in tasks:
+        task.cancel()
+    await asyncio.wait(tasks)

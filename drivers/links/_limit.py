@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from drivers.links._base import Link, Receive
 from drivers.links._multicast import MulticastLink
+from drivers.links._pool import bare
 from drivers.links._tcp import TcpClient, TcpServer
 from drivers.links._udp import UdpLink
 
@@ -67,7 +68,7 @@ class Limited:
             if self._allowance.admits(data, loop.time()):
                 receive(data)
 
-        networked = isinstance(link, UdpLink | TcpClient | TcpServer | MulticastLink)
+        networked = isinstance(bare(link), UdpLink | TcpClient | TcpServer | MulticastLink)
         await link.run(admit if networked else receive)
 
     def _drop(self, packets_per_s: int, bytes_per_s: int) -> None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 from drivers.links._base import Link
+from drivers.links._pool import pooled
 from drivers.links._serial import SerialLink
 from drivers.links._tcp import TcpClient, TcpServer
 from drivers.links._udp import UdpLink
@@ -18,6 +19,10 @@ _SERIAL = re.compile(r"(/[^,]+)(?:,([1-9]\d*))?")
 
 def make_link(url: str, baud: int = 57600) -> Link:
     """The link that `url` names, not yet open. A serial device may carry its rate: `/dev/ttyUSB0,115200`."""
+    return pooled(url, _new_link(url, baud))
+
+
+def _new_link(url: str, baud: int) -> Link:
     if serial := _SERIAL.fullmatch(url):
         return SerialLink(serial[1], int(serial[2] or baud))
     network = _NETWORK.fullmatch(url)
@@ -35,7 +40,7 @@ def make_link(url: str, baud: int = 57600) -> Link:
 
 def check_url(url: str) -> str:
     """A validator for settings: `url` itself, or a `ValueError`."""
-    make_link(url)
+    _new_link(url, 1)
     return url
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from drivers.links import Link
 from drivers.links._limit import Limited
+from drivers.links._pool import bare
 from drivers.links._serial import SerialLink
 from drivers.mavlink._session import Session
 from drivers.mavlink.codec import Decoder, Packet
@@ -26,8 +27,8 @@ class GroundStation:
         self._session, self._overhear, self._decoder = session, overhear, Decoder()
         # One read may hold thousands of packets, and each costs a write.
         self._onward = self._onward_in_flight = self.link.allowance(_PACKETS_PER_S, _BYTES_PER_S)
-        if isinstance(onward, SerialLink):  # half the line stays free for our setpoints
-            self._onward_in_flight = self.link.allowance(_PACKETS_PER_S, onward.baud // 20, period_s=1.0)
+        if isinstance(line := bare(onward), SerialLink):  # half the line stays free for our setpoints
+            self._onward_in_flight = self.link.allowance(_PACKETS_PER_S, line.baud // 20, period_s=1.0)
 
     async def run(self) -> None:
         await together(self.link.run(self._forward), self._report())

@@ -35,6 +35,7 @@ _app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 _app.command("run")(_fly.run)
+_app.command("serve")(_fly.serve)
 _app.command("sim")(_fly.sim)
 _app.command("check")(_fly.check)
 _app.command("init")(_setup.init)

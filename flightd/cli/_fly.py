@@ -1,8 +1,9 @@
-"""`run`, `sim` and `check`."""
+"""`run`, `serve`, `sim` and `check`."""
 
 import contextlib
 import gc
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,6 +20,19 @@ def run(config: ConfigArgument = None, overrides: Overrides = None, out: Out = N
     gc.freeze()
     gc.enable()
     fly(load_config(config or find_config(), overrides or ()), out, virtual=False)
+
+
+def serve(
+    config: ConfigArgument = None,
+    overrides: Overrides = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Each flight gets a folder in it.")] = Path("runs"),
+) -> None:
+    """Stay up for flight after flight. Only the first can start by itself."""
+    from flightd.cli import _serve
+    from flightd.config import find_config, load_config
+
+    path = config or find_config()
+    _serve.serve(load_config(path, overrides or ()), path, out)
 
 
 def sim(

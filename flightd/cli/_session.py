@@ -2,10 +2,8 @@
 
 import asyncio
 import contextlib
-import gc
 import json
 import logging
-import signal
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,22 +11,16 @@ from typing import Any
 import typer
 import uvloop
 
-from drivers.ticks import SWITCH_S
-from drivers.vehicle import CommandError
-from flightd import __version__, topics
+from flightd import __version__
 from flightd._service.systemd import Notifier
-from flightd.cli import _logs
+from flightd.cli import _logs, _process
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions import MISSIONS
 from flightd.recorder._files import new_run_folder
 from flightd.sim import virtual_time
-from flightd.supervisor import Supervisor
-from flightd.topics import State
 
 _log = logging.getLogger("flightd")
-
-_STALLED_S = 0.5
 
 _Report = dict[str, Any]
 
@@ -78,47 +70,12 @@ async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _
         daemon = Daemon(config, hardware, folder)
         if listener is not None:
             await stack.enter_async_context(serving(daemon, folder, listener))
-        gc.freeze()  # a full collection over Numba's and SciPy's objects would cost the loop several ticks
-        sys.setswitchinterval(SWITCH_S)
+        _process.settle()
         notifier = Notifier(None) if virtual else Notifier.from_environment()
-        _handle_signals(daemon.supervisor, notifier)
-        stack.callback(asyncio.create_task(_keep_notifying(daemon, notifier)).cancel)
+        _process.handle_signals(lambda: daemon, daemon.supervisor.shut_down, notifier)
+        notifying = asyncio.create_task(_process.keep_notifying(lambda: daemon, notifier, lasting=False))
+        stack.callback(notifying.cancel)
         if virtual:
             asyncio.get_running_loop().call_later(config.sim.time_limit_s, daemon.supervisor.shut_down)
         summary, score = await rig.fly(daemon, folder) if rig else (await daemon.run(), None)
     return folder, summary, score
-
-
-async def _keep_notifying(daemon: Daemon, notifier: Notifier) -> None:
-    """Health is the control tick's alone: with no aircraft, the daemon is well, and waits for one."""
-    supervisor, loop = daemon.supervisor, asyncio.get_running_loop()
-
-    def healthy() -> bool:
-        if supervisor.state is State.FINISHED:
-            notifier.stopping()
-            return False
-        return loop.time() - supervisor.ticked_at < _STALLED_S
-
-    def status() -> str:
-        said = daemon.bus.latest(topics.SUPERVISOR)
-        return (said and said.waiting_for) or supervisor.state
-
-    await notifier.run(healthy, status)
-
-
-def _handle_signals(supervisor: Supervisor, notifier: Notifier) -> None:
-    def shut_down() -> None:
-        notifier.stopping()
-        supervisor.shut_down()
-
-    def start() -> None:
-        try:
-            supervisor.command("start")
-        except CommandError as error:
-            _log.warning("Cannot start: %s", error)
-
-    loop = asyncio.get_running_loop()
-    loop.add_signal_handler(signal.SIGUSR1, start)
-    for stop in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        if stop is not signal.SIGHUP or signal.getsignal(stop) is not signal.SIG_IGN:  # respect nohup
-            loop.add_signal_handler(stop, shut_down)

@@ -70,6 +70,10 @@ class Mission(ABC):
         return DETECTORS[self.sees](bus, config) if self.sees else None
 
     @classmethod
+    def sequel(cls, settings: MissionSettings, folder: Path) -> MissionSettings:
+        return settings
+
+    @classmethod
     def zones(cls, config: Tables) -> tuple[ZoneSettings, ...]:
         """Those that the flight must keep to."""
         return config.fence.all_zones

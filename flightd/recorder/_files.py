@@ -14,6 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 from estimation.inputs import InputError
 
 SUMMARY_FORMAT_VERSION = 1
+RUNS = Path("runs")
 
 _RESULTS = (
     "flight.mcap",
@@ -61,9 +62,9 @@ class DiskThread(Executor):
 
 def new_run_folder(out: Path | None) -> Path:
     """Create `out`, or a folder under `runs/` named for the time. One that holds results is refused."""
+    if out is None:
+        return new_dated_folder(RUNS)
     try:
-        if out is None:
-            return _first_free(Path("runs") / datetime.now(UTC).strftime("%Y%m%dT%H%M%SZ"))
         if taken := [path.name for pattern in _RESULTS for path in out.glob(pattern)]:
             raise InputError(
                 f"{out} already holds {taken[0]}, and results are never overwritten. Use another --out."
@@ -72,14 +73,29 @@ def new_run_folder(out: Path | None) -> Path:
         if not os.access(out, os.W_OK):
             raise InputError(f"{out}: cannot write to this folder. Use another --out.")
     except OSError as error:
-        raise InputError(
-            f"{error.filename}: cannot make the folder ({error.strerror}). Use another --out."
-        ) from error
+        raise _unmade(error) from error
     return out
 
 
+def new_dated_folder(root: Path) -> Path:
+    try:
+        return _first_free(root / datetime.now(UTC).strftime("%Y%m%dT%H%M%SZ"))
+    except OSError as error:
+        raise _unmade(error) from error
+
+
+def state_folder() -> Path:
+    """For what must outlast the process: systemd's, or else the user's. It may not exist yet."""
+    user = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
+    return Path(os.environ.get("STATE_DIRECTORY", "").partition(":")[0] or user / "flightd")
+
+
+def _unmade(error: OSError) -> InputError:
+    return InputError(f"{error.filename}: cannot make the folder ({error.strerror}). Use another --out.")
+
+
 def _first_free(stem: Path) -> Path:
-    stem.parent.mkdir(exist_ok=True)
+    stem.parent.mkdir(parents=True, exist_ok=True)
     for attempt in itertools.count(1):
         folder = stem if attempt == 1 else stem.with_name(f"{stem.name}-{attempt}")
         try:

@@ -78,10 +78,12 @@ class Journal:
 
     def _catch_up(self) -> bool:
         """Log what has happened. Returns whether the summary is out of date."""
-        messages = [message for _, message in self._inbox.drain()]
+        messages, vehicle = [message for _, message in self._inbox.drain()], self._vehicle
         for message in messages:
             self._tell(message)
-        return any(isinstance(message, Event | SupervisorStatus) for message in messages)
+        return vehicle != self._vehicle or any(
+            isinstance(message, Event | SupervisorStatus) for message in messages
+        )
 
     def _tell(self, message: Stamped) -> None:
         match message:

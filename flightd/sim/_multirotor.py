@@ -10,7 +10,9 @@ from typing import Any
 from drivers.fleet.network import Network
 from drivers.gamepad import Gamepad
 from drivers.links import Link, make_link
+from drivers.links._pool import pooled
 from drivers.mavlink.settings import MavlinkSettings
+from drivers.tasks import together
 from flightd import topics
 from flightd._devices import make_config_camera, make_gamepad, make_network, make_vehicle
 from flightd.config import Config
@@ -26,7 +28,7 @@ from flightd.sim._scenes.base import Run
 from flightd.sim._score import score_estimates, score_fence, score_safety, score_tracking
 from flightd.sim._site import site_deg
 from flightd.sim._stage import Stage
-from flightd.sim._world import OTHER_SEED, Site, Track, generator
+from flightd.sim._world import OTHER_SEED, Site, Track, Truth, generator
 from flightd.supervisor import LaunchRecord
 from flightd.topics import Route
 
@@ -48,7 +50,7 @@ class Rig:
     """The rendered camera on a stand-in aircraft or, if `vehicle.url` names a link, on ArduPilot SITL.
 
     Make it inside the event loop. In virtual time it needs `sockets=False`. `network` replaces Zenoh, and
-    `camera` the one that it would make.
+    `camera` the one that it would make. Unless `scored`, it remembers nothing, and is used through `run`.
     """
 
     def __init__(
@@ -58,42 +60,52 @@ class Rig:
         sockets: bool,
         network: Network | None = None,
         camera: SimCamera | None = None,
+        scored: bool = True,
     ) -> None:
         check_ground(config)
         config = with_random_faults(config)
         self._config, (own, east_m) = config, in_its_place(config)
         self._sockets, self._camera = sockets, camera or make_camera(config)
         self._track = Track(asyncio.get_running_loop().time())
-        self._stage = stage = Stage(own, self._camera, self._track.add, east_m=east_m)
+        self._stage = stage = Stage(
+            own, self._camera, self._track.add if scored else self._forget, east_m=east_m, refereed=scored
+        )
         self._tap: TruthTap | None = None
         if sockets:
             stage.listen()
         if config.vehicle.url == "sim":
             if self._camera is not None and camera is None:
                 self._camera.place(Site(*site_deg(config.sim)))
-            launches = LaunchRecord()
         else:
             assert isinstance(config.vehicle, MavlinkSettings) and self._camera is not None
             self._tap = TruthTap(make_link(config.vehicle.url, config.vehicle.baud), stage.see)
             self._camera.problem = 'camera.source is "sim", which needs ArduPilot SITL: no SIM_STATE has come'
-            launches = LaunchRecord.for_vehicle(config.vehicle.url)
+        self._network, self.gamepad = network, ScriptedGamepad(own.sim.faults)
+        self.hardware = self.new_hardware()
+
+    def new_hardware(self) -> Hardware:
+        """With new drivers, for another flight."""
+        config, stage = self._config, self._stage
 
         def open_link(url: str) -> Link:
             if self._tap is not None and url == config.vehicle.url:
-                return self._tap
-            return make_link(url) if sockets else stage.open_direct(url)
+                return pooled(url, self._tap)
+            return make_link(url) if self._sockets else pooled(url, stage.open_direct(url))
 
         rendered = self._camera if stage.config.camera.source == "sim" else None
         scripted = config.gamepad is not None and config.gamepad.device == "sim"
-        self.gamepad = ScriptedGamepad(own.sim.faults)
-        self.hardware = Hardware(
+        return Hardware(
             make_vehicle(stage.config, open_link),
             rendered or make_config_camera(stage.config, open_link),
-            launches,
+            LaunchRecord() if self._tap is None else LaunchRecord.for_vehicle(config.vehicle.url),
             Gamepad(self.gamepad) if scripted else make_gamepad(config),
-            network=network or make_network(config),
+            network=self._network or make_network(config),
             run_job=stage.computer.run_job,
         )
+
+    async def run(self) -> None:
+        """Only the world, for daemons that someone else runs."""
+        await together(*self._stage.jobs(), self._find_site())
 
     async def fly(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         """Run a daemon that was given this rig's hardware. Returns its summary and the score."""
@@ -126,6 +138,10 @@ class Rig:
         )
         save(folder, score, self._track)
         return summary, score, run
+
+    def _forget(self, truth: Truth) -> None:
+        if self._camera is not None:
+            self._camera.taken.clear()
 
     def _surroundings(self) -> dict[str, Any]:
         if self._camera is None or not len(self._track.times()):

@@ -11,6 +11,7 @@ from typing import Any
 from drivers.ardrone.settings import ArdroneSettings
 from drivers.links import Link, make_link, udp_address
 from drivers.links._udp import UdpLink
+from drivers.mavlink.settings import MavlinkSettings
 from drivers.mikrokopter.settings import MikrokopterSettings
 from drivers.optitrack.settings import NatNetSettings
 from estimation.inputs import InputError
@@ -48,6 +49,7 @@ class Stage:
         on_truth: Callable[[Truth], None],
         *,
         serving: bool = False,
+        refereed: bool = True,
         air: Air | None = None,  # for a plane that shares it
         east_m: float = 0.0,  # of its start, in the world that it is seen in
     ) -> None:
@@ -56,6 +58,7 @@ class Stage:
         self.motive: Motive | None = None
         self._camera, self._on_truth, self._air = camera, on_truth, air
         self._ports: dict[str, Port] = {}  # by the URL that a client opens
+        self._direct: dict[str, DirectLink] = {}
         self._servers: list[tuple[Link, Port]] = []
         free = _free_ports()
         if config.vehicle.url == "sim":
@@ -63,7 +66,9 @@ class Stage:
         if config.mocap is not None and config.mocap.url == "sim":
             self._add_motive(config.sim.serve_mocap if serving else f"{_LOOPBACK}:{free + 4}")
         mocap = self.motive.port if self.motive else None
-        self.referee = Referee(self.config, self.aircraft, mocap) if self.aircraft and not serving else None
+        self.referee = (
+            Referee(self.config, self.aircraft, mocap) if self.aircraft and refereed and not serving else None
+        )
 
     def see(self, truth: Truth) -> None:
         """Show the truth to everything that watches the aircraft."""
@@ -79,7 +84,7 @@ class Stage:
 
     def open_direct(self, url: str) -> Link:
         """A link to a stand-in with no socket between, for virtual time."""
-        link = DirectLink(self._ports[url].from_daemon)
+        link = self._direct.setdefault(url, DirectLink(self._ports[url].from_daemon))
         self._ports[url].deliver = link.deliver
         return link
 
@@ -121,6 +126,8 @@ class Stage:
             vehicle = vehicle.model_copy(update={"url": _SERIAL})
             self.aircraft, urls = Mikrokopter(config.sim, vehicle, self.see), {"serial": _SERIAL}
             self.aircraft.pilot.place = self._camera.scene.handover if self._camera else Scene.handover
+        elif not isinstance(vehicle, MavlinkSettings):
+            raise InputError(f"vehicle.driver: the simulator has no stand-in for {vehicle.driver}.")
         else:
             vehicle = vehicle.model_copy(update={"url": "tcp:{}:{}".format(*udp_address(address, 5760))})
             self.aircraft, urls = self._arduplane() if plane else self._arducopter(), {"mavlink": vehicle.url}

@@ -12,7 +12,7 @@ from flightd.sim._plane.rig import WingRig
 from flightd.sim._serve import serve
 from flightd.sim.settings import SCENARIOS
 
-__all__ = ["FleetRig", "Rig", "WingRig", "find_scenario", "make_rig", "serve"]
+__all__ = ["FleetRig", "Rig", "WingRig", "find_scenario", "lasting_rig", "make_rig", "serve"]
 
 
 def find_scenario(name: str) -> Path:
@@ -25,12 +25,20 @@ def find_scenario(name: str) -> Path:
 
 def make_rig(config: Config, *, sockets: bool) -> Rig | WingRig | FleetRig:
     """The rig for the mission's kind of aircraft. A fleet with no endpoints is simulated whole."""
-    if (
-        (fleet := config.fleet)
-        and fleet.peers
-        and not fleet.reaches_out
-        and config.mission.kind == "fleet_survey"
-    ):
-        return FleetRig(config, sockets=sockets)
-    winged = MISSIONS[config.mission.kind].airframe is Airframe.FIXED_WING
-    return WingRig(config, sockets=sockets) if winged else Rig(config, sockets=sockets)
+    return _kind_of_rig(config)(config, sockets=sockets)
+
+
+def lasting_rig(config: Config, *, sockets: bool) -> Rig:
+    """For flight after flight, with no referee and no score."""
+    if _kind_of_rig(config) is not Rig:
+        raise InputError(
+            "serve: only one multirotor can be simulated for flight after flight. Use `flightd run`."
+        )
+    return Rig(config, sockets=sockets, scored=False)
+
+
+def _kind_of_rig(config: Config) -> type[Rig | WingRig | FleetRig]:
+    fleet, kind = config.fleet, config.mission.kind
+    if fleet and fleet.peers and not fleet.reaches_out and kind == "fleet_survey":
+        return FleetRig
+    return WingRig if MISSIONS[kind].airframe is Airframe.FIXED_WING else Rig

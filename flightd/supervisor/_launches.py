@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Self
 
-from flightd.recorder._files import write_atomically
+from flightd.recorder._files import state_folder, write_atomically
 
 # With one battery for both, the autopilot's clock starts at most this long before the computer's.
 _SHARED_POWER_ON_S = 30.0
@@ -26,10 +26,8 @@ class LaunchRecord:
     @classmethod
     def for_vehicle(cls, url: str) -> Self:
         """The record in systemd's state folder, or else in the user's."""
-        service = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
-        user = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))  # noqa: PTH111
         name = f"launch-{hashlib.sha256(url.encode()).hexdigest()[:12]}"
-        return cls((Path(service) if service else user / "flightd") / name, service=bool(service))
+        return cls(state_folder() / name, service=bool(os.environ.get("STATE_DIRECTORY")))
 
     def objection(self, vehicle_uptime_s: float) -> str | None:
         """Why an automatic start is not allowed now, or None."""

@@ -97,13 +97,21 @@ class Supervisor:
         self._facts, self._orders = Facts(), Orders()  # the last tick's
         self._launch_ned: Vec3 = (0.0, 0.0, 0.0)
         self._homing = Homing(vehicle, limits, self.airspace, self._launch_ned)
-        self._stopping, self._rested_at = False, -math.inf
+        self._stopping = self._standing_down = self._seen_armed = False
+        self._rested_at = -math.inf
         self._unled_at = -math.inf  # when the mission was last unable to steer by its pad
 
     @property
     def outcome(self) -> Outcome:
         """How the flight ended, or what it would count as if it ended now."""
-        return Outcome.ABORTED if self._situation is None else outcome_of(self._situation)
+        if self._situation is not None:
+            return outcome_of(self._situation)
+        return Outcome.RELEASED if self._standing_down and not self.idle else Outcome.ABORTED
+
+    @property
+    def idle(self) -> bool:
+        """Whether nothing has happened yet: no flight has begun, and nobody has armed the aircraft."""
+        return self._situation is None and not self._seen_armed
 
     @property
     def stopping(self) -> bool:
@@ -139,11 +147,15 @@ class Supervisor:
 
     def results(self) -> dict[str, Any]:
         """Its part of `summary.json`, so far."""
-        return {"outcome": self.outcome.value, **self._margins.results()}
+        return {"outcome": self.outcome.value, **self._margins.results()} | (
+            {"standby": True} if self.idle else {}
+        )
 
     def command(self, order: Literal["start", "hold", "resume", "return", "land"]) -> None:
         """An operator's order. Raises `CommandError` if it cannot be followed now."""
         if order == "start":
+            if self.state is State.FINISHED:
+                raise CommandError("this flight is over")
             if self._situation is not None and not (
                 self._situation.hindrance and self.state is State.STANDBY
             ):
@@ -161,6 +173,10 @@ class Supervisor:
         """Leave the aircraft holding or returning, as configured, and finish."""
         self._stopping = True
         self._tell(Raised(Cause.SHUTDOWN, "the daemon was told to stop"))
+
+    def stand_down(self) -> None:
+        """Finish as soon as the aircraft is disarmed, unless a flight has begun by then."""
+        self._standing_down = True
 
     def report(
         self, name: Literal["task_died", "mission_failed", "mission_complete", "mission_landing"], detail: str
@@ -222,7 +238,7 @@ class Supervisor:
         return [status for _, status in self._reports.drain() if isinstance(status, VehicleStatus)]
 
     def _stand_by(self, now: float) -> None:
-        self._reports.drain()
+        self._seen_armed |= any(status.armed for status in self._new_reports())
         self.sticks.touched()
         if raised := {news.cause: news.detail for news in self._news if isinstance(news, Raised)}:
             for cause, detail in raised.items():  # nothing has been commanded, so there is nothing to undo
@@ -230,14 +246,16 @@ class Supervisor:
                 self._bus.publish(topics.EVENT, Event(now, cause.value, action, detail))
             self._publish_state(now, State.FINISHED)
             return
+        status = self._bus.latest(topics.STATUS)
         if self._may_start(now) and (place := self._readiness.launch_ned):
-            status = self._bus.latest(topics.STATUS)
             assert status is not None  # the gate has seen it
             self._situation, self._launch_ned = Situation(self._profile, now, Authority(status)), place
             self._steering.begin(now, place)
             self._homing = Homing(self._vehicle, self._limits, self.airspace, place)
             self._bus.publish(topics.LAUNCH, Launch(now, place))
             self._started.set()
+        elif self._standing_down and not (status and status.armed):
+            self._publish_state(now, State.FINISHED)
 
     def _start_again(self, situation: Situation, now: float) -> None:
         """The launch was refused, for a reason that a person must mend."""

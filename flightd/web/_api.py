@@ -13,12 +13,11 @@ from pydantic_core import from_json, to_json
 from drivers.vehicle import CommandError
 from estimation.inputs import InputError, Number, Settings
 from flightd import topics
-from flightd.daemon import Daemon
 from flightd.missions import MISSIONS
 from flightd.topics import Colour, Pick
+from flightd.web._front import Front
 from flightd.web._guard import refusal
-from flightd.web._pictures import Pictures
-from flightd.web._views import Json, Views
+from flightd.web._views import Json
 from vision.blobs import BlobSettings
 
 _log = logging.getLogger(__name__)
@@ -41,14 +40,14 @@ def as_json(content: Any) -> bytes:
 
 
 class Api:
-    def __init__(self, daemon: Daemon, views: Views) -> None:
-        self._daemon, self._views, self._pictures = daemon, views, Pictures(daemon)
+    def __init__(self, front: Front) -> None:
+        self._front = front
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/api/status", _answering(self._status)),
             web.get("/api/preflight", _answering(self._preflight)),
-            web.get("/api/map", _answering(lambda request: self._views.map())),
+            web.get("/api/map", _answering(lambda request: self._front.views.map())),
             web.get("/api/camera", _answering(self._camera)),
             web.get("/api/mission", _answering(self._mission)),
             web.get("/api/colour", _answering(self._colour)),
@@ -59,29 +58,29 @@ class Api:
         ]
 
     async def _status(self, request: web.Request) -> Json:
-        return self._views.status()
+        return self._front.status()
 
     async def _preflight(self, request: web.Request) -> Json:
-        status = self._views.status()
+        status = self._front.status()
         return {"ready": status["ready"], "checks": status["preflight"]}
 
     async def _camera(self, request: web.Request) -> Json:
-        if (picture := await self._pictures.newest(masked="mask" in request.query)) is None:
+        if (picture := await self._front.pictures.newest(masked="mask" in request.query)) is None:
             raise CommandError("no frame has come from the camera")
         return picture
 
     async def _mission(self, request: web.Request) -> Json:
-        config = self._daemon.config
+        config = self._front.daemon.config
         airframe = MISSIONS[config.mission.kind].airframe
         kinds = [kind for kind in _choices() if MISSIONS[kind].airframe is airframe]
         return {"mission": config.mission.model_dump(mode="json"), "kinds": kinds}
 
     async def _colour(self, request: web.Request) -> Json:
-        return self._pictures.colour.model_dump()
+        return self._front.pictures.colour.model_dump()
 
     async def _command(self, request: web.Request) -> Json:
         order = _parsed(_Order, await _body(request)).command
-        self._daemon.supervisor.command(order)
+        self._front.daemon.supervisor.command(order)
         _log.info("The operator at %s says %s", request.remote, order)
         return {"accepted": order}
 
@@ -91,30 +90,31 @@ class Api:
         if table.get("kind") not in _choices():
             raise InputError(f"kind: it must be one of {', '.join(_choices())}")
         fields = MISSIONS[table["kind"]].settings.model_fields
+        present = self._front.daemon.config.mission.model_dump(mode="json")
         for key in table.keys() & fields.keys():
-            if table[key] is not None and fields[key].annotation in (Path, Path | None):
+            if table[key] not in (None, present.get(key)) and fields[key].annotation in (Path, Path | None):
                 raise InputError(f"{key}: a file can be named only in the config")
-        self._daemon.choose_mission(table)
+        self._front.daemon.choose_mission(table)
         return await self._mission(request)
 
     async def _tune(self, request: web.Request) -> Json:
         body = await _body(request)
         if "pixel" in body:
             tap = _parsed(_Tap, body)
-            colour = self._pictures.colour_at(tap.t, tap.pixel)
+            colour = self._front.pictures.colour_at(tap.t, tap.pixel)
         else:
-            colour = _parsed(BlobSettings, self._pictures.colour.model_dump() | body)
-        self._daemon.bus.publish(topics.COLOUR, Colour(asyncio.get_running_loop().time(), colour))
+            colour = _parsed(BlobSettings, self._front.pictures.colour.model_dump() | body)
+        self._front.daemon.bus.publish(topics.COLOUR, Colour(asyncio.get_running_loop().time(), colour))
         return colour.model_dump()
 
     async def _pick(self, request: web.Request) -> Json:
         tap = _parsed(_Tap, await _body(request))
-        if self._daemon.bus.latest(topics.TRACKS) is None:
+        if self._front.daemon.bus.latest(topics.TRACKS) is None:
             raise CommandError("nothing is tracked until a chase has begun")
-        frame = self._pictures.frame_at(tap.t).bgr
+        frame = self._front.pictures.frame_at(tap.t).bgr
         if not (0 <= tap.pixel[0] <= frame.shape[1] and 0 <= tap.pixel[1] <= frame.shape[0]):
             raise InputError("pixel: it lies outside the picture")
-        self._daemon.bus.publish(topics.PICK, Pick(tap.t, tap.pixel))
+        self._front.daemon.bus.publish(topics.PICK, Pick(tap.t, tap.pixel))
         return {"accepted": "subject"}
 
 

@@ -39,6 +39,9 @@ class Pictures:
         self._made: dict[BlobSettings | None, asyncio.Future[dict[str, Any]]] = {}
         self._worker = ThreadPoolExecutor(1, "pictures")
 
+    def close(self) -> None:
+        self._worker.shutdown(wait=False)
+
     @property
     def colour(self) -> BlobSettings:
         tuned = self._bus.latest(topics.COLOUR)

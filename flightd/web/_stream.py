@@ -9,10 +9,9 @@ from typing import Any
 from aiohttp import web
 
 from flightd import topics
-from flightd.bus import Bus
 from flightd.web._api import as_json
+from flightd.web._front import Front
 from flightd.web._guard import PROTOCOL, refusal
-from flightd.web._views import Views
 
 _PERIOD_S, _SCENE_EVERY = 0.1, 5
 _MOST_CLIENTS = 16
@@ -23,10 +22,10 @@ _VIEWS = "status", "scene", "map"
 
 
 class Stream:
-    def __init__(self, bus: Bus, views: Views) -> None:
+    def __init__(self, front: Front) -> None:
         self.clients: set[asyncio.Transport | None] = set()
         self.ending = False  # each client then gets one last round
-        self._bus, self._views = bus, views
+        self._front = front
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
         wanted = set(filter(None, request.query.get("topics", "").split(","))) or {*_TOPICS, "status"}
@@ -72,18 +71,18 @@ class Stream:
             before, sent[name] = sent.get(name), message
             return name in wanted and message is not before
 
-        self._views.catch_up()
+        self._front.views.catch_up()
         if topics.EVENT.name in wanted:  # these are the one kind of message that is never skipped
-            events, told = list(self._views.events), sent.get("events", ())
+            events, told = list(self._front.views.events), sent.get("events", ())
             sent["events"] = set(events)
             for event in (event for event in events if event not in told):
                 yield topics.EVENT.name, event
         for name, topic in _TOPICS.items():
-            if topic is not topics.EVENT and is_new(name, message := self._bus.latest(topic)):
+            if topic is not topics.EVENT and is_new(name, message := self._front.daemon.bus.latest(topic)):
                 yield name, message
-        if is_new("map", self._bus.latest(topics.MAP_PROGRESS)):
-            yield "map", await self._views.map()
+        if is_new("map", self._front.daemon.bus.latest(topics.MAP_PROGRESS)):
+            yield "map", await self._front.views.map()
         if "scene" in wanted and scene:
-            yield "scene", self._views.scene()
+            yield "scene", self._front.views.scene()
         if "status" in wanted:
-            yield "status", self._views.status()
+            yield "status", self._front.status()

@@ -41,6 +41,12 @@ async def check_vehicle(config: Config) -> list[Finding]:
     url = config.vehicle.url
     if url == "sim":
         return [Finding(Verdict.OK, "link", "simulated, so not tried")]
+    if config.vehicle.driver not in _PROBES:  # its driver might command it
+        return [
+            Finding(
+                Verdict.WARN, "link", f"{config.vehicle.driver} has no harmless probe, so it is not tried"
+            )
+        ]
     heard = Listener()
     probe = _PROBES[config.vehicle.driver](config, config.vehicle, heard)
 

@@ -1,0 +1,123 @@
+"""What the operator has chosen on the page. It is kept in the state folder, and never in the config."""
+
+import hashlib
+import json
+import logging
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel
+
+from estimation.inputs import InputError, Settings, read_bytes
+from estimation.inputs._syntax import MAX_MB
+from flightd._tables.mission import MissionSettings
+from flightd.config import Config, revised_config
+from flightd.missions import MISSIONS
+from flightd.recorder._files import json_bytes, state_folder
+from flightd.recorder._saver import Saver
+from vision.blobs import BlobSettings
+
+_log = logging.getLogger(__name__)
+
+_FORMAT_VERSION = 1
+_THE_CONFIG_S = {"start", "arm_timeout_s"}  # how a flight starts is never the page's to choose
+
+
+class _Choice(BaseModel):
+    instead_of: str  # a digest of the config's own table. Once that is edited, it wins
+    table: dict[str, Any]
+
+
+class _Stored(BaseModel):
+    format_version: int
+    tables: dict[str, _Choice] = {}
+    flown_in: Path | None = None
+
+
+class Choices:
+    """Make it inside the event loop. It reads what is stored, and passes over whatever no longer fits."""
+
+    def __init__(self, config: Config, path: Path) -> None:
+        self._own = self._config = config
+        self._path, self._saver = path, Saver(path.parent, "the page's choices")
+        self._flown_in: Path | None = None  # the folder of the mission's last flight
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if path.exists():
+                self._restore(_Stored.model_validate_json(read_bytes(path, max_mb=MAX_MB)))
+        except (OSError, InputError, ValueError) as error:
+            reason = "it is damaged" if isinstance(error, ValueError) else error
+            _log.warning("What was chosen on the page cannot be read from %s: %s", path, reason)
+        self._saved = self._content()
+
+    @classmethod
+    def for_config(cls, config: Config, path: Path) -> Self:
+        """`path` is the config's."""
+        digest = hashlib.sha256(bytes(path.absolute())).hexdigest()[:12]
+        return cls(config, state_folder() / f"choices-{digest}.json")
+
+    def next_config(self) -> Config:
+        """With a mission that carries on from its last flight, if it can. It reads that flight's files."""
+        config = self._config
+        if self._flown_in is None:
+            return config
+        mission = MISSIONS[config.mission.kind].sequel(config.mission, self._flown_in)
+        try:
+            return (
+                revised_config(config, mission=mission.model_dump()) if mission != config.mission else config
+            )
+        except InputError as error:
+            _log.warning("The next flight cannot carry on from %s: %s", self._flown_in, error)
+            return config
+
+    def choose(self, mission: MissionSettings, flown_in: Path | None = None) -> None:
+        own = self._own.mission.model_dump(include=_THE_CONFIG_S)
+        self._config = self._config.model_copy(update={"mission": mission.model_copy(update=own)})
+        self._flown_in = flown_in and flown_in.absolute()
+
+    def tune(self, blobs: BlobSettings) -> None:
+        self._config = self._config.model_copy(update={"blobs": blobs})
+
+    async def save(self) -> None:
+        """If anything has changed."""
+        if (content := self._content()) != self._saved:
+            self._saved = content
+            await self._saver.save({self._path.name: content})
+
+    async def close(self) -> None:
+        await self.save()
+        await self._saver.keeps_up()
+        await self._saver.close({})
+
+    def _tables(self, config: Config) -> dict[str, dict[str, Any]]:
+        tables: dict[str, Settings] = {"mission": config.mission, "blobs": config.blobs}
+        return {name: table.model_dump(mode="json", exclude=_THE_CONFIG_S) for name, table in tables.items()}
+
+    def _content(self) -> bytes:
+        own, chosen = self._tables(self._own), self._tables(self._config)
+        tables = {name: _Choice(instead_of=_digest(own[name]), table=chosen[name]) for name in own}
+        stored = _Stored(format_version=_FORMAT_VERSION, tables=tables, flown_in=self._flown_in)
+        return json_bytes(stored.model_dump(mode="json"))
+
+    def _restore(self, stored: _Stored) -> None:
+        if stored.format_version > _FORMAT_VERSION:
+            raise InputError("a newer flightd wrote it")
+        for name, own in self._tables(self._own).items():
+            if (choice := stored.tables.get(name)) and choice.instead_of != _digest(own):
+                _log.info("[%s] has changed in the config, which now replaces what the page had", name)
+            elif choice and (choice.table == own or self._adopt(name, choice.table)) and name == "mission":
+                self._flown_in = stored.flown_in
+
+    def _adopt(self, name: str, table: dict[str, Any]) -> bool:
+        kept = self._own.mission.model_dump(include=_THE_CONFIG_S) if name == "mission" else {}
+        try:
+            self._config = revised_config(self._config, **{name: table | kept})
+        except InputError as error:
+            _log.warning("The [%s] chosen on the page no longer fits the config: %s", name, error)
+            return False
+        _log.info("[%s] is as it was last chosen. For the config's own, delete %s", name, self._path)
+        return True
+
+
+def _digest(table: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,227 @@
+"""One process, for flight after flight."""
+
+import asyncio
+import gc
+import json
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import urllib.request
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from flightd import topics
+from flightd._service import service
+from flightd.recorder import Recording
+from flightd.replay import replay
+from flightd.sim import virtual_time
+from flightd.sim.rig import find_scenario
+from flightd.topics import Colour, State
+from tests.flights.test_start import take_off_by_hand
+from tests.support.bench import heartbeat, packed
+from tests.support.service import HOP, serving
+from tests.support.sitl import wait_until
+from tests.support.tools import FLIGHTD, free_port, in_virtual_time, now, read_json, until
+from vision.blobs import BlobSettings
+
+BY_OPERATOR = "mission.start=operator"
+ELSEWHERE = {"kind": "waypoints", "points_m": [[0, 6, 3]]}
+
+
+@in_virtual_time
+async def test_only_the_first_flight_starts_by_itself_even_after_a_battery_change(tmp_path):
+    async with serving(tmp_path, "waypoints", *HOP) as field:
+        first = await field.landed()
+        await asyncio.sleep(20)
+        field.change_battery()
+        await asyncio.sleep(80)
+        assert not field.aircraft.armed and "the operator" in field.said.waiting_for
+        second = await field.fly()
+        await field.ready()
+    assert field.ended == ["completed"] * 2 and field.interrupted is None
+    assert set(field.folders()) == {first.folder, second.folder}  # the last standby has left nothing
+    for ended in (first, second):
+        launches = [
+            topic for topic, _ in Recording(ended.folder / "flight.mcap").messages() if "launch" in topic
+        ]
+        assert len(launches) == 1 and read_json(ended.folder / "summary.json") == ended.summary
+
+
+def test_a_later_flight_under_motion_capture_replays_from_its_own_recording(tmp_path):
+    async def twice():
+        async with serving(tmp_path, "waypoints", *indoors) as field:
+            await field.landed()
+            return await field.fly()
+
+    indoors = "fence={}", "mission.points_m=[[1, 0, 1]]", "mission.speed_m_s=0.5", "vehicle.driver=ardrone"
+    indoors += ('mocap={url="sim", body="drone"}',)
+    second = virtual_time.run(twice())
+    (tmp_path / "again").mkdir()
+    replay(second.folder / "flight.mcap", tmp_path / "again")
+    flown, again = (
+        [
+            m["position_ned"]
+            for topic, m in Recording(folder / "flight.mcap").messages()
+            if topic == "vehicle/position"
+        ]
+        for folder in (second.folder, tmp_path / "again")
+    )
+    assert second.summary["outcome"] == "completed" and len(flown) > 100
+    assert np.ptp(again, axis=0) == pytest.approx(np.ptp(flown, axis=0), abs=0.01)
+
+
+@in_virtual_time
+async def test_a_stop_in_the_air_ends_the_flight_as_configured(tmp_path):
+    async with serving(tmp_path, "waypoints", *HOP) as field:
+        await until(lambda: field.said and field.said.state is State.MISSION)
+    assert field.interrupted.summary["outcome"] == "aborted" and field.aircraft.copter.mode == "RTL"
+
+
+@in_virtual_time
+async def test_a_long_wait_leaves_nothing_and_a_flight_by_hand_is_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(service, "_STANDBY_S", 20.0)
+    async with serving(tmp_path, "waypoints", *HOP, BY_OPERATOR) as field:
+        await field.ready()
+        first = field.service.daemon
+        await asyncio.sleep(30)
+        assert field.service.daemon is not first and len(field.folders()) == 1 and field.said.ready
+        watching = field.service.daemon
+        take_off_by_hand(field.aircraft.copter, "LOITER")
+        await asyncio.sleep(40)
+        assert field.service.daemon is watching and "standby" not in read_json(
+            field.folders()[0] / "summary.json"
+        )
+        field.inject("mode", mode="LAND")
+        await field.landed()
+    assert field.ended == ["released"] and len(field.folders()) == 1
+
+
+@in_virtual_time
+async def test_a_start_that_is_refused_on_the_ground_ends_only_that_flight(tmp_path):
+    far = "mission={kind='survey', area_deg=[[10, 10], [10.0003, 10], [10, 10.0003]]}", "map.mosaic=false"
+    async with serving(tmp_path, "survey", *far, "sim.camera.rate_hz=1", "sim.home_deg=[10, 10.1]") as field:
+        assert "mission.area_deg" in (await field.fly()).problem
+        await field.ready()
+
+
+@in_virtual_time
+async def test_the_wrong_aircraft_is_waited_out(tmp_path):
+    async with serving(tmp_path, "waypoints", *HOP, BY_OPERATOR) as field:
+        reports = field.aircraft.autopilot._reports
+        own, reports._type = reports._type, 1  # a plane's
+        await until(lambda: field.service.problem, 10)
+        assert "needs a multirotor" in field.service.problem and field.folders() == []
+        reports._type = own
+        assert (await field.fly()).summary["outcome"] == "completed"
+
+
+@in_virtual_time
+async def test_what_was_chosen_on_the_page_outlasts_flights_and_restarts_but_not_an_edit(tmp_path):
+    green = BlobSettings(hue_deg=(90, 150))
+    async with serving(tmp_path, "waypoints", *HOP, BY_OPERATOR) as field:
+        await field.ready()
+        field.service.daemon.choose_mission(ELSEWHERE)
+        field.service.daemon.bus.publish(topics.COLOUR, Colour(now(), green))
+        await field.fly()
+        await field.ready()
+        assert field.service.daemon.config.mission.points_m == ((0, 6, 3),)
+
+    async def restarted(*overrides):
+        async with serving(tmp_path, "waypoints", *HOP, *overrides) as field:
+            await until(lambda: field.said)
+            config = field.service.daemon.config
+        return config.mission.points_m[0], config.blobs == green, config.start
+
+    assert await restarted("mission.start=handover") == ((0, 6, 3), True, "handover")
+    assert await restarted(BY_OPERATOR, "limits.distance_m=5.5") == ((4, 0, 3), True, "operator")
+    assert await restarted(BY_OPERATOR, "mission.speed_m_s=1") == ((4, 0, 3), True, "operator")
+    (tmp_path / "state/choices.json").write_text('{"format_version": 1, "tables": {"mis')
+    assert await restarted(BY_OPERATOR) == ((4, 0, 3), False, "operator")
+
+
+def usage():
+    gc.collect()
+    resident_mb = int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
+    handles = len(list(Path("/proc/self/fd").iterdir()))
+    return np.array(
+        [sys.getallocatedblocks(), resident_mb, len(asyncio.all_tasks()), handles, threading.active_count()]
+    )
+
+
+SMALL_SURVEY = "mission.area_m=[[2, 0], [8, 0], [8, 6], [2, 6]]", "mission.height_m=6", "sim.camera.rate_hz=2"
+
+
+@pytest.mark.parametrize(
+    ("scenario", "overrides", "flights"),
+    [
+        ("waypoints", HOP, 6),
+        pytest.param("survey", (*SMALL_SURVEY, HOP[2]), 50, marks=pytest.mark.sweep),
+    ],
+)
+@in_virtual_time
+async def test_nothing_grows_from_flight_to_flight(tmp_path, monkeypatch, scenario, overrides, flights):
+    monkeypatch.setattr("logging.root.manager.disable", 50)  # pytest would keep every line
+    usages = []
+    async with serving(tmp_path, scenario, *overrides, BY_OPERATOR) as field:
+        for number in range(flights):
+            await field.fly()
+            if number % 5 == 1:
+                field.change_battery()
+                await asyncio.sleep(3)
+            await field.ready()
+            await asyncio.sleep(5)
+            usages.append(usage())
+    print(np.round(usages[:: max(flights // 10, 1)]).tolist(), usages[-1].tolist())
+    warm = np.array(usages[flights // 3 :])
+    (blocks, resident_mb, *counts), half = warm.T, len(warm) // 2
+    assert field.ended == ["completed"] * flights and len(field.folders()) == flights
+    assert (
+        blocks[half:].min() - blocks[:half].min() < 1500
+        and resident_mb[half:].min() - resident_mb[:half].max() < 5
+    )
+    assert all(count[half:].min() <= count[:half].min() for count in counts)
+
+
+def get(port, route):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(f"http://127.0.0.1:{port}/api/{route}") as reply:
+            return json.load(reply)
+    except OSError:
+        return {}
+
+
+def test_the_process_keeps_its_link_through_a_bad_standby_and_a_stop_in_standby_exits_0(tmp_path):
+    page, config = free_port(), tmp_path / "flightd.toml"
+    config.write_bytes(written := find_scenario("waypoints").read_bytes())
+    with socket.create_server(("127.0.0.1", 0)) as autopilot:
+        autopilot.settimeout(60)
+        places = (
+            f"--set=vehicle.url=tcp:127.0.0.1:{autopilot.getsockname()[1]}",
+            f"--set=web.bind=127.0.0.1:{page}",
+        )
+        with subprocess.Popen([*FLIGHTD, "serve", config, "--out", tmp_path / "runs", *places]) as process:
+            try:
+                link, _ = autopilot.accept()
+                wait_until(lambda: get(page, "status"), 30)
+                first = get(page, "status")["flight"]
+
+                def refused():
+                    link.sendall(packed(heartbeat(kind=1)))
+                    return "needs a multirotor" in get(page, "status")["waiting_for"]
+
+                wait_until(refused, 30)
+                wait_until(lambda: get(page, "status")["flight"] != first, 60)
+                autopilot.settimeout(0.5)
+                with pytest.raises(TimeoutError):
+                    autopilot.accept()
+                assert get(page, "status")["state"] == "standby"
+                process.send_signal(signal.SIGTERM)
+                assert process.wait(30) == 0
+            finally:
+                process.kill()
+    assert list((tmp_path / "runs").iterdir()) == [] and config.read_bytes() == written

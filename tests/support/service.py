@@ -1,0 +1,61 @@
+"""`flightd serve` on the stand-ins, in virtual time."""
+
+import asyncio
+import contextlib
+
+from flightd import topics
+from flightd._service.choices import Choices
+from flightd._service.service import Service
+from flightd.config import load_config
+from flightd.sim.rig import find_scenario, lasting_rig
+from flightd.sim.settings import Fault
+from tests.support.tools import running, until
+
+HOP = "fence={}", "mission.points_m=[[4, 0, 3]]", "sim.parameters={RTL_LOIT_TIME=0, RTL_ALT=300}"
+
+
+class Field:
+    def __init__(self, folder, scenario, overrides):
+        self.config = load_config(find_scenario(scenario), overrides, simulated=True)
+        self.rig, self.root, self.ended = lasting_rig(self.config, sockets=False), folder / "runs", []
+        self.aircraft = self.rig._stage.aircraft
+        choices = Choices(self.config, folder / "state/choices.json")
+        self.service = Service(choices, lambda config: self.rig.new_hardware(), self.root)
+        self.service.on_ended = lambda ended: self.ended.append(ended.summary["outcome"])
+
+    @property
+    def said(self):
+        return self.service.daemon and self.service.daemon.bus.latest(topics.SUPERVISOR)
+
+    def folders(self):
+        return sorted(self.root.iterdir(), key=lambda folder: (len(folder.name), folder.name))
+
+    def inject(self, kind, **details):
+        self.aircraft.inject(Fault(at_s=0, kind=kind, **details))
+
+    def change_battery(self):
+        self.inject("battery", remaining=1.0)
+        self.inject("reboot")
+
+    async def ready(self):
+        await until(lambda: self.said and self.said.ready, 90)
+
+    async def landed(self):
+        count = len(self.ended)
+        await until(lambda: len(self.ended) > count, 400)
+        return self.service.last
+
+    async def fly(self):
+        await self.ready()
+        self.service.daemon.supervisor.command("start")
+        return await self.landed()
+
+
+@contextlib.asynccontextmanager
+async def serving(folder, scenario, *overrides):
+    field = Field(folder, scenario, overrides)
+    async with running(field.rig.run()):
+        task = asyncio.create_task(field.service.run())
+        yield field
+        field.service.shut_down()
+        field.interrupted = await task
