@@ -7,7 +7,7 @@ INSTALL := $(BIN)/$(PIP_INSTALL)
 # Some tests wait on the clock, so there is a worker more than a small machine has cores.
 PYTEST := $(BIN)/pytest -n 3 --dist worksteal
 
-.PHONY: fly test setup lint sweep campaign guards sitl ros bench bench-daemon bench-fleet bench-photographs fuzz wheel-check
+.PHONY: fly test setup lint released sweep campaign guards sitl ros bench bench-daemon bench-fleet bench-photographs fuzz wheel-check
 
 fly: setup
 	@$(BIN)/flightd run flightd.toml
@@ -32,6 +32,10 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Every name, flag and config key of each release must still hold.
+released: setup
+	set -e; for names in ../shared/released/*.txt; do $(BIN)/python ../shared/released/surface.py $$names; done
 
 sweep: setup
 	$(PYTEST) -m sweep -rP

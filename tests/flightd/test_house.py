@@ -1,8 +1,6 @@
-"""The shape of the code: no circles, the released names, and what it takes to add to it."""
+"""The shape of the code: no circles, and what it takes to add to it."""
 
 import asyncio
-import subprocess
-import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 from typing import Literal
@@ -38,15 +36,6 @@ def test_no_import_goes_round_in_a_circle_even_for_types():
 
 def test_flightd_has_no_loose_private_file():
     assert [path.name for path in (ROOT / "flightd").glob("_[!_]*.py")] == []
-
-
-def test_every_released_name_still_holds(shared):
-    released = shared.parent / "released"
-    for names in sorted(released.glob("*.txt")) or pytest.fail("no release is listed"):
-        done = subprocess.run(
-            [sys.executable, released / "surface.py", names], cwd=ROOT, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
 
 
 class LiftSettings(VehicleSettings):

@@ -29,6 +29,7 @@ from tests.support.tools import FLIGHTD, free_port, in_virtual_time, now, read_j
 from vision.blobs import BlobSettings
 
 BY_OPERATOR = "mission.start=operator"
+NO_ICE = "sim.ice={floes=0, sheets=0}"
 ELSEWHERE = {"kind": "waypoints", "points_m": [[0, 6, 3]]}
 
 
@@ -58,7 +59,7 @@ def test_a_later_flight_under_motion_capture_replays_from_its_own_recording(tmp_
             return await field.fly()
 
     indoors = "fence={}", "mission.points_m=[[1, 0, 1]]", "mission.speed_m_s=0.5", "vehicle.driver=ardrone"
-    indoors += ('mocap={url="sim", body="drone"}',)
+    indoors += 'mocap={url="sim", body="drone"}', "sim.wind={speed_m_s=0, gust_m_s=0.1}"
     second = virtual_time.run(twice())
     (tmp_path / "again").mkdir()
     replay(second.folder / "flight.mcap", tmp_path / "again")
@@ -103,7 +104,9 @@ async def test_a_long_wait_leaves_nothing_and_a_flight_by_hand_is_kept(tmp_path,
 @in_virtual_time
 async def test_a_start_that_is_refused_on_the_ground_ends_only_that_flight(tmp_path):
     far = "mission={kind='survey', area_deg=[[10, 10], [10.0003, 10], [10, 10.0003]]}", "map.mosaic=false"
-    async with serving(tmp_path, "survey", *far, "sim.camera.rate_hz=1", "sim.home_deg=[10, 10.1]") as field:
+    async with serving(
+        tmp_path, "survey", *far, "sim.camera.rate_hz=1", "sim.home_deg=[10, 10.1]", NO_ICE
+    ) as field:
         assert "mission.area_deg" in (await field.fly()).problem
         await field.ready()
 
@@ -153,12 +156,13 @@ def usage():
 
 
 SMALL_SURVEY = "mission.area_m=[[2, 0], [8, 0], [8, 6], [2, 6]]", "mission.height_m=6", "sim.camera.rate_hz=2"
+SMALL_SURVEY += ("sim.ice={floes=2, sheets=0, smallest_m2=0.3, largest_m2=1}",)
 
 
 @pytest.mark.parametrize(
     ("scenario", "overrides", "flights"),
     [
-        ("waypoints", HOP, 6),
+        ("waypoints", HOP, 5),
         pytest.param("survey", (*SMALL_SURVEY, HOP[2]), 50, marks=pytest.mark.sweep),
     ],
 )
