@@ -19,6 +19,7 @@ _FRESH_S = 0.3
 _WAKE_AFTER_S = 1.0
 _WAKE_AGAIN_S = 0.2  # a drone that has restarted may be taking off on our last command
 _NOISE_S = 3.0
+_RENUMBER_S = 0.5
 
 
 class Session:
@@ -30,7 +31,7 @@ class Session:
         self._publish: Publish = lambda message: None
         self._latest: Navdata | None = None
         self._sequence = self._packets = self._dropped = self._noise_bytes = 0
-        self._arrived_at = -math.inf
+        self._arrived_at = self._obeyed_at = -math.inf
         self._heard_at = self._noise_at = self._woken_at = self._started = self._booted_at = -math.inf
 
     @property
@@ -52,6 +53,7 @@ class Session:
 
     def start(self, publish: Publish) -> None:
         self._publish, self._started = publish, self.now
+        self._obeyed_at = self.now
 
     def send(self, *commands: at.Command) -> None:
         data = self._encoder.encode(*commands)
@@ -86,6 +88,10 @@ class Session:
         # It confirms no command, but flags each packet that follows 50 ms without one.
         unheard = Flag.LINK_WATCHDOG in packet.state
         self._unheard.add(now, lost=unheard, arrived=not unheard)
+        if not unheard:
+            self._obeyed_at = now
+        elif now - self._obeyed_at > _RENUMBER_S:  # our first command was lost, and it keeps another's count
+            self._encoder, self._obeyed_at = at.Encoder(), now
         if Flag.COMMAND_ACK in packet.state:
             self.acknowledgements.answered("setting", now)
         # A packet that is late counts as that much silence: no loop can steer through it.

@@ -4,7 +4,6 @@ import os
 import shutil
 from pathlib import Path
 
-from flightd._preflight._judging import judged
 from flightd.topics import Finding, Verdict
 
 _SCANT_BYTES, _LITTLE_BYTES = 200e6, 2e9
@@ -19,4 +18,6 @@ def check_disk(out: Path) -> Finding:
         )
     free = shutil.disk_usage(folder).free
     found, verdict = f"{free / 1e9:.1f} GB free", Verdict.FAIL if free < _SCANT_BYTES else Verdict.WARN
-    return judged("disk", found, free >= _LITTLE_BYTES, f"move old runs out of {folder}", verdict)
+    if free >= _LITTLE_BYTES:  # with no figure, so that a seed's recording repeats
+        return Finding(Verdict.OK, "disk", f"over {_LITTLE_BYTES / 1e9:g} GB free")
+    return Finding(verdict, "disk", f"{found}; move old runs out of {folder}")

@@ -1,12 +1,14 @@
 """An event loop whose clock jumps to the next timer, so that a flight is fast and repeats exactly."""
 
 import asyncio
+import itertools
 import math
 import selectors
 import time
 import weakref
 from collections.abc import Callable, Coroutine
-from typing import Any, TypeVar, TypeVarTuple
+from contextvars import Context
+from typing import Any, Self, TypeVar, TypeVarTuple, cast
 
 __all__ = ["block", "run"]
 
@@ -24,14 +26,34 @@ class _JumpingSelector(selectors.SelectSelector):
         return super().select(0) if timeout else []  # signals still arrive through a socket
 
 
+class _InOrder(float):
+    __slots__ = ("number",)
+    number: int
+
+    def __new__(cls, when: float, number: int) -> Self:
+        self = super().__new__(cls, when)
+        self.number = number
+        return self
+
+    def __lt__(self, other: float) -> bool:
+        tied = self == other and isinstance(other, _InOrder)
+        return self.number < cast(_InOrder, other).number if tied else float.__lt__(self, other)
+
+
 class _VirtualLoop(asyncio.SelectorEventLoop):
     def __init__(self, start_s: float, job_s: float) -> None:
         self._jumping, self._job_s = _JumpingSelector(), job_s
-        self._jumping.now = start_s
+        self._jumping.now, self._count = start_s, itertools.count()
         self._job_blocked_s: float | None = None  # while a job runs
         self._blocked_until = weakref.WeakKeyDictionary[object, float]()
         super().__init__(self._jumping)
         self._clock_resolution = max(1e-9, 8 * math.ulp(start_s))  # or a timer might never quite come due
+
+    def call_at(
+        self, when: float, callback: Callable[[*_Args], object], *args: *_Args, context: Context | None = None
+    ) -> asyncio.TimerHandle:
+        """Timers that fall due together run in the order of their setting, and not in that of a heap."""
+        return super().call_at(_InOrder(when, next(self._count)), callback, *args, context=context)
 
     def time(self) -> float:
         return self._jumping.now

@@ -97,7 +97,7 @@ def test_a_bad_command_is_counted(reckless, monkeypatch, check, lax, velocity, w
 def test_steering_on_through_a_silence_is_counted(reckless, monkeypatch):
     monkeypatch.setattr("flightd.supervisor._checks.Checks.health", lambda self, now: iter(()))
     monkeypatch.setattr("drivers.mavlink._session.Session.up", property(lambda self: self.telemetry.status))
-    score = reckless(wavering, 8, "sim.faults=[{at_s=11, kind='link_outage', for_s=4}]", "fence={}")
+    score = reckless(wavering, 8, "sim.faults=[{at_s=14, kind='link_outage', for_s=4}]", "fence={}")
     assert broken(score) == {"bad_command"} and "last heard" in score["breaches"][0]
 
 
@@ -126,7 +126,7 @@ def test_coming_too_near_the_subject_is_counted(tmp_path, monkeypatch):
         "mission.min_distance_m=15",
         "mission.height_m=12",
         "sim.runner.waits_s=99",
-        "sim.time_limit_s=22",
+        "sim.time_limit_s=26",
         "sim.camera.rate_hz=5",
         "failsafe.on_shutdown=hold",
     )

@@ -227,7 +227,7 @@ def test_a_way_home_that_the_wider_margin_cuts_off_is_flown_at_the_configured_on
 
 def test_a_descent_that_reached_the_pad_through_a_cut_link_stays_there(fly):
     async def crew(c):
-        await c.sink_to(1.2)
+        await c.sink_to(1.0)
         c.inject("link_outage", for_s=2.4)
 
     summary, score = fly("land", crew=crew)

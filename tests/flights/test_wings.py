@@ -61,7 +61,7 @@ def test_the_stanley_tracker_turns_round_for_an_anticlockwise_circle(tmp_path):
 
 
 def test_the_follower_closes_holds_and_leaves(tmp_path):
-    score = scored(tmp_path, "formation", IN_TRAIL, "mission.duration_s=15", "mission.closing_m_s=1")
+    score = scored(tmp_path, "formation", IN_TRAIL, "mission.duration_s=30", "mission.closing_m_s=1")
     check(score, {"lateral_rms_m": 0.2, "vertical_rms_m": 0.2, "longitudinal_estimate_rms_m": 0.2})
     assert score["min_separation_m"] > 9
     assert list(read_json(tmp_path / "summary.json")["phases"])[-3:] == ["close", "hold", "leave"]

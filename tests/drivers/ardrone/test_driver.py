@@ -243,3 +243,18 @@ async def test_link_health():
         health = rig.last(LinkHealth)
         assert 0.01 < health.loss < 0.1 and 0 < health.control_loss < 0.15
         assert 0.006 < health.smoothed_round_trip_s < 0.12
+
+
+@in_virtual_time
+async def test_a_new_driver_is_obeyed_though_its_first_commands_are_lost():
+    rig = Rig()
+    async with running(rig.aircraft.run()):
+        async with running(rig.new_driver()):
+            await asyncio.sleep(120)
+        rig.aircraft.ports["at"].up.cut = True
+        async with running(rig.new_driver()):
+            await asyncio.sleep(0.2)
+            rig.aircraft.ports["at"].up.cut = False
+            await rig.ready()
+            await rig.hover()
+            assert now() < 135 and rig.frame.down < -0.5
