@@ -56,7 +56,9 @@ def guard(settings: WebSettings) -> Middleware:
 
 
 async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
+    """A response may bring a policy of its own."""
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
 
 
 def _name_in(host: str) -> str | None:
