@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 METADATA = "flightd"
 _MAX_RECORD = 64 << 20  # the recorder closes a chunk at 1 MB
-_DAMAGE = McapError, zstandard.ZstdError, struct.error, ValueError, OverflowError, RuntimeError, OSError
+DAMAGE = McapError, zstandard.ZstdError, struct.error, ValueError, OverflowError, RuntimeError, OSError
 
 
 class Recording:
@@ -105,15 +105,15 @@ class Recording:
         except OSError as error:
             raise unreadable(self.path, error) from error
         with file:
-            reader = StreamReader(cast(BinaryIO, _WholeReads(file)), emit_chunks=True, validate_crcs=True)
+            reader = StreamReader(cast(BinaryIO, WholeReads(file)), emit_chunks=True, validate_crcs=True)
             try:
                 for record in reader.records:
                     if isinstance(record, records.Chunk):
-                        yield from _unpacked(record)
+                        yield from unpacked(record)
                     elif not isinstance(record, records.Footer):
                         yield record
                 yield record  # the footer, now that the mark after it has been read too
-            except _DAMAGE:
+            except DAMAGE:
                 return  # such as the tail that a power cut leaves
 
 
@@ -131,7 +131,7 @@ class Reading:
         return self.recording._whole
 
 
-class _WholeReads:
+class WholeReads:
     """The library believes every length in a file, and takes a short read for a whole one."""
 
     def __init__(self, file: BinaryIO) -> None:
@@ -143,7 +143,7 @@ class _WholeReads:
         return data
 
 
-def _unpacked(chunk: records.Chunk) -> list[records.McapRecord]:
+def unpacked(chunk: records.Chunk) -> list[records.McapRecord]:
     in_frame = zstandard.frame_content_size(chunk.data) if chunk.compression == "zstd" else 0
     if max(chunk.uncompressed_size, in_frame) > _MAX_RECORD:
         raise ValueError("the chunk is too large")

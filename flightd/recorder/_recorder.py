@@ -4,6 +4,7 @@ import asyncio
 import base64
 import contextlib
 import errno
+import fcntl
 import json
 import logging
 import os
@@ -76,6 +77,7 @@ class RecordingSettings(Settings):
     frames: bool | None = Field(default=None, strict=True)  # by default, only the simulator's are kept
     budget_mb: Positive = 4000.0  # for one run
     min_free_mb: NonNegative = 200.0  # left on the disk
+    runs_budget_mb: Positive | None = None  # for all past runs, whose frames are deleted to keep to it
 
 
 class Recorder:
@@ -174,6 +176,8 @@ class Recorder:
         if os.path.lexists(self._path):
             raise OSError(errno.EEXIST, os.strerror(errno.EEXIST))
         self._file = draft_of(self._path).open("xb")
+        with contextlib.suppress(OSError):  # not every file system has locks
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)  # so that no budget replaces it meanwhile
         self._writer, self._index = Writer(self._file), tempfile.TemporaryFile(dir=self._path.parent)  # noqa: SIM115
         vars(self._writer)["_Writer__chunk_indices"] = _Spooled(self._index)
         self._writer.start(library=f"flightd {__version__}")
