@@ -3,6 +3,7 @@
 import cmath
 import math
 
+from estimation._wind import beyond_drag, wind_lean_after
 from estimation.navigation import Estimate
 from estimation.pad_navigation import DRAG_PER_S
 from estimation.setpoints import TiltTarget
@@ -31,9 +32,9 @@ class Trim:
         if before is None or not 0 < (dt := sound.t - before.t) < _PAUSE_S or abs(velocity) > _CALM_M_S:
             return
         self._learnt_s = min(self._learnt_s + dt, _MEAN_S)
-        lean = _G * complex(-math.tan(pitch), math.tan(roll)) - DRAG_PER_S * self._velocity
+        lean = beyond_drag(_G * complex(-math.tan(pitch), math.tan(roll)), self._velocity)
         gained = (velocity - complex(*before.velocity_ned[:2])) * cmath.rect(1, -yaw)
-        self._lean += ((lean - self._lean) * dt - gained) / self._learnt_s
+        self._lean = wind_lean_after(self._lean, lean, gained, dt, self._learnt_s)
         self._exposure += (_exposure(height_m) - self._exposure) * dt / self._learnt_s
 
     def target(self, now: float, height_m: float, most_tilt: float) -> TiltTarget:

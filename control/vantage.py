@@ -18,13 +18,12 @@ from control._framing import AHEAD_S, Aircraft, Framing, Outlook, Places
 from control.fence import Fence
 from control.limits import Limits
 from control.path import approach_speed
+from estimation._wind import beyond_drag, lean_of, wind_lean_after
 from estimation.frames import Array, Quaternion, Vec3, rotation_matrix, wrap_angle
 from estimation.inputs import NonNegative, Number, Positive, Settings
-from estimation.pad_navigation import DRAG_PER_S
 from estimation.setpoints import VelocityTarget
 from estimation.state import Position
 
-_G = 9.80665
 _HEADING = 0.3  # of the swing speed: slower than this, a subject has no heading
 _TREND_S = 1.0  # the subject's acceleration is averaged over this
 _NOISE_M_S2 = 0.7  # under this it is mostly our own rocking, and to follow it would rock us more
@@ -104,11 +103,10 @@ class Chaser:
         place = complex(*own.position_ned[:2]) + velocity * (subject.t - own.t)
         there, below_m = complex(*subject.position_ned[:2]), subject.position_ned[2] - own.position_ned[2]
         rotor_axis = rotation_matrix(ned_from_body)[:, 2]
-        lean = -_G * complex(*rotor_axis[:2]) / rotor_axis[2] - DRAG_PER_S * velocity
+        lean = beyond_drag(lean_of(rotor_axis), velocity)
         if not dt:
             self._command, self._velocity, self._steady, self._wind_lean = velocity, velocity, theirs, lean
-        # The wind is whatever lean the aircraft's own speed and acceleration leave unexplained.
-        self._wind_lean += ((lean - self._wind_lean) * dt - (velocity - self._velocity)) / _WIND_S
+        self._wind_lean = wind_lean_after(self._wind_lean, lean, velocity - self._velocity, dt, _WIND_S)
         self._velocity, self._dodge_s = velocity, self._dodge_s - dt
 
         places, velocities = self._foresee(dt, there, theirs, unseen_s)

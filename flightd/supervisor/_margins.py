@@ -8,6 +8,7 @@ from collections.abc import Callable
 from statistics import median_low
 from typing import Any
 
+from estimation._wind import beyond_drag, lean_of, wind_lean_after
 from estimation.frames import rotation_matrix
 from estimation.pad_navigation import DRAG_PER_S
 from estimation.state import Accuracy, Position
@@ -17,7 +18,6 @@ from flightd.bus import Bus
 
 _log = logging.getLogger(__name__)
 
-_G = 9.80665
 _LOOK_S = 0.2
 # The fence is placed by one fix and kept by another, so their errors add.
 _SPREADS, _DOUBTFUL_SPREADS = 3 * math.sqrt(2), 2 * math.sqrt(2)
@@ -100,16 +100,15 @@ class Margins:
         return math.ceil(doubt_m / _STEP_M) * _STEP_M
 
     def _feel_wind(self, own: Position) -> None:
-        """The wind is whatever lean the aircraft's own speed and acceleration leave unexplained."""
         before, self._last, attitude = self._last, own, self._bus.latest(topics.ATTITUDE)
         velocity = complex(*own.velocity_ned[:2])
         if not self._blown or before is None or attitude is None or abs(velocity) > _SLOW_M_S:
             return
         axis = rotation_matrix(attitude.ned_from_body)[:, 2]
         if 0 < (dt := own.t - before.t) < 1.0 and axis[2] > 0.5:
-            lean = -_G * complex(*axis[:2]) / axis[2] - DRAG_PER_S * velocity
+            lean = beyond_drag(lean_of(axis), velocity)
             gained = velocity - complex(*before.velocity_ned[:2])
-            self._wind_lean += ((lean - self._wind_lean) * dt - gained) / _WIND_S
+            self._wind_lean = wind_lean_after(self._wind_lean, lean, gained, dt, _WIND_S)
 
     def _say(self, airspace: Airspace) -> None:
         _log.log(
