@@ -18,7 +18,7 @@ from flightd.sim._camera import BlankCamera, SimCamera
 from flightd.sim._faults.draw import with_random_faults
 from flightd.sim._fleet_score import Flown, score_fleet, survey_times
 from flightd.sim._mesh import Mesh
-from flightd.sim._multirotor import Rig, in_its_place
+from flightd.sim._multirotor import Rig, camera_in_its_place, in_its_place
 from flightd.sim._referee.silence import against_silence
 from flightd.sim._scenes.survey import SurveyScene
 from flightd.sim._site import site_deg
@@ -41,7 +41,7 @@ class FleetRig:
             name: config.model_copy(update={"fleet": self._fleet.model_copy(update={"name": name})})
             for name in (self._fleet.name, *self._fleet.peers)
         }
-        self._cameras = {name: SimCamera(in_its_place(own)[0], config) for name, own in self._configs.items()}
+        self._cameras = {name: camera_in_its_place(own) for name, own in self._configs.items()}
         first, *others = self._cameras.values()
         first.place(Site(*site_deg(config.sim)))
         self._scene = cast(SurveyScene, first.scene)

@@ -155,7 +155,12 @@ class Rig:
 
 
 def make_camera(config: Config) -> SimCamera | None:
-    return SimCamera(in_its_place(config)[0], world=config) if config.camera.source == "sim" else None
+    return camera_in_its_place(config) if config.camera.source == "sim" else None
+
+
+def camera_in_its_place(config: Config) -> SimCamera:
+    """With the errors of its own aircraft, over the scene that the whole fleet sees."""
+    return SimCamera(in_its_place(config)[0], world=config)
 
 
 def in_its_place(config: Config) -> tuple[Config, float]:
