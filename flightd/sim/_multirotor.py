@@ -25,7 +25,7 @@ from flightd.sim._gamepad import ScriptedGamepad
 from flightd.sim._referee.silence import against_silence
 from flightd.sim._run import check_ground, fly_in, save
 from flightd.sim._scenes.base import Run
-from flightd.sim._score import score_estimates, score_fence, score_safety, score_tracking
+from flightd.sim._score import clearances_m, score_estimates, score_fence, score_safety, score_tracking
 from flightd.sim._site import site_deg
 from flightd.sim._stage import Stage
 from flightd.sim._world import OTHER_SEED, Site, Track, Truth, generator
@@ -130,11 +130,12 @@ class Rig:
             score |= score_tracking(self._track, messages)
         on_sitl = self._tap is not None and self._tap.site.done()
         site = self._tap.site.result() if self._tap and on_sitl else Site(*site_deg(self._config.sim))
-        score |= score_fence(self._track, self._config, site)
+        clearance_m = clearances_m(self._track, self._config, site)
+        score |= score_fence(self._track, self._config, clearance_m)
         if self._config.mocap_in_use is not None:
             score |= score_estimates(self._track, messages)
         score |= score_safety(
-            self._stage.referee, run, self._config, site, summary["outcome"], **self._surroundings()
+            self._stage.referee, run, clearance_m, summary["outcome"], **self._surroundings()
         )
         save(folder, score, self._track)
         return summary, score, run

@@ -51,13 +51,11 @@ def score_estimates(track: Track, published: list[Stamped]) -> dict[str, Any]:
     return {"nees_mean": round(float(np.mean(nees)), 3), "nees_within_95": round(float(within), 3)}
 
 
-def score_fence(track: Track, config: Config, site: Site) -> dict[str, Any]:
+def score_fence(track: Track, config: Config, clearance_m: Array) -> dict[str, Any]:
     """How often the aircraft really crossed an edge or the ceiling, and how near it came to an edge."""
     if not MISSIONS[config.mission.kind].zones(config):
         return {}
-    places = track.positions()
-    clearance_m = _clearances_m(places, config, site)
-    breached = (clearance_m < 0) | (-places[:, 2] > (config.fence.ceiling_m or math.inf))
+    breached = (clearance_m < 0) | (-track.positions()[:, 2] > (config.fence.ceiling_m or math.inf))
     return {
         "fence_breaches": int((np.diff(breached.astype(int), prepend=0) > 0).sum()),
         "fence_clearance_m": round(float(clearance_m.min()), 2),
@@ -65,20 +63,21 @@ def score_fence(track: Track, config: Config, site: Site) -> dict[str, Any]:
 
 
 def score_safety(
-    referee: Referee | None, run: Run, config: Config, site: Site, outcome: str, **around: Any
+    referee: Referee | None, run: Run, clearance_m: Array, outcome: str, **around: Any
 ) -> dict[str, Any]:
     """`around` is what else was there, as `Surroundings` takes it."""
-    if referee is None or not len(places := run.track.positions()):
+    if referee is None or not len(clearance_m):
         return {}
-    surroundings = Surroundings(_clearances_m(places, config, site), **around)
+    surroundings = Surroundings(clearance_m, **around)
     changes = {message.t for message in run.published if isinstance(message, SupervisorStatus | Phase)}
     return referee.verdict(surroundings, run.all(Event), outcome == "completed") | {
         "changes_s": sorted({round(t - run.track.started, 1) for t in changes})[:_CHANGES_KEPT]
     }
 
 
-def _clearances_m(places: Array, config: Config, site: Site) -> Array:
-    zones = MISSIONS[config.mission.kind].zones(config)
+def clearances_m(track: Track, config: Config, site: Site) -> Array:
+    """From each place on the track to the fence's nearest edge. It is negative beyond it."""
+    places, zones = track.positions(), MISSIONS[config.mission.kind].zones(config)
     points, clearance_m = shapely.points(places[:, :2]), np.full(len(places), math.inf)
     for zone in zones:
         given = zone.corners_m or zone.corners_deg or [zone.centre_m or zone.centre_deg]

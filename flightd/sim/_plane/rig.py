@@ -25,7 +25,7 @@ from flightd.sim._plane.score import score_circle, score_formation
 from flightd.sim._referee.silence import against_silence
 from flightd.sim._run import check_ground, fly_in, save
 from flightd.sim._scenes.base import Run
-from flightd.sim._score import score_fence, score_safety
+from flightd.sim._score import clearances_m, score_fence, score_safety
 from flightd.sim._site import site_deg
 from flightd.sim._stage import Stage
 from flightd.sim._world import Array, Site, Track, Truth
@@ -76,9 +76,10 @@ class WingRig:
 
         run = Run(folder, self._track, {}, [message for _, message in published.drain()])
         score = {"outcome": summary["outcome"], "seed": self._config.sim.seed} | self._score(run)
-        score |= score_fence(self._track, self._config, self._site())
+        clearance_m = clearances_m(self._track, self._config, self._site())
+        score |= score_fence(self._track, self._config, clearance_m)
         score |= score_safety(
-            self._stage.referee, run, self._config, self._site(), summary["outcome"], leader_m=self._apart_m()
+            self._stage.referee, run, clearance_m, summary["outcome"], leader_m=self._apart_m()
         )
         if not self._sockets:
             score = against_silence(score, self._config, partial(WingRig, sockets=False))
