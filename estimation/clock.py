@@ -2,6 +2,8 @@
 
 from collections import deque
 
+# For a link that can stall: a backlog keeps its true age for this long, and two clocks drift by 6 ms in it.
+LONG_WINDOW_S = 60.0
 _RESTART_S = 2.0  # a clock that runs back further than this has restarted; less is reordering
 
 

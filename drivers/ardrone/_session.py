@@ -11,10 +11,9 @@ from drivers.links import Link
 from drivers.links._limit import Limited
 from drivers.tasks import until
 from drivers.vehicle import Publish
-from estimation.clock import ClockMap
+from estimation.clock import LONG_WINDOW_S, ClockMap
 from estimation.state import LinkBytes, LinkHealth
 
-LAG_S = 60.0  # what lags keeps its true age for this long; two clocks drift by 6 ms in it
 _FRESH_S = 0.3
 _WAKE_AFTER_S = 1.0
 _WAKE_AGAIN_S = 0.2  # a drone that has restarted may be taking off on our last command
@@ -27,7 +26,7 @@ class Session:
         self.acknowledgements = Echoes()  # of settings: nothing else is ever answered
         self._commands, self._telemetry = commands, telemetry
         self._losses, self._unheard = Losses(), Losses()
-        self._encoder, self._clock = at.Encoder(), ClockMap(LAG_S)
+        self._encoder, self._clock = at.Encoder(), ClockMap(LONG_WINDOW_S)
         self._publish: Publish = lambda message: None
         self._latest: Navdata | None = None
         self._sequence = self._packets = self._dropped = self._noise_bytes = 0

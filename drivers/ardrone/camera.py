@@ -2,13 +2,12 @@
 
 import asyncio
 
-from drivers.ardrone._session import LAG_S
 from drivers.ardrone.pave import _HEADERS, _OPENINGS, Decoder, Packet, Splitter
 from drivers.cameras import PublishFrame
 from drivers.cameras._backlog import Backlog, DamagedError, Decoded
 from drivers.links import Link
 from drivers.tasks import together
-from estimation.clock import ClockMap
+from estimation.clock import LONG_WINDOW_S, ClockMap
 from estimation.state import Frame
 
 
@@ -17,7 +16,7 @@ class ArdroneCamera:
 
     def __init__(self, link: Link, latency_s: float) -> None:
         self._link, self._latency_s = link, latency_s
-        self._splitter, self._decoder, self._clock = Splitter(), Decoder(), ClockMap(LAG_S)
+        self._splitter, self._decoder, self._clock = Splitter(), Decoder(), ClockMap(LONG_WINDOW_S)
         self._backlog = Backlog(link.name, self._decode)
         self._after_headers = False
 

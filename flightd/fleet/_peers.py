@@ -6,7 +6,7 @@ from typing import Annotated, Generic, TypeVar
 
 from pydantic import BaseModel, Field
 
-from estimation.clock import ClockMap
+from estimation.clock import LONG_WINDOW_S, ClockMap
 from estimation.geodesy import LocalFrame
 from estimation.inputs import Fraction, Latitude, Longitude
 from estimation.state import Origin
@@ -17,7 +17,6 @@ _Time = Annotated[float, Field(ge=0, le=1e10)]
 _Metres = Annotated[float, Field(ge=-1e6, le=1e6)]
 _Speed = Annotated[float, Field(ge=-200, le=200)]
 
-_CLOCK_WINDOW_S = 60.0  # far longer than a link can stall, so that a backlog keeps its age
 _LONGEST_TRIP_S = 2.0
 _BYTES_PER_S, _BURST_BYTES = 200_000, 2_000_000
 _LEAST_BYTES = 1000  # that any message counts as
@@ -59,7 +58,7 @@ class Correspondent:
     def __init__(self, name: str) -> None:
         self.name = name
         self._run: float | None = None
-        self._clock = ClockMap(_CLOCK_WINDOW_S)
+        self._clock = ClockMap(LONG_WINDOW_S)
         self._heard: _Heard | None = None
         self._sent_minus_arrival_s = 0.0
         self._allowance, self._allowed_at = float(_BURST_BYTES), -math.inf
@@ -75,7 +74,7 @@ class Correspondent:
     def measured_at(self, envelope: Envelope[_T], arrival: float) -> float:
         """On our clock, and never after its arrival."""
         if envelope.run != self._run:
-            self._run, self._clock = envelope.run, ClockMap(_CLOCK_WINDOW_S)
+            self._run, self._clock = envelope.run, ClockMap(LONG_WINDOW_S)
         self._sent_minus_arrival_s = envelope.sent_s - arrival
         return self._clock.to_local(envelope.sent_s, arrival) - envelope.age_s
 

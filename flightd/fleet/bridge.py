@@ -21,6 +21,7 @@ from flightd._tables import Tables
 from flightd.bus import Bus, Topic
 from flightd.fleet._peers import Correspondent, Envelope, Motion, Presence
 from flightd.fleet._ros import RosPublisher, node_for, unix_minus_t
+from flightd.supervisor._checks import POSITION_AGE_S
 from flightd.topics import Fleet, MapPart, PeerMessage, State
 
 __all__ = ["Bridge"]
@@ -28,7 +29,6 @@ __all__ = ["Bridge"]
 _log = logging.getLogger(__name__)
 
 _PRESENCE_S = 0.2
-_POSITION_AGE_S = 1.5
 _RESTART_S = 1.0
 _ORDER = TypeAdapter(dict[str, Any])
 
@@ -124,7 +124,7 @@ class Bridge:
         origin = self._origin()
         if (
             not (position and attitude and (origin or self._config.indoors))
-            or now - position.t > _POSITION_AGE_S
+            or now - position.t > POSITION_AGE_S
         ):
             return now, None
         north, east, down = position.position_ned

@@ -17,7 +17,7 @@ from flightd.bus import Bus, Topic
 from flightd.supervisor._facts import Cause
 from flightd.supervisor._failsafes import FailsafeSettings
 
-_POSITION_AGE_S = 1.5
+POSITION_AGE_S = 1.5
 _SETPOINT_AGE_S = 0.5
 _MAX_ACCELERATION_M_S2 = 10.0
 _LEAST_JUMP_M = 0.7
@@ -72,7 +72,7 @@ class Checks:
     def _position(self, now: float, status: VehicleStatus) -> _Found:
         before, position = self._last_position, self._bus.latest(topics.POSITION)
         self._last_position = position
-        if not status.navigating or (self._located and self._bus.age(topics.POSITION, now) > _POSITION_AGE_S):
+        if not status.navigating or (self._located and self._bus.age(topics.POSITION, now) > POSITION_AGE_S):
             yield Cause.POSITION_LOST, status.problem or "the autopilot has no position"
         elif before is not None and position is not None and position is not before:
             step, unexplained_m = _jump(before, position)
