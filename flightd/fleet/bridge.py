@@ -31,6 +31,7 @@ _log = logging.getLogger(__name__)
 _PRESENCE_S = 0.2
 _RESTART_S = 1.0
 _ORDER = TypeAdapter(dict[str, Any])
+_ENVELOPES: dict[str, type[Envelope[Any]]] = {"presence": Envelope[Presence], "map": Envelope[MapPart]}
 
 
 class Bridge:
@@ -195,11 +196,7 @@ class _RefusedError(Exception):
 
 @cache
 def _envelope(topic: str) -> TypeAdapter[Envelope[Any]]:
-    kinds: dict[str, TypeAdapter[Any]] = {
-        "presence": TypeAdapter(Envelope[Presence]),
-        "map": TypeAdapter(Envelope[MapPart]),
-    }
-    return kinds.get(topic) or TypeAdapter(Envelope[dict[str, Any]])
+    return TypeAdapter(_ENVELOPES.get(topic, Envelope[dict[str, Any]]))
 
 
 def _key(aircraft: str, topic: str) -> str:
