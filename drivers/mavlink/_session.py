@@ -42,7 +42,8 @@ class Session:
         self.limited: list[Limited] = []  # links whose losses to a flood count as dropped
         self._link, self._settings = link, settings
         self._publish: Publish = lambda message: None
-        self._heard, self._said = KeyBlanker(), KeyBlanker()
+        # What is heard needs one even with no station forwarded: the autopilot relays its other ports.
+        self._heard, self._forwarded = KeyBlanker(), KeyBlanker()
         self._signer = Signer(settings.signing_key) if settings.signing_key else None
         self.telemetry = Follower(
             self._publish, settings.system_id, servo_gimbal=settings.gimbal == "servo", forgot=self._on_reboot
@@ -106,15 +107,11 @@ class Session:
         self.inbox.feed(data, now)
 
     def send(self, message: Message) -> None:
-        self.send_raw(self._encode(message))
-
-    def send_raw(self, data: bytes) -> None:
-        self._publish(LinkBytes(self.now, outgoing=True, data=self._said.blanked(data)))
-        self._link.send(data)
+        self._write(self._encode(message))
 
     def forward(self, packet: Packet) -> None:
         """A ground station's packet. A beacon may be among them, and the autopilot does not send it back."""
-        self.send_raw(packet.raw)
+        self._write(packet.raw, recorded=self._forwarded.blanked(packet.raw))
         message, payload = contents(packet.raw)
         if message == FOLLOW_TARGET and (self._signer is None or self._signer.accepts(packet)):
             self.telemetry.take(message, (packet.system, packet.component), payload, self.now)
@@ -125,7 +122,7 @@ class Session:
         if self.now - self._probed_at >= _PROBE_S:
             self._probed_at = self.now
             data += self._encode(self._new_ping(self._probes))
-        self.send_raw(data)
+        self._write(data)
 
     def ping(self) -> None:
         """Measure the round trip."""
@@ -215,6 +212,11 @@ class Session:
     async def until(self, condition: Callable[[], bool], timeout_s: float) -> bool:
         """Whether the condition came true in time."""
         return await until(condition, timeout_s, 0.02)
+
+    def _write(self, data: bytes, recorded: bytes | None = None) -> None:
+        """Our own messages never hold a key, so they are recorded as they are."""
+        self._publish(LinkBytes(self.now, outgoing=True, data=recorded or data))
+        self._link.send(data)
 
     def _encode(self, message: Message) -> bytes:
         signing = (self._signer.key, self._signer.next_stamp()) if self._signer else None
