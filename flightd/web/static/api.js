@@ -2,20 +2,20 @@
 
 export const $ = (id) => document.getElementById(id);
 
-const token = () => sessionStorage.getItem("token");
+export const token = () => sessionStorage.getItem("token");
 
-/** GET, or POST if there is a body. Throws the daemon's reason if it refuses. */
-export async function call(route, body) {
-  const response = await fetch(`/api/${route}`, {
-    method: body ? "POST" : "GET",
-    body: body && JSON.stringify(body),
-    headers: token() ? { Authorization: `Bearer ${token()}` } : {},
-    signal: AbortSignal.timeout(10000),
-  });
+/** As `fetch`, with the token. Throws the daemon's reason if it refuses. */
+export async function fetched(url, options) {
+  const response = await fetch(url, { ...options, headers: token() ? { Authorization: `Bearer ${token()}` } : {} });
   if (response.status === 401 && !$("login").open) $("login").showModal();
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.error);
-  return answer;
+  if (!response.ok) throw new Error((await response.json()).error);
+  return response;
+}
+
+/** GET, or POST if there is a body. Returns the answer's JSON. */
+export async function call(route, body) {
+  const options = { method: body ? "POST" : "GET", body: body && JSON.stringify(body), signal: AbortSignal.timeout(10000) };
+  return (await fetched(`/api/${route}`, options)).json();
 }
 
 /** As `call`, with any refusal shown to the operator. Returns null then. */
