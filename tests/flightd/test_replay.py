@@ -10,6 +10,7 @@ from mcap.reader import make_reader
 from estimation.inputs import InputError
 from flightd._perception import decompress
 from flightd.recorder import Recording
+from flightd.recorder._thinning import delete_frames
 from flightd.replay import replay
 from flightd.sim.settings import NOMINAL_CALIBRATION
 from tests.support.tools import ROOT, flightd, read_json
@@ -95,6 +96,13 @@ def test_frames_stop_near_the_budget_and_their_detections_stand_in(tmp_path):
     assert "frames are no longer recorded" in read_json(run / "summary.json")["recording"]["problem"]
     assert (run / "flight.mcap").stat().st_size < 9.2e6
     assert replayed(run, tmp_path / "again")["replay"]["frames"] > 20 and same_map(run, tmp_path / "again")
+
+
+def test_a_run_whose_frames_were_deleted_gives_the_same_map(run, tmp_path):
+    thinned = shutil.copytree(run, tmp_path / "run")
+    assert delete_frames(thinned / "flight.mcap", lambda: False) > 200
+    assert replayed(thinned, tmp_path / "again")["replay"]["frames"] == 0
+    assert same_map(run, tmp_path / "again")
 
 
 def test_the_lab_is_replayed_through_its_filter(tmp_path):

@@ -198,7 +198,8 @@ async def test_a_slow_report_is_made_once_and_holds_up_nothing_else(add, flights
 
 
 @on_real_io
-async def test_a_real_report_or_the_reason_for_none(add, flights):
+async def test_a_real_report_or_the_reason_for_none(add, flights, monkeypatch):
+    monkeypatch.setattr(os, "setpriority", lambda *_: None)  # or it would wait for every other test
     add()
     (add("empty") / "flight.mcap").write_bytes(b"")
     async with served(flights, make_report) as get:
