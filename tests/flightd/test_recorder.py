@@ -13,9 +13,9 @@ from mcap.reader import make_reader
 
 from estimation.inputs import InputError
 from estimation.state import Frame, LinkBytes
-from flightd import recorder, topics
+from flightd import topics
 from flightd.bus import Bus
-from flightd.recorder import Recorder, Recording
+from flightd.recorder import Recorder, Recording, _recorder
 from flightd.sim import virtual_time
 from flightd.topics import Phase
 from tests.support.tools import ROOT, in_virtual_time, on_real_io, running, until
@@ -79,7 +79,7 @@ def test_every_command_warns_once_of_a_cut(command, tmp_path, command_name):
 
 def test_a_newer_format_and_a_foreign_file_are_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as future:
-        future.setattr(recorder, "FORMAT_VERSION", 2)
+        future.setattr(_recorder, "FORMAT_VERSION", 2)
         record(tmp_path / "flight.mcap")
     with pytest.raises(InputError, match="Upgrade"):
         Recording(tmp_path / "flight.mcap")
@@ -102,7 +102,7 @@ def test_a_recording_in_format_1_still_opens_whole(caplog):
 def test_at_a_limit_the_recording_is_closed_whole(tmp_path, limit):
     async def run():
         bus, rng = Bus(), np.random.default_rng(0)
-        writer = Recorder(bus, tmp_path / "flight.mcap", {}, recorder.RecordingSettings(**limit))
+        writer = Recorder(bus, tmp_path / "flight.mcap", {}, _recorder.RecordingSettings(**limit))
         async with running(writer.run()):
             for second in range(100):
                 bus.publish(topics.LINK_BYTES, LinkBytes(second, False, rng.bytes(10_000)))
@@ -147,7 +147,7 @@ def test_a_full_disk_ends_only_the_recording(tmp_path, monkeypatch, caplog, sync
 @on_real_io
 async def test_a_stalled_disk_holds_up_nothing_and_fills_no_memory(tmp_path, monkeypatch):
     for name, value in {"_FLUSH_S": 0.01, "_STALL_S": 0.05, "_QUEUE": 100}.items():
-        monkeypatch.setattr(recorder, name, value)
+        monkeypatch.setattr(_recorder, name, value)
     bus, disk = Bus(), threading.Event()
     monkeypatch.setattr(os, "fsync", lambda _: disk.wait(60))
     writer = Recorder(bus, tmp_path / "flight.mcap", {})
