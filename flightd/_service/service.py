@@ -22,7 +22,9 @@ from drivers.tasks import beside, until
 from estimation.inputs import InputError
 from estimation.state import Frame
 from flightd import topics
+from flightd._service.budget import keep_budget
 from flightd._service.choices import Choices
+from flightd._service.flights import Flights
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.recorder._files import new_dated_folder
@@ -67,6 +69,7 @@ class Service:
         around: Callable[[Path], AbstractContextManager[None]] = lambda folder: contextlib.nullcontext(),
     ) -> None:
         self.daemon: Daemon | None = None  # the newest
+        self.flights = Flights(root)
         self.last: Ended | None = None
         self.problem: str | None = None  # why there is no flight in standby
         self.on_standby: Callable[[Daemon, Path], None] = lambda daemon, folder: None
@@ -108,7 +111,7 @@ class Service:
 
     async def _one_flight(self) -> Ended | None:
         config = await asyncio.to_thread(self._choices.next_config)
-        folder = await asyncio.to_thread(new_dated_folder, self._root)
+        folder = await asyncio.to_thread(self._new_folder)
         daemon = None
         try:
             with self._around(folder):
@@ -117,12 +120,20 @@ class Service:
         finally:
             if daemon is None or daemon.supervisor.idle:  # it holds nothing but the waiting
                 await asyncio.to_thread(shutil.rmtree, folder, ignore_errors=True)
+            self.flights.current = None
         if daemon.supervisor.idle:
             self.problem = ended.problem or _failure(ended.summary)
             return None
         self.last = ended
         self.on_ended(ended)
         return ended
+
+    def _new_folder(self) -> Path:
+        folder = new_dated_folder(self._root)
+        self.flights.current = folder.name
+        with contextlib.suppress(OSError):  # only the order of the list is at stake
+            self.flights.put_last(folder)
+        return folder
 
     def _stand_by(self, config: Config, folder: Path) -> Daemon:
         if self.daemon is not None and config.start == "auto":  # only the first may start by itself
@@ -157,12 +168,23 @@ class Service:
                 await self._choices.save()
 
         try:
-            return Ended(folder, await beside(daemon.run(), keep_choices(), _end_standby(daemon)), None)
+            chores = keep_choices(), self._keep_budget(daemon), _end_standby(daemon)
+            return Ended(folder, await beside(daemon.run(), *chores), None)
         except InputError as error:
             _log.error("%s", error)
             return Ended(folder, daemon.summary, str(error))
         finally:
             note_choices()
+
+    async def _keep_budget(self, daemon: Daemon) -> None:
+        """Only in standby: a flight must have the processor and the disk."""
+        supervisor = daemon.supervisor
+
+        def must_stop() -> bool:
+            return not supervisor.idle or supervisor.state is topics.State.FINISHED
+
+        if (budget_mb := daemon.config.recording.runs_budget_mb) is not None:
+            await asyncio.to_thread(keep_budget, self.flights, budget_mb, must_stop)
 
 
 async def _end_standby(daemon: Daemon) -> None:

@@ -15,10 +15,12 @@ from flightd import __version__
 from flightd._service.choices import Choices
 from flightd._service.service import Ended, Service
 from flightd._service.systemd import Notifier
+from flightd._tools.report import make_report
 from flightd.cli import _logs, _process
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.web._app import showing
+from flightd.web._flights import flight_routes
 from flightd.web._front import Front
 from flightd.web.server import listen
 
@@ -54,8 +56,8 @@ async def _serve(config: Config, path: Path, root: Path) -> Ended | None:
             first.set_result(Front(daemon, folder, service))
 
     async def show() -> None:
-        front = await first
-        async with showing(front, listener) if listener else contextlib.nullcontext():
+        front, past = await first, flight_routes(service.flights, make_report)
+        async with showing(front, listener, past) if listener else contextlib.nullcontext():
             await _process.keep_notifying(lambda: front.daemon, notifier, lasting=True)
 
     service.on_standby = on_standby

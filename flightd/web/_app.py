@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 
 from aiohttp import web
@@ -24,13 +24,13 @@ _FAREWELL_S = 1.0
 
 
 @contextlib.asynccontextmanager
-async def showing(front: Front, listener: socket.socket) -> AsyncIterator[str]:
+async def showing(front: Front, listener: socket.socket, past: Sequence[web.RouteDef]) -> AsyncIterator[str]:
     """Yields the page's address. At the end, whoever is watching is told how the flight ended."""
     stream = Stream(front)
     app = web.Application(middlewares=[guard(front.daemon.config.web)], client_max_size=_LARGEST_BODY)
     app.on_response_prepare.append(add_headers)
     app.add_routes([*Api(front).routes(), web.get("/api/stream", stream.serve)])
-    app.add_routes([web.get("/", _page), web.static("/static", _STATIC)])
+    app.add_routes([*past, web.get("/", _page), web.static("/static", _STATIC)])
     # aiohttp quotes the requests that it cannot parse or agree to, and a token may be in them.
     logging.getLogger("aiohttp.websocket").disabled = True
     logging.getLogger("aiohttp.server").addFilter(_without_request)

@@ -7,8 +7,10 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 
 from estimation.inputs import InputError
+from flightd._service.flights import Flights
 from flightd.daemon import Daemon
 from flightd.web._app import showing
+from flightd.web._flights import flight_routes
 from flightd.web._front import Front
 from flightd.web.settings import WebSettings
 
@@ -33,5 +35,7 @@ def listen(settings: WebSettings) -> socket.socket | None:
 @contextlib.asynccontextmanager
 async def serving(daemon: Daemon, folder: Path, listener: socket.socket) -> AsyncIterator[str]:
     """Yields the page's address. At the end, whoever is watching is told how the flight ended."""
-    async with showing(Front(daemon, folder), listener) as address:
+    none_past = Flights(folder.resolve().parent, only=folder.resolve().name)
+    none_past.current = folder.resolve().name
+    async with showing(Front(daemon, folder), listener, flight_routes(none_past, None)) as address:
         yield address

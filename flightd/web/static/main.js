@@ -2,6 +2,7 @@
 
 import { $, follow, order } from "./api.js";
 import * as camera from "./camera.js";
+import * as flights from "./flights.js";
 import * as map from "./map.js";
 import * as mission from "./mission.js";
 
@@ -25,11 +26,15 @@ function tell(id, parts, bad) {
 }
 
 function show(newest) {
+  if (status && newest.last_flight?.name !== status.last_flight?.name) flights.load();
+  if (status && newest.flight !== status.flight && !mission.changed()) mission.load().catch(() => {});
   const { state, ready, waiting_for, outcome, phase, vehicle, link, battery, events } = (status = newest);
   const waiting = state === "standby" && waiting_for;
   document.body.classList.remove("offline");
   $("state").textContent = sentence(outcome ? `${status.mission} ${outcome}` : waiting ? (ready ? "ready" : "not ready") : state);
   $("simulated").hidden = !status.simulated;
+  const last = waiting && status.last_flight;
+  $("last").textContent = last ? `The last flight was ${last.outcome}. ${last.problem ?? ""}` : "";
   const cause = events.findLast((event) => event.action === state)?.detail;
   $("why").textContent = sentence(outcome ? "" : (waiting || (state === "mission" ? phase : cause) || ""));
 
@@ -66,7 +71,7 @@ function lost() {
   for (const button of buttons) button.disabled = true;
   mission.enable(false);
   camera.show(null);
-  if (status?.outcome) return;
+  if (status?.outcome && !("last_flight" in status)) return;
   document.body.classList.add("offline");
   $("state").textContent = "No connection";
   $("why").textContent = "The daemon does not answer, so what is shown is old. A flight goes on without this page.";
@@ -91,5 +96,9 @@ for (const button of buttons) {
   });
 }
 
-const connected = () => Promise.all([mission.load(), camera.load()]);
+function connected() {
+  flights.load(); // a slow disk must not hold up the orders
+  return Promise.all([mission.load(), camera.load()]);
+}
+
 follow({ status: show, scene: map.showScene, map: map.showObjects }, { connected, lost });
