@@ -9,6 +9,7 @@ from pathlib import Path
 from estimation.inputs import InputError
 from flightd._service.flights import Flights
 from flightd.daemon import Daemon
+from flightd.recorder._files import RUNS
 from flightd.web._app import showing
 from flightd.web._flights import flight_routes
 from flightd.web._front import Front
@@ -35,7 +36,9 @@ def listen(settings: WebSettings) -> socket.socket | None:
 @contextlib.asynccontextmanager
 async def serving(daemon: Daemon, folder: Path, listener: socket.socket) -> AsyncIterator[str]:
     """Yields the page's address. At the end, whoever is watching is told how the flight ended."""
-    none_past = Flights(folder.resolve().parent, only=folder.resolve().name)
-    none_past.current = folder.resolve().name
-    async with showing(Front(daemon, folder), listener, flight_routes(none_past, None)) as address:
+    past = Flights(
+        folder.parent, only=None if folder.parent == RUNS else folder.name
+    )  # or they may be anyone's
+    past.current = folder.name
+    async with showing(Front(daemon, folder), listener, flight_routes(past, None)) as address:
         yield address

@@ -34,7 +34,8 @@ function show(newest) {
   $("state").textContent = sentence(outcome ? `${status.mission} ${outcome}` : waiting ? (ready ? "ready" : "not ready") : state);
   $("simulated").hidden = !status.simulated;
   const last = waiting && status.last_flight;
-  $("last").textContent = last ? `The last flight was ${last.outcome}. ${last.problem ?? ""}` : "";
+  const sequel = waiting && mission.continues() && `The next continues the survey of ${mission.continues()}.`;
+  $("last").textContent = [last && `The last flight was ${last.outcome}.`, last?.problem, sequel].filter(Boolean).join(" ");
   const cause = events.findLast((event) => event.action === state)?.detail;
   $("why").textContent = sentence(outcome ? "" : (waiting || (state === "mission" ? phase : cause) || ""));
 

@@ -19,6 +19,8 @@ let edited = false;
 
 export const load = async () => show(await call("mission"));
 
+export const continues = () => current.continue_from?.split("/").at(-1);
+
 export const changed = () => edited || map.drawn().length > 0;
 
 export function enable(on) {
@@ -47,6 +49,7 @@ function showKind() {
     $(key).value = (kind === current.kind && current[key]) || "";
   }
   $("draw").disabled = !DRAWN[kind];
+  $("sequel").hidden = !($("continue").checked = kind === current.kind && Boolean(current.continue_from));
   setDrawing(false);
 }
 
@@ -59,6 +62,7 @@ $("mission").addEventListener("submit", async (event) => {
   const table = kind === current.kind ? { ...current } : { kind };
   for (const key of NUMBERS) if (!$(key).disabled && $(key).value) table[key] = +$(key).value;
   const points = map.drawn().map((point) => point.map((metres, axis) => +(metres - map.launch[axis]).toFixed(2)));
+  if (table.continue_from && (points.length || !$("continue").checked)) table.continue_from = null;
   const answer = await order("mission", points.length ? { ...table, ...DRAWN[kind](points, table.height_m) } : table);
   if (answer) show(answer);
 });
