@@ -62,12 +62,13 @@ class Copter:
         self.landed = True
         self.battery = settings.ardupilot.charge
         self.home: tuple[complex, float] = (0, 0.0)
+        self.origin: tuple[complex, float] = (0, 0.0)  # of its local frame; the site, until it reboots
         self.target = Target()
         self.jump: complex = 0
         self._say = say
         self._speed: float | None = None
         self._target_at = self._idle_since = 0.0
-        self._touching_s = 0.0
+        self._touching_s = self._earlier_boots_s = 0.0
         self._script: Iterator[_Demands] | None = None
 
         self._wind = settings.wind.blowing(rng)
@@ -115,7 +116,7 @@ class Copter:
     @property
     def attitude_errors(self) -> tuple[float, float, float]:
         """Indoors its heading comes with the poses that it is sent, and not from the compass."""
-        roll, pitch, yaw = self._attitude_drift.at(self.uptime_s)
+        roll, pitch, yaw = self._attitude_drift.at(self._age_s)
         return roll, pitch, self.external.yaw_error if self.external else yaw + self._compass_offset
 
     @property
@@ -185,17 +186,21 @@ class Copter:
 
     def reboot(self) -> None:
         self.armed = self.taking_off = self.failsafe = self.origin_given = False
+        self._earlier_boots_s = self._age_s
         self.uptime_s, self.mode, self.landed, self._script = 0.0, "STABILIZE", True, None
         if self.external:
             self.external.forget()
 
     def step(self, dt: float) -> None:
+        had_origin = self.has_origin
         self.uptime_s += dt
-        north, east, down = self._drift.at(self.uptime_s)
+        north, east, down = self._drift.at(self._age_s)
         self._errors = (
             self.external.errors(self.uptime_s) if self.external else (complex(north, east) + self.jump, down)
         )
-        north, east, down = self._velocity_drift.at(self.uptime_s)
+        if self._earlier_boots_s and self.has_origin and not had_origin:
+            self.origin = self.home = self.place
+        north, east, down = self._velocity_drift.at(self._age_s)
         self._velocity_errors = complex(north, east), down
         if self.external and self.armed and not self.has_position and self.mode != "LAND":
             self.run_failsafe("EKF variance: position lost", "LAND")
@@ -219,7 +224,7 @@ class Copter:
             return
 
         shelter = 1.0 if self.external else min(-self.airframe.down / 3, 1.0)
-        wind = (self._wind + complex(*self._gusts.at(self.uptime_s))) * shelter
+        wind = (self._wind + complex(*self._gusts.at(self._age_s))) * shelter
         limits = self.parameters["WPNAV_ACCEL"] / 100, self.parameters["WPNAV_ACCEL_Z"] / 100
         yaw_error = self.steering_error
         self.airframe.fly(dt, demands, limits, self._errors, wind, self._velocity_errors, yaw_error)
@@ -228,6 +233,11 @@ class Copter:
         self._touching_s = self._touching_s + dt if self.airframe.on_ground and sinking else 0.0
         if self._touching_s > _LAND_DETECT_S:
             self.landed, self._idle_since = True, self.uptime_s
+
+    @property
+    def _age_s(self) -> float:
+        """The clock of the weather and the sensors' errors, which a reboot does not start again."""
+        return self._earlier_boots_s + self.uptime_s
 
     def _disarm_delay_s(self) -> float:
         return _LANDED_DISARM_S if self.mode in ("RTL", "LAND") else self.parameters["DISARM_DELAY"]

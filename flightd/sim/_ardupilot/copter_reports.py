@@ -24,6 +24,10 @@ class CopterReports(Reports):
         super().__init__(copter, settings, rng, None if copter.external else settings.navigation.position_m)
         self.by_id[mav.MAVLINK_MSG_ID_POSITION_TARGET_LOCAL_NED] = self._target_echo
 
+    @property
+    def origin(self) -> tuple[complex, float]:
+        return self._copter.origin
+
     def _velocity(self) -> tuple[float, float, float]:
         level, down = self._copter.velocity
         return level.real, level.imag, down
@@ -49,7 +53,7 @@ class CopterReports(Reports):
         target = self._copter.target
         if self._copter.mode != "GUIDED":
             return None
-        point, (level, down) = self._to_local(target.point or (0, 0.0)), target.velocity
+        point, (level, down) = self._to_local(target.point or self.origin), target.velocity
         mask = 0xC07 if target.point is None else 0xFF8
         return mav.MAVLink_position_target_local_ned_message(
             self._ms(), mav.MAV_FRAME_LOCAL_NED, mask, *point, level.real, level.imag, down, *[0.0] * 5

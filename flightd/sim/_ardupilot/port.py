@@ -95,7 +95,7 @@ class Autopilot(MavlinkPort):
 
         by_nose = m.coordinate_frame == mav.MAV_FRAME_BODY_NED
         heading = self.copter.airframe.yaw + self.copter.steering_error if by_nose else 0.0
-        turn, (level, down) = cmath.rect(1, heading), self.copter.place if offset else (0, 0.0)
+        turn, (level, down) = cmath.rect(1, heading), self.copter.place if offset else self.copter.origin
         return Target(
             point=(level + self._reports.from_local(m.x, m.y) * turn, down + m.z) if has_point else None,
             velocity=(complex(m.vx, m.vy) * turn, m.vz) if has_velocity else (0, 0.0),

@@ -65,7 +65,13 @@ class Reports(ABC):
         checked = self.board.safety_on and self._firmware.parameters["ARMING_CHECK"] != 0
         return [*self._firmware.arm_refusals(), *["Hardware safety switch"] * checked]
 
+    @property
+    def origin(self) -> tuple[complex, float]:
+        """Of the local frame, from the site."""
+        return 0, 0.0
+
     def from_local(self, north: float, east: float) -> complex:
+        """A step in the autopilot's metres, in true ones."""
         return complex(north / self._local_per_true[0], east / self._local_per_true[1])
 
     @abstractmethod
@@ -81,7 +87,8 @@ class Reports(ABC):
     def _landed_state(self) -> Any: ...
 
     def _to_local(self, place: tuple[complex, float]) -> tuple[float, float, float]:
-        return place[0].real * self._local_per_true[0], place[0].imag * self._local_per_true[1], place[1]
+        level, down = place[0] - self.origin[0], place[1] - self.origin[1]
+        return level.real * self._local_per_true[0], level.imag * self._local_per_true[1], down
 
     def _to_global(self, place: tuple[complex, float]) -> tuple[int, int, int]:
         lat, lon = self._site.to_degrees(place[0].real, place[0].imag)
@@ -142,7 +149,7 @@ class Reports(ABC):
 
     def _origin(self) -> Any:
         known = self._firmware.has_origin
-        return mav.MAVLink_gps_global_origin_message(*self._to_global((0, 0.0))) if known else None
+        return mav.MAVLink_gps_global_origin_message(*self._to_global(self.origin)) if known else None
 
     def _home(self) -> Any:
         if not self._firmware.has_origin:
