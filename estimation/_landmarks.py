@@ -7,16 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import shapely
-from scipy.optimize import linear_sum_assignment
 from shapely import Polygon, affinity
 
+from estimation._pairing import AREA_RATIO, pair_up
 from estimation.frames import Array, Vec3
 
-_AREA_RATIO = 1.6  # two sightings of one object differ by less
 _STILLS_AREA_RATIO = 3.0  # from far apart, the light and what stands in the way differ too
 _KEPT = 64  # sightings remembered for each object
 _PART_MISSES = 3  # to see an object as a part of another says more than not to see it
-_FORBIDDEN = 1e9
 
 
 class _Sighting:
@@ -111,7 +109,7 @@ class Landmarks:
     def __init__(self, tolerance_m: float, min_views: int, stills: bool = False) -> None:
         self._tolerance_m, self._min_views, self._stills = tolerance_m, min_views, stills
         self._trial_views = 1 if stills else min_views
-        self._area_ratio = _STILLS_AREA_RATIO if stills else _AREA_RATIO
+        self._area_ratio = _STILLS_AREA_RATIO if stills else AREA_RATIO
         self._confirmed: list[_Landmark] = []
         self._on_trial: list[_Landmark] = []
         self._places = _Squares()  # of the confirmed
@@ -196,11 +194,7 @@ def _assign(
         np.array([sighting.area_m2 for sighting in seen])
         / np.array([mark.area_m2 for mark in marks])[:, None]
     )
-    mismatch = np.abs(np.log(ratio)) / math.log(area_ratio)
-    cost = np.where((distance <= 1) & (mismatch <= 1), distance**2 + mismatch**2, _FORBIDDEN)
-    pairs = {
-        int(i): int(j) for i, j in zip(*linear_sum_assignment(cost), strict=True) if cost[i, j] < _FORBIDDEN
-    }
+    pairs = pair_up(distance, ratio, area_ratio)
     taken = set(pairs.values())
     for i, j in pairs.items():
         marks[i].add(seen[j])

@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
-from scipy.optimize import linear_sum_assignment
 from shapely import Polygon, affinity
 
+from estimation._pairing import pair_up
 from estimation.frames import Array
 from estimation.object_map import MappedObject, MapSettings, MapSnapshot, _numbered
 from estimation.shapes import polygons
 
-_AREA_RATIO = 1.6  # two maps' sizes of one object differ by less
-_FORBIDDEN = 1e9
 _MOST_SHIFT = 5.0  # in tolerances: two aircraft's GPS errors
 _ALIKE = 0.75  # the share of their union that two outlines of one object have in common, centre on centre
 _FEWEST_VOTES, _MOST_VOTERS = 2, 300
@@ -119,11 +117,8 @@ def _unmatched(groups: list[_Sightings], objects: list[MappedObject], tolerance_
     candidates, theirs = outlines[new, None], known.geometries[old]
     gate_m = tolerance_m + np.sqrt(shapely.area(theirs) / math.pi) / 2
     distance = shapely.distance(shapely.centroid(candidates), shapely.centroid(theirs)) / gate_m
-    mismatch = np.abs(np.log(shapely.area(candidates) / shapely.area(theirs))) / math.log(_AREA_RATIO)
-    cost = np.where((distance <= 1) & (mismatch <= 1), distance**2 + mismatch**2, _FORBIDDEN)
-    pairs = {
-        new[i]: old[j] for i, j in zip(*linear_sum_assignment(cost), strict=True) if cost[i, j] < _FORBIDDEN
-    }
+    ratio = shapely.area(candidates) / shapely.area(theirs)
+    pairs = {new[i]: old[j] for i, j in pair_up(distance, ratio).items()}
     for index, group in pairs.items():
         groups[group].append(objects[index])
     # One that lies on known objects is those again, run together or broken up.
