@@ -7,6 +7,8 @@ import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from flightd.sim._ardupilot.port import Autopilot
+from flightd.sim._site import site_deg
+from flightd.sim._world import Site
 from flightd.sim.settings import SimSettings
 from tests.support.bench import IDEAL, packed
 
@@ -162,3 +164,18 @@ def test_it_streams_nothing_until_asked():
     port = Port(booted_s=0)
     port.run(15)
     assert {m.get_type() for m in port.heard} == {"BAD_DATA", "HEARTBEAT", "TIMESYNC", "PARAM_VALUE"}
+
+
+def test_after_a_reboot_the_origin_is_where_it_stands():
+    port = Port()
+    port.frame.level = 12 + 16j
+    port.autopilot.reboot()
+    for _ in range(round(45 / STEP_S)):
+        port.autopilot.step(STEP_S)
+    port.frame.level += 3
+    for message_id in (mav.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN, mav.MAVLINK_MSG_ID_LOCAL_POSITION_NED):
+        port.command(mav.MAV_CMD_REQUEST_MESSAGE, message_id)
+    origin, _, place, _ = port.heard[-4:]
+    site = Site(*site_deg(SimSettings()))
+    assert site.to_ne(origin.latitude / 1e7, origin.longitude / 1e7) == pytest.approx((12, 16), abs=0.02)
+    assert (place.x, place.y, place.z) == pytest.approx((3, 0, 0), abs=0.02)
