@@ -51,7 +51,7 @@ def lawnmower(area: BaseGeometry, spacing_m: float, heading: float, start: Vec2)
     return min(candidates, key=lambda route: length([start, *route]))
 
 
-def spiral(area: Polygon, spacing_m: float, start: Vec2) -> list[Vec2]:
+def spiral(area: BaseGeometry, spacing_m: float, start: Vec2) -> list[Vec2]:
     """Laps that follow the area's edge, `spacing_m` apart, flown from the middle outwards."""
     laps: list[LinearRing] = []
     pieces = polygons(area.buffer(-spacing_m / 2, join_style="mitre"))

@@ -3,12 +3,20 @@
 import os
 import typing
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
 UNRECORDED = "unrecorded"  # annotates a file that no recording may hold: a secret, a program, or a vast one
+
+
+@dataclass(frozen=True)
+class Within:
+    """Annotates a folder, of which a recording holds this one file."""
+
+    name: str
 
 
 def anchor_files(model: type[BaseModel], table: Any, folder: Path) -> None:
@@ -29,11 +37,18 @@ def recorded_files(value: Any, key: str = "") -> Iterator[tuple[str, Path]]:
         yield key[1:], value
     elif isinstance(value, BaseModel):
         fields = type(value).model_fields
-        parts = [(name, getattr(value, name)) for name in fields if UNRECORDED not in fields[name].metadata]
+        parts = [(name, _recorded(getattr(value, name), field.metadata)) for name, field in fields.items()]
     elif isinstance(value, tuple):
         parts = list(enumerate(value))
     for name, part in parts:
         yield from recorded_files(part, f"{key}.{name}")
+
+
+def _recorded(value: Any, annotations: list[Any]) -> Any:
+    if value is None or UNRECORDED in annotations:
+        return None
+    within = next((each for each in annotations if isinstance(each, Within)), None)
+    return value / within.name if within and value.is_dir() else value
 
 
 def _kinds(annotation: Any) -> Iterator[Any]:

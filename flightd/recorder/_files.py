@@ -26,6 +26,7 @@ _RESULTS = (
     "coverage.geojson",
     "mosaic.tif",
     "pictures.json",
+    "survey.json",
     "learnt-camera.yaml",
 )
 
