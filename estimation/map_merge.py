@@ -1,4 +1,4 @@
-"""Several aircraft's maps of the same ground, as one. All are in the same (north, east) metres."""
+"""Several flights' maps of the same ground, as one. All are in the same (north, east) metres."""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from shapely import Polygon, affinity
 
+from estimation._overlay import overlay
 from estimation._pairing import pair_up
 from estimation.frames import Array
 from estimation.object_map import MappedObject, MapSettings, MapSnapshot, _numbered
@@ -27,6 +28,13 @@ class _Merged:
     unconfirmed: int  # those of them that only one has
 
 
+@dataclass(frozen=True)
+class _Stitched(_Merged):
+    shifts: Array  # by which each map was moved
+    untied: list[int]  # the maps that have no object on their seam with those before them
+    unmatched: list[int]  # those that have some, and still could not be placed
+
+
 def merge_maps(maps: Sequence[MapSnapshot], settings: MapSettings, height_m: float) -> MapSnapshot:
     """The same maps in the same order give the same result. `height_m` is the highest one's.
 
@@ -38,8 +46,48 @@ def merge_maps(maps: Sequence[MapSnapshot], settings: MapSettings, height_m: flo
 
 
 def _merge(maps: Sequence[MapSnapshot], settings: MapSettings, height_m: float) -> _Merged:
+    objects = _registered([snapshot.objects for snapshot in maps], settings.tolerance_at(height_m))
+    moved = [replace(snapshot, objects=tuple(own)) for snapshot, own in zip(maps, objects, strict=True)]
+    return _fused(moved, settings, height_m)
+
+
+def _stitch(
+    maps: Sequence[MapSnapshot], settings: MapSettings, height_m: float, reach_m: float | None
+) -> _Stitched:
+    """For flights that follow one another, and share only a strip of ground.
+
+    Each is laid over those before it, up to `reach_m` from where it is, and the ground seen moves with its
+    objects. Their mean place stays. With no `reach_m` they share a frame exactly, and none is moved.
+    """
+    shifts, untied, unmatched = np.zeros((len(maps), 2)), list[int](), list[int]()
+    saw = [index for index, snapshot in enumerate(maps) if not snapshot.seen.is_empty]
+    if reach_m is not None and saw:
+        for index in saw[1:]:
+            own = maps[index]
+            before = _fused(list(map(_moved, maps[:index], shifts)), settings, height_m).snapshot
+            if (shift := overlay(own, before, settings.tolerance_at(height_m), reach_m)) is not None:
+                shifts[index] = shift
+            else:
+                (unmatched if _shows(own, before) or _shows(before, own) else untied).append(index)
+        shifts -= shifts[saw].mean(axis=0)
+    merged = _fused(list(map(_moved, maps, shifts)), settings, height_m)
+    return _Stitched(merged.snapshot, merged.shared, merged.unconfirmed, shifts, untied, unmatched)
+
+
+def _moved(snapshot: MapSnapshot, shift: Array) -> MapSnapshot:
+    objects = (replace(o, outline=affinity.translate(o.outline, *shift)) for o in snapshot.objects)
+    return MapSnapshot(tuple(objects), affinity.translate(snapshot.seen, *shift))
+
+
+def _shows(ours: MapSnapshot, theirs: MapSnapshot) -> bool:
+    """Whether our ground holds any of their objects."""
+    return any(ours.seen.intersects(found.outline) for found in theirs.objects)
+
+
+def _fused(maps: Sequence[MapSnapshot], settings: MapSettings, height_m: float) -> _Merged:
+    """Of maps that lie where they should."""
     cell_m, tolerance_m = settings.cell_at(height_m), settings.tolerance_at(height_m)
-    objects = _registered([snapshot.objects for snapshot in maps], tolerance_m)
+    objects = [snapshot.objects for snapshot in maps]
     groups: list[_Sightings] = []
     for own in objects:
         groups += _unmatched(groups, [found for found in own if found.whole], tolerance_m)
