@@ -71,6 +71,10 @@ class Mission(ABC):
 
     @classmethod
     def sequel(cls, settings: MissionSettings, folder: Path) -> MissionSettings:
+        """The settings for the next flight, after one with these has left its results in `folder`.
+
+        It may block, and does not raise, whatever state the folder is in.
+        """
         return settings
 
     @classmethod

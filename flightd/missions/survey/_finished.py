@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -84,6 +84,10 @@ class Finished:
         """How much earlier than their stamps the pictures were taken."""
         return float(self._alignment.placer.corrections.shared[DELAY])
 
+    def move_pictures(self, shift_ne: Vec2) -> None:
+        """To where a larger map has put this one."""
+        self._pictures = [replace(each, placed=_moved(each.placed, shift_ne)) for each in self._pictures]
+
     def make_mosaic(self, folder: Path, frame: LocalFrame | None, progress: Progress = quietly) -> None:
         """A mosaic that cannot be made is a warning: the map is worth having without."""
         tiles = {
@@ -107,23 +111,34 @@ class Finished:
                 warn(f"Missing from the mosaic, because they could not be read again: {listed(skipped)}.")
 
     def files(
-        self, frame: LocalFrame | None, area: Polygon | None, track: Sequence[Vec2] | None
+        self,
+        frame: LocalFrame | None,
+        area: Polygon | None,
+        track: Sequence[Vec2] | None,
+        whole: MapSnapshot | None = None,
+        doubted: bool = False,
     ) -> dict[str, bytes]:
-        """By their names. With no `track` the map is not drawn."""
-        files = tables(self.snapshot, frame, area)
+        """By their names, of this map or the `whole` that it is part of. With no `track` it is not drawn."""
+        snapshot = whole or self.snapshot
+        files = tables(snapshot, frame, area)
         placed = {picture.name: picture.placed for picture in self._pictures}
         files[PLACEMENTS_FILE] = placements_bytes(dict.fromkeys(self.left_out) | placed, frame)
         if (lens := learnt_lens(self._config, self._alignment)) is not None and self.verdict.trusted:
             files[LENS_FILE] = calibration_text(lens).encode()
         if track is not None:
-            files["map.png"] = draw_map(
-                self.snapshot, area, track, self._config.map, self._mosaic, not self.verdict.trusted
-            )
+            doubted |= not self.verdict.trusted
+            files["map.png"] = draw_map(snapshot, area, track, self._config.map, self._mosaic, doubted)
         return files
 
     def learnt(self) -> dict[str, Any]:
         """Nothing is worth keeping from a map that cannot be trusted."""
         return learnt_settings(self._config, self._alignment) if self.verdict.trusted else {}
+
+
+def _moved(placed: Placement, shift_ne: Vec2) -> Placement:
+    (north, east), anchor = shift_ne, placed.ground.anchor_ne
+    ground = replace(placed.ground, anchor_ne=(anchor[0] + north, anchor[1] + east))
+    return replace(placed, eye_ned=np.add(placed.eye_ned, (north, east, 0.0)), ground=ground)
 
 
 def sketch(

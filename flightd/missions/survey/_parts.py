@@ -51,7 +51,7 @@ def snapshot_of(
     plausible = corners <= _FEW_CORNERS + _CORNERS_PER_VIEW * area.area / height_m**2
 
     def proper(encoded: tuple[Outline, ...]) -> list[Polygon]:
-        shapes = (_polygon(outline) for outline in encoded)
+        shapes = (polygon_of(outline) for outline in encoded)
         return [shape for shape in shapes if shape and shape.is_valid and shape.intersects(surroundings)]
 
     objects = tuple(
@@ -62,7 +62,7 @@ def snapshot_of(
     return MapSnapshot(objects, shapely.union_all(proper(part.seen if plausible else ())))
 
 
-def _polygon(outline: Outline) -> Polygon | None:
+def polygon_of(outline: Outline) -> Polygon | None:
     if not outline or any(len(ring) < 6 or len(ring) % 2 for ring in outline):
         return None
     shell, *holes = (np.reshape(ring, (-1, 2)) / _PER_M for ring in outline)

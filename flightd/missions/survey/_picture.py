@@ -34,9 +34,8 @@ def draw_map(
     objects = [(found.outline, fills[found.size_class]) for found in snapshot.objects]
     if area is not None:
         sheet.fill(area, _GAP)
-    if mosaic is None:
-        sheet.fill(snapshot.seen, _SEEN)
-    else:
+    sheet.fill(snapshot.seen, _SEEN)
+    if mosaic is not None:
         sheet.lay(mosaic.preview, mosaic.ne_from_preview)
         sheet.tint([*objects, (Polygon() if area is None else area.difference(snapshot.seen), _GAP)])
     if track:

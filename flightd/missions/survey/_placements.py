@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from estimation._alignment.model import Plane
 from estimation.frames import quaternion_from_matrix, rotation_matrix
 from estimation.geodesy import LocalFrame
-from estimation.inputs import Count, InputError, Latitude, Longitude, Number, Positive, read_text
+from estimation.inputs import Count, InputError, Latitude, Longitude, Number, Positive
+from flightd.missions.survey._stored import read_stored
 from flightd.recorder._files import json_bytes
 from vision._placement import Placement
 from vision.camera import Calibration
@@ -85,14 +86,7 @@ def read_placements(run: Path) -> tuple[dict[str, Placement | None], LocalFrame 
         raise InputError(
             f"{run}: it holds no {PLACEMENTS_FILE}. Name the folder of a finished map or survey."
         )
-    try:
-        content = _File.model_validate_json(read_text(path))
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"])) or "the file"
-        raise InputError(
-            f"{path}: it is damaged, or of a later flightd ({place}: {first['msg']})."
-        ) from error
+    content = read_stored(path, _File)
     frame = LocalFrame(content.origin.lat, content.origin.lon) if content.origin else None
     if content.lens is None or content.ground is None:
         return dict.fromkeys(content.pictures), frame

@@ -1,6 +1,7 @@
 """Where a survey flies."""
 
 import math
+from dataclasses import dataclass
 
 import shapely
 from shapely import Polygon, affinity
@@ -22,6 +23,15 @@ _CORNERING_S = 1.0  # room left inside the fence, in flying time
 _NEGLIGIBLE = 0.0005  # of the area
 
 
+@dataclass(frozen=True)
+class Remainder:
+    """What earlier flights have settled, in this one's frame."""
+
+    area: Polygon
+    ground: BaseGeometry  # the part of it that is still to be flown
+    heading: float
+
+
 class Plan:
     """A survey fitted to a launch point. One that breaks the limits is refused with an `InputError`."""
 
@@ -32,27 +42,35 @@ class Plan:
         launch_ned: Vec3,
         frame: LocalFrame | None,
         airspace: Airspace | None = None,
+        remainder: Remainder | None = None,
     ) -> None:
         self._limits, self._launch_ned = config.limits, launch_ned
         self._margin_m = _CORNERING_S * settings.speed_m_s
         self._down_m = launch_ned[2] - settings.height_m
         self._check_flight(config, settings)
-        self.area = self._area(settings, frame)
+        self.area = remainder.area if remainder else self._area(settings, frame)
+        ground = remainder.ground if remainder else self.area
+        self._check_inside(settings, [(north, east) for north, east in shapely.get_coordinates(ground)])
         self._fence = airspace.fence if airspace is not None and airspace.fenced else None
         self.reachable = self._reachable()
+        self.ground = self.reachable & ground if remainder else self.reachable  # what this flight is to see
+        if self.ground.area == 0:
+            raise InputError("mission.continue_from: the fence excludes all that is left of the survey.")
 
         above_ground_m = settings.height_m - config.map.ground_above_home_m
         check_map(self.reachable, config.map, above_ground_m)
         view = swath(config.camera.lens, config.camera.mount, above_ground_m)
         self.spacing_m = view.width_m * (1 - settings.overlap)
-        given = settings.heading_deg
-        self.heading = coverage.best_heading(self.area) if given is None else math.radians(given)
+        if settings.heading_deg is not None:
+            self.heading = math.radians(settings.heading_deg)
+        else:
+            self.heading = remainder.heading if remainder else coverage.best_heading(self.area)
         check_lanes(self.reachable, self.spacing_m, self.heading)
         self.yaw = None if settings.turn else self.heading
         if settings.pattern == "spiral":
-            self.yaw, corners = None, coverage.spiral(self.area, self.spacing_m, launch_ned[:2])
+            self.yaw, corners = None, coverage.spiral(ground, self.spacing_m, launch_ned[:2])
         else:
-            corners = coverage.lawnmower(self.reachable, self.spacing_m, self.heading, launch_ned[:2])
+            corners = coverage.lawnmower(self.ground, self.spacing_m, self.heading, launch_ned[:2])
         self._check_inside(settings, corners)
         try:
             self.route = self._fenced(corners)
@@ -62,10 +80,14 @@ class Plan:
             raise InputError(f"fence: a part of the survey is {error}.") from error
         self.length_m = coverage.length([point[:2] for point in self.route])
 
+    def gaps(self, seen: BaseGeometry) -> BaseGeometry:
+        """What this flight has yet to see. Empty when next to nothing is left."""
+        unseen = self.ground.difference(seen)
+        return unseen if unseen.area > _NEGLIGIBLE * self.area.area else Polygon()
+
     def route_over_gaps(self, seen: BaseGeometry, here_ned: Vec3) -> list[Vec3]:
-        """Lanes over the parts of the area that were not seen. Empty when next to nothing is left."""
-        unseen = self.reachable.difference(seen)
-        if unseen.area <= _NEGLIGIBLE * self.area.area:
+        """Lanes over the `gaps`, if there are any."""
+        if (unseen := self.gaps(seen)).is_empty:
             return []
         # Neighbouring gaps share lanes, and those are closer, since the usual spacing has just failed here.
         reach = self.spacing_m / 4
@@ -106,22 +128,22 @@ class Plan:
     def _area(self, settings: SurveySettings, frame: LocalFrame | None) -> Polygon:
         if settings.rings_deg is None:
             north, east = self._launch_ned[:2] if settings.area_from == "launch" else (0.0, 0.0)
-            area = affinity.translate(Polygon(settings.area_m), north, east)
-        else:
-            assert frame is not None
-            shell, *holes = ([frame.to_local(*corner) for corner in ring] for ring in settings.rings_deg)
-            area = Polygon(shell, holes)
-        self._check_inside(settings, [(north, east) for north, east in area.exterior.coords])
-        return area
+            return affinity.translate(Polygon(settings.area_m), north, east)
+        assert frame is not None
+        shell, *holes = ([frame.to_local(*corner) for corner in ring] for ring in settings.rings_deg)
+        return Polygon(shell, holes)
 
     def _check_inside(self, settings: SurveySettings, corners: list[Vec2]) -> None:
         key, order = ("area_m", "north, east") if settings.area_m else ("area_deg", "latitude, longitude")
         key = "area_file" if settings.area_file else key
+        advice = f"Check that the corners are [{order}]"
+        if settings.continue_from is not None:
+            key, advice = "continue_from", "Launch nearer to the earlier flight's area"
         for corner in corners:
             if outside := self._outside(corner):
                 raise InputError(
                     f"mission.{key}: the survey reaches {outside}, less {self._margin_m:g} m to turn in. "
-                    f"Check that the corners are [{order}], or raise the limit."
+                    f"{advice}, or raise the limit."
                 )
 
     def _outside(self, corner: Vec2) -> str | None:

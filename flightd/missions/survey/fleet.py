@@ -88,6 +88,8 @@ class FleetSurvey(Survey):
     @classmethod
     def check(cls, config: Tables) -> None:
         settings = cast(FleetSurveySettings, config.mission)
+        if settings.continue_from is not None:
+            raise InputError("mission.continue_from: a shared survey cannot be continued. Remove the key.")
         if config.fleet is None or not config.fleet.aircraft:
             raise InputError(
                 "fleet.aircraft: missing. Name all that share the survey, in the same order on each."

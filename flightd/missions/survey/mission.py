@@ -1,5 +1,6 @@
 """The survey's flight card."""
 
+import logging
 from pathlib import Path
 from typing import Any, ClassVar, cast
 
@@ -17,13 +18,17 @@ from flightd._perception import Detector
 from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.bus import Bus
-from flightd.missions.base import Mission
+from flightd.missions.base import Mission, MissionSettings
 from flightd.missions.flight import Flight, MissionError
 from flightd.missions.survey._learnt import config_lines
 from flightd.missions.survey._live_map import LiveMap
 from flightd.missions.survey._looking import SurveyDetector
 from flightd.missions.survey._plan import Plan
+from flightd.missions.survey._progress import PROGRESS_FILE, Progress
+from flightd.missions.survey._series import earlier_progress
 from flightd.missions.survey.settings import SurveySettings
+
+_log = logging.getLogger(__name__)
 
 _ENOUGH = 0.98  # with less of the area seen, the survey has failed
 _NOWHERE = Polygon()
@@ -41,20 +46,23 @@ class Survey(Mission):
         self._map = LiveMap(bus, config, height_m, self._settings.speed_m_s, folder)
 
     def begin(self, launch_ned: Vec3, airspace: Airspace) -> None:
-        self._plan = Plan(self._config, self._settings, launch_ned, self._map.frame, airspace)
-        self._map.begin(self._plan.area, ground_down_m=launch_ned[2] - self._config.map.ground_above_home_m)
+        frame, series = self._map.frame, self._map.series
+        self._plan = Plan(self._config, self._settings, launch_ned, frame, airspace, series.remainder(frame))
+        self._map.begin(self._plan, ground_down_m=launch_ned[2] - self._config.map.ground_above_home_m)
 
     async def fly(self, flight: Flight) -> None:
         self.begin(flight.launch_ned, flight.airspace)
         settings, plan = self._settings, self._plan
 
         await flight.take_off(settings.height_m)
+        rest = f"the last {plan.ground.area:.0f} m² of " if settings.continue_from else ""
         flight.announce(
-            f"Surveying {plan.area.area:.0f} m²: {plan.length_m:.0f} m of {settings.pattern}, "
+            f"Surveying {rest}{plan.area.area:.0f} m²: {plan.length_m:.0f} m of {settings.pattern}, "
             f"at most {plan.spacing_m:.3g} m apart"
         )
         await flight.follow(plan.route, settings.speed_m_s, plan.yaw)
         self._check_coverage(await self._refly(flight))
+        self._map.series.flown_out = True
 
     @classmethod
     def check(cls, config: Tables) -> None:
@@ -63,6 +71,7 @@ class Survey(Mission):
         if settings.rings_deg is not None and config.indoors:
             key = "area_file" if settings.area_file else "area_deg"
             raise InputError(f"mission.{key}: indoors there is no latitude. Use mission.area_m.")
+        earlier_progress(config)
         frame, corners = None, settings.area_m if settings.area_from == "origin" else None
         if settings.rings_deg is not None:
             frame = LocalFrame(*settings.rings_deg[0][0])
@@ -78,11 +87,28 @@ class Survey(Mission):
         airspace = Airspace(config.limits, launch_ned, config.fence, zones, origin)
         Plan(config, settings, (*airspace.fence.nearest_allowed(launch_ned)[:2], 0.0), frame, airspace)
 
+    @classmethod
+    def sequel(cls, settings: MissionSettings, folder: Path) -> MissionSettings:
+        """The rest of a survey that ended early, or else a new one."""
+        try:
+            if not (folder / PROGRESS_FILE).exists():
+                return settings
+            progress = Progress.read(folder)
+        except (InputError, OSError) as error:
+            _log.warning("What that flight saw will be flown again: %s", error)
+            return settings
+        if not (last := progress.flights[-1]).flown_over or progress.anchor is None:
+            return settings
+        # Not a copy, which would keep what the old settings have read from their files.
+        given = settings.model_dump(exclude_unset=True)
+        return settings.model_validate(given | {"continue_from": folder if last.left else None})
+
     def detector(self, config: Tables, bus: Bus) -> Detector:
         return SurveyDetector(bus, config, self._map.looker)
 
     def needs(self) -> str | None:
-        if self._settings.rings_deg is not None and self._bus.latest(topics.ORIGIN) is None:
+        on_earth = self._settings.rings_deg is not None or self._map.series.needs_origin
+        if on_earth and self._bus.latest(topics.ORIGIN) is None:
             return "the autopilot has not said where on Earth it is"
         return None
 
@@ -130,14 +156,15 @@ class Survey(Mission):
             done = snapshot.seen.union(others)
             if not (route := plan.route_over_gaps(done, flight.position_ned)):
                 break
-            unseen = plan.reachable.difference(done).area / plan.reachable.area
+            unseen = plan.gaps(done).area / plan.reachable.area
             flight.announce(f"Reflying the {unseen:.1%} that was not seen")
             await flight.follow(route, settings.speed_m_s, plan.heading)
             snapshot = await flight.hover_during(self._map.settled())
         return snapshot
 
     def _check_coverage(self, snapshot: MapSnapshot) -> None:
-        if (seen := snapshot.coverage(self._plan.reachable)) < _ENOUGH:
+        plan = self._plan
+        if (seen := 1 - plan.ground.difference(snapshot.seen).area / plan.reachable.area) < _ENOUGH:
             raise MissionError(f"only {seen:.1%} of the area was seen")
 
 

@@ -13,8 +13,10 @@ from drivers.plans import PolygonZone, Role, load_plan
 from estimation.frames import Vec2
 from estimation.geodesy import LocalFrame
 from estimation.inputs import Degrees, InputError, Latitude, Longitude, NonNegative, Number, Positive
+from estimation.inputs._keys import Within
 from estimation.shapes import check_outline
 from flightd.missions.base import MissionSettings
+from flightd.missions.survey._progress import PROGRESS_FILE, Progress
 
 
 class SurveySettings(MissionSettings):
@@ -30,6 +32,7 @@ class SurveySettings(MissionSettings):
     turn: bool = Field(default=False, strict=True)  # fly each lane nose first
     overlap: Annotated[NonNegative, Field(le=0.9)] = 0.3
     refly_passes: Annotated[int, Field(strict=True, ge=0)] = 3
+    continue_from: Annotated[Path | None, Within(PROGRESS_FILE)] = None  # the folder of an earlier flight
 
     @property
     def flies_at_m(self) -> float:
@@ -49,7 +52,28 @@ class SurveySettings(MissionSettings):
             )
         return zones[0].vertices_deg, *zones[0].holes_deg
 
+    @property
+    def area_digest(self) -> str:
+        """The same for flights that were given the same area."""
+        return _digest(self.rings_deg or (self.area_m, self.area_from))
+
+    @property
+    def earlier(self) -> Progress | None:
+        """What `continue_from` holds. It is read on first use."""
+        return None if self.continue_from is None else self._progress
+
+    @cached_property
+    def _progress(self) -> Progress:
+        assert self.continue_from is not None
+        try:
+            return Progress.read(self.continue_from)
+        except InputError as error:
+            raise InputError(f"mission.continue_from: {error}") from error
+
     def on_map(self, launch_ne: Vec2, frame: LocalFrame | None) -> list[Vec2]:
+        if (earlier := self.earlier) is not None:
+            placed = frame is not None or earlier.anchor != "gps"
+            return [(n, e) for n, e in earlier.area(frame).exterior.coords[:-1]] if placed else []
         if self.rings_deg is not None:
             return [frame.to_local(*corner) for corner in self.rings_deg[0]] if frame else []
         north, east = launch_ne if self.area_from == "launch" else (0.0, 0.0)
@@ -85,4 +109,8 @@ class FleetSurveySettings(SurveySettings):
     def digest(self, aircraft: Sequence[str]) -> str:
         """Of all that decides who flies where."""
         agreed = list(aircraft), self.rings_deg or self.area_m, self.heading_deg, self.height_m, self.layer_m
-        return hashlib.sha256(json.dumps(agreed).encode()).hexdigest()[:12]
+        return _digest(agreed)
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:12]
