@@ -1,6 +1,6 @@
 """Finds objects by their colour."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from estimation.state import Frame
@@ -9,12 +9,22 @@ from flightd._perception._detector import Detector
 from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.topics import Detections
-from vision.blobs import BlobSettings, find_blobs, warm_up
+from vision.blobs import Blob, BlobSettings, find_blobs, warm_up
+
+
+def detections(frame: Frame, blobs: Iterable[Blob]) -> Detections:
+    height, width = frame.bgr.shape[:2]
+    return Detections(frame.t, frame.sequence, width, height, tuple(blobs))
+
+
+def colour_now(bus: Bus, config: Tables) -> BlobSettings:
+    """The operator's, once they have tuned it."""
+    tuned = bus.latest(topics.COLOUR)
+    return tuned.blobs if tuned else config.blobs
 
 
 def detect(frame: Frame, settings: BlobSettings) -> Detections:
-    height, width = frame.bgr.shape[:2]
-    return Detections(frame.t, frame.sequence, width, height, tuple(find_blobs(frame.bgr, settings)))
+    return detections(frame, find_blobs(frame.bgr, settings))
 
 
 class BlobDetector(Detector):
@@ -26,8 +36,7 @@ class BlobDetector(Detector):
 
     def _job(self, frame: Frame) -> Callable[[Frame], Detections]:
         self._lens_for(frame)
-        tuned = self._bus.latest(topics.COLOUR)
-        return partial(detect, settings=tuned.blobs if tuned else self._config.blobs)
+        return partial(detect, settings=colour_now(self._bus, self._config))
 
     def _publish(self, result: Detections) -> int:
         self._bus.publish(topics.DETECTIONS, result)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from estimation.state import Frame
 from flightd import topics
 from flightd._perception import Detector
+from flightd._perception.blobs import colour_now, detections
 from flightd._tables import Tables, VisionConfig
 from flightd.bus import Bus
 from flightd.missions.survey._album import Album
@@ -45,8 +46,7 @@ class Looker:
         self._beat: int | None = None
 
     def look(self, frame: Frame, config: VisionConfig, mapping: bool = True) -> Look:
-        height, width = frame.bgr.shape[:2]
-        found = Detections(frame.t, frame.sequence, width, height, tuple(find_objects(frame.bgr, config)))
+        found = detections(frame, find_objects(frame.bgr, config))
         beat, before = math.floor(frame.t / self._period_s), self._beat
         self._beat = beat
         if beat == before or not mapping:
@@ -65,8 +65,7 @@ class SurveyDetector(Detector):
 
     def _job(self, frame: Frame) -> Callable[[Frame], Look]:
         self._lens_for(frame)
-        tuned = self._bus.latest(topics.COLOUR)
-        config = self._config.model_copy(update={"blobs": tuned.blobs}) if tuned else self._config
+        config = self._config.model_copy(update={"blobs": colour_now(self._bus, self._config)})
         return partial(self._looker.look, config=config, mapping=self._bus.latest(topics.LAUNCH) is not None)
 
     def _publish(self, result: Look) -> int:
