@@ -196,9 +196,9 @@ async def test_the_built_in_survey_in_two_flights(tmp_path, seed, conditions):
 @pytest.mark.sweep
 @in_virtual_time
 async def test_a_third_flight_continues_the_second(tmp_path):
-    long = "mission.area_m=[[0,-5],[110,-5],[110,5],[0,5]]", "sim.ice.floes=24", "map.mosaic=true"
+    long = "mission.area_m=[[0,-5],[140,-5],[140,5],[0,5]]", "sim.ice.floes=24", "map.mosaic=true"
     async with relay(tmp_path, DEMO, *SMALL, *long) as flights:
-        for name, next_from in (("first", 16 + 12j), ("second", 50 - 10j)):
+        for name, next_from in (("first", 16 + 12j), ("second", 70 - 10j)):
             assert (await flights.fly(name, flat_after_s=6))["coverage"] < 0.9
             await flights.change_battery(next_from)
         shutil.rmtree(tmp_path / "first")
@@ -208,15 +208,18 @@ async def test_a_third_flight_continues_the_second(tmp_path):
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("replayed", [False, True])
-@in_virtual_time
-async def test_after_a_power_cut_the_map_is_doubted_unless_that_flight_is_replayed(flown, tmp_path, replayed):
+def test_after_a_power_cut_the_map_is_doubted_unless_that_flight_is_replayed(flown, tmp_path, replayed):
     earlier = flown.folder / "cut"
     if replayed:
         (earlier := tmp_path / "replay").mkdir()
-        await asyncio.to_thread(replay, flown.folder / "cut/flight.mcap", earlier)
-    async with relay(tmp_path, DEMO, *SMALL, f"mission.continue_from={earlier}") as flights:
-        await flights.change_battery(at=16 + 12j)
-        summary = await flights.fly("second")
+        replay(flown.folder / "cut/flight.mcap", earlier)
+
+    async def fly():
+        async with relay(tmp_path, DEMO, *SMALL, f"mission.continue_from={earlier}") as flights:
+            await flights.change_battery(at=16 + 12j)
+            return flights, await flights.fly("second")
+
+    flights, summary = virtual_time.run(fly())
     print(score := flights.score("second"), summary["warnings"])
     assert (summary["outcome"], score["missed"], summary["trusted"]) == ("completed", 0, replayed)
     assert any("no last adjustment" in text for text in summary["warnings"]) != replayed

@@ -32,7 +32,7 @@ class Relay:
     def inject(self, kind, **details):
         self.aircraft.inject(Fault(at_s=0, kind=kind, **details))
 
-    async def fly(self, name, flat_after_s=None, meanwhile=None):
+    async def fly(self, name, flat_after_s=None, on_the_way_home=lambda out: None):
         """The summary. The battery runs low when it has flown its route for `flat_after_s`."""
         (out := self.folder / name).mkdir()
         vehicle = make_vehicle(self.stage.config, self.stage.open_direct)
@@ -42,9 +42,9 @@ class Relay:
         async def run_flat():
             await until(lambda: daemon.bus.latest(topics.ROUTE), 400)
             await asyncio.sleep(flat_after_s)
-            if meanwhile:
-                meanwhile(out)
             self.inject("battery", remaining=0.2)
+            await asyncio.sleep(5)
+            on_the_way_home(out)
 
         async with running(*([run_flat()] if flat_after_s else [])), asyncio.timeout(900):
             summary = await daemon.run()
