@@ -129,6 +129,13 @@ def test_the_sequel_is_the_rest_or_a_new_survey_or_the_same_again(flown, tmp_pat
     assert Survey.sequel(rest, tmp_path) is rest
 
 
+def test_the_page_shows_the_area_where_it_was(flown):
+    origin = read_json(flown.folder / "second/map.geojson")["flightd"]["origin"]
+    frame, rest = LocalFrame(*origin.values()), Survey.sequel(settings_of(), flown.folder / "first")
+    shown = shapely.Polygon([frame.to_geodetic(*corner)[::-1] for corner in rest.on_map((0, 0), frame)])
+    assert shown.hausdorff_distance(region(flown.folder / "first", "area")) < 1e-7
+
+
 @pytest.mark.parametrize(
     ("folder", "overrides", "words"),
     [

@@ -136,7 +136,7 @@ class Series:
             [*self._maps, own.snapshot(own.frame, self._map)], self._map, self._highest_m, reach_m
         )
         names = [flight.name for flight in (*self._earlier, own)]
-        doubts, remarks = self._doubts(joined, names), _remarks(joined, names)
+        doubts, remarks = self._doubts(joined, names), self._remarks(joined, names)
         return Whole(joined.snapshot, tuple(joined.shifts[-1].tolist()), tuple(doubts), tuple(remarks))
 
     def _related(self, frame: LocalFrame | None) -> LocalFrame | None:
@@ -157,7 +157,11 @@ class Series:
         if (alone := Share(joined.unconfirmed, joined.shared)).over(0.25, least=1):
             yield f"The seam is doubtful: {alone} objects that two flights should have seen are in only one."
 
-
-def _remarks(joined: Stitched, names: list[str]) -> Iterator[str]:
-    for index in joined.untied:
-        yield f"No object lies on the seam, so only the GPS places what {names[index]} saw beside the rest."
+    def _remarks(self, joined: Stitched, names: list[str]) -> Iterator[str]:
+        for index in joined.untied:
+            yield f"No object lies on the seam, so only the GPS places what {names[index]} saw."
+        if (apart_m := max(math.dist(a, b) for a in joined.shifts for b in joined.shifts)) > self._seam_m:
+            yield (
+                f"The flights' GPS differed by {apart_m:.1f} m, more than the seam's width, so a strip "
+                "between them may be unseen. See coverage.geojson."
+            )
