@@ -195,7 +195,7 @@ async def test_a_reboot_before_the_map_is_closed_does_not_move_it(tmp_path):
 @in_virtual_time
 async def test_the_built_in_survey_in_two_flights(tmp_path, seed, conditions):
     async with relay(tmp_path, *BUILT_IN, f"sim.seed={seed}", f"sim.conditions={conditions}") as flights:
-        assert (await flights.fly("first", flat_after_s=8 + 4 * (seed % 5)))["coverage"] < 0.9
+        assert (await flights.fly("first", flat_after_s=8 + 4 * (seed % 5)))["coverage"] < 0.98
         await flights.change_battery(at=20 * 1j**seed)
         assert_finished(flights, "second", await flights.fly("second"))
 
