@@ -6,7 +6,7 @@ import logging
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from estimation.inputs import InputError, Settings, read_bytes
 from estimation.inputs._syntax import MAX_MB
@@ -59,13 +59,9 @@ class Choices:
     def next_config(self) -> Config:
         """With a mission that carries on from its last flight, if it can. It reads that flight's files."""
         config = self._config
-        if self._flown_in is None:
-            return config
-        mission = MISSIONS[config.mission.kind].sequel(config.mission, self._flown_in)
+        mission = _sequel(config.mission, self._flown_in)
         try:
-            return (
-                revised_config(config, mission=mission.model_dump()) if mission != config.mission else config
-            )
+            return config if mission is config.mission else revised_config(config, mission=mission)
         except InputError as error:
             _log.warning("The next flight cannot carry on from %s: %s", self._flown_in, error)
             return config
@@ -105,18 +101,31 @@ class Choices:
         for name, own in self._tables(self._own).items():
             if (choice := stored.tables.get(name)) and choice.instead_of != _digest(own):
                 _log.info("[%s] has changed in the config, which now replaces what the page had", name)
-            elif choice and (choice.table == own or self._adopt(name, choice.table)) and name == "mission":
-                self._flown_in = stored.flown_in
+            elif choice:
+                fits = choice.table == own or self._adopt(name, choice.table, stored.flown_in)
+                if fits and name == "mission":
+                    self._flown_in = stored.flown_in
 
-    def _adopt(self, name: str, table: dict[str, Any]) -> bool:
-        kept = self._own.mission.model_dump(include=_THE_CONFIG_S) if name == "mission" else {}
+    def _adopt(self, name: str, table: dict[str, Any], flown_in: Path | None) -> bool:
         try:
-            self._config = revised_config(self._config, **{name: table | kept})
-        except InputError as error:
+            chosen = self._mission_after(table, flown_in) if name == "mission" else table
+            self._config = revised_config(self._config, **{name: chosen})
+        except (InputError, ValidationError) as error:
             _log.warning("The [%s] chosen on the page no longer fits the config: %s", name, error)
             return False
         _log.info("[%s] is as it was last chosen. For the config's own, delete %s", name, self._path)
         return True
+
+    def _mission_after(self, table: dict[str, Any], flown_in: Path | None) -> MissionSettings:
+        """The table itself may name an earlier flight whose folder has since been taken away."""
+        if (kind := MISSIONS.get(str(table.get("kind")))) is None:
+            raise InputError("there is no such kind of mission")
+        own = self._own.mission.model_dump(include=_THE_CONFIG_S)
+        return _sequel(kind.settings.model_validate(table | own), flown_in)
+
+
+def _sequel(mission: MissionSettings, flown_in: Path | None) -> MissionSettings:
+    return MISSIONS[mission.kind].sequel(mission, flown_in)
 
 
 def _digest(table: dict[str, Any]) -> str:

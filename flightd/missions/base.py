@@ -70,8 +70,8 @@ class Mission(ABC):
         return DETECTORS[self.sees](bus, config) if self.sees else None
 
     @classmethod
-    def sequel(cls, settings: MissionSettings, folder: Path) -> MissionSettings:
-        """The settings for the next flight, after one with these has left its results in `folder`.
+    def sequel(cls, settings: MissionSettings, folder: Path | None) -> MissionSettings:
+        """The settings for the next flight, after one with these, if any, left its results in `folder`.
 
         It may block, and does not raise, whatever state the folder is in.
         """

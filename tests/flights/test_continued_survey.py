@@ -127,6 +127,7 @@ def test_the_sequel_is_the_rest_or_a_new_survey_or_the_same_again(flown, tmp_pat
     assert Survey.sequel(rest, tmp_path) is rest
     (tmp_path / "survey.json").write_bytes((first / "survey.json").read_bytes()[:500])
     assert Survey.sequel(rest, tmp_path) is rest
+    assert Survey.sequel(rest.model_copy(update={"continue_from": tmp_path / "gone"}), None) == fresh
 
 
 def test_the_page_shows_the_area_where_it_was(flown):

@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import json
+import shutil
 import signal
 import socket
 import subprocess
@@ -21,6 +22,7 @@ from flightd.replay import replay
 from flightd.sim import virtual_time
 from flightd.sim.rig import find_scenario
 from flightd.topics import Colour, State
+from tests.flights.test_continued_survey import SMALL as STRIP
 from tests.flights.test_start import take_off_by_hand
 from tests.support.bench import heartbeat, packed
 from tests.support.service import HOP, serving
@@ -144,6 +146,39 @@ async def test_what_was_chosen_on_the_page_outlasts_flights_and_restarts_but_not
     assert await restarted(BY_OPERATOR, "mission.speed_m_s=1") == ((4, 0, 3), True, "operator")
     (tmp_path / "state/choices.json").write_text('{"format_version": 1, "tables": {"mis')
     assert await restarted(BY_OPERATOR) == ((4, 0, 3), False, "operator")
+
+
+@in_virtual_time
+async def test_a_survey_cut_short_is_finished_by_the_next_flight_even_after_a_restart(tmp_path):
+    strip = {"kind": "survey", "area_m": [[0, -5], [50, -5], [50, 5], [0, 5]]}
+    scene = (*STRIP, BY_OPERATOR, "map.mosaic=false", "recording.runs_budget_mb=1", HOP[2])
+    async with serving(tmp_path, "survey", *scene) as field:
+        await field.ready()
+        field.service.daemon.choose_mission(strip | {"speed_m_s": 4})
+        field.service.daemon.supervisor.command("start")
+        await until(lambda: field.service.daemon.bus.latest(topics.ROUTE), 100)
+        await asyncio.sleep(4)
+        field.inject("battery", remaining=0.2)
+        first = await field.landed()
+        recorded = (first.folder / "flight.mcap").stat().st_size
+        await field.restart()
+        field.aircraft.airframe.level = 16 + 12j
+        field.change_battery()
+        await asyncio.sleep(5)
+        second = await field.fly()
+        assert (first.folder / "flight.mcap").stat().st_size < recorded / 2  # the budget has had its frames
+
+        scene = field.rig._camera.scene
+        before, after = (scene.score_folder(ended.folder, scene.area) for ended in (first, second))
+        assert field.ended == ["aborted", "completed"] and second.summary["continues"] == first.folder.name
+        assert before["missed"] and (after["missed"], after["false"]) == (0, 0) and second.summary["trusted"]
+        assert [run.folder for run in field.service.flights.past()] == [second.folder, first.folder]
+
+        shutil.rmtree(first.folder)  # copied off, at the end of the day
+        await field.restart()
+        await field.ready()
+        mission = field.service.daemon.config.mission
+    assert (mission.speed_m_s, mission.continue_from) == (4, None)
 
 
 def usage():

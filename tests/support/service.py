@@ -19,9 +19,22 @@ class Field:
         self.config = load_config(find_scenario(scenario), overrides, simulated=True)
         self.rig, self.root, self.ended = lasting_rig(self.config, sockets=False), folder / "runs", []
         self.aircraft = self.rig._stage.aircraft
-        choices = Choices(self.config, folder / "state/choices.json")
+        self._state = folder / "state/choices.json"
+
+    def start(self):
+        choices = Choices(self.config, self._state)
         self.service = Service(choices, lambda config: self.rig.new_hardware(), self.root)
         self.service.on_ended = lambda ended: self.ended.append(ended.summary["outcome"])
+        self._task = asyncio.create_task(self.service.run())
+
+    async def stop(self):
+        self.service.shut_down()
+        self.interrupted = await self._task
+
+    async def restart(self):
+        """As a new process would, beside the same aircraft."""
+        await self.stop()
+        self.start()
 
     @property
     def said(self):
@@ -55,7 +68,6 @@ class Field:
 async def serving(folder, scenario, *overrides):
     field = Field(folder, scenario, overrides)
     async with running(field.rig.run()):
-        task = asyncio.create_task(field.service.run())
+        field.start()
         yield field
-        field.service.shut_down()
-        field.interrupted = await task
+        await field.stop()

@@ -88,20 +88,18 @@ class Survey(Mission):
         Plan(config, settings, (*airspace.fence.nearest_allowed(launch_ned)[:2], 0.0), frame, airspace)
 
     @classmethod
-    def sequel(cls, settings: MissionSettings, folder: Path) -> MissionSettings:
+    def sequel(cls, settings: MissionSettings, folder: Path | None) -> MissionSettings:
         """The rest of a survey that ended early, or else a new one."""
-        try:
-            if not (folder / PROGRESS_FILE).exists():
-                return settings
-            progress = Progress.read(folder)
-        except (InputError, OSError) as error:
-            _log.warning("What that flight saw will be flown again: %s", error)
-            return settings
-        if not (last := progress.flights[-1]).flown_over or progress.anchor is None:
+        earlier = cast(SurveySettings, settings).continue_from
+        rest = None
+        for flown in filter(None, (folder, earlier)):
+            if (progress := _continuable(flown)) is not None:
+                rest = flown if progress.flights[-1].left else None
+                break
+        if rest == earlier:
             return settings
         # Not a copy, which would keep what the old settings have read from their files.
-        given = settings.model_dump(exclude_unset=True)
-        return settings.model_validate(given | {"continue_from": folder if last.left else None})
+        return settings.model_validate(settings.model_dump(exclude_unset=True) | {"continue_from": rest})
 
     def detector(self, config: Tables, bus: Bus) -> Detector:
         return SurveyDetector(bus, config, self._map.looker)
@@ -177,3 +175,15 @@ def _learnt_lines(summary: dict[str, Any]) -> list[str]:
         *lines,
         "",
     ] * bool(lines)
+
+
+def _continuable(folder: Path) -> Progress | None:
+    """None if that flight saw nothing that a later one could use, or its folder has been taken away."""
+    try:
+        if not folder.is_file() and not (folder / PROGRESS_FILE).exists():
+            return None
+        progress = Progress.read(folder)
+    except (InputError, OSError) as error:
+        _log.warning("What that flight saw will be flown again: %s", error)
+        return None
+    return progress if progress.flights[-1].flown_over and progress.anchor is not None else None
