@@ -8,8 +8,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ValidationError
 
-from estimation.inputs import InputError, Settings, read_bytes
-from estimation.inputs._syntax import MAX_MB
+from estimation.inputs import InputError, Settings, read_text
 from flightd._tables.mission import MissionSettings
 from flightd.config import Config, revised_config
 from flightd.missions import MISSIONS
@@ -44,7 +43,7 @@ class Choices:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if path.exists():
-                self._restore(_Stored.model_validate_json(read_bytes(path, max_mb=MAX_MB)))
+                self._restore(_Stored.model_validate_json(read_text(path)))
         except (OSError, InputError, ValueError) as error:
             reason = "it is damaged" if isinstance(error, ValueError) else error
             _log.warning("What was chosen on the page cannot be read from %s: %s", path, reason)
