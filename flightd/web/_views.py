@@ -60,10 +60,12 @@ class Views:
         self.catch_up()
         said, phase = bus.latest(topics.SUPERVISOR), bus.latest(topics.PHASE)
         attitude, position = bus.latest(topics.ATTITUDE), bus.latest(topics.POSITION)
+        chosen = bus.latest(topics.MISSION_CHOICE)
         return {
             "version": __version__,
-            "simulated": "sim" in (config.vehicle.url, config.camera.source),
+            "simulated": config._simulated,
             "mission": config.mission.kind,
+            "mission_chosen_at": chosen and chosen.t,
             "state": supervisor.state,
             "ready": bool(said and said.ready),
             "waiting_for": said.waiting_for if said else "the daemon is starting",

@@ -27,7 +27,7 @@ function tell(id, parts, bad) {
 
 function show(newest) {
   if (status && newest.last_flight?.name !== status.last_flight?.name) flights.load();
-  if (status && newest.flight !== status.flight && !mission.changed()) mission.load().catch(() => {});
+  if (status && ["flight", "mission_chosen_at"].some((key) => newest[key] !== status[key])) mission.load().catch(() => {});
   const { state, ready, waiting_for, outcome, phase, vehicle, link, battery, events } = (status = newest);
   const waiting = state === "standby" && waiting_for;
   document.body.classList.remove("offline");

@@ -17,7 +17,14 @@ const TAKES = { survey: NUMBERS, waypoints: NUMBERS, chase: ["height_m"], hold: 
 let current = {};
 let edited = false;
 
-export const load = async () => show(await call("mission"));
+/** What the operator has typed or drawn stays, and is applied to the daemon's newest mission. */
+export async function load() {
+  const answer = await call("mission");
+  if (!changed()) return show(answer);
+  const before = current.continue_from;
+  current = answer.mission;
+  if (current.continue_from !== before) showSequel();
+}
 
 export const continues = () => current.continue_from?.split("/").at(-1);
 
@@ -32,6 +39,14 @@ function setDrawing(on) {
   $("draw").ariaPressed = String(on);
   $("draw").textContent = on ? "Discard" : "Draw";
   map.draw(on);
+  showSequel();
+}
+
+/** A new area is a new survey. */
+function showSequel() {
+  $("sequel").hidden = $("kind").value !== current.kind || !current.continue_from;
+  $("continue").disabled = $("draw").ariaPressed === "true";
+  $("continue").checked = !$("sequel").hidden && !$("continue").disabled;
 }
 
 function show({ mission, kinds }) {
@@ -49,7 +64,6 @@ function showKind() {
     $(key).value = (kind === current.kind && current[key]) || "";
   }
   $("draw").disabled = !DRAWN[kind];
-  $("sequel").hidden = !($("continue").checked = kind === current.kind && Boolean(current.continue_from));
   setDrawing(false);
 }
 
@@ -62,7 +76,7 @@ $("mission").addEventListener("submit", async (event) => {
   const table = kind === current.kind ? { ...current } : { kind };
   for (const key of NUMBERS) if (!$(key).disabled && $(key).value) table[key] = +$(key).value;
   const points = map.drawn().map((point) => point.map((metres, axis) => +(metres - map.launch[axis]).toFixed(2)));
-  if (table.continue_from && (points.length || !$("continue").checked)) table.continue_from = null;
+  if (table.continue_from && !$("continue").checked) table.continue_from = null;
   const answer = await order("mission", points.length ? { ...table, ...DRAWN[kind](points, table.height_m) } : table);
   if (answer) show(answer);
 });
