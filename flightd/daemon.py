@@ -129,20 +129,23 @@ class Daemon:
         )
         kind = MISSIONS[config.mission.kind]
         same_parts = (kind.airframe, config.navigation.mode) == (self._mission.airframe, old.navigation.mode)
-        if not same_parts or (kind.sees and not self._detector) or config.leader_in_use != old.leader_in_use:
+        if not same_parts or config.leader_in_use != old.leader_in_use:
             raise CommandError(
                 f"{config.mission.kind} needs other parts running; put it in the config, and restart"
             )
         self._mission, detector = self._prepare(config)
         self._config, self._detector = config, detector or self._detector
+        if detector is not None:
+            self.supervisor.need_sight(topics.LOOKED)
         self._start(self._mission_jobs())
         chosen = json.dumps(config.for_recording()["mission"])
         self.bus.publish(topics.MISSION_CHOICE, MissionChoice(asyncio.get_running_loop().time(), chosen))
         _log.info("The mission is now %s", config.mission.kind)
 
-    async def run(self) -> dict[str, Any]:
+    async def run(self, linger: _Job | None = None) -> dict[str, Any]:
         """Fly until the aircraft disarms, a plane is returning, or it is shut down. Returns the summary.
 
+        Then the driver and the recording go on until `linger` returns, and nothing is commanded.
         Bad input that shows only once the links are open is raised when the aircraft is safe.
         """
         config, bus = self._config, self.bus
@@ -171,7 +174,7 @@ class Daemon:
         self._start(jobs)
         self._tasks["vehicle"] = asyncio.create_task(self._drive(), name="vehicle")
         try:
-            await self.supervisor.run()
+            await self.supervisor.run(linger)
             await self._watch("estimator", lambda: self._mission.wind_down(lambda: self.supervisor.stopping))
         finally:
             tasks, self._tasks = self._tasks, {}

@@ -40,20 +40,22 @@ class Choices:
         self._own = self._config = config
         self._path, self._saver = path, Saver(path.parent, "the page's choices")
         self._flown_in: Path | None = None  # the folder of the mission's last flight
+        self._saved = self._content()  # a file that cannot be read stays, until something is chosen
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if path.exists():
-                self._restore(_Stored.model_validate_json(read_text(path)))
+                stored = _Stored.model_validate_json(read_text(path))
+                self._restore(stored)
+                self._saved = stored  # so that what was passed over is dropped, and never comes back
         except (OSError, InputError, ValueError) as error:
             reason = "it is damaged" if isinstance(error, ValueError) else error
             _log.warning("What was chosen on the page cannot be read from %s: %s", path, reason)
-        self._saved = self._content()
 
     @classmethod
     def for_config(cls, config: Config, path: Path) -> Self:
-        """`path` is the config's."""
+        """`path` is the config's. What was tried in the simulator never reaches a real aircraft."""
         digest = hashlib.sha256(bytes(path.absolute())).hexdigest()[:12]
-        return cls(config, state_folder() / f"choices-{digest}.json")
+        return cls(config, state_folder() / f"choices-{digest}{'-sim' if config._simulated else ''}.json")
 
     def next_config(self) -> Config:
         """With a mission that carries on from its last flight, if it can. It reads that flight's files."""
@@ -77,31 +79,26 @@ class Choices:
         """If anything has changed."""
         if (content := self._content()) != self._saved:
             self._saved = content
-            await self._saver.save({self._path.name: content})
+            await self._saver.save({self._path.name: json_bytes(content.model_dump(mode="json"))})
 
     async def close(self) -> None:
         await self.save()
         await self._saver.keeps_up()
         await self._saver.close({})
 
-    def _tables(self, config: Config) -> dict[str, dict[str, Any]]:
-        tables: dict[str, Settings] = {"mission": config.mission, "blobs": config.blobs}
-        return {name: table.model_dump(mode="json", exclude=_THE_CONFIG_S) for name, table in tables.items()}
-
-    def _content(self) -> bytes:
-        own, chosen = self._tables(self._own), self._tables(self._config)
-        tables = {name: _Choice(instead_of=_digest(own[name]), table=chosen[name]) for name in own}
-        stored = _Stored(format_version=_FORMAT_VERSION, tables=tables, flown_in=self._flown_in)
-        return json_bytes(stored.model_dump(mode="json"))
+    def _content(self) -> _Stored:
+        own, chosen = _tables(self._own), _tables(self._config)
+        tables = {name: _Choice(instead_of=_digest(own[name]), table=_keys(chosen[name])) for name in own}
+        return _Stored(format_version=_FORMAT_VERSION, tables=tables, flown_in=self._flown_in)
 
     def _restore(self, stored: _Stored) -> None:
         if stored.format_version > _FORMAT_VERSION:
             raise InputError("a newer flightd wrote it")
-        for name, own in self._tables(self._own).items():
+        for name, own in _tables(self._own).items():
             if (choice := stored.tables.get(name)) and choice.instead_of != _digest(own):
                 _log.info("[%s] has changed in the config, which now replaces what the page had", name)
             elif choice:
-                fits = choice.table == own or self._adopt(name, choice.table, stored.flown_in)
+                fits = choice.table == _keys(own) or self._adopt(name, choice.table, stored.flown_in)
                 if fits and name == "mission":
                     self._flown_in = stored.flown_in
 
@@ -127,5 +124,15 @@ def _sequel(mission: MissionSettings, flown_in: Path | None) -> MissionSettings:
     return MISSIONS[mission.kind].sequel(mission, flown_in)
 
 
-def _digest(table: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()[:16]
+def _tables(config: Config) -> dict[str, Settings]:
+    return {"mission": config.mission, "blobs": config.blobs}
+
+
+def _keys(table: Settings, *, defaults: bool = True) -> dict[str, Any]:
+    return table.model_dump(mode="json", exclude=_THE_CONFIG_S, exclude_defaults=not defaults)
+
+
+def _digest(table: Settings) -> str:
+    """Without the defaults, so that a release which adds a key is not taken for an edit."""
+    written = _keys(table, defaults=False) | table.model_dump(include={"kind"})
+    return hashlib.sha256(json.dumps(written, sort_keys=True).encode()).hexdigest()[:16]

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import gc
 import logging
+import math
 import shutil
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -92,10 +93,8 @@ class Service:
                 except (InputError, OSError) as error:
                     if self.daemon is None:
                         raise
-                    ended, self.problem = None, str(error)
-                if self.problem is not None:
-                    _log.error("Cannot stand by: %s", self.problem)
-                    await until(lambda: self._stopping, _RETRY_S, _LOOK_S)
+                    ended = None
+                    await self._wait_out(str(error))
         finally:
             await self._choices.close()
             await self._links.close()
@@ -122,7 +121,6 @@ class Service:
                 await asyncio.to_thread(shutil.rmtree, folder, ignore_errors=True)
             self.flights.current = None
         if daemon.supervisor.idle:
-            self.problem = ended.problem or _failure(ended.summary)
             return None
         self.last = ended
         self.on_ended(ended)
@@ -169,12 +167,32 @@ class Service:
 
         try:
             chores = keep_choices(), self._keep_budget(daemon), _end_standby(daemon)
-            return Ended(folder, await beside(daemon.run(), *chores), None)
+            return Ended(folder, await beside(daemon.run(lambda: self._linger(daemon)), *chores), None)
         except InputError as error:
             _log.error("%s", error)
             return Ended(folder, daemon.summary, str(error))
         finally:
             note_choices()
+
+    async def _linger(self, daemon: Daemon) -> None:
+        """The next standby begins on the ground, though a plane's mission or a fault may end in the air.
+
+        Meanwhile the driver goes on, since a ground station may be flying the aircraft through it.
+        """
+
+        def over() -> bool:
+            status = daemon.bus.latest(topics.STATUS)
+            return self._stopping or status is None or not status.armed
+
+        event = daemon.bus.latest(topics.EVENT)
+        if daemon.bus.latest(topics.LAUNCH) is None and event is not None and not self._stopping:
+            await self._wait_out(event.detail)
+        await until(over, math.inf, _LOOK_S)
+
+    async def _wait_out(self, problem: str) -> None:
+        self.problem = problem
+        _log.error("Cannot stand by: %s", problem)
+        await until(lambda: self._stopping, _RETRY_S, _LOOK_S)
 
     async def _keep_budget(self, daemon: Daemon) -> None:
         """Only in standby: a flight must have the processor and the disk."""
@@ -188,14 +206,6 @@ class Service:
 
 
 async def _end_standby(daemon: Daemon) -> None:
-    """After a flight that was the pilot's alone, or a long wait. A start by itself is never interrupted."""
-    supervisor = daemon.supervisor
-    await until(
-        lambda: not supervisor.idle, float("inf") if daemon.config.start == "auto" else _STANDBY_S, _LOOK_S
-    )
-    supervisor.stand_down()
-
-
-def _failure(summary: dict[str, Any]) -> str | None:
-    """What ended a standby, unless it was told to."""
-    return next((event["detail"] for event in summary["events"] if event["name"] != "shutdown"), None)
+    """After a flight that was the pilot's alone, or a long wait."""
+    await until(lambda: not daemon.supervisor.idle, _STANDBY_S, _LOOK_S)
+    daemon.supervisor.stand_down()

@@ -37,11 +37,11 @@ def serve(config: Config, path: Path, root: Path) -> None:
 async def _serve(config: Config, path: Path, root: Path) -> Ended | None:
     make_hardware: Callable[[Config], Hardware] = Hardware.from_config
     world = []
-    if "sim" in (config.camera.source, config.vehicle.url):
+    if config._simulated:
         from flightd.sim.rig import lasting_rig  # a real flight does not wait for the simulator to load
 
         rig = lasting_rig(config, sockets=True)
-        make_hardware, world = (lambda config: rig.new_hardware()), [rig.run()]
+        make_hardware, world = (lambda config: rig.new_hardware()), [rig.run]
 
     service = Service(Choices.for_config(config, path), make_hardware, root, _logged)
     service.on_ended = _tell
@@ -63,7 +63,7 @@ async def _serve(config: Config, path: Path, root: Path) -> Ended | None:
     service.on_standby = on_standby
     _process.handle_signals(lambda: service.daemon, service.shut_down, notifier)
     _log.info("flightd %s: serving %s, into %s", __version__, config.vehicle.url, root)
-    return await beside(service.run(), show(), *world)
+    return await beside(service.run(), show(), *(run() for run in world))
 
 
 @contextlib.contextmanager

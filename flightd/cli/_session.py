@@ -49,9 +49,8 @@ def report(folder: Path, summary: _Report, score: _Report | None = None) -> None
 
 
 async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _Report, _Report | None]:
-    simulated = "sim" in (config.camera.source, config.vehicle.url)
     rig = None
-    if simulated:
+    if config._simulated:
         from flightd.sim.rig import make_rig  # a real flight does not wait for the simulator to load
 
         rig = make_rig(config, sockets=not virtual)

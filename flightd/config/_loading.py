@@ -7,7 +7,7 @@ from typing import Any
 
 from drivers.cameras import anchor_source
 from drivers.fleet.settings import NetworkSettings
-from estimation.inputs import InputError
+from estimation.inputs import InputError, Settings
 from estimation.inputs._keys import anchor_files
 from flightd._tables import VisionConfig
 from flightd.config._checks import check
@@ -48,7 +48,7 @@ def load_config(path: Path, overrides: Sequence[str] = (), *, simulated: bool = 
     return config
 
 
-def revised_config(config: Config, **tables: dict[str, Any]) -> Config:
+def revised_config(config: Config, **tables: dict[str, Any] | Settings) -> Config:
     """The config with these tables in place of its own, checked as a file would be."""
     text = ConfigText(None, origin="")
     text.tables = dict(config) | tables

@@ -50,6 +50,11 @@ class Config(Tables):
     def keeps_frames(self) -> bool:
         return self.camera.source == "sim" if self.recording.frames is None else self.recording.frames
 
+    @property
+    def _simulated(self) -> bool:
+        """Whether the simulator stands in for the aircraft, or for its camera."""
+        return "sim" in (self.vehicle.url, self.camera.source)
+
     def files(self) -> dict[str, Path]:
         """Those that a replay needs, by their dotted keys."""
         return dict(recorded_files(self))

@@ -39,7 +39,7 @@ class Checks:
     ) -> None:
         self._bus, self._settings = bus, settings
         self._slowest_s = min(settings.round_trip_s, traits.slowest_link_s)
-        self._camera_problem, self._sight, self._located = camera_problem, sight, located
+        self._camera_problem, self.sight, self._located = camera_problem, sight, located
         self._last_position: Position | None = None
         self._jumped, self._shifted = np.zeros(3), np.zeros(3)  # the sums of its large and its small jumps
 
@@ -66,7 +66,7 @@ class Checks:
                 yield Cause.LINK_SLOW, f"the round trip takes {link.last_round_trip_s:.1f} s"
         if (jumped_m := math.hypot(*self._jumped)) > self._settings.position_jump_m:  # until it jumps back
             yield Cause.POSITION_JUMP, f"the position jumped by {jumped_m:.1f} m"
-        if self._sight is not None and self._bus.age(self._sight, now) > self._settings.camera_timeout_s:
+        if self.sight is not None and self._bus.age(self.sight, now) > self._settings.camera_timeout_s:
             yield Cause.CAMERA_LOST, self._camera_problem() or "no frames from the camera"
 
     def _position(self, now: float, status: VehicleStatus) -> _Found:

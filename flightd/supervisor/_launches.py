@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import threading
 import time
 from pathlib import Path
 from typing import Self
@@ -22,6 +23,7 @@ class LaunchRecord:
     def __init__(self, path: Path | None = None, *, service: bool = False) -> None:
         """With no `path` nothing is remembered, which suits an aircraft that ends with the process."""
         self._path, self._service = path, service
+        self._writing = threading.Lock()
 
     @classmethod
     def for_vehicle(cls, url: str) -> Self:
@@ -54,7 +56,8 @@ class LaunchRecord:
         """Raises `OSError` if it cannot be remembered."""
         if self._path is not None:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(self._path, f"{_boot_id()} {_uptime_s():.3f}\n".encode())
+            with self._writing:
+                write_atomically(self._path, f"{_boot_id()} {_uptime_s():.3f}\n".encode())
 
 
 def _boot_id() -> str:

@@ -42,6 +42,11 @@ class StartGate:
             return f"stand clear: the motors start after {_WARNING_S:g} s of warning"
         return self._problem or f"waiting for {self._objection or 'the autopilot'}"
 
+    @property
+    def automatic(self) -> bool:
+        """Whether it may yet open by itself."""
+        return self._objection is None
+
     def start(self) -> None:
         """The operator's word. Too early, it is refused: nobody expects it to act minutes later."""
         if self._problem is not None:

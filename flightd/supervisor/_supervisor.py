@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -76,7 +76,7 @@ class Supervisor:
         self.guided_landing = False  # whether the mission wants the autopilot to land
         self.over_pad: _ground.OverPad | None = None  # the mission's last word on one
         self.response_s = vehicle.response_s
-        self._bus, self._vehicle, self._limits = bus, vehicle, limits
+        self._bus, self._vehicle, self._limits, self._launches = bus, vehicle, limits, launches
 
         traits, winged, self_reliant = traits or Traits(), wing is not None, vehicle.self_reliant
         rules = rules_for(settings, traits, self_reliant=self_reliant, winged=winged)
@@ -137,12 +137,18 @@ class Supervisor:
         except ValueError as error:
             raise InputError(f"fence: for the error that the GPS states, {error}.") from error
 
-    async def run(self) -> Outcome:
-        """Tick until the aircraft has disarmed, or the daemon may stop."""
-        try:
-            await beside(self._keep_ticking(), self._watch_margins())
-        finally:
-            self._steps.cancel()
+    async def run(self, linger: Callable[[], Awaitable[None]] | None = None) -> Outcome:
+        """Tick until the aircraft has disarmed, or the daemon may stop. During `linger` it only watches."""
+
+        async def tick_and_linger() -> None:
+            try:
+                await beside(self._keep_ticking(), self._watch_margins())
+            finally:
+                self._steps.cancel()
+            if linger is not None:
+                await linger()
+
+        await beside(tick_and_linger(), self._watch_arming())
         return self.outcome
 
     def results(self) -> dict[str, Any]:
@@ -175,8 +181,12 @@ class Supervisor:
         self._tell(Raised(Cause.SHUTDOWN, "the daemon was told to stop"))
 
     def stand_down(self) -> None:
-        """Finish as soon as the aircraft is disarmed, unless a flight has begun by then."""
+        """Finish as soon as the aircraft is disarmed, unless a flight has begun, or may begin by itself."""
         self._standing_down = True
+
+    def need_sight(self, sight: Topic[Any]) -> None:
+        """For a mission chosen in standby that needs the camera."""
+        self._checks.sight = sight
 
     def report(
         self, name: Literal["task_died", "mission_failed", "mission_complete", "mission_landing"], detail: str
@@ -219,6 +229,19 @@ class Supervisor:
             _log.exception("The margins task died")
             self.report("task_died", f"the margins task died: {error!r}")
 
+    async def _watch_arming(self) -> None:
+        """Whoever arms the aircraft, that is a flight, and a restart must not start another."""
+        reports, armed = self._bus.subscribe(topics.STATUS, size=1), False
+        while True:
+            status = await reports.get()
+            was_armed, armed = armed, isinstance(status, VehicleStatus) and status.armed
+            if armed and not was_armed:
+                self._seen_armed = True
+                try:
+                    await asyncio.to_thread(self._launches.note_launch)
+                except OSError as error:
+                    _log.warning("Cannot record this flight, so a restart could start another: %s", error)
+
     async def _next_tick(self) -> None:
         """A new setpoint brings the tick forward, so that it does not wait."""
         now = asyncio.get_running_loop().time()
@@ -238,7 +261,7 @@ class Supervisor:
         return [status for _, status in self._reports.drain() if isinstance(status, VehicleStatus)]
 
     def _stand_by(self, now: float) -> None:
-        self._seen_armed |= any(status.armed for status in self._new_reports())
+        self._reports.drain()  # a flight begins from the newest
         self.sticks.touched()
         if raised := {news.cause: news.detail for news in self._news if isinstance(news, Raised)}:
             for cause, detail in raised.items():  # nothing has been commanded, so there is nothing to undo
@@ -254,7 +277,7 @@ class Supervisor:
             self._homing = Homing(self._vehicle, self._limits, self.airspace, place)
             self._bus.publish(topics.LAUNCH, Launch(now, place))
             self._started.set()
-        elif self._standing_down and not (status and status.armed):
+        elif self._standing_down and not self._gate.automatic and not (status and status.armed):
             self._publish_state(now, State.FINISHED)
 
     def _start_again(self, situation: Situation, now: float) -> None:

@@ -17,17 +17,22 @@ import pytest
 
 from flightd import topics
 from flightd._service import service
+from flightd._service.choices import Choices
+from flightd._service.service import Service
+from flightd.config import load_config, revised_config
 from flightd.recorder import Recording
 from flightd.replay import replay
 from flightd.sim import virtual_time
-from flightd.sim.rig import find_scenario
+from flightd.sim._plane.leader import give_the_word
+from flightd.sim.rig import WingRig, find_scenario
 from flightd.topics import Colour, State
 from tests.flights.test_continued_survey import SMALL as STRIP
 from tests.flights.test_start import take_off_by_hand
 from tests.support.bench import heartbeat, packed
+from tests.support.planes import ON_THE_CIRCLE, needs_jsbsim
 from tests.support.service import HOP, serving
 from tests.support.sitl import wait_until
-from tests.support.tools import FLIGHTD, free_port, in_virtual_time, now, read_json, until
+from tests.support.tools import FLIGHTD, free_port, in_virtual_time, now, read_json, running, until
 from vision.blobs import BlobSettings
 
 BY_OPERATOR = "mission.start=operator"
@@ -104,6 +109,64 @@ async def test_a_long_wait_leaves_nothing_and_a_flight_by_hand_is_kept(tmp_path,
 
 
 @in_virtual_time
+async def test_a_restart_after_a_flight_by_hand_launches_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(service, "_STANDBY_S", 20.0)
+    async with serving(tmp_path, "waypoints", *HOP) as field:
+        take_off_by_hand(field.aircraft.copter, "LOITER")
+        await asyncio.sleep(10)
+        field.inject("mode", mode="LAND")
+        await field.landed()
+        await field.restart()
+        await asyncio.sleep(10)
+        first = field.service.daemon
+        assert "already flown" in field.said.waiting_for
+        await asyncio.sleep(40)
+        assert field.service.daemon is not first  # it was no longer waiting to start by itself
+    assert field.ended == ["released"] and not field.aircraft.armed
+
+
+@in_virtual_time
+async def test_a_long_wait_does_not_undo_the_first_start(tmp_path, monkeypatch):
+    monkeypatch.setattr(service, "_STANDBY_S", 0.1)
+    async with serving(tmp_path, "waypoints", *HOP) as field:
+        assert (await field.landed()).summary["outcome"] == "completed"
+
+
+@in_virtual_time
+async def test_a_fault_that_lasts_through_a_flight_by_hand_makes_one_folder(tmp_path):
+    async with serving(tmp_path, "waypoints", *HOP, BY_OPERATOR) as field:
+        field.aircraft.autopilot._reports._type = 1  # a plane's
+        await until(lambda: field.service.problem, 10)
+        watching = field.service.daemon
+        take_off_by_hand(field.aircraft.copter, "LOITER")
+        await asyncio.sleep(40)
+        assert field.service.daemon is watching and now() - watching.bus.latest(topics.LINK).t < 1
+        field.inject("mode", mode="LAND")
+        ended = await field.landed()
+        await asyncio.sleep(30)
+    assert "needs a multirotor" in ended.problem and field.folders() == [ended.folder]
+
+
+@needs_jsbsim
+@in_virtual_time
+async def test_a_plane_s_return_belongs_to_its_flight(tmp_path):
+    config = load_config(find_scenario("circle"), ["mission.duration_s=5", ON_THE_CIRCLE], simulated=True)
+    rig = WingRig(config, sockets=False)
+    served = Service(Choices(config, tmp_path / "choices.json"), lambda _: rig.hardware, tmp_path / "runs")
+    async with running(*rig._stage.jobs()):
+        task = asyncio.create_task(served.run())
+        await until(lambda: served.daemon)
+        daemon = served.daemon
+        async with running(give_the_word(daemon, config)):
+            await until(lambda: daemon.supervisor.state is State.FINISHED, 200)
+        await asyncio.sleep(20)
+        assert served.daemon is daemon and rig._stage.aircraft.armed
+        served.shut_down()
+        ended = await task
+    assert ended.summary["outcome"] == "completed" and list((tmp_path / "runs").iterdir()) == [ended.folder]
+
+
+@in_virtual_time
 async def test_a_start_that_is_refused_on_the_ground_ends_only_that_flight(tmp_path):
     far = "mission={kind='survey', area_deg=[[10, 10], [10.0003, 10], [10, 10.0003]]}", "map.mosaic=false"
     async with serving(
@@ -119,9 +182,10 @@ async def test_the_wrong_aircraft_is_waited_out(tmp_path):
         reports = field.aircraft.autopilot._reports
         own, reports._type = reports._type, 1  # a plane's
         await until(lambda: field.service.problem, 10)
-        assert "needs a multirotor" in field.service.problem and field.folders() == []
+        assert "needs a multirotor" in field.service.problem
         reports._type = own
-        assert (await field.fly()).summary["outcome"] == "completed"
+        ended = await field.fly()
+    assert ended.summary["outcome"] == "completed" and field.folders() == [ended.folder]
 
 
 @in_virtual_time
@@ -142,10 +206,48 @@ async def test_what_was_chosen_on_the_page_outlasts_flights_and_restarts_but_not
         return config.mission.points_m[0], config.blobs == green, config.start
 
     assert await restarted("mission.start=handover") == ((0, 6, 3), True, "handover")
-    assert await restarted(BY_OPERATOR, "limits.distance_m=5.5") == ((4, 0, 3), True, "operator")
-    assert await restarted(BY_OPERATOR, "mission.speed_m_s=1") == ((4, 0, 3), True, "operator")
-    (tmp_path / "state/choices.json").write_text('{"format_version": 1, "tables": {"mis')
+    stored = tmp_path / "state/choices.json"
+    chosen = stored.read_text()
+    for edit in ("limits.distance_m=5.5", "mission.speed_m_s=1"):
+        stored.write_text(chosen)
+        assert await restarted(BY_OPERATOR, edit) == ((4, 0, 3), True, "operator")
+        assert await restarted(BY_OPERATOR) == ((4, 0, 3), True, "operator")  # with the edit undone
+    stored.write_text('{"format_version": 1, "tables": {"mis')
     assert await restarted(BY_OPERATOR) == ((4, 0, 3), False, "operator")
+
+
+@in_virtual_time
+async def test_what_was_chosen_in_the_simulator_never_reaches_the_aircraft(tmp_path):
+    path = find_scenario("waypoints")
+    simulated = load_config(path, HOP, simulated=True)
+    choices = Choices.for_config(simulated, path)
+    choices.choose(revised_config(simulated, mission=ELSEWHERE).mission)
+    await choices.close()
+    for config, point in (
+        (simulated, (0, 6, 3)),
+        (load_config(path, [*HOP, "vehicle.url=/dev/none"]), (4, 0, 3)),
+    ):
+        choices = Choices.for_config(config, path)
+        assert choices.next_config().mission.points_m == (point,)
+        await choices.close()
+
+
+@in_virtual_time
+async def test_a_survey_can_be_chosen_again_after_a_mission_that_needs_no_camera(tmp_path):
+    async with serving(tmp_path, "survey", *SMALL_SURVEY, BY_OPERATOR, HOP[2]) as field:
+        await field.ready()
+        survey = field.service.daemon.config.mission.model_dump()
+        field.service.daemon.choose_mission(ELSEWHERE)
+        await field.fly()
+        await field.ready()
+        field.service.daemon.choose_mission(survey)
+        field.service.daemon.supervisor.command("start")
+        await until(lambda: field.said.state is State.MISSION, 60)
+        await asyncio.sleep(2)
+        field.service.daemon._tasks["camera"].cancel()
+        summary = (await field.landed()).summary
+    assert summary["mission"] == "survey" and summary["coverage"] > 0
+    assert summary["events"][0]["name"] == "camera_lost"
 
 
 @in_virtual_time

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from dataclasses import replace
 
 from flightd import topics
 from flightd._service.choices import Choices
@@ -9,6 +10,7 @@ from flightd._service.service import Service
 from flightd.config import load_config
 from flightd.sim.rig import find_scenario, lasting_rig
 from flightd.sim.settings import Fault
+from flightd.supervisor import LaunchRecord
 from tests.support.tools import running, until
 
 HOP = "fence={}", "mission.points_m=[[4, 0, 3]]", "sim.parameters={RTL_LOIT_TIME=0, RTL_ALT=300}"
@@ -19,11 +21,14 @@ class Field:
         self.config = load_config(find_scenario(scenario), overrides, simulated=True)
         self.rig, self.root, self.ended = lasting_rig(self.config, sockets=False), folder / "runs", []
         self.aircraft = self.rig._stage.aircraft
-        self._state = folder / "state/choices.json"
+        self._state = folder / "state"
 
     def start(self):
-        choices = Choices(self.config, self._state)
-        self.service = Service(choices, lambda config: self.rig.new_hardware(), self.root)
+        choices = Choices(self.config, self._state / "choices.json")
+        launches = LaunchRecord(self._state / "launch", service=True)
+        self.service = Service(
+            choices, lambda _: replace(self.rig.new_hardware(), launches=launches), self.root
+        )
         self.service.on_ended = lambda ended: self.ended.append(ended.summary["outcome"])
         self._task = asyncio.create_task(self.service.run())
 

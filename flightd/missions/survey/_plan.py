@@ -138,7 +138,10 @@ class Plan:
         key = "area_file" if settings.area_file else key
         advice = f"Check that the corners are [{order}]"
         if settings.continue_from is not None:
-            key, advice = "continue_from", "Launch nearer to the earlier flight's area"
+            key, advice = (
+                "continue_from",
+                "Clear it to begin afresh, launch nearer to the earlier flight's area",
+            )
         for corner in corners:
             if outside := self._outside(corner):
                 raise InputError(
