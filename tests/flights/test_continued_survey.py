@@ -172,7 +172,7 @@ def test_a_damaged_state_is_refused(flown, tmp_path, damage):
 async def test_a_launch_far_from_the_area_is_refused_on_the_ground(flown, tmp_path):
     elsewhere = "sim.home_deg=[10, 10]", f"mission.continue_from={flown.folder / 'first'}"
     async with card(tmp_path, *SMALL, *elsewhere) as flight:
-        with pytest.raises(InputError, match=r"continue_from: .*Launch nearer"):
+        with pytest.raises(InputError, match=r"continue_from: .*Clear it .* launch nearer"):
             await flight.summary()
         assert not flight.copter.armed and flight.height_m == 0
 

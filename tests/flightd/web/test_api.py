@@ -13,7 +13,7 @@ from flightd import topics
 from flightd._perception import decompress
 from flightd.config import load_config
 from flightd.topics import Phase
-from flightd.web import _stream, server
+from flightd.web import _app, _stream
 from flightd.web.server import listen, serving
 from flightd.web.settings import WebSettings
 from tests.support.card import card
@@ -163,7 +163,7 @@ async def test_a_client_that_never_reads_is_dropped_and_the_others_go_on(tmp_pat
 @on_real_io
 async def test_requests_streams_and_connections_are_limited(tmp_path, monkeypatch):
     monkeypatch.setattr(_stream, "_MOST_CLIENTS", 2)
-    monkeypatch.setattr(server, "_MOST_CONNECTIONS", 4)
+    monkeypatch.setattr(_app, "_MOST_CONNECTIONS", 4)
     async with served(tmp_path) as flight, asyncio.timeout(30):
         too_long = await flight.ask("commands", {"command": "x" * 16_000})
         assert too_long == (413, {"error": "a request may hold 16000 bytes"})
