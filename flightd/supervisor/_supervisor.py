@@ -285,7 +285,7 @@ class Supervisor:
         still = [Finding(Verdict.FAIL, "arming", situation.hindrance or "")]
         if not self._may_start(now, *still * situation.status.arming_checks_fail):
             return
-        moved_m = math.dist((self._readiness.launch_ned or self._launch_ned)[:2], self._launch_ned[:2])
+        moved_m = math.dist(self._readiness.launch_ned or self._launch_ned, self._launch_ned)
         if moved_m > self.airspace.margin_m:  # all was laid out from there
             cause = Cause.MISSION_FAILED if situation.status.airborne else Cause.LAUNCH_FAILED
             self._tell(Raised(cause, "the aircraft has been moved since the flight began"))

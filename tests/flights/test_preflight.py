@@ -160,13 +160,15 @@ async def test_a_voltage_under_load_says_nothing_of_the_charge(tmp_path):
         await commands_nothing(flight, "the pilot to hand over", 5)
 
 
+@pytest.mark.parametrize(("level", "up"), [(0.1, 0), (0, 0.1)])
 @in_virtual_time
-async def test_an_aircraft_that_was_moved_to_mend_it_does_not_fly_the_old_plan(tmp_path):
+async def test_an_aircraft_that_was_moved_to_mend_it_does_not_fly_the_old_plan(tmp_path, level, up):
     async with card(tmp_path) as flight:
         refuse(flight, "Check mag field: 1200, max 875, min 185")
         await until(lambda: flight.commands(ARM))
         for _ in range(100):
-            flight.copter.airframe.level += 0.1
+            flight.copter.airframe.level += level
+            flight.copter.origin = 0, flight.copter.origin[1] + up
             await asyncio.sleep(0.1)
         refuse(flight)
         summary = await flight.summary()

@@ -177,6 +177,15 @@ async def test_a_start_that_is_refused_on_the_ground_ends_only_that_flight(tmp_p
 
 
 @in_virtual_time
+async def test_with_no_gps_the_height_stays_through_a_long_standby(tmp_path):
+    by_pad = "vehicle.driver=mavlink", "navigation.mode=pad", "sim.camera.rate_hz=5"
+    async with serving(tmp_path, "hold", *by_pad, BY_OPERATOR) as field:
+        await field.ready()
+        await asyncio.sleep(20)
+        assert abs(field.service.daemon.bus.latest(topics.POSITION).position_ned[2]) < 0.3
+
+
+@in_virtual_time
 async def test_the_wrong_aircraft_is_waited_out(tmp_path):
     async with serving(tmp_path, "waypoints", *HOP, BY_OPERATOR) as field:
         reports = field.aircraft.autopilot._reports

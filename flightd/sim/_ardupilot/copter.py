@@ -89,7 +89,7 @@ class Copter:
             errors.steers_by_compass,
         )
         self.external = ExternalEstimate(self.airframe, rng) if indoors else None
-        self.origin_given = False
+        self.origin_given = self.at_sea_level = False
         self.precision = PrecisionTarget(self.airframe)
 
     @property
@@ -200,6 +200,9 @@ class Copter:
         )
         if self._earlier_boots_s and self.has_origin and not had_origin:
             self.origin = self.home = self.place
+        if self.origin_given and self.at_sea_level and not self.armed:
+            # It takes that for no elevation at all, and adds its height to its datum again every second.
+            self.origin = self.origin[0], self.origin[1] - self.place[1] * dt
         north, east, down = self._velocity_drift.at(self._age_s)
         self._velocity_errors = complex(north, east), down
         if self.external and self.armed and not self.has_position and self.mode != "LAND":

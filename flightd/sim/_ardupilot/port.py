@@ -63,7 +63,7 @@ class Autopilot(MavlinkPort):
             case "LANDING_TARGET":
                 self.copter.precision.receive(self.copter.uptime_s, self.copter.place[0], message)
             case "SET_GPS_GLOBAL_ORIGIN" if not self.copter.has_origin:  # a second one is ignored
-                self.copter.origin_given = True
+                self.copter.origin_given, self.copter.at_sea_level = True, message.altitude == 0
                 self._report_home()
 
     def _change_speed(self, command: Any) -> int:
