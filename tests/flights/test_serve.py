@@ -25,6 +25,7 @@ from flightd.replay import replay
 from flightd.sim import virtual_time
 from flightd.sim._plane.leader import give_the_word
 from flightd.sim.rig import WingRig, find_scenario
+from flightd.supervisor import LaunchRecord
 from flightd.topics import Colour, State
 from tests.flights.test_continued_survey import SMALL as STRIP
 from tests.flights.test_start import take_off_by_hand
@@ -112,6 +113,7 @@ async def test_a_long_wait_leaves_nothing_and_a_flight_by_hand_is_kept(tmp_path,
 async def test_a_restart_after_a_flight_by_hand_launches_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr(service, "_STANDBY_S", 20.0)
     async with serving(tmp_path, "waypoints", *HOP) as field:
+        field.launches = LaunchRecord(tmp_path / "launch", service=True)
         take_off_by_hand(field.aircraft.copter, "LOITER")
         await asyncio.sleep(10)
         field.inject("mode", mode="LAND")

@@ -21,13 +21,13 @@ class Field:
         self.config = load_config(find_scenario(scenario), overrides, simulated=True)
         self.rig, self.root, self.ended = lasting_rig(self.config, sockets=False), folder / "runs", []
         self.aircraft = self.rig._stage.aircraft
-        self._state = folder / "state"
+        self.launches = LaunchRecord()  # one that remembers would hide a later flight's start by itself
+        self._state = folder / "state/choices.json"
 
     def start(self):
-        choices = Choices(self.config, self._state / "choices.json")
-        launches = LaunchRecord(self._state / "launch", service=True)
+        choices = Choices(self.config, self._state)
         self.service = Service(
-            choices, lambda _: replace(self.rig.new_hardware(), launches=launches), self.root
+            choices, lambda _: replace(self.rig.new_hardware(), launches=self.launches), self.root
         )
         self.service.on_ended = lambda ended: self.ended.append(ended.summary["outcome"])
         self._task = asyncio.create_task(self.service.run())
