@@ -40,6 +40,7 @@ class Choices:
         self._own = self._config = config
         self._path, self._saver = path, Saver(path.parent, "the page's choices")
         self._flown_in: Path | None = None  # the folder of the mission's last flight
+        self._digests = {name: _digest(table) for name, table in _tables(config).items()}
         self._saved = self._content()  # a file that cannot be read stays, until something is chosen
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -87,15 +88,17 @@ class Choices:
         await self._saver.close({})
 
     def _content(self) -> _Stored:
-        own, chosen = _tables(self._own), _tables(self._config)
-        tables = {name: _Choice(instead_of=_digest(own[name]), table=_keys(chosen[name])) for name in own}
+        tables = {
+            name: _Choice(instead_of=self._digests[name], table=_keys(table))
+            for name, table in _tables(self._config).items()
+        }
         return _Stored(format_version=_FORMAT_VERSION, tables=tables, flown_in=self._flown_in)
 
     def _restore(self, stored: _Stored) -> None:
         if stored.format_version > _FORMAT_VERSION:
             raise InputError("a newer flightd wrote it")
         for name, own in _tables(self._own).items():
-            if (choice := stored.tables.get(name)) and choice.instead_of != _digest(own):
+            if (choice := stored.tables.get(name)) and choice.instead_of != self._digests[name]:
                 _log.info("[%s] has changed in the config, which now replaces what the page had", name)
             elif choice:
                 fits = choice.table == _keys(own) or self._adopt(name, choice.table, stored.flown_in)

@@ -25,7 +25,7 @@ async def check_camera(config: Config) -> list[Finding]:
     source = config.camera.source
     if source == "none":
         return []
-    if "sim" in (source, config.vehicle.url):
+    if config._simulated:
         return [Finding(Verdict.OK, "camera", "simulated, so not tried")]
     if source.startswith("/dev/") and (problem := _device_problem(Path(source))):
         return [Finding(Verdict.FAIL, "camera", problem)]
