@@ -111,7 +111,26 @@ class Colour(Stamped):
 class Pick(Stamped):
     """The operator points at the subject, in the frame taken at `t`."""
 
+    __pydantic_config__ = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
     pixel: Vec2
+    box: tuple[float, float, float, float] | None = None  # x, y, width and height, if they dragged one
+    jpeg: bytes | None = None  # that frame, which is seconds old by now on a slow link
+
+
+@dataclass(frozen=True, slots=True)
+class PickAnswer(Stamped):
+    """What came of the pick with the same `t`."""
+
+    taken: bool
+    text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Question(Stamped):
+    """The mission holds until the operator answers. With no text, it no longer asks."""
+
+    text: str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -301,6 +320,8 @@ MAPPED_FRAME = Topic("map/frame", MappedFrame)
 MAP_PROGRESS = Topic("map/progress", MapProgress)
 
 PHASE = Topic("mission/phase", Phase)
+PICK_ANSWER = Topic("mission/pick_answer", PickAnswer)
+QUESTION = Topic("mission/question", Question)
 ROUTE = Topic("mission/route", Route)
 PAD_STATE = Topic("mission/pad", PadState)
 TRACKS = Topic("mission/tracks", Tracks)

@@ -25,7 +25,7 @@ from flightd import topics
 from flightd._perception import calibration_for
 from flightd._tables import Tables
 from flightd.bus import Bus, Topic
-from flightd.topics import Detections, Phase, Pick, Tracks
+from flightd.topics import Detections, Phase, Pick, PickAnswer, Tracks
 from vision.camera import Calibration, Mount
 
 _log = logging.getLogger(__name__)
@@ -142,11 +142,11 @@ class Lookout:
             nearest
         ) < _PICK_RAD:
             self._subject.choose(nearest.id)
-            self._bus.publish(
-                topics.PHASE, Phase(self._views[-1][0], f"The subject is now track {nearest.id}")
-            )
+            answer = PickAnswer(pick.t, True, f"The subject is now track {nearest.id}")
         else:
-            self._bus.publish(topics.PHASE, Phase(self._views[-1][0], "Nothing is tracked where you tapped"))
+            answer = PickAnswer(pick.t, False, "Nothing is tracked where you tapped")
+        self._bus.publish(topics.PICK_ANSWER, answer)
+        self._bus.publish(topics.PHASE, Phase(self._views[-1][0], answer.text))
 
     def _hear(self, beacon: Beacon) -> None:
         self._beacon_id = self._beacon_id or beacon.system
