@@ -7,6 +7,7 @@ from drivers.cameras import CameraSettings
 from estimation.inputs import Count, InputError, Settings
 from estimation.object_map import MapSettings
 from flightd._tables.sim import NOMINAL_CALIBRATION
+from vision._objects import DetectorSettings
 from vision.blobs import BlobSettings
 from vision.calibration_file import load_calibration
 from vision.camera import Calibration, Mount
@@ -36,5 +37,6 @@ class VisionConfig(Settings):
     camera: CameraConfig
     blobs: BlobSettings = BlobSettings()
     floes: FloeSettings = FloeSettings()
+    detector: DetectorSettings = DetectorSettings()
     map: MapSettings = MapSettings()
     pad: Pad = Pad()

@@ -21,6 +21,7 @@ from flightd.cli import (
     _leds,
     _logs,
     _map,
+    _objects,
     _plan,
     _recordings,
     _setup,
@@ -53,6 +54,7 @@ _app.command("pad")(_tags.pad)
 _app.command("identify")(_identify.identify)
 _inspect.detect.command("floes")(_floes.detect_floes)
 _inspect.detect.command("leds")(_leds.detect_leds)
+_inspect.detect.command("objects")(_objects.detect_objects)
 _inspect.detect.command("tags")(_tags.detect_tags)
 _app.add_typer(_calibrate.calibrate, name="calibrate")
 _app.add_typer(_decode.decode, name="decode")

@@ -62,7 +62,7 @@ def read_config(path: Path, overrides: Sequence[str] = ()) -> Config:
 
 
 def load_vision_config(path: Path | None, overrides: Sequence[str] = ()) -> VisionConfig:
-    """The camera, blobs, floes, map and pad tables of a config, or their defaults."""
+    """The camera, blobs, floes, detector, map and pad tables of a config, or their defaults."""
     text = _read(path, overrides)
     for table in Config.model_fields.keys() - VisionConfig.model_fields.keys():
         text.tables.pop(table, None)
