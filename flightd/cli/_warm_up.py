@@ -13,7 +13,7 @@ def warm_up() -> None:
     from estimation.formation import WingFilter, WingFilterSettings
     from estimation.navigation import NavigationFilter, NavigationSettings
     from estimation.object_map import MapSettings, ObjectMap
-    from vision import blobs, floes, led_pose
+    from vision import _follow, blobs, floes, led_pose
     from vision._alignment import features
     from vision.camera import Calibration, Mount
     from vision.pad import Pad
@@ -23,6 +23,7 @@ def warm_up() -> None:
     floes.warm_up()
     led_pose.warm_up()
     features.warm_up()
+    _follow.warm_up()
     Screen(np.array([[0.0, 0.0, 1.0, 1.0]]), np.eye(2)).may_see(np.zeros(2), np.eye(2))
     # Each of these loads its kernels when it is made.
     Decoder()
