@@ -30,10 +30,12 @@ from flightd._devices import (
 from flightd._devices.teleop import fly_by_hand
 from flightd._perception import Detector, Onlooker
 from flightd._preflight import check_aircraft, check_disk
+from flightd._tables.vision import LensAwaitedError
 from flightd.bus import Bus
 from flightd.config import Config, revised_config
 from flightd.fleet.bridge import Bridge
 from flightd.missions import MISSIONS
+from flightd.missions._grounded import grounded
 from flightd.missions.base import Mission
 from flightd.missions.flight import Flight, MissionError
 from flightd.recorder import Recorder
@@ -192,14 +194,19 @@ class Daemon:
         return self.summary
 
     def _prepare(self, config: Config) -> tuple[Mission, Detector | None]:
-        mission = MISSIONS[config.mission.kind](config, self.bus, self._folder)
-        if lacking := mission.setpoints - self._hardware.vehicle.accepts:
-            names = " or ".join(sorted(kind.__name__ for kind in lacking))
+        kind = MISSIONS[config.mission.kind]
+        if lacking := kind.setpoints - self._hardware.vehicle.accepts:
+            names = " or ".join(sorted(setpoint.__name__ for setpoint in lacking))
             raise InputError(
                 f"mission.kind: {config.mission.kind} needs a {names}, which this vehicle does not take."
             )
-        detector = mission.detector(config, self.bus)
-        self._fence_in_degrees = any(zone.in_degrees for zone in mission.zones(config))
+        self._fence_in_degrees = any(zone.in_degrees for zone in kind.zones(config))
+        try:
+            mission = kind(config, self.bus, self._folder)
+            if (detector := mission.detector(config, self.bus)) is not None:
+                _ = config.camera.lens  # reading it checks it
+        except LensAwaitedError as error:
+            return grounded(kind, str(error)), None
         return mission, detector
 
     def _mission_jobs(self) -> _Jobs:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from estimation.inputs import InputError, Settings, read_text
 from flightd._tables.mission import MissionSettings
-from flightd.config import Config, revised_config
+from flightd.config import CameraConfig, Config, revised_config
 from flightd.missions import MISSIONS
 from flightd.recorder._files import json_bytes, state_folder
 from flightd.recorder._saver import Saver
@@ -75,6 +75,10 @@ class Choices:
 
     def tune(self, blobs: BlobSettings) -> None:
         self._config = self._config.model_copy(update={"blobs": blobs})
+
+    def use_camera(self, camera: CameraConfig) -> None:
+        """It is not stored here: `Lenses` keeps it."""
+        self._config = self._config.model_copy(update={"camera": camera})
 
     async def save(self) -> None:
         """If anything has changed."""

@@ -31,6 +31,20 @@ class CameraConfig(CameraSettings):
             raise InputError(f"camera.calibration: {error}") from error
 
 
+class LensAwaitedError(InputError):
+    """The calibration has yet to be made. Until then a flight that needs it may stand by, but not begin."""
+
+
+class UncalibratedCamera(CameraConfig):
+    """What `flightd serve` makes of a camera with no calibration, since its page can make one."""
+
+    @cached_property
+    def lens(self) -> Calibration:
+        raise LensAwaitedError(
+            "the camera has no calibration; make one on the page, or name its file in camera.calibration"
+        )
+
+
 class VisionConfig(Settings):
     """The tables that matter when there is no aircraft."""
 

@@ -24,7 +24,6 @@ _log = logging.getLogger("flightd")
 
 _T = TypeVar("_T")
 _OFFSETS_S = (-2.0, 0.3)  # camera.latency_s goes up to 2 s. The wrong side is searched to show a wrong stamp
-_POOR_COVERAGE = 0.6
 
 calibrate = typer.Typer(no_args_is_help=True, help="Measure a camera's lens or its delay.")
 
@@ -42,6 +41,7 @@ def calibrate_camera(
 ) -> None:
     """Calibrate a lens from photographs of a chessboard, or live from --source or --config."""
     from flightd.recorder._files import check_new, write_new
+    from vision._view_picker import POOR_COVERAGE
     from vision.calibration_file import calibration_text
     from vision.chessboard import fit_lens
 
@@ -66,7 +66,7 @@ def calibrate_camera(
     fit = fit_lens(views, pattern)
     for name, why in fit.dropped.items():
         _log.warning("Dropped %s: %s.", name, why)
-    if fit.coverage < _POOR_COVERAGE:
+    if fit.coverage < POOR_COVERAGE:
         _log.warning(
             "The board covered only %.0f %% of the picture, so the edges are guessed.", 100 * fit.coverage
         )

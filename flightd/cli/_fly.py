@@ -29,10 +29,10 @@ def serve(
 ) -> None:
     """Stay up for flight after flight. Only the first can start by itself."""
     from flightd.cli import _serve
-    from flightd.config import find_config, load_config
+    from flightd.config import find_config, read_config
 
     path = config or find_config()
-    _serve.serve(load_config(path, overrides or ()), path, out)
+    _serve.serve(read_config(path, overrides or ()), path, out)
 
 
 def sim(

@@ -13,6 +13,7 @@ import uvloop
 from drivers.tasks import beside
 from flightd import __version__
 from flightd._service.choices import Choices
+from flightd._service.lenses import Lenses
 from flightd._service.service import Ended, Service
 from flightd._service.systemd import Notifier
 from flightd._tools.report import make_report
@@ -20,6 +21,7 @@ from flightd.cli import _logs, _process
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.web._app import showing
+from flightd.web._calibration import calibration_routes
 from flightd.web._flights import flight_routes
 from flightd.web._front import Front
 from flightd.web.server import listen
@@ -35,6 +37,8 @@ def serve(config: Config, path: Path, root: Path) -> None:
 
 
 async def _serve(config: Config, path: Path, root: Path) -> Ended | None:
+    lenses = Lenses(config, path)
+    config = lenses.first_config()
     make_hardware: Callable[[Config], Hardware] = Hardware.from_config
     world = []
     if config._simulated:
@@ -43,7 +47,9 @@ async def _serve(config: Config, path: Path, root: Path) -> Ended | None:
         rig = lasting_rig(config, sockets=True)
         make_hardware, world = (lambda config: rig.new_hardware()), [rig.run]
 
-    service = Service(Choices.for_config(config, path), make_hardware, root, _logged)
+    choices = Choices.for_config(config, path)
+    lenses.on_change = choices.use_camera
+    service = Service(choices, make_hardware, root, _logged)
     service.on_ended = _tell
     listener, notifier = listen(config.web), Notifier.from_environment()
     first: asyncio.Future[Front] = asyncio.get_running_loop().create_future()
@@ -57,6 +63,7 @@ async def _serve(config: Config, path: Path, root: Path) -> Ended | None:
 
     async def show() -> None:
         front, past = await first, flight_routes(service.flights, make_report)
+        past += calibration_routes(lambda: front.daemon, lenses)
         async with showing(front, listener, past) if listener else contextlib.nullcontext():
             await _process.keep_notifying(lambda: front.daemon, notifier, lasting=True)
 

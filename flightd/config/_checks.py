@@ -1,5 +1,6 @@
 """What can be known to be wrong with a valid config, before anything is opened."""
 
+import contextlib
 import math
 
 from drivers.mavlink.settings import MavlinkSettings
@@ -7,6 +8,7 @@ from estimation.inputs import InputError
 from estimation.state import Airframe
 from estimation.wings import WingTarget
 from flightd._devices import DRIVERS, make_config_camera, make_network
+from flightd._tables.vision import LensAwaitedError
 from flightd.airspace import Airspace
 from flightd.config._model import Config
 from flightd.missions import MISSIONS
@@ -15,12 +17,14 @@ from flightd.missions.base import Mission
 
 def check(config: Config) -> None:
     if config.camera.size_px is not None:
-        config.camera.lens.scaled_to(*config.camera.size_px)
+        with contextlib.suppress(LensAwaitedError):
+            config.camera.lens.scaled_to(*config.camera.size_px)
     # Reading them checks them.
     _ = config.web.token, isinstance(vehicle := config.vehicle, MavlinkSettings) and vehicle.signing_key
     _check_devices(config, MISSIONS[config.mission.kind])
     _check_fence(config)
-    MISSIONS[config.mission.kind].check(config)
+    with contextlib.suppress(LensAwaitedError):  # it is checked again once there is a lens
+        MISSIONS[config.mission.kind].check(config)
 
 
 def _check_fence(config: Config) -> None:

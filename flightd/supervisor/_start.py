@@ -53,6 +53,10 @@ class StartGate:
             raise CommandError(self._problem)
         self._told = True
 
+    def leave_to_operator(self, reason: str) -> None:
+        """From now on it does not open by itself."""
+        self._objection = self._objection or f"the operator, because {reason}"
+
     def shut(self, refusal: str) -> None:
         """The aircraft has refused, for a reason that a person must mend."""
         self._problem, self._told, self._warning_since = refusal, False, None

@@ -184,6 +184,10 @@ class Supervisor:
         """Finish as soon as the aircraft is disarmed, unless a flight has begun, or may begin by itself."""
         self._standing_down = True
 
+    def leave_start_to_operator(self, reason: str) -> None:
+        """Call off a start by itself, since someone is at work on the aircraft."""
+        self._gate.leave_to_operator(reason)
+
     def need_sight(self, sight: Topic[Any]) -> None:
         """For a mission chosen in standby that needs the camera."""
         self._checks.sight = sight

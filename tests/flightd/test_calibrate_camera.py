@@ -1,42 +1,21 @@
-import asyncio
-import itertools
 import json
 
 import cv2
 import numpy as np
 import pytest
 import yaml
-from scipy.spatial.transform import Rotation
 
 from drivers.vehicle import NoAnswerError
 from estimation.inputs import InputError
-from estimation.state import Frame
-from flightd._tools.calibrate.views import ViewPicker, collect_views
+from flightd._tools.calibrate.views import collect_views
+from tests.support.boards import MATRIX, SPREAD, Showing, picture
 from tests.support.commands import assert_refused
 from tests.support.tools import on_real_io, read_json
+from vision._view_picker import ViewPicker
 from vision.calibration_file import load_calibration
 from vision.chessboard import Board, BoardView, fit_lens
 
 BOARD, ARGUMENTS = Board(9, 6, 0.025), ("--board", "9x6", "--square", 0.025)
-MATRIX = np.array([[400.0, 0, 240], [0, 400, 180], [0, 0, 1]])
-SPREAD = [  # the board's tilt in degrees, and its centre in the camera's frame
-    (tilt, (x, y, 0.5))
-    for tilt, (x, y) in zip(
-        itertools.cycle([(28, 0, 0), (0, 28, 5), (-28, 0, -5), (0, -28, 0), (15, 15, 10)]),
-        itertools.product((-0.14, -0.07, 0, 0.07, 0.14), (-0.1, -0.035, 0.035, 0.1)),
-    )
-]
-
-
-def picture(tilt_deg, centre, blur_px=0.7):
-    squares = np.pad(np.indices((7, 10)).sum(axis=0) % 2, 1, constant_values=1)
-    sheet = np.kron(30 + 190 * squares, np.ones((24, 24))).astype(np.uint8)
-    metres = np.array([[0.025 / 24, 0, -0.15], [0, 0.025 / 24, -0.1125], [0, 0, 1]])
-    axes = Rotation.from_euler("xyz", tilt_deg, degrees=True).as_matrix()[:, :2]
-    grey = cv2.warpPerspective(
-        sheet, MATRIX @ np.column_stack([axes, centre]) @ metres, (480, 360), borderValue=150
-    )
-    return cv2.cvtColor(cv2.GaussianBlur(grey, (0, 0), blur_px), cv2.COLOR_GRAY2BGR)
 
 
 def views(poses):
@@ -111,19 +90,6 @@ def test_only_sharp_steady_new_views_are_picked():
     assert picker.offer(sharp) is None
     assert "new place" in picker.offer(sharp)
     assert "left" not in picker.needs and "right edge" in picker.needs and "tilted sideways" in picker.needs
-
-
-class Showing:
-    problem = "it is unplugged"
-
-    def __init__(self, pictures):
-        self._pictures = pictures
-
-    async def run(self, publish):
-        for bgr in itertools.cycle(self._pictures):
-            for _ in range(3):
-                publish(Frame(0.0, 0, bgr))
-                await asyncio.sleep(0.04)
 
 
 @on_real_io
