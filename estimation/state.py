@@ -67,6 +67,12 @@ class Accuracy(Stamped):
 
 
 @dataclass(frozen=True, slots=True)
+class GpsFix(Stamped):
+    kind: str  # none, 2D, 3D, DGPS, RTK float, RTK fixed, static or PPP
+    satellites: int | None
+
+
+@dataclass(frozen=True, slots=True)
 class Origin(Stamped):
     """Where on Earth the local frame starts."""
 

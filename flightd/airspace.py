@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, Self
 
 import shapely
 from pydantic import model_validator
+from shapely.geometry.base import BaseGeometry
 
 from control.fence import Fence, circle
 from control.limits import Limits
@@ -140,6 +141,7 @@ class Airspace:
         shapes += [_outline(zone, shift, origin) for zone in ordered]
         names = ["the circle of limits.distance_m", *(zone.name or f"an {zone.role}" for zone in ordered)]
         count = 1 + sum(zone.role == "inclusion" for zone in ordered)
+        self._reach, self._exclusions = shapes[0], list(zip(names[count:], shapes[count:], strict=True))
         ceiling_m = min(limits.height_m, settings.ceiling_m or math.inf)
 
         height_margin_m = min(1.0, 0.04 * ceiling_m)
@@ -224,6 +226,12 @@ class Airspace:
         """To above the launch point, as level as the fence allows. Raises `FenceError` if there is no way."""
         low = self._layout.low
         return low.route([here_ned, low.nearest_allowed((*self._launch_ned[:2], here_ned[2]))])
+
+    def _exclusions_in_reach(self) -> list[tuple[str, BaseGeometry]]:
+        """Each one's name, and its part within the limits."""
+        return [
+            (name, shape & self._reach) for name, shape in self._exclusions if shape.intersects(self._reach)
+        ]
 
     @property
     def _in_force(self) -> Fence:

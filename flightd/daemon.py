@@ -16,7 +16,7 @@ from drivers.mavlink.leader import LeaderListener
 from drivers.tasks import beside
 from drivers.vehicle import CommandError, Vehicle
 from estimation.inputs import InputError
-from estimation.state import Airframe, Battery, Regime
+from estimation.state import Airframe, Battery, Frame, Regime
 from flightd import topics
 from flightd._devices import (
     DRIVERS,
@@ -108,6 +108,7 @@ class Daemon:
         self._rested: Battery | None = None
         self._bad_input: InputError | None = None
         self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._recorder: Recorder | None = None
 
     @property
     def config(self) -> Config:
@@ -118,17 +119,17 @@ class Daemon:
     def camera_problem(self) -> str | None:
         return self._hardware.camera.problem or (self._detector.problem if self._detector else None)
 
+    @property
+    def _looked_at(self) -> Frame | None:
+        return self._detector.looked_at if self._detector else None
+
     def choose_mission(self, table: dict[str, Any]) -> None:
         """Replace `[mission]`, before the flight. How it starts stays as it was.
 
         Raises `InputError` for a bad table, and `CommandError` if it is too late or needs a restart.
         """
-        old, status = self._config, self.bus.latest(topics.STATUS)
-        if self.bus.latest(topics.LAUNCH) or (status and status.armed) or not self._tasks:
-            raise CommandError("the mission can be changed only before the flight, while disarmed")
-        config = revised_config(
-            old, mission=table | old.mission.model_dump(include={"start", "arm_timeout_s"})
-        )
+        self._check_choosing()
+        old, config = self._config, self._with_mission(table)
         kind = MISSIONS[config.mission.kind]
         same_parts = (kind.airframe, config.navigation.mode) == (self._mission.airframe, old.navigation.mode)
         if not same_parts or config.leader_in_use != old.leader_in_use:
@@ -142,7 +143,21 @@ class Daemon:
         self._start(self._mission_jobs())
         chosen = json.dumps(config.for_recording()["mission"])
         self.bus.publish(topics.MISSION_CHOICE, MissionChoice(asyncio.get_running_loop().time(), chosen))
+        assert self._recorder is not None
+        self._recorder._attach({k: path for k, path in config.files().items() if k.startswith("mission.")})
         _log.info("The mission is now %s", config.mission.kind)
+
+    def _check_choosing(self) -> None:
+        status = self.bus.latest(topics.STATUS)
+        if self.bus.latest(topics.LAUNCH) or (status and status.armed) or not self._tasks:
+            raise CommandError("the mission can be changed only before the flight, while disarmed")
+
+    def _with_mission(self, table: dict[str, Any]) -> Config:
+        """It changes nothing, so any thread may call it."""
+        config = self._config
+        return revised_config(
+            config, mission=table | config.mission.model_dump(include={"start", "arm_timeout_s"})
+        )
 
     async def run(self, linger: _Job | None = None) -> dict[str, Any]:
         """Fly until the aircraft disarms, a plane is returning, or it is shut down. Returns the summary.
@@ -152,7 +167,7 @@ class Daemon:
         """
         config, bus = self._config, self.bus
         recording = config.recording.model_copy(update={"frames": config.keeps_frames})
-        recorder = Recorder(
+        self._recorder = recorder = Recorder(
             bus, self._folder / "flight.mcap", config.for_recording(), recording, config.files()
         )
         journal = Journal(bus, self._folder, lambda: self._results(recorder))

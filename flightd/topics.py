@@ -28,6 +28,7 @@ from estimation.state import (
     GamepadState,
     GimbalAttitude,
     GlobalPosition,
+    GpsFix,
     Home,
     LinkBytes,
     LinkHealth,
@@ -282,6 +283,7 @@ ATTITUDE = Topic("vehicle/attitude", Attitude)
 POSITION = Topic("vehicle/position", Position)
 GLOBAL_POSITION = Topic("vehicle/global_position", GlobalPosition)
 ACCURACY = Topic("vehicle/accuracy", Accuracy)
+GPS = Topic("vehicle/gps", GpsFix)
 ORIGIN = Topic("vehicle/origin", Origin)
 HOME = Topic("vehicle/home", Home)
 BATTERY = Topic("vehicle/battery", Battery)

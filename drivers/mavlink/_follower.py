@@ -25,6 +25,7 @@ from estimation.state import (
     Beacon,
     GimbalAttitude,
     GlobalPosition,
+    GpsFix,
     Home,
     Origin,
     Position,
@@ -42,7 +43,8 @@ _TEXT_CHUNK, _LONGEST_TEXT = 50, 1000
 _BOOTING = (dialect.MAV_STATE_UNINIT, dialect.MAV_STATE_BOOT, dialect.MAV_STATE_CALIBRATING)
 _IN_TROUBLE = (dialect.MAV_STATE_CRITICAL, dialect.MAV_STATE_EMERGENCY)
 _HAS_POSITION = dialect.EKF_POS_HORIZ_ABS | dialect.EKF_POS_HORIZ_REL
-_NO_ACCURACY_MM = 1_000_000
+_NO_ACCURACY_MM, _UNCOUNTED = 1_000_000, 255
+_FIXES = dict(enumerate(("2D", "3D", "DGPS", "RTK float", "RTK fixed", "static", "PPP"), start=2))
 _OUTPUTS, _PREARM = dialect.MAV_SYS_STATUS_SENSOR_MOTOR_OUTPUTS, dialect.MAV_SYS_STATUS_PREARM_CHECK
 _METRES_PER_E7 = 0.011131884502145034  # ArduPilot's Earth is a sphere
 _UNSTAMPED_S = 1.5  # after this long without its clock, it may have rebooted unseen
@@ -78,7 +80,7 @@ class Follower:
             "EXTENDED_SYS_STATE": ("<2B", self._on_landed_state),
             "EKF_STATUS_REPORT": ("<20xH", self._on_filter_status),
             "SYS_STATUS": ("<3I2xH14xb", self._on_system_status),
-            "GPS_RAW_INT": ("<28xB5xI", self._on_fix),
+            "GPS_RAW_INT": ("<28xBB4xI", self._on_fix),
             "ATTITUDE": ("<I6f", self._on_attitude),
             "LOCAL_POSITION_NED": ("<I6f", self._on_local_position),
             "GLOBAL_POSITION_INT": ("<I4i3h", self._on_global_position),
@@ -206,7 +208,10 @@ class Follower:
 
     def _on_fix(self, fields: _Fields, arrival: float) -> None:
         """A receiver that does not know its error, and MAVLink 1, give zero."""
-        kind, accuracy_mm = fields
+        kind, satellites, accuracy_mm = fields
+        self.publish(
+            GpsFix(arrival, _FIXES.get(kind, "none"), None if satellites == _UNCOUNTED else satellites)
+        )
         if kind >= dialect.GPS_FIX_TYPE_3D_FIX and 0 < accuracy_mm < _NO_ACCURACY_MM:
             self.publish(Accuracy(arrival, accuracy_mm / 1000))
 

@@ -32,6 +32,7 @@ class Detector(ABC):
 
     def __init__(self, bus: Bus, config: Tables) -> None:
         self.problem: str | None = None  # why the newest frame was not worth a look
+        self.looked_at: Frame | None = None  # the frame that the newest finds are from
         self._bus, self._config = bus, config
         self._sight = SightCheck(dark_by_design=self.dark_by_design)
 
@@ -48,6 +49,7 @@ class Detector(ABC):
                 jpeg, result = await loop.run_in_executor(worker, _look, self._job(frame), frame, keep_frames)
                 if jpeg is not None:
                     self._bus.publish(topics.IMAGE, Image(frame.t, frame.sequence, jpeg))
+                self.looked_at = frame
                 self._bus.publish(topics.LOOKED, Looked(frame.t, frame.sequence, self._publish(result)))
 
     def _blindness(self, frame: Frame) -> str | None:

@@ -31,13 +31,15 @@ class _Stored(BaseModel):
     format_version: int
     tables: dict[str, _Choice] = {}
     flown_in: Path | None = None
+    set_aside: dict[str, dict[str, Any]] = {}
 
 
 class Choices:
     """Make it inside the event loop. It reads what is stored, and passes over whatever no longer fits."""
 
     def __init__(self, config: Config, path: Path) -> None:
-        self._own = self._config = config
+        self.own = self._config = config
+        self.set_aside: dict[str, dict[str, Any]] = {}  # by kind, the missions that gave way to another
         self._path, self._saver = path, Saver(path.parent, "the page's choices")
         self._flown_in: Path | None = None  # the folder of the mission's last flight
         self._digests = {name: _digest(table) for name, table in _tables(config).items()}
@@ -69,7 +71,7 @@ class Choices:
             return config
 
     def choose(self, mission: MissionSettings, flown_in: Path | None = None) -> None:
-        own = self._own.mission.model_dump(include=_THE_CONFIG_S)
+        own = self.own.mission.model_dump(include=_THE_CONFIG_S)
         self._config = self._config.model_copy(update={"mission": mission.model_copy(update=own)})
         self._flown_in = flown_in and flown_in.absolute()
 
@@ -96,18 +98,20 @@ class Choices:
             name: _Choice(instead_of=self._digests[name], table=_keys(table))
             for name, table in _tables(self._config).items()
         }
-        return _Stored(format_version=_FORMAT_VERSION, tables=tables, flown_in=self._flown_in)
+        return _Stored(
+            format_version=_FORMAT_VERSION, tables=tables, flown_in=self._flown_in, set_aside=self.set_aside
+        )
 
     def _restore(self, stored: _Stored) -> None:
         if stored.format_version > _FORMAT_VERSION:
             raise InputError("a newer flightd wrote it")
-        for name, own in _tables(self._own).items():
+        for name, own in _tables(self.own).items():
             if (choice := stored.tables.get(name)) and choice.instead_of != self._digests[name]:
                 _log.info("[%s] has changed in the config, which now replaces what the page had", name)
             elif choice:
                 fits = choice.table == _keys(own) or self._adopt(name, choice.table, stored.flown_in)
                 if fits and name == "mission":
-                    self._flown_in = stored.flown_in
+                    self._flown_in, self.set_aside = stored.flown_in, dict(stored.set_aside)
 
     def _adopt(self, name: str, table: dict[str, Any], flown_in: Path | None) -> bool:
         try:
@@ -123,7 +127,7 @@ class Choices:
         """The table itself may name an earlier flight whose folder has since been taken away."""
         if (kind := MISSIONS.get(str(table.get("kind")))) is None:
             raise InputError("there is no such kind of mission")
-        own = self._own.mission.model_dump(include=_THE_CONFIG_S)
+        own = self.own.mission.model_dump(include=_THE_CONFIG_S)
         return _sequel(kind.settings.model_validate(table | own), flown_in)
 
 

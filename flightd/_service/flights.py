@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ class Run:
     outcome: str | None
     mission: str | None
     duration_s: float | None
+    summary: dict[str, Any] = field(default_factory=dict, compare=False)  # as it was read: trust no key
 
     @property
     def named_at(self) -> datetime | None:
@@ -107,6 +108,7 @@ def _read(folder: Path) -> Run | None:
         outcome=outcome if outcome in _OUTCOMES else None,
         mission=mission if isinstance(mission, str) else None,
         duration_s=duration_s if isinstance(duration_s, int | float) and 0 <= duration_s < math.inf else None,
+        summary=summary,
     )
 
 

@@ -75,7 +75,7 @@ class Service:
         self.problem: str | None = None  # why there is no flight in standby
         self.on_standby: Callable[[Daemon, Path], None] = lambda daemon, folder: None
         self.on_ended: Callable[[Ended], None] = lambda ended: None
-        self._choices, self._make_hardware, self._root, self._around = choices, make_hardware, root, around
+        self.choices, self._make_hardware, self._root, self._around = choices, make_hardware, root, around
         self._links = LinkPool()
         self._camera: _LastingCamera | None = None
         self._stopping = False
@@ -96,7 +96,7 @@ class Service:
                     ended = None
                     await self._wait_out(str(error))
         finally:
-            await self._choices.close()
+            await self.choices.close()
             await self._links.close()
             if self._camera is not None:
                 await self._camera.close()
@@ -109,7 +109,7 @@ class Service:
             self.daemon.supervisor.shut_down()
 
     async def _one_flight(self) -> Ended | None:
-        config = await asyncio.to_thread(self._choices.next_config)
+        config = await asyncio.to_thread(self.choices.next_config)
         folder = await asyncio.to_thread(self._new_folder)
         daemon = None
         try:
@@ -155,15 +155,15 @@ class Service:
         def note_choices() -> None:
             mission, launched = daemon.config.mission, daemon.bus.latest(topics.LAUNCH) is not None
             if launched or mission is not first:
-                self._choices.choose(mission, folder if launched else None)
+                self.choices.choose(mission, folder if launched else None)
             if tuned := daemon.bus.latest(topics.COLOUR):
-                self._choices.tune(tuned.blobs)
+                self.choices.tune(tuned.blobs)
 
         async def keep_choices() -> None:
             while True:
                 await asyncio.sleep(_LOOK_S)
                 note_choices()
-                await self._choices.save()
+                await self.choices.save()
 
         try:
             chores = keep_choices(), self._keep_budget(daemon), _end_standby(daemon)

@@ -21,6 +21,11 @@ class MissionSettings(Settings):
         """The one height that it keeps, if it has one. It must lie between the fence's floor and ceiling."""
         return None
 
+    @property
+    def _on_earth(self) -> bool:
+        """Whether it names places in degrees, and so needs the autopilot's origin."""
+        return False
+
     def on_map(self, launch_ne: Vec2, frame: LocalFrame | None) -> list[Vec2]:
-        """Its area's outline or its route's points, for the page."""
+        """Its area's outline, for the page."""
         return []

@@ -21,8 +21,6 @@ from flightd.cli import _logs, _process
 from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.web._app import showing
-from flightd.web._calibration import calibration_routes
-from flightd.web._flights import flight_routes
 from flightd.web._front import Front
 from flightd.web.server import listen
 
@@ -62,9 +60,9 @@ async def _serve(config: Config, path: Path, root: Path) -> Ended | None:
             first.set_result(Front(daemon, folder, service))
 
     async def show() -> None:
-        front, past = await first, flight_routes(service.flights, make_report)
-        past += calibration_routes(lambda: front.daemon, lenses)
-        async with showing(front, listener, past) if listener else contextlib.nullcontext():
+        front = await first
+        page = listener and showing(front, listener, service.flights, make_report, lenses)
+        async with page or contextlib.nullcontext():
             await _process.keep_notifying(lambda: front.daemon, notifier, lasting=True)
 
     service.on_standby = on_standby

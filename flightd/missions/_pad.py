@@ -15,11 +15,13 @@ from estimation.inputs import InputError, NonNegative, Number, Positive
 from estimation.pad_track import PadState, PadTrack
 from estimation.setpoints import PositionTarget, Setpoint, VelocityTarget
 from estimation.sightings import PadSighting
-from estimation.state import Airframe, Attitude, Position
+from estimation.state import Airframe, Attitude, Origin, Position
 from flightd import topics
 from flightd._devices import DRIVERS
 from flightd._tables import Tables
+from flightd.airspace import Airspace
 from flightd.bus import Bus
+from flightd.missions._course import Course, detoured
 from flightd.missions.base import MissionSettings, PlainMission
 from flightd.missions.flight import Flight, MissionError
 from vision.ground import swath
@@ -64,6 +66,11 @@ class PadMission(PlainMission):
                 "camera.mount: the pad lies level, so the camera must look down: pitch_deg = -90."
             )
 
+    @classmethod
+    def _course(cls, config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> Course:
+        stops = [(point, _SEARCH_M_S) for point in _search_route(config, launch_ned)]
+        return Course(*detoured(airspace, launch_ned, stops))
+
     async def observe(self) -> None:
         history, waiting = PoseHistory(ahead_s=STEERING_AHEAD_S), deque[PadSighting](maxlen=50)
         while True:
@@ -88,7 +95,7 @@ class PadMission(PlainMission):
     async def _find_pad(self, flight: Flight) -> None:
         """Spiral out from where it should be, and wait, until it is in sight."""
         search, speed_m_s = self._search, min(_SEARCH_M_S, self._config.limits.speed_m_s)
-        route, searched_s = deque(self._search_route(flight.launch_ned)), 0.0
+        route, searched_s = deque(_search_route(self._config, flight.launch_ned)), 0.0
 
         def step(now: float, dt: float, own: Position) -> Setpoint | None:
             nonlocal searched_s
@@ -104,12 +111,13 @@ class PadMission(PlainMission):
 
         await flight.steer(step)
 
-    def _search_route(self, launch_ned: Vec3) -> list[Vec3]:
-        search, camera = self._search, self._config.camera
-        centre = launch_ned[0] + search.search_m[0], launch_ned[1] + search.search_m[1]
-        corners = [centre]
-        if search.search_radius_m:
-            spacing_m = 0.6 * swath(camera.lens, camera.mount, search.search_height_m).width_m
-            disc = shapely.Point(centre).buffer(search.search_radius_m, quad_segs=2)
-            corners += coverage.spiral(disc, spacing_m, centre)
-        return [(*corner, launch_ned[2] - search.search_height_m) for corner in corners]
+
+def _search_route(config: Tables, launch_ned: Vec3) -> list[Vec3]:
+    search, camera = cast(PadMissionSettings, config.mission), config.camera
+    centre = launch_ned[0] + search.search_m[0], launch_ned[1] + search.search_m[1]
+    corners = [centre]
+    if search.search_radius_m:
+        spacing_m = 0.6 * swath(camera.lens, camera.mount, search.search_height_m).width_m
+        disc = shapely.Point(centre).buffer(search.search_radius_m, quad_segs=2)
+        corners += coverage.spiral(disc, spacing_m, centre)
+    return [(*corner, launch_ned[2] - search.search_height_m) for corner in corners]

@@ -18,6 +18,7 @@ from flightd import topics
 from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.bus import Bus
+from flightd.missions._course import Course
 from flightd.missions.base import MissionSettings, PlainMission
 from flightd.missions.flight import Flight
 
@@ -41,6 +42,10 @@ class WingMissionSettings(MissionSettings, CircleSettings):
     @property
     def flies_at_m(self) -> float:
         return self.height_m
+
+    @property
+    def _on_earth(self) -> bool:
+        return self.centre_deg is not None
 
     @property
     def spread_m(self) -> tuple[float, float]:
@@ -82,6 +87,16 @@ class WingMission(PlainMission):
         zones = [zone for zone in cls.zones(config) if not zone.in_degrees and fence.zones_from == "launch"]
         if plan.centre_deg is None:
             _check_room(config, Airspace(config.limits, launch, fence, zones), launch, None)
+
+    @classmethod
+    def _course(cls, config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> Course:
+        _check_room(config, airspace, launch_ned, origin)
+        plan = cast(WingMissionSettings, config.mission)
+        north, east, down = _centre(plan, launch_ned, origin)
+        ring = shapely.Point(north, east).buffer(plan.radius_m).exterior.coords
+        nearest = min(range(len(ring)), key=lambda index: math.dist(ring[index], launch_ned[:2]))
+        circle = [(n, e, down) for n, e in (*ring[nearest:], *ring[1 : nearest + 1])]
+        return Course([launch_ned, *circle], [plan.airspeed_m_s] * len(circle))
 
     def needs(self) -> str | None:
         if self._bus.latest(topics.ORIGIN) is None:

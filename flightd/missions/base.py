@@ -1,6 +1,7 @@
 """What the daemon needs from a mission."""
 
 import asyncio
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +14,7 @@ from flightd._tables import Tables
 from flightd._tables.mission import MissionSettings
 from flightd.airspace import Airspace, ZoneSettings
 from flightd.bus import Bus
+from flightd.missions._course import Course, detoured
 from flightd.missions.flight import Flight
 
 __all__ = ["Mission", "MissionSettings", "PlainMission"]
@@ -85,6 +87,12 @@ class Mission(ABC):
     @classmethod
     def airspace_for(cls, config: Tables, launch_ned: Vec3, origin: Origin | None) -> Airspace:
         return Airspace(config.limits, launch_ned, config.fence, cls.zones(config), origin)
+
+    @classmethod
+    def _course(cls, config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> Course:
+        """For the operator to see beforehand. Raises `InputError` or `FenceError` as the flight would."""
+        top = *launch_ned[:2], launch_ned[2] - (config.mission.flies_at_m or 0.0)
+        return Course(*detoured(airspace, launch_ned, [(airspace.fence.nearest_allowed(top), math.inf)]))
 
     @classmethod
     def describe(cls, summary: dict[str, Any], score: dict[str, Any]) -> list[str]:

@@ -1,5 +1,6 @@
 """Flies a route from a plan file, or from the config."""
 
+import itertools
 import logging
 import math
 from dataclasses import dataclass, replace
@@ -13,15 +14,16 @@ from control.fence import FenceError
 from drivers import plans
 from drivers.plans import AltFrame, Plan
 from drivers.plans._checks import MAX_ITEMS
-from estimation.frames import Vec2, Vec3, euler_from_quaternion, wrap_angle
+from estimation.frames import Vec3, euler_from_quaternion, wrap_angle
 from estimation.geodesy import LocalFrame
-from estimation.inputs import InputError, Number, Positive
+from estimation.inputs import InputError, Latitude, Longitude, Number, Positive
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe, Origin
 from flightd import topics
 from flightd._tables import Tables
 from flightd.airspace import Airspace, ZoneSettings, zones_of
 from flightd.bus import Bus
+from flightd.missions._course import Course, detoured
 from flightd.missions._zones import frame_of
 from flightd.missions.base import MissionSettings, PlainMission
 from flightd.missions.flight import Flight
@@ -29,14 +31,14 @@ from flightd.missions.flight import Flight
 _log = logging.getLogger(__name__)
 
 _LOWEST_M = 0.3
+_ROUTE = Field(min_length=1, max_length=MAX_ITEMS)
 
 
 class WaypointSettings(MissionSettings):
     kind: Literal["waypoints"] = "waypoints"
     file: Path | None = None
-    points_m: (
-        Annotated[tuple[tuple[Number, Number, Number], ...], Field(min_length=1, max_length=MAX_ITEMS)] | None
-    ) = None
+    points_m: Annotated[tuple[tuple[Number, Number, Number], ...], _ROUTE] | None = None
+    points_deg: Annotated[tuple[tuple[Latitude, Longitude, Number], ...], _ROUTE] | None = None
     height_m: Positive = 20.0  # for a route that has no altitudes
     speed_m_s: Positive = 5.0
 
@@ -45,13 +47,17 @@ class WaypointSettings(MissionSettings):
         """The file, read on first use."""
         return None if self.file is None else plans.load_plan(self.file)
 
-    def on_map(self, launch_ne: Vec2, frame: LocalFrame | None) -> list[Vec2]:
-        return [(launch_ne[0] + north, launch_ne[1] + east) for north, east, _ in self.points_m or ()]
+    @property
+    def _on_earth(self) -> bool:
+        return self.points_m is None
 
     @model_validator(mode="after")
     def _one_route(self) -> Self:
-        if (self.file is None) == (self.points_m is None):
-            raise ValueError("give either a file, or points_m = [[north, east, height], ...]")
+        if sum(route is not None for route in (self.file, self.points_m, self.points_deg)) != 1:
+            raise ValueError(
+                "give either a file, or points_m = [[north, east, height], ...], "
+                "or points_deg = [[lat, lon, height], ...]"
+            )
         return self
 
 
@@ -102,10 +108,13 @@ class Waypoints(PlainMission):
     @classmethod
     def check(cls, config: Tables) -> None:
         """Plans from the file's home, or else from below its first point."""
-        plan, origin = cast(WaypointSettings, config.mission).plan, None
-        if plan is not None and config.indoors:
-            raise InputError("mission.file: indoors there is no latitude. Use mission.points_m.")
-        if plan is not None:
+        settings, origin = cast(WaypointSettings, config.mission), None
+        if settings._on_earth and config.indoors:
+            key = "file" if settings.file else "points_deg"
+            raise InputError(f"mission.{key}: indoors there is no latitude. Use mission.points_m.")
+        if settings.points_deg is not None:
+            origin = Origin(0.0, *settings.points_deg[0][:2], math.nan)
+        elif (plan := settings.plan) is not None:
             frame = LocalFrame(plan.home.lat_deg, plan.home.lon_deg) if plan.home else frame_of(plan)
             amsl_m = plan.home.alt_m if plan.home and plan.home.alt_m else math.nan
             origin = Origin(0.0, frame.lat_deg, frame.lon_deg, amsl_m)
@@ -113,7 +122,8 @@ class Waypoints(PlainMission):
         placeable = [
             zone
             for zone in cls.zones(config)
-            if zone.in_degrees == (plan is not None) and (plan or config.fence.zones_from == "launch")
+            if zone.in_degrees == settings._on_earth
+            and (settings._on_earth or config.fence.zones_from == "launch")
         ]
         airspace = Airspace(config.limits, (0.0, 0.0, 0.0), config.fence, placeable, origin)
         _route(config, airspace, (0.0, 0.0, 0.0), origin)
@@ -128,8 +138,23 @@ class Waypoints(PlainMission):
         )
         return *super().zones(config), *own
 
+    @classmethod
+    def _course(cls, config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> Course:
+        stops = _route(config, airspace, launch_ned, origin)
+        places = itertools.groupby([stop.point_ned for stop in stops], key=lambda point: point[:2])
+        plan = cast(WaypointSettings, config.mission).plan
+        return Course(
+            *detoured(airspace, launch_ned, [(stop.point_ned, stop.speed_m_s) for stop in stops]),
+            numbered_ned=[next(points) for _, points in places][1:]
+            if plan
+            else [s.point_ned for s in stops[1:]],
+            wait_s=sum(stop.wait_s for stop in stops),
+            returns=not stops[-1].land,
+            doubts=plan.notes if plan else (),
+        )
+
     def needs(self) -> str | None:
-        if self._settings.file is not None and self._bus.latest(topics.ORIGIN) is None:
+        if self._settings._on_earth and self._bus.latest(topics.ORIGIN) is None:
             return "the autopilot has not said where on Earth it is"
         return None
 
@@ -141,10 +166,9 @@ def _route(config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin 
     """Every stop, from the top of the take-off on. One that cannot be flown raises `InputError`."""
     settings = cast(WaypointSettings, config.mission)
     if settings.plan is None:
-        north, east, down = launch_ned
         stops = [
-            _Stop(f"point {number}", (north + n, east + e, down - height), settings.speed_m_s)
-            for number, (n, e, height) in enumerate(settings.points_m or (), start=1)
+            _Stop(f"point {number}", (north, east, launch_ned[2] - height), settings.speed_m_s)
+            for number, (north, east, height) in enumerate(_points(settings, launch_ned, origin), start=1)
         ]
     else:
         assert origin is not None
@@ -159,7 +183,8 @@ def _route(config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin 
     )
 
     def refusal(stop: _Stop, cause: str) -> InputError:
-        return InputError(f"{settings.file or 'mission.points_m'}, {stop.place}: {cause}.")
+        key = "mission.points_m" if settings.points_m else "mission.points_deg"
+        return InputError(f"{settings.file or key}, {stop.place}: {cause}.")
 
     lowest_m = _LOWEST_M if config.fence.floor_m is None else config.fence.floor_m
     for stop in stops:
@@ -179,6 +204,15 @@ def _route(config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin 
     except FenceError as error:
         raise refusal(stops[error.index], f"it is {error}") from error
     return stops
+
+
+def _points(settings: WaypointSettings, launch_ned: Vec3, origin: Origin | None) -> list[Vec3]:
+    """North and east in the local frame, and the height."""
+    if settings.points_deg is None:
+        return [(launch_ned[0] + n, launch_ned[1] + e, height) for n, e, height in settings.points_m or ()]
+    assert origin is not None
+    frame = LocalFrame(origin.lat_deg, origin.lon_deg)
+    return [(*frame.to_local(lat, lon), height) for lat, lon, height in settings.points_deg]
 
 
 def _from_steps(

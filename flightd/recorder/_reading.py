@@ -80,17 +80,17 @@ class Recording:
         self._ended(count, whole=closed and count == count_in_index)
 
     def unpack_files(self, folder: Path) -> dict[str, Path]:
-        """Write out the files that the config named. Returns where each is, by its key."""
+        """Write out the files that the config named. Returns where each is, by its key.
+
+        A key's last file counts, since the operator may have chosen another mission.
+        """
+        attached = (record for record in self._records() if isinstance(record, records.Attachment))
         files: dict[str, Path] = {}
-        for record in self._records():
-            if isinstance(record, records.Message):
-                break
-            if isinstance(record, records.Attachment):
-                key, _, name = record.name.partition("/")
-                if key not in files:
-                    files[key] = folder / f"{len(files) + 1}-{re.sub(r'[^A-Za-z0-9_.-]', '_', name)[-100:]}"
-                    folder.mkdir(exist_ok=True)
-                    write_new(files[key], record.data)
+        for key, record in {record.name.partition("/")[0]: record for record in attached}.items():
+            name = re.sub(r"[^A-Za-z0-9_.-]", "_", record.name.partition("/")[2])[-100:]
+            files[key] = folder / f"{len(files) + 1}-{name}"
+            folder.mkdir(exist_ok=True)
+            write_new(files[key], record.data)
         return files
 
     def _ended(self, count: int, whole: bool) -> None:

@@ -104,6 +104,7 @@ class Recorder:
         self._channels: dict[Topic[Any], tuple[int, Callable[[Any], bytes]]] = {}
         self._file: BinaryIO | None = None
         self._index: BinaryIO | None = None
+        self._later_files: dict[str, Path] = {}
         about = {
             "format_version": str(FORMAT_VERSION),
             "flightd_version": __version__,
@@ -133,6 +134,10 @@ class Recorder:
         if not await self._job_ends():
             self._complain("the disk stalled, so the end of the recording may be missing")
 
+    def _attach(self, files: Mapping[str, Path]) -> None:
+        """Each replaces any earlier file of its key."""
+        self._later_files |= files
+
     async def _job_ends(self) -> bool:
         """Neither giving up nor being cancelled stops the job, which would lose its batch."""
         if not self._job.done():
@@ -153,8 +158,8 @@ class Recorder:
         return message
 
     def _submit_batch(self, last: bool) -> None:
-        self._queued_bytes = 0
-        self._job = self._submit(partial(self._write, self._inbox.drain(), last))
+        self._queued_bytes, files, self._later_files = 0, self._later_files, {}
+        self._job = self._submit(partial(self._write, self._inbox.drain(), files, last))
 
     def _submit(self, job: Callable[[], None]) -> asyncio.Future[None]:
         return self._loop.run_in_executor(self._thread, self._unless_stopped, job)
@@ -182,6 +187,12 @@ class Recorder:
         vars(self._writer)["_Writer__chunk_indices"] = _Spooled(self._index)
         self._writer.start(library=f"flightd {__version__}")
         self._writer.add_metadata(METADATA, about)
+        self._write_files(files)
+        self._channels = {topic: self._register(topic) for topic in topics.ALL}
+        _sync(self._file)
+        put_in_place(self._path)
+
+    def _write_files(self, files: Mapping[str, Path]) -> None:
         for key, file in files.items():
             with contextlib.suppress(InputError):  # one that the mission does not use need not exist
                 data, name = (
@@ -189,9 +200,6 @@ class Recorder:
                     file.name.encode(errors="replace").decode(),
                 )
                 self._writer.add_attachment(0, 0, f"{key}/{name}", _FILE, data)
-        self._channels = {topic: self._register(topic) for topic in topics.ALL}
-        _sync(self._file)
-        put_in_place(self._path)
 
     def _register(self, topic: Topic[Any]) -> tuple[int, Callable[[Any], bytes]]:
         encode: Callable[[Any], bytes]
@@ -204,8 +212,9 @@ class Recorder:
         schema_id = self._writer.register_schema(name, "jsonschema", json.dumps(schema).encode())
         return self._writer.register_channel(topic.name, "json", schema_id), encode
 
-    def _write(self, batch: _Batch, last: bool) -> None:
+    def _write(self, batch: _Batch, files: Mapping[str, Path], last: bool) -> None:
         assert self._file is not None
+        self._write_files(files)
         last |= not self._check_room(self._file.tell())
         for topic, message in batch:
             if isinstance(message, Image) and (self._frames_stopped or not message.jpeg):

@@ -10,7 +10,7 @@ from control.limits import Limits, is_finite
 from drivers.vehicle import Traits
 from estimation.frames import Array, Vec3
 from estimation.setpoints import PositionTarget, Setpoint
-from estimation.state import Position, Stamped, VehicleStatus
+from estimation.state import LinkHealth, Position, Stamped, VehicleStatus
 from estimation.wings import WingTarget
 from flightd import topics
 from flightd.bus import Bus, Topic
@@ -18,6 +18,7 @@ from flightd.supervisor._facts import Cause
 from flightd.supervisor._failsafes import FailsafeSettings
 
 POSITION_AGE_S = 1.5
+_TOGETHER_S = 0.5  # a link that fell silent within this of the last position took the position with it
 _SETPOINT_AGE_S = 0.5
 _MAX_ACCELERATION_M_S2 = 10.0
 _LEAST_JUMP_M = 0.7
@@ -41,6 +42,7 @@ class Checks:
         self._slowest_s = min(settings.round_trip_s, traits.slowest_link_s)
         self._camera_problem, self.sight, self._located = camera_problem, sight, located
         self._last_position: Position | None = None
+        self._packets, self._heard_at, self._placed_at = 0, -math.inf, -math.inf
         self._jumped, self._shifted = np.zeros(3), np.zeros(3)  # the sums of its large and its small jumps
 
     @property
@@ -57,7 +59,7 @@ class Checks:
     def health(self, now: float) -> _Found:
         """What is wrong with the aircraft and its sensors."""
         link, status = self._bus.latest(topics.LINK), self._bus.latest(topics.STATUS)
-        if link is None or status is None or not link.up or now - link.t > 1.0:
+        if link is None or status is None or not link.up or now - link.t > 1.0 or self._silent(now, link):
             yield Cause.LINK_LOST, (link and link.problem) or "nothing has come from the aircraft"
         else:  # without the link nothing is known of these, and a guess could land a healthy aircraft
             yield from self._position(now, status)
@@ -68,6 +70,15 @@ class Checks:
             yield Cause.POSITION_JUMP, f"the position jumped by {jumped_m:.1f} m"
         if self.sight is not None and self._bus.age(self.sight, now) > self._settings.camera_timeout_s:
             yield Cause.CAMERA_LOST, self._camera_problem() or "no frames from the camera"
+
+    def _silent(self, now: float, link: LinkHealth) -> bool:
+        """A driver waits for two heartbeats before it calls its link down. A position goes stale sooner."""
+        if link.packets != self._packets:
+            self._packets, self._heard_at = link.packets, now
+        if self._bus.latest(topics.POSITION) is not self._last_position:
+            self._placed_at = now
+        together = abs(self._heard_at - self._placed_at) < _TOGETHER_S < now - self._heard_at
+        return together and self._bus.age(topics.POSITION, now) > POSITION_AGE_S
 
     def _position(self, now: float, status: VehicleStatus) -> _Found:
         before, position = self._last_position, self._bus.latest(topics.POSITION)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -80,6 +80,22 @@ class Alarm:
 
 
 Alarms = Mapping[Cause, Alarm]
+
+
+class InForce(NamedTuple):
+    """A confirmed alarm, as the operator is told of it."""
+
+    detail: str
+    action: Action
+    next: tuple[float, Action]  # when it is due to become what; the time is infinite for never
+
+
+def in_force(alarms: Alarms, rules: Rules) -> Iterator[tuple[Cause, InForce]]:
+    for cause, alarm in alarms.items():
+        if alarm.action is not None:
+            then = max(rules[cause].then or alarm.action, alarm.action)
+            due_at = alarm.since + rules[cause].after_s if then > alarm.action else math.inf
+            yield cause, InForce(alarm.detail, alarm.action, (due_at, then))
 
 
 def rules_for(settings: FailsafeSettings, traits: Traits, *, self_reliant: bool, winged: bool) -> Rules:

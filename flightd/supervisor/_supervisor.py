@@ -26,8 +26,8 @@ from flightd.supervisor import _ground
 from flightd.supervisor._authority import Authority
 from flightd.supervisor._checks import Checks
 from flightd.supervisor._decision import decide, outcome_of
-from flightd.supervisor._facts import Cause, Facts, News, Ordered, Orders, Raised, Started, Steer
-from flightd.supervisor._failsafes import FailsafeSettings, rules_for
+from flightd.supervisor._facts import Cause, Facts, News, Order, Ordered, Orders, Raised, Started, Steer
+from flightd.supervisor._failsafes import FailsafeSettings, InForce, in_force, rules_for
 from flightd.supervisor._homing import Homing
 from flightd.supervisor._launches import LaunchRecord
 from flightd.supervisor._margins import Margins
@@ -167,13 +167,34 @@ class Supervisor:
             ):
                 raise CommandError("the flight has already begun")
             self._gate.start()
-        elif self._situation is None:
-            raise CommandError("the flight has not begun")
-        elif reason := refusal(self._situation, self._facts, order) or NOT_AT_REST * self.sticks.moved:
+        elif reason := self._refusal(order):
             raise CommandError(reason)
         else:
             self.sticks.touched()  # the order comes after any move that a tick has yet to see
             self._tell(Ordered(order))
+
+    def _refusal(self, order: Order) -> str | None:
+        if self._situation is None:
+            return "the flight has not begun"
+        return refusal(self._situation, self._facts, order) or NOT_AT_REST * self.sticks.moved
+
+    def _orders_open(self) -> list[str]:
+        """Those that would be accepted now, would reach the aircraft, and would change something."""
+        said, situation = self._bus.latest(topics.SUPERVISOR), self._situation
+        start = ["start"] if said and said.ready else []
+        if situation is None or Cause.LINK_LOST in self._facts.measured:
+            return start
+        held = Cause.OPERATOR_HOLD in situation.alarms
+        useful: dict[Order, bool] = {
+            "hold": True,
+            "resume": held or self.state is State.GAMEPAD,
+            "return": True,
+            "land": True,
+        }
+        return start + [order for order in useful if useful[order] and not self._refusal(order)]
+
+    def _alarms(self) -> dict[Cause, InForce]:
+        return dict(in_force(self._situation.alarms, self._profile.rules)) if self._situation else {}
 
     def shut_down(self) -> None:
         """Leave the aircraft holding or returning, as configured, and finish."""

@@ -4,33 +4,47 @@ import asyncio
 import contextlib
 import logging
 import socket
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
 from aiohttp import web
 
 from drivers.tasks import until
+from flightd._service.flights import Flights
+from flightd._service.lenses import Lenses
 from flightd.web._api import Api
+from flightd.web._calibration import calibration_routes
+from flightd.web._flights import flight_routes
 from flightd.web._front import Front
 from flightd.web._guard import add_headers, guard
+from flightd.web._planning import Planning
+from flightd.web._pointing import Pointing
+from flightd.web._static import static_routes
 from flightd.web._stream import Stream
 
 _log = logging.getLogger(__name__)
 
-_STATIC = Path(__file__).with_name("static")
 _LARGEST_BODY = 16_000  # which also bounds the time that checking a mission can take
 _MOST_CONNECTIONS = 128  # besides the streams; a process may have only 1024 files open
 _FAREWELL_S = 1.0
 
 
 @contextlib.asynccontextmanager
-async def showing(front: Front, listener: socket.socket, past: Sequence[web.RouteDef]) -> AsyncIterator[str]:
+async def showing(
+    front: Front,
+    listener: socket.socket,
+    past: Flights,
+    make_report: Callable[[Path, Path], None] | None = None,
+    lenses: Lenses | None = None,
+) -> AsyncIterator[str]:
     """Yields the page's address. At the end, whoever is watching is told how the flight ended."""
     stream = Stream(front)
     app = web.Application(middlewares=[guard(front.daemon.config.web)], client_max_size=_LARGEST_BODY)
     app.on_response_prepare.append(add_headers)
     app.add_routes([*Api(front).routes(), web.get("/api/stream", stream.serve)])
-    app.add_routes([*past, web.get("/", _page), web.static("/static", _STATIC)])
+    app.add_routes([*Planning(front, past).routes(), *Pointing(front).routes()])
+    app.add_routes(calibration_routes(lambda: front.daemon, lenses))
+    app.add_routes([*flight_routes(past, make_report), *static_routes()])
     # aiohttp quotes the requests that it cannot parse or agree to, and a token may be in them.
     logging.getLogger("aiohttp.websocket").disabled = True
     logging.getLogger("aiohttp.server").addFilter(_without_request)
@@ -59,10 +73,6 @@ def _connect(runner: web.AppRunner, stream: Stream) -> web.RequestHandler:
     for transport in others[: 1 - _MOST_CONNECTIONS]:
         transport.abort()
     return runner.server()
-
-
-async def _page(request: web.Request) -> web.FileResponse:
-    return web.FileResponse(_STATIC / "index.html")
 
 
 async def _keep_up(front: Front) -> None:

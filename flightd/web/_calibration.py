@@ -15,9 +15,8 @@ from flightd._service.lenses import Lenses
 from flightd._tables.vision import CameraConfig
 from flightd.daemon import Daemon
 from flightd.recorder._files import DiskThread
-from flightd.web._api import _answering, _body, _parsed
+from flightd.web._answers import Json, answering, body_of, parsed
 from flightd.web._guard import refusal
-from flightd.web._views import Json
 from vision._view_picker import ENOUGH, NOT_NEW, POOR_COVERAGE, WANTED
 from vision.calibration_file import calibration_text
 from vision.chessboard import Board, LensFit
@@ -37,8 +36,8 @@ def calibration_routes(daemon: Callable[[], Daemon], lenses: Lenses | None) -> l
     """With no `lenses` there is no later flight, so a result can only be downloaded."""
     desk = _Desk(daemon, lenses)
     return [
-        web.get("/api/calibration", _answering(desk.state)),
-        web.post("/api/calibration", _answering(desk.act)),
+        web.get("/api/calibration", answering(desk.state)),
+        web.post("/api/calibration", answering(desk.act)),
         web.get("/api/calibration/camera.yaml", desk.download),
     ]
 
@@ -65,7 +64,7 @@ class _Desk:
         }
 
     async def act(self, request: web.Request) -> Json:
-        asked = _parsed(_Action, await _body(request))
+        asked = parsed(_Action, await body_of(request))
         match asked.action:
             case "start":
                 self._calibrator.begin(Board(asked.columns, asked.rows, _ANY_SQUARE_M))

@@ -1,13 +1,13 @@
 """The routes that list past flights, and serve their files and reports."""
 
-import asyncio
 import contextlib
 import json
+import math
 import os
 import tempfile
 from collections.abc import Awaitable, Callable
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO
 from urllib.parse import quote
 
 from aiohttp import web
@@ -15,9 +15,9 @@ from aiohttp import web
 from estimation.inputs import InputError
 from flightd._service.flights import RECORDING, Flights, Run
 from flightd.recorder._files import DiskThread
+from flightd.web._answers import on_thread
 from flightd.web._guard import refusal
 
-_T = TypeVar("_T")
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 _REPORT = "report.html"
@@ -36,7 +36,6 @@ _SHOWN = {  # any other file is saved
 }
 _SAVED = {".csv": "text/csv; charset=utf-8", ".geojson": "application/geo+json", ".tif": "image/tiff"}
 
-# The flight needs the loop's own threads, so no number of requests may take them.
 _disk, _reporter = DiskThread("flights"), DiskThread("reports")
 
 
@@ -55,23 +54,24 @@ class _Archive:
         self._reports: dict[Path, bytes] = {}  # only the reporter's thread touches it
 
     async def listing(self, request: web.Request) -> web.StreamResponse:
-        return web.json_response(text=await _on(_disk, self._list))
+        return web.json_response(text=await on_thread(_disk, self._list))
 
     async def file(self, request: web.Request) -> web.StreamResponse:
         name, file = request.match_info["name"], request.match_info["file"]
-        if (run := await _on(_disk, self._flights.find, name)) is None:
+        if (run := await on_thread(_disk, self._flights.find, name)) is None:
             return refusal(404, "no past flight has that name")
-        files = await _on(_disk, run.files)
+        files = await on_thread(_disk, run.files)
         if file in files:
             return await _send(request, run.folder / file)
         if file == _REPORT and self._can_report(files):
-            report = await _on(_reporter, self._report, run.folder / RECORDING)
+            report = await on_thread(_reporter, self._report, run.folder / RECORDING)
             return web.Response(body=report, headers=_headers(Path(_REPORT)))
         return refusal(404, "the flight has no such file")
 
     def _list(self) -> str:
         """One entry at a time, since the encoder holds the GIL."""
-        return f"[{', '.join(json.dumps(self._entry(run)) for run in self._flights.past())}]"
+        runs = self._flights.past()
+        return f"[{', '.join(json.dumps(self._entry(run) | _result(run, runs)) for run in runs)}]"
 
     def _entry(self, run: Run) -> dict[str, Any]:
         files, condition, named_at = run.files(), run.condition(), run.named_at
@@ -104,6 +104,27 @@ class _Archive:
         return self._reports[recording]
 
 
+def _result(run: Run, runs: list[Run]) -> dict[str, Any]:
+    """The summary's plain figures, why the flight ended early, and whether it is the one to continue."""
+    events = run.summary.get("events")
+    ending = [
+        event.get("detail")
+        for event in (events if isinstance(events, list) and run.outcome != "completed" else ())
+        if isinstance(event, dict) and event.get("action") in ("return", "land", "release")
+    ]
+    later = (other for other in runs if other.summary.get("continues") == run.folder.name)
+    overtaken = (other.outcome == "completed" or other.summary.get("unfinished") for other in later)
+    return {
+        "results": {
+            key: value
+            for key, value in run.summary.items()
+            if isinstance(value, int) or (isinstance(value, float) and math.isfinite(value))
+        },
+        "cause": next((detail for detail in ending if isinstance(detail, str)), None),
+        "can_continue": run.summary.get("unfinished") is True and not any(overtaken),
+    }
+
+
 def _refusing(handler: _Handler) -> _Handler:
     async def answer(request: web.Request) -> web.StreamResponse:
         try:
@@ -118,14 +139,14 @@ def _refusing(handler: _Handler) -> _Handler:
 
 async def _send(request: web.Request, path: Path) -> web.StreamResponse:
     """A block at a time. aiohttp's own would follow links, and take the loop's threads."""
-    file, left = await _on(_disk, _open, path)
+    file, left = await on_thread(_disk, _open, path)
     response = web.StreamResponse(headers=_headers(path))
     response.content_length = left
     try:
         with contextlib.suppress(OSError):  # the client has gone, or it is too late to tell it
             await response.prepare(request)
             while request.method != "HEAD" and (
-                block := await _on(_disk, file.read, min(left, _BLOCK_BYTES))
+                block := await on_thread(_disk, file.read, min(left, _BLOCK_BYTES))
             ):
                 await response.write(block)
                 left -= len(block)
@@ -146,7 +167,3 @@ def _headers(path: Path) -> dict[str, str]:
     manner = "inline" if path.suffix in _SHOWN else "attachment"
     disposition = f"{manner}; filename*=UTF-8''{quote(path.name)}"
     return _POLICY | {"Content-Type": kind, "Content-Disposition": disposition}
-
-
-def _on(thread: DiskThread, job: Callable[..., _T], *arguments: object) -> Awaitable[_T]:
-    return asyncio.get_running_loop().run_in_executor(thread, job, *arguments)

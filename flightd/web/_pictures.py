@@ -3,12 +3,11 @@
 import asyncio
 import base64
 from collections import deque
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, cast
+from collections.abc import Hashable
+from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
 from estimation.frames import rotation_matrix
 from estimation.inputs import InputError
@@ -16,17 +15,25 @@ from estimation.sightings import PadSighting
 from estimation.state import Frame, Stamped
 from estimation.wings import LeaderPose
 from flightd import topics
-from flightd._perception import calibration_for
+from flightd._perception import calibration_for, compress
 from flightd.bus import Topic
 from flightd.daemon import Daemon
+from flightd.recorder._files import DiskThread
 from flightd.topics import Detections
+from flightd.web._answers import Json, on_thread
 from vision.blobs import BlobSettings, colour_mask
 from vision.colour import learn_colour
 
-_WIDEST_PX = 640
-_MOST_OUTLINES = 100
+_QUALITIES = {240: 45, 400: 55, 640: 70}  # by width
+WIDTHS_PX = tuple(_QUALITIES)
+
+_MOST_OUTLINES, _MOST_CORNERS = 100, 600  # in one picture
 _FINDS: tuple[Topic[Any], ...] = topics.DETECTIONS, topics.PAD, topics.LEADER_POSE
-_PATCH_SHARE = 1 / 160  # of the picture's width, each side of a tap
+_VIEWERS, _FRAMES_EACH = 4, 4
+_NEAR_S = 1.0  # a tap's time must be this near to that of a frame which is kept
+_BEHIND_S = 1.5  # the furthest behind the camera that a picture is shown, for the sake of its outlines
+
+_worker = DiskThread("pictures")
 
 
 class Pictures:
@@ -34,54 +41,58 @@ class Pictures:
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._bus = daemon, daemon.bus
-        self._inbox = self._bus.subscribe(topics.FRAME, size=4)
-        self._shown: deque[Frame] = deque(maxlen=8)
-        self._made: dict[BlobSettings | None, asyncio.Future[dict[str, Any]]] = {}
-        self._worker = ThreadPoolExecutor(1, "pictures")
-
-    def close(self) -> None:
-        self._worker.shutdown(wait=False)
+        self._shown: dict[Hashable, deque[Frame]] = {}  # a fast viewer must not push out a slow one's
+        self._frame: Frame | None = None
+        self._made: dict[tuple[int, BlobSettings | None], asyncio.Future[Json]] = {}  # of that frame
 
     @property
     def colour(self) -> BlobSettings:
         tuned = self._bus.latest(topics.COLOUR)
         return tuned.blobs if tuned else self._daemon.config.blobs
 
-    async def newest(self, masked: bool) -> dict[str, Any] | None:
-        frames = [cast(Frame, frame) for _, frame in self._inbox.drain()]
-        looked = self._bus.latest(topics.LOOKED)
-        done = [frame for frame in frames if looked and frame.sequence == looked.sequence]
-        if chosen := done or frames:
-            self._shown.append(chosen[-1])
-            self._made.clear()
-        if not self._shown:
+    async def newest(self, viewer: Hashable, width_px: int, *, masked: bool) -> Json | None:
+        if (frame := self._bus.latest(topics.FRAME)) is None:
             return None
-        frame, colour = self._shown[-1], self.colour if masked else None
-        if colour not in self._made:
-            job = frame, self._outlines(frame), colour
-            self._made[colour] = asyncio.get_running_loop().run_in_executor(self._worker, _encode, *job)
-        return await asyncio.shield(self._made[colour])
+        if (looked := self._daemon._looked_at) is not None and frame.t - looked.t < _BEHIND_S:
+            frame = looked
+        if frame is not self._frame:
+            self._frame, self._made = frame, {}
+        self._keep(viewer, frame)
+        if (key := (width_px, self.colour if masked else None)) not in self._made:
+            outlines = self._outlines(frame) if frame is looked else []
+            self._made[key] = asyncio.ensure_future(on_thread(_worker, _encode, frame, outlines, *key))
+        return await asyncio.shield(self._made[key])
 
     def frame_at(self, t: float) -> Frame:
-        """The one that was shown. Raises `InputError` if there has been none."""
-        if not self._shown:
-            raise InputError("no frame has been shown yet")
-        return min(self._shown, key=lambda frame: abs(frame.t - t))
+        """The one that was shown. Raises `InputError` if it is no longer kept."""
+        kept = [frame for frames in self._shown.values() for frame in frames if abs(frame.t - t) < _NEAR_S]
+        if not kept:
+            raise InputError("t: no picture of that time has been shown lately")
+        return min(kept, key=lambda frame: abs(frame.t - t))
 
-    def colour_at(self, t: float, pixel: tuple[float, float]) -> BlobSettings:
-        bgr = self.frame_at(t).bgr
-        reach = max(round(_PATCH_SHARE * bgr.shape[1]), 1)
-        box = round(pixel[0]) - reach, round(pixel[1]) - reach, 2 * reach + 1, 2 * reach + 1
+    async def whole(self, frame: Frame) -> bytes:
+        return await on_thread(_worker, compress, frame.bgr)
+
+    async def colour_in(self, frame: Frame, box: tuple[int, int, int, int]) -> BlobSettings:
         try:
-            return learn_colour(bgr, box, self.colour)
+            return await on_thread(_worker, learn_colour, frame.bgr, box, self.colour)
         except ValueError as error:
             raise InputError(str(error)) from error
 
+    def _keep(self, viewer: Hashable, frame: Frame) -> None:
+        frames = self._shown[viewer] = self._shown.pop(viewer, deque(maxlen=_FRAMES_EACH))
+        if frame not in frames:
+            frames.append(frame)
+        if len(self._shown) > _VIEWERS:
+            del self._shown[next(iter(self._shown))]
+
     def _outlines(self, frame: Frame) -> list[Any]:
-        """In the frame's own pixels."""
-        finds: tuple[Stamped | None, ...] = tuple(map(self._bus.latest, _FINDS))
+        """In the pixels of the frame that was last looked at. If that had a find, it is the newest."""
+        if (looked := self._bus.latest(topics.LOOKED)) is None or not looked.found:
+            return []
+        finds: list[Stamped] = list(filter(None, map(self._bus.latest, _FINDS)))
         config, camera = self._daemon.config, self._daemon.config.camera
-        match next((find for find in finds if find and abs(find.t - frame.t) < 0.5), None):
+        match max(finds, key=lambda find: find.t, default=None):
             case Detections(blobs=blobs, sequence=frame.sequence):
                 return [blob.outline_px[0] for blob in blobs[:_MOST_OUTLINES]]
             case PadSighting() as pad:
@@ -102,19 +113,28 @@ class Pictures:
             case _:
                 return []
         lens = calibration_for(camera.lens, frame.bgr.shape[1], frame.bgr.shape[0])
-        return [lens.project(shape).round(1).tolist() for shape in shapes]
+        return [lens.project(shape) for shape in shapes]
 
 
-def _encode(frame: Frame, outlines: list[Any], colour: BlobSettings | None) -> dict[str, Any]:
+def _encode(frame: Frame, outlines: list[Any], width_px: int, colour: BlobSettings | None) -> Json:
     height, width = frame.bgr.shape[:2]
-    scale = min(_WIDEST_PX / width, 1.0)
+    scale = min(width_px / width, 1.0)
     small = np.asarray(
         cv2.resize(frame.bgr, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA), np.uint8
     )
     if colour is not None:
         small = np.where(colour_mask(small, colour)[..., None], np.uint8(255), small // 4)
-    return {"t": frame.t, "width": width, "height": height, "outlines": outlines, "jpeg": _jpeg(small)}
+    jpeg = cv2.imencode(".jpg", small, (cv2.IMWRITE_JPEG_QUALITY, _QUALITIES[width_px]))[1]
+    return {
+        "t": frame.t,
+        "width": width,
+        "height": height,
+        "outlines": _thinned(outlines),
+        "jpeg": base64.b64encode(jpeg.tobytes()).decode(),
+    }
 
 
-def _jpeg(bgr: NDArray[np.uint8]) -> str:
-    return base64.b64encode(cv2.imencode(".jpg", bgr, (cv2.IMWRITE_JPEG_QUALITY, 70))[1].tobytes()).decode()
+def _thinned(outlines: list[Any]) -> list[Any]:
+    """Or they could outweigh the picture."""
+    most = _MOST_CORNERS // max(len(outlines), 1)
+    return [np.round(ring, 1)[:: -(-len(ring) // most)].tolist() for ring in outlines]

@@ -1,67 +1,66 @@
-"""What the API says of the flight. Places on the map are [north, east] of the local frame's origin."""
+"""What the API says of the flight."""
 
 import asyncio
+import gzip
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import shapely
-
-from estimation.frames import Vec2, euler_from_quaternion
-from estimation.geodesy import LocalFrame
-from estimation.inputs import InputError
-from estimation.shapes import polygons
+from estimation.frames import euler_from_quaternion
+from estimation.state import Stamped, VehicleStatus, VehicleText
 from flightd import __version__, topics
-from flightd.airspace import Airspace
 from flightd.daemon import Daemon
 from flightd.missions import MISSIONS
-from flightd.topics import Event
+from flightd.recorder._files import DiskThread
+from flightd.topics import Event, Phase, State
+from flightd.web._alerts import alert
+from flightd.web._answers import Json, on_thread
+from flightd.web._scene import Scene, launch_ned
 
-Json = dict[str, Any]
+_EVENTS, _LINES = 200, 30
+# A value is stale when its message is older than this. The last three come once a second.
+_FRESH_S: dict[str, tuple[Any, float]] = {
+    "position": (topics.POSITION, 1.0),
+    "attitude": (topics.ATTITUDE, 1.0),
+    "link": (topics.LINK, 1.0),
+    "vehicle": (topics.STATUS, 3.0),
+    "battery": (topics.BATTERY, 3.0),
+    "gps": (topics.GPS, 3.0),
+}
 
-_TRACK_POINTS, _EVENTS = 1000, 200
-_STALE_S = 1.5
+_disk = DiskThread("map")
 
 
 class Views:
     def __init__(self, daemon: Daemon, folder: Path) -> None:
+        self.scene = Scene(daemon)
+        self.events: deque[Event] = deque(maxlen=_EVENTS)
         self._daemon, self._bus, self._folder = daemon, daemon.bus, folder
         self._loop = asyncio.get_running_loop()
         self._began = self._loop.time()
-        self._news = self._bus.subscribe(topics.EVENT, topics.TEXT, size=_EVENTS)
-        self.events: deque[Event] = deque(maxlen=_EVENTS)
-        self._told: deque[Json] = deque(maxlen=30)
-        self._track: list[Vec2] = []
-        self._step_m = 0.02
-        self._fence: tuple[object, list[Any]] = None, []
+        self._news = self._bus.subscribe(topics.EVENT, topics.TEXT, topics.PHASE, topics.STATUS, size=_EVENTS)
+        self._told: deque[Json] = deque(maxlen=_LINES)
+        self._messages: deque[Json] = deque(maxlen=_LINES)
+        self._phases: deque[Json] = deque(maxlen=_LINES)
+        self._flown_s, self._armed_at = 0.0, math.inf  # before the present arming, and since
 
     def catch_up(self) -> None:
         """Call it a few times a second."""
         for _, news in self._news.drain():
-            fields = asdict(news) | {"t": round(news.t - self._began, 1)}
-            if isinstance(news, Event):
-                self.events.append(news)
-                self._told.append(fields)
-            elif fields["warning"] and all(told["detail"] != fields["text"] for told in self._told):
-                self._told.append(
-                    {"t": fields["t"], "name": "autopilot", "action": "warn", "detail": fields["text"]}
-                )
-        if (position := self._bus.latest(topics.POSITION)) is None:
-            return
-        if not self._track or math.dist(self._track[-1], position.position_ned[:2]) > self._step_m:
-            self._track.append((round(position.position_ned[0], 2), round(position.position_ned[1], 2)))
-        if len(self._track) > _TRACK_POINTS:
-            self._track, self._step_m = self._track[::2], min(2 * self._step_m, 2.0)
+            self._note(news)
+        self.scene.catch_up()
 
     def status(self) -> Json:
         bus, config, supervisor = self._bus, self._daemon.config, self._daemon.supervisor
         self.catch_up()
-        said, phase = bus.latest(topics.SUPERVISOR), bus.latest(topics.PHASE)
-        attitude, position = bus.latest(topics.ATTITUDE), bus.latest(topics.POSITION)
-        chosen = bus.latest(topics.MISSION_CHOICE)
+        said, phase, now = bus.latest(topics.SUPERVISOR), bus.latest(topics.PHASE), self._loop.time()
+        chosen, question = bus.latest(topics.MISSION_CHOICE), bus.latest(topics.QUESTION)
+        origin, flying = bus.latest(topics.ORIGIN), supervisor.state in (State.MISSION, State.HOLD)
         return {
+            "t": round(now, 3),
             "version": __version__,
             "simulated": config._simulated,
             "mission": config.mission.kind,
@@ -70,92 +69,80 @@ class Views:
             "ready": bool(said and said.ready),
             "waiting_for": said.waiting_for if said else "the daemon is starting",
             "preflight": supervisor.preflight,
-            "outcome": supervisor.outcome if supervisor.state is topics.State.FINISHED else None,
+            "outcome": supervisor.outcome if supervisor.state is State.FINISHED else None,
             "phase": phase and phase.text,
-            "position_ned": position and position.position_ned,
-            "velocity_ned": position and position.velocity_ned,
-            "height_m": position and self._launch_ned()[2] - position.position_ned[2],
-            "roll_pitch_yaw": attitude and euler_from_quaternion(attitude.ned_from_body),
-            "vehicle": bus.latest(topics.STATUS),
-            "link": bus.latest(topics.LINK),
-            "battery": bus.latest(topics.BATTERY),
+            "alert": alert(self._daemon, now),
+            "question": question.text if question and flying else None,
+            "orders": supervisor._orders_open(),
+            "picking": bus.latest(topics.TRACKS) is not None and flying,
+            "origin": origin and (origin.lat_deg, origin.lon_deg),
+            **self._instruments(now),
+            "stale": [name for name, (topic, fresh_s) in _FRESH_S.items() if bus.age(topic, now) > fresh_s],
             "map": bus.latest(topics.MAP_PROGRESS),
-            "camera": self._camera(),
+            "camera": self._camera(now),
             "events": list(self._told),
+            "messages": list(self._messages),
+            "phases": list(self._phases),
             "fleet": bus.latest(topics.FLEET),
         }
 
-    def scene(self) -> Json:
-        """All that the map shows, but for the mapped objects."""
-        bus, now = self._bus, self._loop.time()
-        route, subject, tracks = (
-            bus.latest(topics.ROUTE),
-            bus.latest(topics.SUBJECT),
-            bus.latest(topics.TRACKS),
-        )
-        ellipses = [
-            _ellipse(track.position_ned, track.covariance, f"track {track.id}")
-            for track in (tracks.tracks[:100] if tracks and now - tracks.t < _STALE_S else ())
-        ]
-        if subject and now - subject.t < _STALE_S:
-            ellipses.append(_ellipse(subject.position_ned, subject.covariance, "subject"))
-        if pad := bus.latest(topics.PAD_STATE):
-            ellipses.append({"label": "pad", "centre": pad.position_ned[:2]})
-        if estimate := bus.latest(topics.ESTIMATE):
-            ellipses.append(_ellipse(estimate.position_ned, estimate.position_covariance, "own position"))
-        return {
-            "launch": self._launch_ned()[:2],
-            "track": self._track,
-            "route": [point[:2] for point in route.points_ned] if route else [],
-            "area": self._area(),
-            "fence": self._fence_rings(),
-            "ellipses": ellipses,
-        }
-
-    async def map(self) -> bytes:
+    async def map(self, *, packed: bool = False) -> bytes:
         """GeoJSON as last saved, and never parsed here. It is empty until then."""
         try:
-            return await asyncio.to_thread((self._folder / "map.geojson").read_bytes)
+            text = await on_thread(_disk, (self._folder / "map.geojson").read_bytes)
         except OSError:
-            return b'{"type": "FeatureCollection", "features": []}'
+            text = b'{"type": "FeatureCollection", "features": []}'
+        return await on_thread(_disk, gzip.compress, text, 1) if packed else text
 
-    def _camera(self) -> Json:
-        now, looked = self._loop.time(), self._bus.latest(topics.LOOKED)
-        timeout_s = self._daemon.config.failsafe.camera_timeout_s
+    def _note(self, news: Stamped) -> None:
+        t = round(news.t - self._began, 1)
+        match news:
+            case Event():
+                self.events.append(news)
+                self._told.append(asdict(news) | {"t": t})
+            case Phase(text=text):
+                self._phases.append({"t": t, "text": text})
+            case VehicleText(text=text, warning=warning):
+                if not self._messages or self._messages[-1]["text"] != text:
+                    self._messages.append({"t": t, "text": text, "warning": warning})
+                if warning and all(told["detail"] != text for told in self._told):
+                    self._told.append({"t": t, "name": "autopilot", "action": "warn", "detail": text})
+            case VehicleStatus(armed=True):
+                self._armed_at = min(self._armed_at, news.t)
+            case VehicleStatus():
+                self._flown_s, self._armed_at = self._flight_time_s(news.t), math.inf
+
+    def _flight_time_s(self, now: float) -> float:
+        return self._flown_s + max(now - self._armed_at, 0.0)
+
+    def _instruments(self, now: float) -> Json:
+        bus, launch = self._bus, launch_ned(self._bus)
+        attitude, own = bus.latest(topics.ATTITUDE), bus.latest(topics.POSITION)
+        return {
+            "position_ned": own and _rounded(own.position_ned),
+            "velocity_ned": own and _rounded(own.velocity_ned),
+            "height_m": own and round(launch[2] - own.position_ned[2], 3),
+            "distance_home_m": own and round(math.dist(launch[:2], own.position_ned[:2]), 2),
+            "roll_pitch_yaw": attitude and _rounded(euler_from_quaternion(attitude.ned_from_body)),
+            "flight_time_s": math.floor(self._flight_time_s(now)),
+            "vehicle": bus.latest(topics.STATUS),
+            "link": bus.latest(topics.LINK),
+            "battery": bus.latest(topics.BATTERY),
+            "gps": bus.latest(topics.GPS),
+        }
+
+    def _camera(self, now: float) -> Json:
+        config, looked = self._daemon.config, self._bus.latest(topics.LOOKED)
+        needed = MISSIONS[config.mission.kind].sees is not None
+        about: Json = {"needed": needed, "problem": None, "found": None}
+        if config.camera.source == "none":
+            return about | {"state": "none"}
+        about["problem"], timeout_s = self._daemon.camera_problem, config.failsafe.camera_timeout_s
         if self._bus.age(topics.FRAME, now) > timeout_s:
-            return {"state": "no frames", "problem": self._daemon.camera_problem, "found": None}
+            return about | {"state": "no frames"}
         found = looked.found if looked and now - looked.t < timeout_s else 0
-        return {"state": "detecting" if found else "nothing detected", "problem": None, "found": found}
-
-    def _launch_ned(self) -> tuple[float, float, float]:
-        """Until the flight begins, where it would begin."""
-        status, bus = self._bus.latest(topics.STATUS), self._bus
-        own = bus.latest(topics.HOME) if status and status.airborne else bus.latest(topics.POSITION)
-        place = bus.latest(topics.LAUNCH) or own
-        return place.position_ned if place else (0.0, 0.0, 0.0)
-
-    def _area(self) -> list[Vec2]:
-        origin = self._bus.latest(topics.ORIGIN)
-        frame = None if origin is None else LocalFrame(origin.lat_deg, origin.lon_deg)
-        return self._daemon.config.mission.on_map(self._launch_ned()[:2], frame)
-
-    def _fence_rings(self) -> list[Any]:
-        """The edges of where the aircraft may fly. Before the flight, as they would be from here."""
-        config, origin, launch = self._daemon.config, self._bus.latest(topics.ORIGIN), self._launch_ned()
-        flown = self._daemon.supervisor.airspace if self._bus.latest(topics.LAUNCH) else None
-        key = flown or (id(config), origin is None, round(launch[0]), round(launch[1]))
-        if key != self._fence[0]:
-            zones = [z for z in MISSIONS[config.mission.kind].zones(config) if origin or not z.in_degrees]
-            try:
-                allowed = (
-                    flown or Airspace(config.limits, launch, config.fence, zones, origin)
-                ).fence.allowed
-                rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygons(allowed))]
-            except InputError:  # the flight will be refused, and say why
-                rings = []
-            self._fence = key, [ring.round(2).tolist() for ring in rings]
-        return self._fence[1]
+        return about | {"state": "detecting" if found else "nothing detected", "found": found}
 
 
-def _ellipse(centre: tuple[float, ...], covariance: Any, label: str) -> Json:
-    return {"label": label, "centre": centre[:2], "covariance": [list(row[:2]) for row in covariance[:2]]}
+def _rounded(values: Sequence[float]) -> list[float]:
+    return [round(value, 3) for value in values]

@@ -11,8 +11,6 @@ from flightd._service.flights import Flights
 from flightd.daemon import Daemon
 from flightd.recorder._files import RUNS
 from flightd.web._app import showing
-from flightd.web._calibration import calibration_routes
-from flightd.web._flights import flight_routes
 from flightd.web._front import Front
 from flightd.web.settings import WebSettings
 
@@ -41,6 +39,5 @@ async def serving(daemon: Daemon, folder: Path, listener: socket.socket) -> Asyn
         folder.parent, only=None if folder.parent == RUNS else folder.name
     )  # or they may be anyone's
     past.current = folder.name
-    routes = flight_routes(past, None) + calibration_routes(lambda: daemon, None)
-    async with showing(Front(daemon, folder), listener, routes) as address:
+    async with showing(Front(daemon, folder), listener, past) as address:
         yield address

@@ -17,6 +17,7 @@ from estimation.state import (
     Accuracy,
     Attitude,
     GlobalPosition,
+    GpsFix,
     Home,
     LinkHealth,
     Odometry,
@@ -178,7 +179,7 @@ class AidedVehicle(IndoorVehicle):
             self._autopilot.send_pose(pose, self._origin_deg)
 
     def _from_aircraft(self, message: Stamped) -> None:
-        if isinstance(message, Origin | GlobalPosition | Accuracy):
+        if isinstance(message, Origin | GlobalPosition | Accuracy | GpsFix):
             return  # the origin is made up, and any GPS is not what it flies by
         if isinstance(message, Attitude):
             self._navigator.add(self._odometry(message))

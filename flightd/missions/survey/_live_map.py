@@ -123,6 +123,7 @@ class LiveMap:
             "trusted": results["trusted"] and not whole.doubts,
             "warnings": warnings,
             "continues": continues,
+            "unfinished": whole.unfinished,
             "map_problem": self._saver.problem,
         }
 
@@ -191,8 +192,10 @@ class LiveMap:
             return part, Whole(part), self._files(Whole(own), frame, plan, None)
         sortie = self.series.sortie(plan, frame, own, flown_over, last.verdict if last else None)
         whole = self.series.whole(sortie) if self.series.continues else Whole(own)
-        progress = json_bytes(self.series.progress(plan, sortie).model_dump(), indent=None)
-        return own, whole, {PROGRESS_FILE: progress} | self._files(whole, frame, plan, self.track)
+        progress = self.series.progress(plan, sortie)
+        whole = replace(whole, unfinished=progress.usable and bool(sortie.left))
+        stored = json_bytes(progress.model_dump(), indent=None)
+        return own, whole, {PROGRESS_FILE: stored} | self._files(whole, frame, plan, self.track)
 
     def _files(
         self, whole: Whole, frame: LocalFrame | None, plan: Plan, track: list[Vec2] | None

@@ -1,6 +1,9 @@
 """Where a survey flies."""
 
+import cmath
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import shapely
@@ -60,6 +63,7 @@ class Plan:
         above_ground_m = settings.height_m - config.map.ground_above_home_m
         check_map(self.reachable, config.map, above_ground_m)
         view = swath(config.camera.lens, config.camera.mount, above_ground_m)
+        self.swath_m = view.width_m
         self.spacing_m = view.width_m * (1 - settings.overlap)
         if settings.heading_deg is not None:
             self.heading = math.radians(settings.heading_deg)
@@ -67,7 +71,8 @@ class Plan:
             self.heading = remainder.heading if remainder else coverage.best_heading(self.area)
         check_lanes(self.reachable, self.spacing_m, self.heading)
         self.yaw = None if settings.turn else self.heading
-        if settings.pattern == "spiral":
+        self._spiral = settings.pattern == "spiral"
+        if self._spiral:
             self.yaw, corners = None, coverage.spiral(ground, self.spacing_m, launch_ned[:2])
         else:
             corners = coverage.lawnmower(self.ground, self.spacing_m, self.heading, launch_ned[:2])
@@ -79,6 +84,20 @@ class Plan:
         except FenceError as error:
             raise InputError(f"fence: a part of the survey is {error}.") from error
         self.length_m = coverage.length([point[:2] for point in self.route])
+
+    def doubts(self) -> Iterator[str]:
+        """What suggests a slip of the hand."""
+        if (across_m := 2 * shapely.minimum_bounding_radius(self.area)) < self.swath_m / 2:
+            yield f"The area is only {across_m:.2g} m across, and one picture is {self.swath_m:.3g} m wide."
+        if (share := self.reachable.area / self.area.area) < 0.5:
+            yield f"The fence leaves only {share:.0%} of the area."
+
+    def lane_starts(self) -> list[Vec3]:
+        """Where each leg along the lanes' heading begins. A spiral has only its first point."""
+        along = cmath.rect(1.0, self.heading)
+        legs = ((a, complex(b[0] - a[0], b[1] - a[1]) / along) for a, b in itertools.pairwise(self.route))
+        starts = [start for start, leg in legs if abs(leg.imag) < 0.01 * abs(leg.real)]
+        return starts if starts and not self._spiral else self.route[:1]
 
     def gaps(self, seen: BaseGeometry) -> BaseGeometry:
         """What this flight has yet to see. Empty when next to nothing is left."""

@@ -5,7 +5,7 @@ It is one file, so that a power cut cannot leave it at odds with itself.
 
 import os
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import shapely
 from pydantic import AfterValidator, BaseModel, Field, model_validator
@@ -77,6 +77,7 @@ class Progress(BaseModel):
     survey: str  # a digest of the area as the config gives it
     anchor: Anchor | None
     heading_deg: Degrees  # of the lanes
+    mission: dict[str, Any] | None = None  # the last flight's table, for the page to continue with
     flights: Annotated[tuple[Sortie, ...], Field(min_length=1)]  # in the order they were flown
 
     @classmethod
@@ -96,6 +97,11 @@ class Progress(BaseModel):
         if self.anchor == "gps" and any(flight.origin is None for flight in self.flights):
             raise ValueError("a flight by GPS has no origin")
         return self
+
+    @property
+    def usable(self) -> bool:
+        """Whether its last flight saw anything that a later one could build on."""
+        return bool(self.flights[-1].flown_over) and self.anchor is not None
 
     def area(self, frame: LocalFrame | None) -> Polygon:
         """Where the first flight put it."""

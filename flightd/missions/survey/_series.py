@@ -36,6 +36,7 @@ class Whole:
     shift_ne: Vec2 = (0.0, 0.0)  # by which this flight's own was moved
     doubts: tuple[str, ...] = ()  # why it is not to be trusted, whatever this flight's own is worth
     remarks: tuple[str, ...] = ()
+    unfinished: bool = False  # a later flight can continue it
 
 
 def earlier_progress(config: Tables) -> Progress | None:
@@ -75,10 +76,6 @@ class Series:
     def continues(self) -> str | None:
         return self._earlier[-1].name if self._earlier else None
 
-    @property
-    def needs_origin(self) -> bool:
-        return bool(self._earlier) and self._anchor == "gps"
-
     def remainder(self, frame: LocalFrame | None) -> Remainder | None:
         """What the earlier flights left, with a strip of what they saw.
 
@@ -86,7 +83,7 @@ class Series:
         """
         if self._progress is None:
             return None
-        if self.needs_origin and frame is None:
+        if self._anchor == "gps" and frame is None:
             raise InputError("mission.continue_from: the autopilot has not said where on Earth it is.")
         frame, last = self._related(frame), self._earlier[-1]
         area, left = self._progress.area(frame), last.shape(last.left, frame)
@@ -124,6 +121,7 @@ class Series:
             survey=self._settings.area_digest,
             anchor=None if self._anchor == "gps" and own.origin is None else self._anchor,
             heading_deg=math.degrees(plan.heading),
+            mission=self._settings.model_dump(mode="json", exclude={"start", "continue_from"}),
             flights=(*self._earlier, own),
         )
 

@@ -15,10 +15,12 @@ from drivers.tasks import together, until
 from estimation.frames import Vec3
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
+from estimation.state import Origin
 from flightd import topics
 from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.bus import Bus
+from flightd.missions._course import Course
 from flightd.missions.flight import Flight
 from flightd.missions.survey._give_way import GiveWay
 from flightd.missions.survey._parts import reframed
@@ -104,6 +106,11 @@ class FleetSurvey(Survey):
             f"mission.layer_m: {config.fleet.name}'s layer", cast(FleetSurveySettings, own.mission).height_m
         )
         super().check(own)
+
+    @classmethod
+    def _course(cls, config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> Course:
+        """Only the climb to its layer, since its lanes depend on the others."""
+        return super(Survey, cls)._course(_in_own_layer(config), airspace, launch_ned, origin)
 
     def needs(self) -> str | None:
         if other := self._shared.disagreeing():

@@ -18,6 +18,7 @@ from flightd._perception import Detector
 from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.bus import Bus
+from flightd.missions._course import Course, detoured
 from flightd.missions.base import Mission, MissionSettings
 from flightd.missions.flight import Flight, MissionError
 from flightd.missions.survey._learnt import config_lines
@@ -25,7 +26,7 @@ from flightd.missions.survey._live_map import LiveMap
 from flightd.missions.survey._looking import SurveyDetector
 from flightd.missions.survey._plan import Plan
 from flightd.missions.survey._progress import PROGRESS_FILE, Progress
-from flightd.missions.survey._series import earlier_progress
+from flightd.missions.survey._series import Series, earlier_progress
 from flightd.missions.survey.settings import SurveySettings
 
 _log = logging.getLogger(__name__)
@@ -88,6 +89,20 @@ class Survey(Mission):
         Plan(config, settings, (*airspace.fence.nearest_allowed(launch_ned)[:2], 0.0), frame, airspace)
 
     @classmethod
+    def _course(cls, config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> Course:
+        settings = cast(SurveySettings, config.mission)
+        frame = None if origin is None else LocalFrame(origin.lat_deg, origin.lon_deg)
+        series = Series(config, settings.height_m - config.map.ground_above_home_m, Path())
+        plan = Plan(config, settings, launch_ned, frame, airspace, series.remainder(frame))
+        return Course(
+            *detoured(airspace, launch_ned, [(point, settings.speed_m_s) for point in plan.route]),
+            numbered_ned=plan.lane_starts(),
+            wait_s=0.0,
+            area=plan.area,
+            doubts=list(plan.doubts()),
+        )
+
+    @classmethod
     def sequel(cls, settings: MissionSettings, folder: Path | None) -> MissionSettings:
         """The rest of a survey that ended early, or else a new one."""
         earlier = cast(SurveySettings, settings).continue_from
@@ -105,8 +120,7 @@ class Survey(Mission):
         return SurveyDetector(bus, config, self._map.looker)
 
     def needs(self) -> str | None:
-        on_earth = self._settings.rings_deg is not None or self._map.series.needs_origin
-        if on_earth and self._bus.latest(topics.ORIGIN) is None:
+        if self._settings._on_earth and self._bus.latest(topics.ORIGIN) is None:
             return "the autopilot has not said where on Earth it is"
         return None
 
@@ -186,4 +200,4 @@ def _continuable(folder: Path) -> Progress | None:
     except (InputError, OSError) as error:
         _log.warning("What that flight saw will be flown again: %s", error)
         return None
-    return progress if progress.flights[-1].flown_over and progress.anchor is not None else None
+    return progress if progress.usable else None

@@ -38,6 +38,10 @@ class SurveySettings(MissionSettings):
     def flies_at_m(self) -> float:
         return self.height_m
 
+    @property
+    def _on_earth(self) -> bool:
+        return self.area_m is None or (self.earlier is not None and self.earlier.anchor == "gps")
+
     @cached_property
     def rings_deg(self) -> tuple[tuple[Vec2, ...], ...] | None:
         """The outline and any holes, unless they are in metres. A file is read on first use."""

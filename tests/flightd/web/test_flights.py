@@ -86,6 +86,9 @@ async def test_a_flight_is_listed_and_each_of_its_links_gives_its_file(add, flig
         "bytes": sum(path.stat().st_size for path in folder.iterdir()),
         "report": None,
         "files": None,
+        "results": {"duration_s": 61.5},
+        "cause": None,
+        "can_continue": False,
     }
 
 
