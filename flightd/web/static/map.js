@@ -1,29 +1,43 @@
-// A plan in metres, which needs no tiles. Leaflet's latitude is north, and its longitude east.
+// The map, in metres. Leaflet's latitude is north, and its longitude east.
 
-const map = L.map("map", { crs: L.CRS.Simple, minZoom: -4, maxZoom: 11, zoomSnap: 0.25, doubleClickZoom: false });
-const style = (color, weight, more) => ({ color, weight, fill: false, interactive: false, ...more });
-const grid = L.polyline([], style("#ccc", 1)).addTo(map);
-const fence = L.polyline([], style("#c00000", 3, { dashArray: "10 6" })).addTo(map);
-const area = L.polygon([], style("#005a1e", 3, { fill: true, fillOpacity: 0.06 })).addTo(map);
-const route = L.polyline([], style("#555", 2, { dashArray: "4 6" })).addTo(map);
-const objects = L.layerGroup().addTo(map);
-const track = L.polyline([], style("#0033cc", 3)).addTo(map);
-const ellipses = L.layerGroup().addTo(map);
-const named = new Map(); // the other aircraft
-const draft = L.layerGroup().addTo(map);
-const home = L.circleMarker([0, 0], style("#000", 3, { radius: 7 })).addTo(map);
-const aircraft = L.polygon([], style("#000", 2, { fill: true, fillColor: "#ffd400", fillOpacity: 1 })).addTo(map);
-const label = (textContent) => Object.assign(document.createElement("span"), { textContent }); // a string would be HTML
-let followed = true;
-let corners = null;
+import { $, element, percent, write } from "./dom.js";
 
+export const map = L.map("map", { crs: L.CRS.Simple, minZoom: -6, maxZoom: 11, zoomSnap: 0.25, doubleClickZoom: false });
+export const style = (color, weight, more) => ({ color, weight, fill: false, interactive: false, ...more });
+export const label = (text) => element("span", {}, text); // Leaflet would take a string for HTML
 export let launch = [0, 0];
+
+/** A line with a white edge, which shows on any ground. */
+export function line(color, weight, more) {
+  const lines = [L.polyline([], style("#fff", weight + 3, { opacity: 0.7, pane: more?.pane ?? "overlayPane" })), L.polyline([], style(color, weight, more))];
+  return L.featureGroup(lines).addTo(map);
+}
+
+map.createPane("flown").style.zIndex = 610; // over the plan and its numbers
+const grid = L.polyline([], style("#888", 1, { opacity: 0.4 })).addTo(map);
+const fence = line("#c00000", 3, { dashArray: "10 6" });
+const names = L.layerGroup().addTo(map);
+const leg = line("#000", 3, { className: "leg" });
+const track = line("#0033cc", 3, { pane: "flown" });
+const ellipses = L.layerGroup().addTo(map);
+const peers = new Map();
+const home = L.circleMarker([0, 0], style("#000", 3, { radius: 7, pane: "flown" })).addTo(map);
+const arrowStyle = (className) => style("#000", 2, { fill: true, fillOpacity: 1, pane: "flown", className });
+const aircraft = L.polygon([], arrowStyle("aircraft")).addTo(map);
+const inView = new Map(); // what the map frames, by whoever asked
+let followed = true;
+let held = false;
+let drawn = {};
 
 export function showScene(scene) {
   launch = scene.launch;
   home.setLatLng(launch);
-  for (const [layer, points] of [[fence, scene.fence], [area, scene.area], [route, scene.route], [track, scene.track]]) {
-    layer.setLatLngs(points);
+  for (const [layer, key] of [[fence, "fence"], [leg, "route"], [track, "track"]]) {
+    if (scene[key] !== drawn[key]) layer.invoke("setLatLngs", scene[key]);
+  }
+  if (scene.exclusions !== drawn.exclusions) {
+    names.clearLayers();
+    for (const { name, at } of scene.exclusions) names.addLayer(L.tooltip(at, { content: label(name), permanent: true, direction: "center", className: "zone-name" }));
   }
   ellipses.clearLayers();
   for (const { label: name, centre, covariance } of scene.ellipses) {
@@ -31,44 +45,58 @@ export function showScene(scene) {
     L.circleMarker(centre, style(colour, 3, { radius: 3 })).addTo(ellipses);
     if (covariance) L.polygon(ellipse(centre, covariance), style(colour, 2)).addTo(ellipses);
   }
-  const all = L.latLngBounds([launch, ...scene.area, ...scene.route, ...scene.track, ...scene.ellipses.map((e) => e.centre)]);
-  if (followed && !corners) frame(all.extend([launch[0] + 1, launch[1] + 1]).extend([launch[0] - 1, launch[1] - 1]));
+  drawn = scene;
+  const around = [-1, 1].map((metres) => launch.map((axis) => axis + metres));
+  keepInView("scene", [...around, ...scene.route, ...scene.track, ...scene.ellipses.map(({ centre }) => centre)]);
 }
 
-export function showAircraft({ position_ned, roll_pitch_yaw, fleet }) {
-  const placed = (fleet?.peers ?? []).filter((peer) => peer.position_ned);
-  for (const { name, lost, position_ned: place, yaw } of placed) {
-    if (!named.has(name)) named.set(name, L.polygon(arrow(place, yaw), style("#000", 2, { fill: true, fillOpacity: 1, className: "peer" })).bindTooltip(label(name), { permanent: true, direction: "right", offset: [12, 0] }).addTo(map));
-    const shape = named.get(name).setLatLngs(arrow(place, yaw)).setStyle({ fillColor: lost ? "#999" : "#ff8a3d" });
-    shape.bringToFront().getTooltip().setLatLng(place.slice(0, 2));
+export function update({ position_ned, roll_pitch_yaw, fleet, stale, old }) {
+  for (const { name, lost, position_ned: place, yaw } of (fleet?.peers ?? []).filter((peer) => peer.position_ned)) {
+    if (!peers.has(name)) {
+      const tooltip = { permanent: true, direction: "right", offset: [12, 0] };
+      peers.set(name, L.polygon(arrow(place, yaw), arrowStyle("peer")).bindTooltip(label(name), tooltip).addTo(map));
+    }
+    const shape = peers.get(name).setLatLngs(arrow(place, yaw)).setStyle({ fillColor: lost || old ? "#999" : "#ff8a3d" });
+    shape.getTooltip().setLatLng(place.slice(0, 2));
   }
-  if (position_ned && roll_pitch_yaw) aircraft.setLatLngs(arrow(position_ned, roll_pitch_yaw[2])).bringToFront();
+  const unsure = old || stale.includes("position");
+  aircraft.setLatLngs(position_ned && roll_pitch_yaw ? arrow(position_ned, roll_pitch_yaw[2]) : []);
+  aircraft.setStyle({ fillColor: unsure ? "#ccc" : "#ffd400", dashArray: unsure ? "3 4" : null });
+
+  const told = (fleet?.peers ?? []).map(({ name, lost, state, battery }) => `${name}: ${lost ? "not heard" : state}${battery == null ? "" : `, ${percent(battery)}`}`);
+  write("fleet", fleet?.problem ? `No fleet: ${fleet.problem}` : told.join(" · "));
+  $("fleet").classList.toggle("bad", Boolean(fleet?.problem || fleet?.peers.some(({ lost }) => lost)));
+}
+
+export function keepInView(owner, points) {
+  inView.set(owner, points);
+  frame(false);
+}
+
+/** While the operator places points, the map must not move under them. */
+export function holdStill(on) {
+  held = on;
+}
+
+export function follow(on) {
+  followed = on;
+  $("fit").hidden = on;
+  frame(true);
+}
+
+function frame(anew) {
+  const points = [...inView.values()].flat();
+  if (!followed || held || !points.length || !map.getSize().y) return;
+  const bounds = L.latLngBounds(points);
+  const tooWide = map.getBoundsZoom(bounds) > map.getZoom() + 1.5;
+  if (anew || tooWide || !map.getBounds().contains(bounds.pad(0.04))) map.fitBounds(bounds.pad(0.15), { animate: false });
 }
 
 function arrow([north, east], yaw) {
   const metres = 1 / 2 ** map.getZoom();
   const point = ([pixels, turn]) => [north + pixels * metres * Math.cos(yaw + turn), east + pixels * metres * Math.sin(yaw + turn)];
-  return [[16, 0], [13, 2.5], [4, Math.PI], [13, -2.5]].map(point);
+  return [[18, 0], [15, 2.5], [5, Math.PI], [15, -2.5]].map(point);
 }
-
-export function showObjects({ features, flightd }) {
-  const origin = flightd?.origin;
-  const [north, east] = origin ? metresPerDegree(origin.lat) : [1, 1];
-  const coordsToLatLng = ([x, y]) => L.latLng((y - (origin?.lat ?? 0)) * north, (x - (origin?.lon ?? 0)) * east);
-  const look = { color: "#00506b", weight: 2, fillColor: "#35b8e0", fillOpacity: 0.7, className: "object" };
-  const name = ({ feature: { properties: p } }) => label(`${p.id}: ${p.class}, ${p.area_m2.toPrecision(3)} m²`);
-  objects.clearLayers().addLayer(L.geoJSON(features, { coordsToLatLng, style: look }).bindTooltip(name));
-}
-
-/** Taps add corners from now on, or no longer. Returns those drawn so far. */
-export function draw(on) {
-  const drawn = corners ?? [];
-  corners = on ? [] : null;
-  draft.clearLayers();
-  return drawn;
-}
-
-export const drawn = () => corners ?? [];
 
 /** The 95 % ellipse. */
 function ellipse([north, east], [[nn, ne], [, ee]]) {
@@ -81,22 +109,11 @@ function ellipse([north, east], [[nn, ne], [, ee]]) {
   });
 }
 
-/** On WGS 84, along the meridian and the parallel. */
-function metresPerDegree(latitude) {
-  const radians = Math.PI / 180;
-  const w = 1 - 0.00669438 * Math.sin(latitude * radians) ** 2;
-  const across = (6378137 / Math.sqrt(w)) * radians;
-  return [(across * 0.99330562) / w, across * Math.cos(latitude * radians)];
-}
-
-function frame(bounds) {
-  const tooWide = map.getBoundsZoom(bounds) > map.getZoom() + 1.5;
-  if (tooWide || !map.getBounds().contains(bounds)) map.fitBounds(bounds.pad(0.2), { animate: false });
-}
-
 function drawGrid() {
   const view = map.getBounds();
-  const step = 10 ** Math.ceil(Math.log10((view.getNorth() - view.getSouth()) / 25));
+  const across = Math.max(view.getNorth() - view.getSouth(), view.getEast() - view.getWest());
+  if (!map.getSize().y) return;
+  const step = 10 ** Math.ceil(Math.log10(across / 30));
   const lines = [];
   for (let n = Math.ceil(view.getSouth() / step) * step; n < view.getNorth(); n += step) lines.push([[n, view.getWest()], [n, view.getEast()]]);
   for (let e = Math.ceil(view.getWest() / step) * step; e < view.getEast(); e += step) lines.push([[view.getSouth(), e], [view.getNorth(), e]]);
@@ -104,13 +121,13 @@ function drawGrid() {
   map.attributionControl.setPrefix(`North is up · squares of ${+step.toPrecision(1)} m`);
 }
 
-map.on("moveend", drawGrid).on("dragstart", () => (followed = false));
-map.on("click", ({ latlng }) => {
-  if (!corners) return;
-  corners.push([latlng.lat, latlng.lng]);
-  draft.clearLayers().addLayer(L.polyline(corners, style("#d10099", 3)));
-  for (const corner of corners) L.circleMarker(corner, style("#d10099", 4, { radius: 5 })).addTo(draft);
-});
-for (const event of ["wheel", "touchmove"]) map.getContainer().addEventListener(event, () => (followed = false), { passive: true });
-map.zoomControl.getContainer().addEventListener("pointerdown", () => (followed = false));
+map.on("moveend", drawGrid).on("dragstart", () => follow(false));
+for (const event of ["wheel", "touchmove"]) $("map").addEventListener(event, () => held || follow(false), { passive: true });
+map.zoomControl.getContainer().addEventListener("pointerdown", () => follow(false));
+$("fit").addEventListener("click", () => follow(true));
 map.setView([0, 0], 3);
+new ResizeObserver(() => {
+  if (!$("map").offsetParent) return;
+  map.invalidateSize({ animate: false });
+  frame(true);
+}).observe($("map"));

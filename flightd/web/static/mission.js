@@ -1,82 +1,147 @@
-// Choosing the mission, and drawing where it goes.
+// The form that chooses the mission. Each kind keeps its own table, and nothing is in force until Apply.
 
-import { $, call, order } from "./api.js";
+import { Refusal, get, json, post } from "./api.js";
+import * as corners from "./corners.js";
+import { confirmed } from "./deliberate.js";
+import { $, count, element, fill, notify, sentence, write } from "./dom.js";
+import { KINDS, WHERE } from "./kinds.js";
 import * as map from "./map.js";
+import * as route from "./route.js";
 
-const NUMBERS = ["height_m", "speed_m_s"];
-// What each kind makes of the points that are drawn, given as metres from the launch point.
-const DRAWN = {
-  survey: (points) => ({ area_m: points, area_from: "launch", area_deg: null, area_file: null }),
-  waypoints: (points, height) => ({ points_m: points.map((point) => [...point, height || 20]), file: null }),
-  chase: (points) => ({ subject_m: points.at(-1) }),
-  hold: (points) => ({ search_m: points.at(-1) }),
-  land: (points) => ({ search_m: points.at(-1) }),
-  circle: (points) => ({ centre_m: points.at(-1), centre_deg: null }),
-};
-const TAKES = { survey: NUMBERS, waypoints: NUMBERS, chase: ["height_m"], hold: ["height_m"], circle: ["height_m"], formation: ["height_m"] };
-let current = {};
-let edited = false;
+let current = null; // the table in force
+let kept = {}; // by kind, as the daemon has them
+let edits = {}; // by kind, the keys that have been changed here
+let kind = null;
+let status = null;
+let loaded = null;
 
-/** What the operator has typed or drawn stays, and is applied to the daemon's newest mission. */
-export async function load() {
-  const answer = await call("mission");
-  if (!changed()) return show(answer);
-  const before = current.continue_from;
-  current = answer.mission;
-  if (current.continue_from !== before) showSequel();
-}
+const table = () => ({ ...kept[kind], ...edits[kind] });
+const choosing = () => status.state === "standby" && !status.vehicle?.armed && !status.offline;
 
-export const continues = () => current.continue_from?.split("/").at(-1);
+export const changed = () => Boolean(current) && JSON.stringify(table()) !== JSON.stringify(current);
 
-export const changed = () => edited || map.drawn().length > 0;
-
-export function enable(on) {
-  $("mission").hidden = !on;
-  if (!on && $("draw").ariaPressed === "true") setDrawing(false);
-}
-
-function setDrawing(on) {
-  $("draw").ariaPressed = String(on);
-  $("draw").textContent = on ? "Discard" : "Draw";
-  map.draw(on);
-  showSequel();
-}
-
-/** A new area is a new survey. */
-function showSequel() {
-  $("sequel").hidden = $("kind").value !== current.kind || !current.continue_from;
-  $("continue").disabled = $("draw").ariaPressed === "true";
-  $("continue").checked = !$("sequel").hidden && !$("continue").disabled;
-}
-
-function show({ mission, kinds }) {
-  current = mission;
-  $("kind").replaceChildren(...[...new Set([...kinds, mission.kind])].map((kind) => new Option(kind)));
-  $("kind").value = mission.kind;
-  showKind();
-  edited = false;
-}
-
-function showKind() {
-  const kind = $("kind").value;
-  for (const key of NUMBERS) {
-    $(key).disabled = !TAKES[kind]?.includes(key);
-    $(key).value = (kind === current.kind && current[key]) || "";
+export function update(newest) {
+  status = newest;
+  const version = `${status.connection} ${status.flight} ${status.mission_chosen_at}`;
+  if (version !== loaded && !status.offline && !status.ended) {
+    loaded = version;
+    get("/api/mission").then(take, () => setTimeout(() => (loaded = null), 1000));
   }
-  $("draw").disabled = !DRAWN[kind];
-  setDrawing(false);
+  render();
 }
 
-$("kind").addEventListener("change", showKind);
-$("mission").addEventListener("input", () => (edited = true));
-$("draw").addEventListener("click", () => setDrawing($("draw").ariaPressed !== "true"));
-$("mission").addEventListener("submit", async (event) => {
+/** What the operator has edited stays, on top of the daemon's newest tables. */
+function take({ mission, kinds, kept: tables }) {
+  if (!changed()) [kind, edits[mission.kind]] = [mission.kind, {}];
+  [current, kept] = [mission, { ...tables, [mission.kind]: mission }];
+  fill("kind", [...new Set([...kinds, mission.kind])], (name) => new Option(name));
+  render();
+}
+
+/** The daemon's answer to a choice, which ends the editing. */
+export function settle(answer) {
+  [kind, edits[answer.mission.kind]] = [answer.mission.kind, {}];
+  corners.reset();
+  take(answer);
+}
+
+function change(keys) {
+  edits[kind] = { ...edits[kind], ...keys };
+  render();
+}
+
+function render() {
+  const open = Boolean(current) && choosing();
+  $("mission").hidden = !open;
+  $("locked").hidden = open;
+  write("locked", status.offline ? "There is no connection." : "The mission can be changed before the flight, while the aircraft is disarmed.");
+  if (!open) {
+    corners.edit(null);
+    return route.edit(null, true);
+  }
+  const [now, offers] = [table(), KINDS[kind] ?? {}];
+  const points = offers.read?.(now);
+  const lacking = points ? Math.max((offers.fewest ?? 0) - points.length, 0) : 0;
+  const inSight = $("plan").offsetParent && offers.read;
+  corners.edit(inSight && { ...offers, points, height: now.height_m, changed: (moved) => change(offers.write(moved)) });
+  route.edit(changed() ? now : null, !(inSight && points && offers.heights));
+
+  if ($("kind").value !== kind) $("kind").value = kind;
+  renderNumbers(now, offers.numbers ?? {});
+  const earlier = kept[kind].continue_from;
+  $("sequel").hidden = !earlier;
+  $("continue").checked = Boolean(now.continue_from);
+  write("continues", `Continue ${earlier?.split("/").at(-1)}`);
+  $("draw").disabled = !offers.read;
+  $("upload").disabled = !("waypoints" in kept);
+  $("discard").disabled = !changed() && $("mission").checkValidity();
+  $("apply").disabled = !changed() || lacking > 0;
+  renderNote(now, lacking);
+}
+
+function renderNumbers(now, numbers) {
+  fill("numbers", Object.entries(numbers), ([name, text]) => {
+    const input = element("input", { name, type: "number", min: 0.01, step: "any", required: true });
+    input.oninput = () => input.validity.valid && change({ [name]: +input.value });
+    return element("label", {}, text, input);
+  });
+  for (const input of $("numbers").querySelectorAll("input")) if (input !== document.activeElement) input.value = now[input.name];
+}
+
+function renderNote(now, lacking) {
+  const { problem, doubts = [] } = (!lacking && route.shown()) || {};
+  const file = (now.file ?? now.area_file)?.split("/").at(-1);
+  const hint = corners.drawing() ? "Tap the map to place points." : "Draw it, add points, or upload a plan.";
+  const lines = [file && `From ${file}.`, lacking && `It needs ${count(lacking, "more point")}. ${hint}`, problem && sentence(problem), ...doubts];
+  write("plan-note", lines.filter(Boolean).join(" "));
+  $("plan-note").className = problem ? "bad" : doubts.length ? "doubt" : "";
+}
+
+async function apply() {
+  const chosen = table();
+  const { problem, doubts = [] } = (status.position_ned && (await route.of(chosen))) || {};
+  if (problem) throw new Refusal(problem);
+  if (doubts.length && !(await confirmed("Is this what you meant?", doubts.map((doubt) => [doubt, "doubt"]), "Apply it"))) return;
+  settle(await post("/api/mission", chosen));
+  notify(`The mission is now ${chosen.kind}.`);
+}
+
+async function upload(file) {
+  notify(`Sending ${file.name}…`);
+  const options = { method: "POST", body: file, signal: AbortSignal.timeout(120000) };
+  const { name, missions, notes } = await json(`/api/plans?name=${encodeURIComponent(file.name)}`, options);
+  for (const mission of missions) edits[mission.kind] = { ...edits[mission.kind], ...WHERE[mission.kind], ...mission };
+  kind = (missions.find((mission) => mission.kind === kind) ?? missions[0]).kind;
+  corners.reset();
+  map.follow(true);
+  notify([`${name} was read. Look at its route, then press Apply.`, ...notes].join(" "), notes.length > 0);
+}
+
+const failed = (error) => notify(error instanceof Refusal ? `Refused: ${error.message}` : "No answer. Try again.", true);
+
+$("kind").addEventListener("change", () => {
+  kind = $("kind").value;
+  corners.reset();
+  render();
+});
+$("continue").addEventListener("change", () => {
+  if ($("continue").checked) for (const key in WHERE.survey) delete edits[kind][key];
+  change($("continue").checked ? {} : { continue_from: null });
+});
+$("draw").addEventListener("click", () => {
+  corners.setDrawing(!corners.drawing());
+  if (corners.drawing()) change(KINDS[kind].write([]));
+});
+$("discard").addEventListener("click", () => {
+  edits[kind] = {};
+  settle({ mission: current, kinds: Object.keys(kept), kept });
+});
+$("upload").addEventListener("click", () => $("file").click());
+$("file").addEventListener("change", () => {
+  if ($("file").files.length) upload($("file").files[0]).catch(failed);
+  $("file").value = ""; // so that the same file can be sent again
+});
+$("mission").addEventListener("submit", (event) => {
   event.preventDefault();
-  const kind = $("kind").value;
-  const table = kind === current.kind ? { ...current } : { kind };
-  for (const key of NUMBERS) if (!$(key).disabled && $(key).value) table[key] = +$(key).value;
-  const points = map.drawn().map((point) => point.map((metres, axis) => +(metres - map.launch[axis]).toFixed(2)));
-  if (table.continue_from && !$("continue").checked) table.continue_from = null;
-  const answer = await order("mission", points.length ? { ...table, ...DRAWN[kind](points, table.height_m) } : table);
-  if (answer) show(answer);
+  apply().catch(failed);
 });
