@@ -26,7 +26,7 @@ _BLOCK_BYTES = 256 << 10
 # Whatever a folder holds, it runs no script, fetches nothing, and is a stranger to the page and its token.
 _POLICY = {
     "Content-Security-Policy": "sandbox; default-src 'none'; style-src 'unsafe-inline'; "
-    "frame-ancestors 'none'"
+    "img-src data:; frame-ancestors 'none'"
 }
 _SHOWN = {  # any other file is saved
     ".html": "text/html; charset=utf-8",

@@ -1,8 +1,11 @@
 import csv
+import itertools
 import json
 import re
 from html.parser import HTMLParser
 
+import cv2
+import numpy as np
 import pytest
 from mcap.writer import Writer
 
@@ -125,14 +128,14 @@ def test_errors_are_measured_against_route_subject_and_truth(report, tmp_path):
     route = ("mission/route", {"t": 51, "points_ned": [[0, 0, -5], [20, 0, -5]]})
     subject = [("mission/subject", {"t": 50 + t, "position_ned": [t, 9, 0]}) for t in range(11)]
     page = report([*northward(), route, *subject])
-    for figure in ("level: 3 to 3", "down: 0 to 0", "estimated: 2 to 2", "true: 5 to 5", "subject: 7 to 7"):
+    for figure in ("level 3 m, down 0 m", "estimated 2 m, true 5 m", "subject 7 m"):
         assert figure in page
 
 
 def test_truth_is_brought_into_a_pad_s_frame(report, tmp_path):
     eastward = "".join(f"{t},7,{t},-6\n" for t in range(11))
     (tmp_path / "truth.csv").write_text("t_s,north_m,east_m,down_m\n" + eastward)
-    assert "level: 0 to 0," in report(northward(), mode="pad")
+    assert "level 0 m," in report(northward(), mode="pad")
 
 
 def test_a_truth_file_that_was_edited_is_left_out(report, tmp_path):
@@ -143,18 +146,22 @@ def test_a_truth_file_that_was_edited_is_left_out(report, tmp_path):
 def test_a_long_flight_keeps_its_spikes(report):
     volts = [("vehicle/battery", {"t": i / 10, "voltage_v": 9 if i == 4321 else 12}) for i in range(5000)]
     (line,) = re.findall(r'class="line"[^>]* d="([^"]*)"', report(volts))
-    heights = re.findall(r"L[\d.]+ ([\d.]+)", line)
-    assert len(heights) < 4000 and len(set(heights)) == 2
+    rises = [int(rise) for rise in re.findall(r"l\d+ (-?\d+)", line)]
+    assert len(rises) < 1000 and len(set(itertools.accumulate(rises))) == 2
 
 
-def test_the_report_holds_no_markup_from_the_recording(report):
+def test_the_report_holds_no_markup_from_the_recording(report, tmp_path):
+    told = ("left_fence", "map_problem", "continues", "result")
+    listed = {key: [MARKUP] for key in ("warnings", "failed_attempts", "mapped_by")}
+    (tmp_path / "summary.json").write_text(json.dumps(dict.fromkeys(told, MARKUP) | listed))
+    (tmp_path / "score.json").write_text(json.dumps({MARKUP: 1}))
     event = {"t": 0, "name": MARKUP, "action": MARKUP, "detail": MARKUP}
     messages = [("supervisor/event", event), ("vehicle/text", {"t": 1, "text": MARKUP}), (MARKUP, {})]
     page, tags, parser = report([*messages, *northward()], kind=MARKUP), {}, HTMLParser()
     parser.handle_starttag = lambda tag, attributes: tags.setdefault(tag, set()).update(dict(attributes))
     parser.feed(page)
     assert "svg" in tags and not {"script", "img", "link"} & tags.keys()
-    assert not {"src", "href"} & set().union(*tags.values()) and page.count("&lt;script&gt;") == 7
+    assert not {"src", "href"} & set().union(*tags.values()) and page.count("&lt;script&gt;") == 15
 
 
 @pytest.mark.parametrize(
@@ -168,7 +175,55 @@ def test_the_report_holds_no_markup_from_the_recording(report):
 )
 def test_anything_may_be_absent(report, messages):
     page = report(messages)
-    assert "<h2>Battery</h2>\n<p>The recording has none" in page and "nan" not in page
+    assert "Battery" not in page and "outcome unknown" in page and "nan" not in page
+
+
+def read(page):
+    return " ".join(re.sub(r"<style>.*</style>|<[^>]*>", " ", page, flags=re.DOTALL).split())
+
+
+def test_a_survey_opens_with_its_outcome_doubts_and_map(report, tmp_path):
+    summary = {
+        "outcome": "aborted",
+        "objects": 2,
+        "coverage": 0.4,
+        "trusted": False,
+        "warnings": ["Blurred."],
+    }
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    with (tmp_path / "map.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([("id", "class", "area_m2"), (1, MARKUP, 12.345), (2, "floe", 1)])
+    cv2.imwrite(tmp_path / "map.png", np.random.default_rng(0).integers(0, 256, (900, 1300, 3), np.uint8))
+    flat = {"t": 55, "name": "battery_low", "action": "return", "detail": "20% is left"}
+    battery = [("vehicle/battery", {"t": 50 + t, "remaining": 0.9 - t / 10}) for t in range(8)]
+    page = report([*northward(), ("supervisor/launch", {"t": 50}), ("supervisor/event", flat), *battery])
+    assert "Survey aborted It turned for home, at 5 s: 20% is left." in read(page)
+    assert "The map cannot be trusted. Blurred. 60.0 % of the area has not been seen." in read(page)
+    assert "Objects 2 Area seen 40 %" in read(page) and "Battery 90 to 20 %" in read(page)
+    assert page.index("Doubts") < page.index("data:image/webp") < page.index("<svg")
+    assert len(page) < 140_000 and "RMS" not in page and "<script" not in page
+
+
+def test_the_mission_is_the_one_chosen_and_the_standby_is_left_out(report, tmp_path):
+    (tmp_path / "summary.json").write_text('{"outcome": "completed", "failed_attempts": ["too fast"]}')
+    messages = [
+        ("vehicle/position", {"t": 0, "position_ned": [-90, 0, -70]}),  # while it was carried out
+        ("operator/mission", {"t": 1, "table": '{"kind": "land"}'}),
+        ("supervisor/launch", {"t": 50, "position_ned": [0, 2, -1]}),
+        *(("vehicle/status", {"t": t, "airborne": t < 59}) for t in (51, 59)),
+        *(("mission/pad", {"t": 50 + t, "position_ned": [9, 2.25, 0]}) for t in range(11)),
+    ]
+    text = read(report([*messages, *northward()]))
+    assert "Landing completed, with doubts" in text and "A landing attempt failed: too fast." in text
+    assert "centre, estimated 0.25 m" in text and "In the air 8 s" in text and "above launch 4 m" in text
+
+
+@pytest.mark.parametrize("content", [b"", b"\xff\x00[", b'{"outcome": [], "coverage": "all", "warnings": 3}'])
+def test_damaged_results_are_said_to_be(report, tmp_path, content):
+    for name in ("summary.json", "score.json", "map.csv", "map.png"):
+        (tmp_path / name).write_bytes(content)
+    text = read(report(northward()))
+    assert "outcome unknown" in text and "map.png cannot be read" in text
 
 
 def test_the_first_format_is_still_read(command, tmp_path):

@@ -1,4 +1,7 @@
-"""Line charts as inline SVG. A line is rows of (x, y), broken where either is NaN."""
+"""Line charts as inline SVG. A line is rows of (x, y), broken where either is NaN.
+
+Only the lines are stretched to the screen's width. The text is placed in per cent, and so keeps its size.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,9 +13,9 @@ import numpy as np
 from estimation.frames import Array
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")  # Okabe and Ito's, for any eyes
-_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 900, 64, 16, 10, 42
-_CHART_HEIGHT, _PLAN_HEIGHT = 210, 520
-_MAX_POINTS = 4000
+_DASHES = ("none", "7 4", "none", "2 4", "7 4")
+_UNITS = 1000  # across the plot, and down it
+_CHART_POINTS, _PLAN_POINTS, _MOST_MARKS = 900, 1500, 50
 
 _Range = tuple[float, float]
 
@@ -21,64 +24,65 @@ _Range = tuple[float, float]
 class _Axes:
     x: _Range
     y: _Range
-    height: int
 
-    def pixels(self, points: Array) -> Array:
-        shares = (points - (self.x[0], self.y[0])) / (self.x[1] - self.x[0], self.y[1] - self.y[0])
-        size = _WIDTH - _LEFT - _RIGHT, -(self.height - _TOP - _BOTTOM)
-        return np.asarray(shares * size + (_LEFT, self.height - _BOTTOM))
+    def shares(self, points: Array) -> Array:
+        """From the top left."""
+        return np.asarray((points - (self.x[0], self.y[1])) / (self.x[1] - self.x[0], self.y[0] - self.y[1]))
 
-    def grid(self, x_label: str, y_label: str) -> str:
-        floor, parts = self.height - _BOTTOM, []
-        for value in _ticks(self.x, 10):
-            x = self.pixels(np.array([value, 0.0]))[0]
-            parts.append(f'<path class="grid" d="M{x:.1f} {_TOP}V{floor}"/>')
-            parts.append(f'<text x="{x:.1f}" y="{floor + 16}" text-anchor="middle">{value:g}</text>')
-        for value in _ticks(self.y, self.height // 40):
-            y = self.pixels(np.array([0.0, value]))[1]
-            parts.append(f'<path class="grid" d="M{_LEFT} {y:.1f}H{_WIDTH - _RIGHT}"/>')
-            parts.append(f'<text x="{_LEFT - 6}" y="{y + 4:.1f}" text-anchor="end">{value:g}</text>')
-        return "".join(parts) + (
-            f'<text x="{_WIDTH / 2}" y="{floor + 34}" text-anchor="middle">{escape(x_label)}</text>'
-            f'<text transform="translate(14 {floor / 2}) rotate(-90)" text-anchor="middle">'
-            f"{escape(y_label)}</text>"
-        )
+    def upright(self, value: float, kind: str, label: str = "") -> str:
+        x = f"{self.shares(np.array([value, 0.0]))[0]:.1%}"
+        text = f'<text x="{x}" y="100%" dy="16" text-anchor="middle">{label}</text>' if label else ""
+        return f'<line class="{kind}" x1="{x}" x2="{x}" y2="100%"/>{text}'
+
+    def grid(self, most_down: int) -> str:
+        parts = [self.upright(value, "grid", f"{value:g}") for value in _ticks(self.x, 7)]
+        for value in _ticks(self.y, most_down):
+            y = f"{self.shares(np.array([0.0, value]))[1]:.1%}"
+            parts.append(f'<line class="grid" y1="{y}" y2="{y}" x2="100%"/>')
+            parts.append(f'<text x="-5" y="{y}" dy="4" text-anchor="end">{value:g}</text>')
+        return "".join(parts)
 
 
-def chart(
-    title: str, unit: str, lines: Mapping[str, Array], duration_s: float, marks: Sequence[float]
-) -> str:
-    """Against time, with a dashed line at each mark. Nothing, if there is nothing to draw."""
+def figure_of(value: float) -> str:
+    """About three digits, and never an exponent."""
+    digits = 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2
+    return np.format_float_positional(round(value, digits) + 0.0, trim="-")
+
+
+def chart(title: str, unit: str, lines: Mapping[str, Array], span_s: _Range, marks: Sequence[float]) -> str:
+    """Against time, with a dashed line at each mark. What never changes gets a sentence, if anything."""
+    lines = {name: points[points[:, 0] >= span_s[0]] for name, points in lines.items()}
     if not (known := _known(lines)):
         return ""
+    ends = {name: (figure_of(at[:, 1].min()), figure_of(at[:, 1].max())) for name, at in known.items()}
+    if all(low == high for low, high in ends.values()):
+        steady = ", ".join(f"{name} {low} {unit}" for name, (low, _) in ends.items())
+        return f"<p><b>{escape(title)}</b> did not change: {escape(steady)}.</p>"
     values = np.concatenate(list(known.values()))[:, 1]
-    low, high = values.min(), values.max()
-    margin = max(0.05 * (high - low), 0.01 * abs(high), 1e-3)
-    axes = _Axes((0.0, max(duration_s, 1.0)), (low - margin, high + margin), _CHART_HEIGHT)
-    marked = "".join(
-        f"M{axes.pixels(np.array([t, 0.0]))[0]:.1f} {_TOP}V{axes.height - _BOTTOM}" for t in marks
-    )
-    drawn = {f"{name}: {_statistics(points[:, 1])}": _extremes(lines[name]) for name, points in known.items()}
-    return _figure(title, axes, axes.grid("time, s", unit) + f'<path class="mark" d="{marked}"/>', drawn)
+    margin = 0.05 * np.ptp(values)
+    axes = _Axes((span_s[0], max(span_s[1], span_s[0] + 1)), (values.min() - margin, values.max() + margin))
+    marked = "".join(axes.upright(t, "mark") for t in marks[:_MOST_MARKS] if t >= span_s[0])
+    drawn = {f"{name}: {low} to {high}": _extremes(lines[name]) for name, (low, high) in ends.items()}
+    return _figure("chart", f"{title}, {unit}", axes, axes.grid(5) + marked, drawn)
 
 
-def plan(title: str, lines: Mapping[str, Array]) -> str:
-    """From above, north up and to one scale. Rows are (north, east)."""
+def plan(title: str, lines: Mapping[str, Array], places: Mapping[str, Array]) -> str:
+    """From above, north up and to one scale. Rows are (north, east). Each of `places` is one, and named."""
     if not (known := _known(lines)):
         return ""
     points = np.concatenate(list(known.values()))[:, ::-1]
-    room = np.array([_WIDTH - _LEFT - _RIGHT, _PLAN_HEIGHT - _TOP - _BOTTOM])
-    half = room * float((np.maximum(np.ptp(points, axis=0), 0.5) / room).max()) * 0.55
+    half = 0.58 * max(float(np.ptp(points, axis=0).max()), 0.5)
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
     (west, south), (east, north) = middle - half, middle + half
-    axes = _Axes((west, east), (south, north), _PLAN_HEIGHT)
-    drawn = {name: lines[name][:: len(lines[name]) // _MAX_POINTS + 1, ::-1] for name in known}
-    return _figure(title, axes, axes.grid("east, m", "north, m"), drawn)
-
-
-def _statistics(values: Array) -> str:
-    figures = values.min(), values.max(), math.sqrt(np.mean(values**2))
-    return "{:.4g} to {:.4g}, RMS {:.4g}".format(*(round(figure, 3) + 0.0 for figure in figures))
+    axes, named = _Axes((west, east), (south, north)), []
+    for index, (name, place) in enumerate(places.items()):
+        x, y = (f"{share:.1%}" for share in axes.shares(place[::-1]))
+        named.append(
+            f'<circle class="place" cx="{x}" cy="{y}" r="4"/><text class="place" x="{x}" y="{y}" '
+            f'dy="{19 if index % 2 else -10}" text-anchor="middle">{escape(name)}</text>'
+        )
+    drawn = {name: lines[name][:: len(lines[name]) // _PLAN_POINTS + 1, ::-1] for name in known}
+    return _figure("plan", title, axes, axes.grid(7), drawn, "".join(named))
 
 
 def _known(lines: Mapping[str, Array]) -> dict[str, Array]:
@@ -86,34 +90,41 @@ def _known(lines: Mapping[str, Array]) -> dict[str, Array]:
     return {name: points for name, points in finite.items() if len(points)}
 
 
-def _figure(title: str, axes: _Axes, background: str, lines: Mapping[str, Array]) -> str:
+def _figure(
+    kind: str, title: str, axes: _Axes, under: str, lines: Mapping[str, Array], over: str = ""
+) -> str:
     paths, key = [], []
-    for index, (name, points) in enumerate(lines.items()):
-        colour = _COLOURS[index % len(_COLOURS)]
-        paths.append(f'<path class="line" stroke="{colour}" d="{_path(axes.pixels(points))}"/>')
-        key.append(f'<span><i style="background:{colour}"></i>{escape(name)}</span>')
+    for (name, points), colour, dashes in zip(lines.items(), _COLOURS, _DASHES, strict=False):
+        path = _path(_UNITS * axes.shares(points))
+        paths.append(f'<path class="line" stroke="{colour}" stroke-dasharray="{dashes}" d="{path}"/>')
+        broken = ' class="broken"' * (dashes != "none")
+        key.append(f'<span><i{broken} style="background-color:{colour}"></i>{escape(name)}</span>')
     return (
-        f"<figure><figcaption><b>{escape(title)}</b>{''.join(key)}</figcaption>"
-        f'<svg viewBox="0 0 {_WIDTH} {axes.height}" role="img" aria-label="{escape(title)}">'
-        f"{background}{''.join(paths)}</svg></figure>"
+        f'<figure><figcaption><b>{escape(title)}</b> {" ".join(key)}</figcaption><div class="{kind}">'
+        f'<svg role="img" aria-label="{escape(title)}">{under}<svg viewBox="0 0 {_UNITS} {_UNITS}" '
+        f'preserveAspectRatio="none">{"".join(paths[::-1])}</svg>{over}</svg></div></figure>'
     )
 
 
-def _path(pixels: Array) -> str:
-    steps, joined = [], False
-    for x, y in pixels.tolist():
-        if finite := math.isfinite(x + y):
-            steps.append(f"L{x:.1f} {y:.1f}" if joined else f"M{x:.1f} {y:.1f}h0")  # a lone point is a dot
-        joined = finite
+def _path(points: Array) -> str:
+    """In whole steps, each from the last, which is the shortest to send."""
+    steps, last = [], None
+    for x, y in points.round().tolist():
+        if not math.isfinite(x + y):
+            last = None
+        elif (x, y) != last:
+            # A lone point is a dot.
+            steps.append(f"l{x - last[0]:.0f} {y - last[1]:.0f}" if last else f"M{x:.0f} {y:.0f}h0")
+            last = x, y
     return "".join(steps)
 
 
 def _extremes(points: Array) -> Array:
     """Fewer points, keeping every spike and gap."""
-    if len(points) <= _MAX_POINTS:
+    if len(points) <= _CHART_POINTS:
         return points
     kept = []
-    for part in np.array_split(points, _MAX_POINTS // 3):
+    for part in np.array_split(points, _CHART_POINTS // 3):
         gaps = np.isnan(part[:, 1])
         ends = () if gaps.all() else (np.nanargmin(part[:, 1]), np.nanargmax(part[:, 1]))
         kept.append(part[sorted({*ends, *np.flatnonzero(gaps)[:1]})])
