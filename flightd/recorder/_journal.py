@@ -12,6 +12,7 @@ from typing import Any
 from estimation.state import Airframe, Stamped, VehicleStatus, VehicleText
 from flightd import topics
 from flightd.bus import Bus
+from flightd.recorder._armed_time import ArmedTime
 from flightd.recorder._files import SUMMARY_FORMAT_VERSION, json_bytes
 from flightd.recorder._saver import Saver
 from flightd.topics import Event, Finding, Phase, Preflight, State, SupervisorStatus, Verdict
@@ -53,7 +54,7 @@ class Journal:
         self._loop = asyncio.get_running_loop()
         self._began = self._loop.time()
         self._events: list[dict[str, Any]] = []
-        self._last_text = ""
+        self._last_text, self._armed = "", ArmedTime()
         self._obstacle: str | None = None
         self._found: set[tuple[str, Verdict]] = set()
         self._vehicle: tuple[str, bool] | None = None
@@ -81,6 +82,8 @@ class Journal:
         messages, vehicle = [message for _, message in self._inbox.drain()], self._vehicle
         for message in messages:
             self._tell(message)
+            if isinstance(message, VehicleStatus):
+                self._armed.note(message)
         return vehicle != self._vehicle or any(
             isinstance(message, Event | SupervisorStatus) for message in messages
         )
@@ -162,6 +165,7 @@ class Journal:
             "format_version": SUMMARY_FORMAT_VERSION,
             **self._results(),
             "duration_s": round(self._loop.time() - self._began, 1),
+            "flight_time_s": round(self._armed.total_s(self._loop.time()), 1),
             "link": link
             and {
                 "packets": link.packets,

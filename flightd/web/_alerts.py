@@ -48,18 +48,24 @@ _A_PLANE_IS_DOING = {State.HOLD: "Circling.", State.RETURN: "Returning to circle
 _CUT_OFF = "No order can reach the aircraft. It follows its own failsafe, or the pilot."
 
 
+def cause(daemon: Daemon) -> str | None:
+    """Why the aircraft is not flying its mission."""
+    gravest = max(daemon.supervisor._alarms().values(), key=lambda alarm: alarm.action, default=None)
+    return gravest.detail if gravest and gravest.action > Action.WARN else None
+
+
 def alert(daemon: Daemon, now: float) -> Json | None:
     """The causes in force, the gravest first. None when all is well."""
     supervisor = daemon.supervisor
     alarms = supervisor._alarms() if supervisor.state is not State.FINISHED else {}
-    causes = [cause for cause in _HEADLINES if cause in alarms]
+    causes = [name for name in _HEADLINES if name in alarms]
     if not causes:
         return None
     cut_off = Cause.LINK_LOST in alarms
-    due_at, then = min((alarms[cause].next for cause in causes), key=lambda step: step[0])
+    due_at, then = min((alarms[name].next for name in causes), key=lambda step: step[0])
     announced = supervisor.state is State.HOLD and not cut_off and due_at < math.inf
     return {
-        "level": "failsafe" if any(alarms[cause].action > Action.WARN for cause in causes) else "warning",
+        "level": "failsafe" if any(alarms[name].action > Action.WARN for name in causes) else "warning",
         "causes": [{"name": c, "headline": _HEADLINES[c], "detail": alarms[c].detail} for c in causes],
         "doing": _CUT_OFF if cut_off else _doing(daemon),
         "next": {"action": then.name.lower(), "in_s": math.ceil(max(due_at - now, 0))} if announced else None,

@@ -14,9 +14,10 @@ from estimation.state import Stamped, VehicleStatus, VehicleText
 from flightd import __version__, topics
 from flightd.daemon import Daemon
 from flightd.missions import MISSIONS
+from flightd.recorder._armed_time import ArmedTime
 from flightd.recorder._files import DiskThread
 from flightd.topics import Event, Phase, State
-from flightd.web._alerts import alert
+from flightd.web._alerts import alert, cause
 from flightd.web._answers import Json, on_thread
 from flightd.web._scene import Scene, launch_ned
 
@@ -45,7 +46,7 @@ class Views:
         self._told: deque[Json] = deque(maxlen=_LINES)
         self._messages: deque[Json] = deque(maxlen=_LINES)
         self._phases: deque[Json] = deque(maxlen=_LINES)
-        self._flown_s, self._armed_at = 0.0, math.inf  # before the present arming, and since
+        self._armed = ArmedTime()
 
     def catch_up(self) -> None:
         """Call it a few times a second."""
@@ -71,6 +72,7 @@ class Views:
             "preflight": supervisor.preflight,
             "outcome": supervisor.outcome if supervisor.state is State.FINISHED else None,
             "phase": phase and phase.text,
+            "cause": cause(self._daemon),
             "alert": alert(self._daemon, now),
             "question": question.text if question and flying else None,
             "orders": supervisor._orders_open(),
@@ -107,13 +109,8 @@ class Views:
                     self._messages.append({"t": t, "text": text, "warning": warning})
                 if warning and all(told["detail"] != text for told in self._told):
                     self._told.append({"t": t, "name": "autopilot", "action": "warn", "detail": text})
-            case VehicleStatus(armed=True):
-                self._armed_at = min(self._armed_at, news.t)
             case VehicleStatus():
-                self._flown_s, self._armed_at = self._flight_time_s(news.t), math.inf
-
-    def _flight_time_s(self, now: float) -> float:
-        return self._flown_s + max(now - self._armed_at, 0.0)
+                self._armed.note(news)
 
     def _instruments(self, now: float) -> Json:
         bus, launch = self._bus, launch_ned(self._bus)
@@ -124,7 +121,7 @@ class Views:
             "height_m": own and round(launch[2] - own.position_ned[2], 3),
             "distance_home_m": own and round(math.dist(launch[:2], own.position_ned[:2]), 2),
             "roll_pitch_yaw": attitude and _rounded(euler_from_quaternion(attitude.ned_from_body)),
-            "flight_time_s": math.floor(self._flight_time_s(now)),
+            "flight_time_s": math.floor(self._armed.total_s(now)),
             "vehicle": bus.latest(topics.STATUS),
             "link": bus.latest(topics.LINK),
             "battery": bus.latest(topics.BATTERY),

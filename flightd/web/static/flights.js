@@ -40,14 +40,14 @@ export async function load() {
   }
 }
 
-function row({ name, time, mission: kind, outcome, duration_s, results, cause, can_continue, cut_short, frames_deleted, report, files }, open) {
+function row({ name, time, mission: kind, outcome, results, cause, can_continue, cut_short, frames_deleted, report, files }, open) {
   const facts = [
     ...Object.keys(RESULTS).map((key) => key in results && RESULTS[key](results[key])),
     cause,
     cut_short && "recording cut short",
     frames_deleted && "frames deleted",
   ].filter(Boolean);
-  const when = [time ? `${time.slice(0, 10)} ${time.slice(11, 19)} UTC` : name, duration_s !== null && span(duration_s)].filter(Boolean);
+  const when = [time ? `${time.slice(0, 10)} ${time.slice(11, 19)} UTC` : name, "flight_time_s" in results && `flown for ${span(results.flight_time_s)}`].filter(Boolean);
   const title = element("b", {}, sentence(`${kind ?? "outcome"} ${outcome}`));
   const heading = element("summary", {}, title, ` · ${when.join(" · ")}`, element("div", {}, sentence(facts.join(" · "))));
 

@@ -1,6 +1,6 @@
 // The instruments. Each is greyed and struck out as soon as its own source is stale.
 
-import { $, clock, element, fixed, metres, percent } from "./dom.js";
+import { $, clock, fixed, metres, percent, write } from "./dom.js";
 
 const DEGREES = 180 / Math.PI;
 const PITCH_SCALE = 1.5; // of the horizon's drawing, per degree
@@ -9,16 +9,18 @@ export function update(status) {
   const { velocity_ned: velocity, roll_pitch_yaw: angles, vehicle, link, battery, gps } = status;
   const stale = (source) => status.old || status.stale.includes(source);
   const raised = (prefix) => status.alert?.causes.some(({ name }) => name.startsWith(prefix));
-  const climb = velocity && Math.abs(velocity[2]) > 0.3 && (velocity[2] < 0 ? "▲" : "▼");
+  const climb = velocity && Math.abs(velocity[2]) > 0.3 && `${velocity[2] < 0 ? "▲" : "▼"} ${Math.abs(velocity[2]).toFixed(1)}`;
 
-  show("height", velocity && metres(status.height_m), { small: climb, stale: stale("position") });
+  show("height", velocity && metres(status.height_m), { stale: stale("position") });
+  write("climb", (!stale("position") && climb) || "");
   show("speed", velocity && `${fixed(Math.hypot(velocity[0], velocity[1]), 1)} m/s`, { stale: stale("position") });
   show("yaw", angles && `${(Math.round(angles[2] * DEGREES) + 360) % 360}°`, { stale: stale("attitude") });
   show("home", velocity && metres(status.distance_home_m), { stale: stale("position") });
   show("time", clock(status.flight_time_s), { stale: stale("vehicle") });
   const [charge, volts] = [battery?.remaining != null && percent(battery.remaining), battery?.voltage_v && `${battery.voltage_v.toFixed(1)} V`];
   const low = raised("battery") || status.preflight.some(({ subject, verdict }) => subject === "battery" && ["wait", "FAIL"].includes(verdict));
-  show("battery", charge || volts, { small: charge && volts, stale: stale("battery"), bad: low });
+  show("battery", charge || volts, { stale: stale("battery"), bad: low });
+  write("volts", (charge && !stale("battery") && volts) || "");
 
   show("vehicle", vehicle && `${vehicle.mode}, ${vehicle.armed ? "armed" : "disarmed"}`, { stale: stale("vehicle"), bad: vehicle?.failsafe });
   const fix = gps && (gps.kind === "none" ? "No fix" : gps.kind) + (gps.satellites === null ? "" : `, ${gps.satellites} satellites`);
@@ -29,8 +31,8 @@ export function update(status) {
   showAttitude(angles, stale("attitude"));
 }
 
-function show(id, value, { small, stale, bad }) {
-  $(id).replaceChildren(value || "–", ...(small ? [element("small", {}, ` ${small}`)] : []));
+function show(id, value, { stale, bad }) {
+  write(id, value || "–");
   $(id).classList.toggle("stale", Boolean(value && stale));
   $(id).classList.toggle("bad", Boolean(bad));
 }

@@ -52,12 +52,12 @@ function show() {
 }
 
 function showHeading(status) {
-  const { state, outcome, events, last_flight: last } = status;
+  const { state, outcome, cause, phase, last_flight: last } = status;
   const waiting = state === "standby" && (status.unflyable || status.waiting_for);
   const ready = status.ready && !status.unflyable;
-  const cause = events.findLast((event) => event.action === state)?.detail;
-  const before = ready && last && ` · the last flight was ${last.outcome}${last.problem ? `: ${last.problem}` : ""}`;
-  const why = outcome ? "" : (waiting || (state === "mission" ? status.phase : cause) || "") + (before || "");
+  const before = ready && last ? `the last flight was ${last.outcome}${last.problem ? `: ${last.problem}` : ""}. ` : "";
+  const now = (waiting || cause || phase || "").replace(", on the page or with SIGUSR1", "");
+  const why = outcome ? "" : before + sentence(now);
   const title = outcome ? `${status.mission} ${outcome}` : waiting ? (ready ? "ready" : "not ready") : state;
   const lost = status.offline && !status.ended;
   write("state", lost ? "No connection" : sentence(title));
