@@ -17,7 +17,7 @@ from tests.support.tools import now, until
 
 
 class _Pace:
-    """Virtual time that keeps up with the clock. A busy machine then delays the page, and never the flight."""
+    """Virtual time that keeps up with the clock. A busy machine delays the page, and never the flight."""
 
     def __init__(self, selector):
         self._selector = selector

@@ -2,6 +2,7 @@ import asyncio
 import base64
 import contextlib
 import json
+import re
 import socket
 
 import aiohttp
@@ -200,3 +201,67 @@ def test_a_port_that_is_taken():
         assert first.getsockname() != second.getsockname()
         with pytest.raises(InputError, match="already in use"):
             listen(WebSettings(bind="{}:{}".format(*first.getsockname())))
+
+
+@on_real_io
+async def test_every_route_needs_the_token_and_the_page_s_own_origin(tmp_path, monkeypatch):
+    routes, add = [], aiohttp.web.Application.add_routes
+    monkeypatch.setattr(
+        aiohttp.web.Application, "add_routes", lambda app, more: (routes.extend(more), add(app, more))
+    )
+    (tmp_path / "token").write_text(TOKEN)
+    stranger = {"Authorization": f"Bearer {TOKEN}", "Origin": "http://example.org"}
+    async with served(tmp_path, f"web.token_file={tmp_path / 'token'}") as flight:
+        private = [route for route in routes if route.path != "/" and not route.path.startswith("/static/")]
+        assert len(private) > 20
+        for route in private:
+            path = re.sub(r"\{.*?\}", "0", route.path)
+            for headers, expected in (({}, 401), (stranger, 403)):
+                assert (await flight.client.request(route.method, path, headers=headers)).status == expected
+
+
+@on_real_io
+async def test_an_order_that_was_long_on_its_way_is_refused(tmp_path):
+    async with served(tmp_path) as flight:
+        await ready(flight)
+        seen_at = (await flight.ask("status"))[1]["t"]
+        status, answer = await flight.ask("commands", {"command": "start", "seen_at": seen_at - 7})
+        assert status == 409 and "too late" in answer["error"]
+        await flight.ask("mission", TRIANGLE)
+        status, answer = await flight.ask("commands", {"command": "start", "seen_at": seen_at})
+        assert status == 409 and "just been changed" in answer["error"]
+        assert (await flight.ask("commands", {"command": "start", "seen_at": now()}))[0] == 200
+        await until(lambda: flight.daemon.bus.latest(topics.LAUNCH))
+        assert (await flight.ask("commands", {"command": "hold", "seen_at": seen_at - 7}))[0] == 200
+
+
+@on_real_io
+async def test_a_lean_client_gets_only_changes_and_no_more_than_it_has_answered(tmp_path):
+    async with served(tmp_path) as flight:
+        await ready(flight)
+        async with flight.client.ws_connect("/api/stream?lean&topics=status") as stream:
+            first, *later = [await stream.receive_json() for _ in range(_stream._UNANSWERED)]
+            assert "version" in first["message"] and all("version" not in each["message"] for each in later)
+            with pytest.raises(TimeoutError):
+                await stream.receive(timeout=0.5)
+            asked_at = now()
+            await stream.send_str("next")
+            assert (await stream.receive_json())["message"]["t"] > asked_at - 0.01
+
+
+@on_real_io
+async def test_a_slow_viewer_s_frame_outlasts_a_fast_one_s(tmp_path):
+    async with served(tmp_path) as flight:
+        await until(lambda: flight.daemon.bus.latest(topics.FRAME))
+        flight.camera.image = red = np.zeros_like(flight.camera.image)
+        red[10:20, 30:40] = (0, 0, 220)
+        await until(lambda: flight.daemon._looked_at and flight.daemon._looked_at.bgr is red)
+        slow = (await flight.ask("camera?viewer=slow&width=240"))[1]
+        flight.camera.image = np.zeros_like(red)
+        while (await flight.ask("camera"))[1]["t"] < slow["t"] + 2.5:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        _, colour = await flight.ask("colour", {"t": slow["t"], "pixel": [35, 15]})
+        assert colour["saturation"][0] > 0.2
+        assert (await flight.ask("colour", {"t": slow["t"] - 5, "pixel": [35, 15]}))[0] == 400
+        assert (await flight.client.delete("/api/colour")).status == 200
+        assert flight.daemon.bus.latest(topics.COLOUR).blobs == flight.config.blobs

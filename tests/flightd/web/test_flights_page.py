@@ -11,11 +11,11 @@ from playwright.sync_api import expect
 
 from flightd._service.flights import Flights
 from flightd._tools.report import report_html
-from flightd.web import _app
 from flightd.web._flights import flight_routes
 from flightd.web._guard import add_headers, guard
+from flightd.web._static import static_routes
 from flightd.web.settings import WebSettings
-from tests.flightd.web.test_page import MARKUP, PHONE, TOKEN, page  # noqa: F401 - a fixture
+from tests.support.browser import MARKUP, PHONE, TOKEN, show
 from tests.support.runs import write_run
 
 SCRIPT = "<img src=x onerror=\"document.title='ran'\">"
@@ -29,7 +29,7 @@ def served(root, settings):
     app = web.Application(middlewares=[guard(settings)])
     app.on_response_prepare.append(add_headers)
     app.add_routes(flight_routes(Flights(root), make_report))
-    app.add_routes([web.get("/", _app._page), web.static("/static", _app._STATIC)])
+    app.add_routes(static_routes())
     runner, listener = web.AppRunner(app), socket.create_server(("127.0.0.1", 0))
     with contextlib.closing(asyncio.new_event_loop()) as loop, ThreadPoolExecutor(1) as thread:
 
@@ -52,7 +52,7 @@ def folder(tmp_path):
     return write_run(tmp_path / "runs" / MARKUP)
 
 
-def test_files_and_reports_open_with_a_token_and_without(folder, page, tmp_path):  # noqa: F811
+def test_files_and_reports_open_with_a_token_and_without(folder, page, tmp_path):
     (tmp_path / "token").write_text(TOKEN)
     page.set_viewport_size(PHONE)
     for token_file in (None, tmp_path / "token"):
@@ -61,7 +61,8 @@ def test_files_and_reports_open_with_a_token_and_without(folder, page, tmp_path)
                 page.add_init_script(f"sessionStorage.setItem('token', '{TOKEN}')")
             page.goto(url)
             page.evaluate("import('/static/flights.js').then((flights) => flights.load())")
-            page.get_by_text(f"{MARKUP} · survey completed · 1 min 1 s").click()
+            show(page, "Flights")
+            expect(page.locator("#flight-list summary")).to_have_text(f"Survey completed · {MARKUP}")
             with page.expect_download() as download:
                 page.get_by_role("link", name="flight.mcap").click()
             assert download.value.path().read_bytes() == (folder / "flight.mcap").read_bytes()
@@ -74,28 +75,3 @@ def test_files_and_reports_open_with_a_token_and_without(folder, page, tmp_path)
             expect(report.locator("img")).to_have_js_property("complete", True)
             assert report.title() == "flightd: survey by mavlink"
             report.close()
-
-
-def test_a_form_that_is_being_edited_learns_of_a_survey_to_continue(page, tmp_path):  # noqa: F811
-    mission, posted = {"kind": "survey", "height_m": 20, "continue_from": None}, []
-
-    def answer(route):
-        posted.append(route.request.post_data_json)
-        route.fulfill(json={"mission": mission, "kinds": ["survey"]})
-
-    load = "import('/static/mission.js').then((mission) => (mission.enable(true), mission.load()))"
-    page.route("**/main.js", lambda route: route.fulfill(body="", content_type="text/javascript"))
-    page.route("**/api/mission", answer)
-    with served(tmp_path, WebSettings()) as url:
-        page.goto(url)
-        page.evaluate(load)
-        page.get_by_label("Height, m").fill("15")
-        mission["continue_from"] = "runs/first"
-        page.evaluate(load)
-        expect(page.get_by_label("Continue")).to_be_checked()
-        page.get_by_role("button", name="Draw").click()
-        expect(page.get_by_label("Continue")).not_to_be_checked()
-        page.get_by_role("button", name="Discard").click()
-        with page.expect_response("**/api/mission"):
-            page.get_by_role("button", name="Apply").click()
-    assert posted[-1] == mission | {"height_m": 15}

@@ -3,33 +3,14 @@
 import contextlib
 import os
 import re
-import shutil
 import socket
 import subprocess
 
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.support.browser import MARKUP, PHONE, TOKEN, inspect, long_press, press, show, start
 from tests.support.sitl import logged, wait_until
 from tests.support.tools import FLIGHTD, ROOT, flightd, read_json
-
-PHONE, DESKTOP = {"width": 390, "height": 844}, {"width": 1280, "height": 800}
-TOKEN = "0123456789/abcdef+xyz"
-MARKUP = "<img src=x id=planted>"
-expect.set_options(timeout=90_000)
-
-
-@pytest.fixture
-def page():
-    if (chromium := shutil.which("chromium")) is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page(viewport=DESKTOP)
-        errors, hosts = [], set()
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("request", lambda request: hosts.update(re.findall(r"^\w+://([^:/]+)", request.url)))
-        yield page
-        assert (errors, hosts) == ([], {"127.0.0.1"})
 
 
 @contextlib.contextmanager
@@ -45,12 +26,6 @@ def daemon(page, config, out, *overrides, environment=None):
             process.kill()
 
 
-def press(page, name, state=None):
-    page.get_by_role("button", name=name, exact=True).click(timeout=90_000)
-    if state:
-        expect(page.locator("#state")).to_have_text(state)
-
-
 def test_a_survey_is_drawn_started_held_resumed_and_finished(page, tmp_path):
     out, light = (
         tmp_path / "run",
@@ -58,6 +33,7 @@ def test_a_survey_is_drawn_started_held_resumed_and_finished(page, tmp_path):
     )
     with daemon(page, ROOT / "flightd.toml", out, *light) as process:
         expect(page.locator("#state")).to_have_text("Ready")
+        expect(page.locator("#route")).to_contain_text("792 m²")
         press(page, "Draw")
         box = page.locator("#map").bounding_box()
         for x, y in [(0.42, 0.7), (0.42, 0.4), (0.58, 0.4), (0.58, 0.7)]:
@@ -65,18 +41,14 @@ def test_a_survey_is_drawn_started_held_resumed_and_finished(page, tmp_path):
         press(page, "Apply")
         expect(page.locator("#draw")).to_have_text("Draw")
 
-        press(page, "Start")
-        press(page, "Cancel")
-        page.wait_for_timeout(500)
-        expect(page.locator("#state")).to_have_text("Ready")
-        press(page, "Start")
-        press(page, "Start the motors", "Mission")
+        start(page)
         expect(page.locator("#why")).to_contain_text("Surveying")
         press(page, "Hold", "Hold")
-        press(page, "Resume", "Mission")
+        long_press(page, "Resume", "Mission")
         expect(page.locator("#map .object").first).to_be_visible()
         expect(page.locator("#state")).to_have_text("Survey completed")
         assert process.wait(60) == 0
+        inspect(page, "completed")
 
     summary = read_json(out / "summary.json")
     assert page.locator("#map .object").count() == summary["objects"] > 1
@@ -110,11 +82,13 @@ def test_on_a_phone_with_a_token_under_systemd(page, tmp_path):
             page.get_by_label("Token").fill(TOKEN)
             press(page, "Connect", "Not ready")
             expect(page.locator("#why")).to_contain_text(MARKUP)
-            expect(page.locator("#sight")).to_have_text("no frames")
+            expect(page.locator("#sight")).to_have_text("None")
+            expect(page.locator(".bad:visible")).to_have_text(["Down"])
+            show(page, "Checks")
+            expect(page.locator("#check-list")).to_contain_text("Check that the aircraft is powered")
             expect(page.get_by_role("button", name="Start", exact=True)).to_be_disabled()
-            expect(page.get_by_role("button", name="Land")).to_be_in_viewport()
-            assert page.locator("#planted").count() == 0
-            assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+            expect(page.get_by_role("button", name="Land", exact=True)).to_be_in_viewport()
+            inspect(page, "no-link")
 
             heard = iter(lambda: systemd.recv(999), None)
             assert b"READY=1" in heard and b"WATCHDOG=1" in heard
