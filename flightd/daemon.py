@@ -3,7 +3,7 @@
 import asyncio
 import json
 import logging
-from collections.abc import Awaitable, Callable, Collection, Coroutine
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -42,6 +42,7 @@ from flightd.recorder import Recorder
 from flightd.recorder._journal import Journal
 from flightd.supervisor import LaunchRecord, Supervisor
 from flightd.topics import Finding, MissionChoice
+from vision._placement import PlacedPicture
 
 _log = logging.getLogger(__name__)
 
@@ -122,6 +123,10 @@ class Daemon:
     @property
     def _looked_at(self) -> Frame | None:
         return self._detector.looked_at if self._detector else None
+
+    @property
+    def _placed_pictures(self) -> Sequence[PlacedPicture]:
+        return self._mission._placed_pictures()
 
     def choose_mission(self, table: dict[str, Any]) -> None:
         """Replace `[mission]`, before the flight. How it starts stays as it was.

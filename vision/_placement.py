@@ -1,7 +1,7 @@
 """A picture whose place is known: from its pixels to the ground, and back."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -122,3 +122,9 @@ class Placement:
         level = rays_ned[:, :2]
         sink = np.maximum(rays_ned @ self.ground.normal, np.hypot(*level.T) / _HORIZON)
         return np.asarray(self.eye_ned[:2] + self.height_m * level / sink[:, None])
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PlacedPicture:
+    placed: Placement
+    read: Callable[[int], NDArray[np.uint8]]  # BGR, shrunk by that factor. Any thread may call it

@@ -66,9 +66,11 @@ def sim(
 def check(config: ConfigArgument = None, overrides: Overrides = None) -> None:
     """Validate a config and every file it names, opening no link."""
     from flightd.config import find_config, load_config
+    from flightd.web._ground._sources import check_ground
 
     path = config or find_config()
     checked = load_config(path, overrides or ())
+    check_ground(checked)
     print(
         f"{path} is valid: {checked.mission.kind} by {checked.vehicle.driver} on {checked.vehicle.url}, "
         f"with mission.start = {checked.mission.start!r}.",

@@ -22,6 +22,7 @@ from flightd.config import Config
 from flightd.daemon import Daemon, Hardware
 from flightd.web._app import showing
 from flightd.web._front import Front
+from flightd.web._ground._sources import check_ground
 from flightd.web.server import listen
 
 _log = logging.getLogger("flightd")
@@ -49,6 +50,7 @@ async def _serve(config: Config, path: Path, root: Path) -> Ended | None:
     lenses.on_change = choices.use_camera
     service = Service(choices, make_hardware, root, _logged)
     service.on_ended = _tell
+    check_ground(config)
     listener, notifier = listen(config.web), Notifier.from_environment()
     first: asyncio.Future[Front] = asyncio.get_running_loop().create_future()
 

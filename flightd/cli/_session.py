@@ -57,8 +57,10 @@ async def _fly(config: Config, out: Path | None, virtual: bool) -> tuple[Path, _
     hardware = rig.hardware if rig else Hardware.from_config(config)
     listener = None
     if not virtual and config.web.address:
+        from flightd.web._ground._sources import check_ground
         from flightd.web.server import listen, serving
 
+        check_ground(config)
         listener = listen(config.web)
     folder = new_run_folder(out)
     async with contextlib.AsyncExitStack() as stack:

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -16,6 +16,7 @@ from flightd.airspace import Airspace, ZoneSettings
 from flightd.bus import Bus
 from flightd.missions._course import Course, detoured
 from flightd.missions.flight import Flight
+from vision._placement import PlacedPicture
 
 __all__ = ["Mission", "MissionSettings", "PlainMission"]
 
@@ -70,6 +71,10 @@ class Mission(ABC):
     def detector(self, config: Tables, bus: Bus) -> Detector | None:
         """The one that `sees` names."""
         return DETECTORS[self.sees](bus, config) if self.sees else None
+
+    def _placed_pictures(self) -> Sequence[PlacedPicture]:
+        """Those of the ground that it has kept so far, for the page's map."""
+        return ()
 
     @classmethod
     def sequel(cls, settings: MissionSettings, folder: Path | None) -> MissionSettings:

@@ -11,6 +11,7 @@ from flightd._tools.doctor._devices import check_camera, check_gamepad, check_mo
 from flightd._tools.doctor._vehicle import check_vehicle
 from flightd.config import Config, load_config, read_config
 from flightd.topics import Finding, Verdict
+from flightd.web._ground._sources import check_ground
 
 
 async def examine(path: Path, overrides: Sequence[str], out: Path | None) -> list[Finding]:
@@ -38,7 +39,7 @@ def _check_files(path: Path, overrides: Sequence[str], config: Config) -> list[F
         found = f"for {lens.width}x{lens.height}, with a focal length of {lens.matrix[0, 0]:.0f} px"
         findings.append(Finding(Verdict.OK, "calibration", found))
     try:
-        load_config(path, overrides)
+        check_ground(load_config(path, overrides))
     except InputError as error:
         return [Finding(Verdict.FAIL, "config", str(error)), *findings]
     found = f"{config.mission.kind} by {config.vehicle.driver}, with mission.start = {config.mission.start!r}"

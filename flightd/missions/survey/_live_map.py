@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -27,6 +28,7 @@ from flightd.missions.survey._series import Series, Whole
 from flightd.recorder._files import json_bytes
 from flightd.recorder._saver import Saver
 from flightd.topics import Detections, MappedFrame, MapProgress, Thumbnail
+from vision._placement import PlacedPicture
 
 _SAVE_S = 5.0
 _SAVING_SHARE = 0.2  # of the worker's time; a large map is saved less often
@@ -67,6 +69,11 @@ class LiveMap:
     @property
     def track(self) -> list[Vec2]:
         return self._mapper.track
+
+    @property
+    def pictures(self) -> Sequence[PlacedPicture]:
+        """Empty once the autopilot has another frame than theirs."""
+        return self._mapper.pictures if self.frame == _frame_of(self._bus.latest(topics.ORIGIN)) else ()
 
     def begin(self, plan: Plan, ground_down_m: float) -> None:
         """Start mapping. The ground's level is fixed here, because home can be moved in flight."""

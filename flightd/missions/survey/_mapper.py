@@ -23,7 +23,7 @@ from vision._alignment.aligner import Aligner, Progress, quietly
 from vision._alignment.evidence import weigh
 from vision._alignment.features import NO_FEATURES, thumbnail_features
 from vision._alignment.links import Shot
-from vision._placement import NO_OUTLINES, Outlines, Placement
+from vision._placement import NO_OUTLINES, Outlines, PlacedPicture, Placement
 from vision.camera import Calibration
 
 # Far lower, a pose error is a large part of the view; far higher, small objects vanish and outvote the rest.
@@ -44,6 +44,7 @@ class Mapper:
     def __init__(self, config: VisionConfig, height_m: float, errors: Errors, album: Album | None) -> None:
         self.frames: Counter[str] = Counter(mapped=0, without_pose=0, off_height=0, too_oblique=0)
         self.track: list[Vec2] = []
+        self.pictures: list[PlacedPicture] = []  # the album's, where the map first put them. It only grows
         self._config, self._height_m, self._errors, self._album = config, height_m, errors, album
         self._map, self._flown_over = ObjectMap(config.map, height_m), ObjectMap(config.map, height_m)
         self._motion, self._chooser = Track(), Chooser(config.map.min_views)
@@ -116,9 +117,11 @@ class Mapper:
 
         (placed,) = self._aligner.placer.place(np.array([seen.t]))
         outlines = Outlines.of(seen.blobs, placed.lens.width / seen.width) if seen.blobs else NO_OUTLINES
-        if is_mappable(placed, _HIGHEST * self._height_m):
+        if mappable := is_mappable(placed, _HIGHEST * self._height_m):
             self._map.add(placed.view(outlines, self._errors.unaligned_m(height_m)))
         self._keep(self._aligner, _Kept(seen.t, seen.sequence, outlines), thumbnail, believed)
+        if mappable and (read := self._reader(seen.sequence, placed.lens)) and not placed.footprint.is_empty:
+            self.pictures.append(PlacedPicture(placed, read))
         if self.frames["mapped"] % self._stride == 0:
             self.track.append(pose.position_ned[:2])
         if len(self.track) == _TRACK_POINTS:  # thin it evenly, so that a long flight costs no memory

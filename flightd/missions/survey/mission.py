@@ -1,6 +1,7 @@
 """The survey's flight card."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar, cast
 
@@ -28,6 +29,7 @@ from flightd.missions.survey._plan import Plan
 from flightd.missions.survey._progress import PROGRESS_FILE, Progress
 from flightd.missions.survey._series import Series, earlier_progress
 from flightd.missions.survey.settings import SurveySettings
+from vision._placement import PlacedPicture
 
 _log = logging.getLogger(__name__)
 
@@ -118,6 +120,9 @@ class Survey(Mission):
 
     def detector(self, config: Tables, bus: Bus) -> Detector:
         return SurveyDetector(bus, config, self._map.looker)
+
+    def _placed_pictures(self) -> Sequence[PlacedPicture]:
+        return self._map.pictures
 
     def needs(self) -> str | None:
         if self._settings._on_earth and self._bus.latest(topics.ORIGIN) is None:

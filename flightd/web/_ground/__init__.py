@@ -1,0 +1,1 @@
+"""The ground under the page's map. Every source is redrawn as tiles in the flight's local frame."""
