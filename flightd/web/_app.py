@@ -16,6 +16,7 @@ from flightd.web._api import Api
 from flightd.web._calibration import calibration_routes
 from flightd.web._flights import flight_routes
 from flightd.web._front import Front
+from flightd.web._ground._routes import ground_routes
 from flightd.web._guard import add_headers, guard
 from flightd.web._planning import Planning
 from flightd.web._pointing import Pointing
@@ -44,7 +45,7 @@ async def showing(
     app.add_routes([*Api(front).routes(), web.get("/api/stream", stream.serve)])
     app.add_routes([*Planning(front, past).routes(), *Pointing(front).routes()])
     app.add_routes(calibration_routes(lambda: front.daemon, lenses))
-    app.add_routes([*flight_routes(past, make_report), *static_routes()])
+    app.add_routes([*flight_routes(past, make_report), *ground_routes(front, past), *static_routes()])
     # aiohttp quotes the requests that it cannot parse or agree to, and a token may be in them.
     logging.getLogger("aiohttp.websocket").disabled = True
     logging.getLogger("aiohttp.server").addFilter(_without_request)

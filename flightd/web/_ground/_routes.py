@@ -91,7 +91,11 @@ class _Ground:
     def _list(self) -> dict[str, object]:
         """No mosaic is opened until it is chosen."""
         maps = [{"name": entry.label, "attribution": self._credit(entry)} for entry in self._maps]
-        mosaics = ({"name": run.folder.name, "doubted": _doubted(run)} for run in self._flights.past() if _MOSAIC in run.files())
+        mosaics = (
+            {"name": run.folder.name, "doubted": _doubted(run)}
+            for run in self._flights.past()
+            if _MOSAIC in run.files()
+        )
         return {"indoors": self._indoors, "maps": maps, "flights": list(islice(mosaics, _MOST_MOSAICS))}
 
     def _credit(self, entry: GroundSettings) -> str:

@@ -33,7 +33,7 @@ class Square:
     def to_pixels(self, points_ne: Array) -> Array:
         """The (column, row) of each. Pixels' centres are at whole numbers."""
         corner = self.x * SIDE_PX, self.y * SIDE_PX
-        return np.asarray(points_ne[:, ::-1] * (1, -1) / self.pixel_m - corner - 0.5)
+        return np.asarray(points_ne[:, ::-1] * (1, -1) / self.pixel_m - corner - 0.5, np.float64)
 
     def knots(self, columns: range = range(SIDE_PX), rows: range = range(SIDE_PX)) -> Array:
         """North and east of a lattice that spans those pixels, row by row."""

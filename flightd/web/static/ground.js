@@ -54,7 +54,7 @@ class Loader {
       await tile.show(this.#kept.get(tile.route) ?? (await this.#fetch(tile)));
       tile.problem = null;
     } catch (error) {
-      tile.problem = ["TypeError", "TimeoutError", "AbortError"].includes(error.name) ? "no answer" : error.message;
+      tile.problem = error.name === "Error" ? error.message : "no answer";
       setTimeout(() => this.refresh([tile]), RETRY_MS);
     }
     tile.loading = false;

@@ -9,19 +9,15 @@ import pytest
 from playwright.sync_api import expect
 
 from flightd._tables.web import GroundSettings
-from flightd.web import _app, _guard
+from flightd.web import _guard
 from flightd.web._ground._sources import open_source
 from flightd.web._ground._square import Square, encode
 from tests.flightd.web.ground.maps import FRAME, SPOTS_NE, spots_px, write_geotiff
 from tests.flightd.web.test_page import MARKUP, page  # noqa: F401 - a fixture
+from tests.support.tools import ROOT
 
 HTML = """<link rel=stylesheet href=/static/vendor/leaflet.css><script src=/static/vendor/leaflet.js></script>
 <div id=map></div><div id=tools></div>"""
-API = """export async function request(path, options) {
-  const response = await fetch(path, options);
-  if (!response.ok) throw new Error((await response.json()).error);
-  return response;
-}"""
 START = """async () => {
   document.getElementById("map").style.cssText = "width: 600px; height: 600px; background: #000";
   window.map = L.map("map", { crs: L.CRS.Simple, minZoom: -4, zoomSnap: 0.25, fadeAnimation: false });
@@ -42,10 +38,8 @@ class Bench:
         path = route.request.url.removeprefix("http://127.0.0.1")
         if path == "/":
             route.fulfill(body=HTML, content_type="text/html", headers=_guard._HEADERS)
-        elif path == "/static/api.js":
-            route.fulfill(body=API, content_type="text/javascript")
         elif path.startswith("/static/"):
-            route.fulfill(path=_app._STATIC / path.removeprefix("/static/"))
+            route.fulfill(path=ROOT / f"flightd/web{path}")
         elif path == "/api/ground":
             route.fulfill(json={"indoors": False, "maps": self.maps, "flights": []})
         elif path.startswith("/api/ground/live?"):

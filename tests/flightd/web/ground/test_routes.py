@@ -36,13 +36,17 @@ async def test_files_and_past_mosaics_are_listed_and_drawn(tmp_path, monkeypatch
     for name in ("with", "without", "linked", "broken"):
         (tmp_path / name).mkdir()
         (tmp_path / name / "flightd.log").touch()
+    (tmp_path / "with" / "summary.json").write_text('{"trusted": true}')
     mosaic = write_geotiff(tmp_path / "with" / "mosaic.tif")
     (tmp_path / "linked" / "mosaic.tif").symlink_to(mosaic)
     (tmp_path / "broken" / "mosaic.tif").write_bytes(mosaic.read_bytes()[:9999])
     async with served(tmp_path, f'web.ground=[{{file="{mosaic}", attribution="<b>"}}]') as flight:
         _, listing = await flight.ask("ground")
         assert listing["maps"] == [{"name": "mosaic.tif", "attribution": "<b>"}]
-        assert sorted(listing["flights"]) == ["broken", "with"]
+        assert {each["name"]: each["doubted"] for each in listing["flights"]} == {
+            "broken": True,
+            "with": False,
+        }
         await assert_in_place(flight, "maps/0")
         await assert_in_place(flight, "flights/with")
         assert (await flight.client.get(f"/api/ground/maps/0/2/9/9{ORIGIN}")).status == 204
