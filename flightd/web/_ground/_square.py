@@ -37,9 +37,9 @@ class Square:
 
     def knots(self, columns: range = range(SIDE_PX), rows: range = range(SIDE_PX)) -> Array:
         """North and east of a lattice that spans those pixels, row by row."""
-        easts = self.x * SIDE_PX + 0.5 + np.linspace(columns[0], columns[-1], _KNOTS)
-        souths = self.y * SIDE_PX + 0.5 + np.linspace(rows[0], rows[-1], _KNOTS)
-        return np.column_stack([-np.repeat(souths, _KNOTS), np.tile(easts, _KNOTS)]) * self.pixel_m
+        easts = (self.x * SIDE_PX + 0.5 + np.linspace(columns[0], columns[-1], _KNOTS)) * self.pixel_m
+        souths = (self.y * SIDE_PX + 0.5 + np.linspace(rows[0], rows[-1], _KNOTS)) * self.pixel_m
+        return np.column_stack([np.repeat(-souths, _KNOTS), np.tile(easts, _KNOTS)])
 
     def knots_on_earth(self, frame: LocalFrame) -> Array:
         """Latitude and longitude. Longitudes run on past 180, so that no tile is torn."""
