@@ -1,7 +1,7 @@
 """Calibrates a lens from pictures of a chessboard, by Zhang's method."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -94,8 +94,13 @@ class LensFit:
     dropped: dict[str, str]  # and why each of the others was not
 
 
-def fit_lens(views: Mapping[str, BoardView], board: Board) -> LensFit:
-    """Fit OpenCV's five-term model to named views. Raises `InputError` if they do not pin it down."""
+def fit_lens(
+    views: Mapping[str, BoardView], board: Board, must_stop: Callable[[], bool] = lambda: False
+) -> LensFit:
+    """Fit OpenCV's five-term model to named views. Raises `InputError` if they do not pin it down.
+
+    It fits again for each view that it drops, and gives up between fits if it `must_stop`.
+    """
     kept, dropped = _distinct(views)
     while True:
         if len(kept) < _MIN_VIEWS:
@@ -104,6 +109,8 @@ def fit_lens(views: Mapping[str, BoardView], board: Board) -> LensFit:
                 f"only {len(kept)} different views of the board are usable, and {_MIN_VIEWS} are needed."
                 f"{others} Take about 15, each from another place."
             )
+        if must_stop():
+            raise InputError("the fit was stopped.")
         fit, normals = _fit(kept, board, dropped)
         worst, error_px = max(fit.errors_px.items(), key=lambda entry: entry[1])
         if error_px <= max(_OUTLIER * float(np.median(list(fit.errors_px.values()))), _HARMLESS_PX):

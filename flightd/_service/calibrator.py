@@ -163,17 +163,22 @@ class Calibrator:
     async def _solve(self, attempt: Attempt) -> None:
         """If the views give no lens, more are taken."""
         views = {f"view {number}": view for number, view in enumerate(attempt.picker.views, start=1)}
+
+        def must_stop() -> bool:
+            return attempt is not self.attempt or not attempt.under_way or not self._daemon().supervisor.idle
+
         try:
-            fit = await self._aside(fit_lens, views, attempt.board)
+            fit, problem = await self._aside(fit_lens, views, attempt.board, must_stop), None
         except InputError as error:
-            problem = f"No result from {len(views)} views: {error}"
-            if len(views) >= _MOST_VIEWS:
-                attempt.stop(problem)
-            elif self._goes_on(attempt):
-                attempt.stage, attempt.problem = Stage.COLLECTING, problem
+            fit, problem = None, f"No result from {len(views)} views: {error}"
+        if not self._goes_on(attempt):
             return
-        if self._goes_on(attempt):
+        if fit is not None:
             attempt.stage, attempt.fit, attempt.problem, attempt.look = Stage.SOLVED, fit, None, None
+        elif len(views) < _MOST_VIEWS:
+            attempt.stage, attempt.problem = Stage.COLLECTING, problem
+        else:
+            attempt.stop(problem)
 
     async def _aside(self, job: Callable[..., _T], *arguments: object) -> _T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, job, *arguments)

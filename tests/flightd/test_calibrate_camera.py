@@ -48,6 +48,8 @@ def test_a_bent_board_is_dropped():
     found["3"].corners_px[:, :, 1] += 0.3 * (np.arange(9) - 4) ** 2
     fit = fit_lens(found, BOARD)
     assert list(fit.dropped) == ["3"] and fit.lens.matrix == pytest.approx(MATRIX, rel=0.01)
+    with pytest.raises(InputError, match="stopped"):
+        fit_lens(found, BOARD, must_stop=iter([False, True]).__next__)
 
 
 @pytest.mark.parametrize(

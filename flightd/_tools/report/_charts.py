@@ -35,7 +35,7 @@ def charts(flight: RecordedFlight, tracks: Tracks) -> str:
 
     both, errors = {"estimated": tracks.own, "true": tracks.true}, _errors.difference(tracks.own, tracks.true)
     heights = {name: (track[:, [0, 3]] - (0, tracks.launch_ned[2])) * (1, -1) for name, track in both.items()}
-    off_route = {name: _errors.off_route(track, tracks.routes) for name, track in both.items()}
+    off_route = {name: tracks.off_route(track) for name, track in both.items()}
     squared = np.minimum(flight.series(topics.ESTIMATE, "mocap_innovation"), (np.inf, _WILD))
     innovations = {f"about 3 if all is well; cut off at {_WILD:g}": squared}
     trips = {"smoothed": link("smoothed_round_trip_s", 1000), "shortest": link("round_trip_s", 1000)}

@@ -8,7 +8,6 @@ import numpy as np
 
 from estimation.frames import Array
 from flightd import topics
-from flightd._tools.report import _errors
 from flightd._tools.report._flight import RecordedFlight, number, texts
 from flightd._tools.report._folder import Results
 from flightd._tools.report._outcome import outcome_of
@@ -69,12 +68,12 @@ def _estimated(flight: RecordedFlight, results: Results, tracks: Tracks) -> _Fig
     """By the aircraft's own navigation and camera, whose errors they therefore leave out."""
 
     def over_mission(statistic: Callable[[Array], float], rows: Array) -> str | None:
-        return _metres(float(statistic(values))) if len(values := tracks.in_mission(rows)) else None
+        values = tracks.in_mission(rows)[:, 1]
+        return _metres(float(statistic(known))) if len(known := values[np.isfinite(values)]) else None
 
     match flight.kind:
         case "waypoints" | "circle":
-            off_route = _errors.off_route(tracks.own, tracks.routes)
-            return {"Off the route, estimated median": over_mission(np.median, off_route)}
+            return {"Off the route, estimated median": over_mission(np.median, tracks.off_route(tracks.own))}
         case "hold":
             return {"Beside the pad, estimated median": over_mission(np.median, tracks.off_target("pad"))}
         case "chase":

@@ -40,7 +40,7 @@ class Results:
         try:
             rows = list(csv.DictReader(io.StringIO(read_text(path, max_mb=_LARGEST_MB)), restval=""))
             if not rows or {"id", "class", "area_m2"} <= rows[0].keys():
-                return rows
+                return [row for row in rows if row["id"].strip().isdigit()]  # a spreadsheet adds others
         except (InputError, csv.Error):
             pass
         self.unreadable.append(name)

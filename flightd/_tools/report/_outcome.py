@@ -19,7 +19,7 @@ _NAMES = {
     "cmd_vel": "flight by cmd_vel",
     "python": "script",
 }
-_ENDINGS = {"return": "It turned for home", "land": "It began to land", "release": "It gave up control"}
+_ENDINGS = {"return": "It turned for home", "land": "It began to land", "release": "flightd let go"}
 _ROUTINE = ("mission_complete", "mission_landing")
 _ALL_SEEN = 0.995
 

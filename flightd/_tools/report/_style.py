@@ -26,7 +26,7 @@ dl .long { grid-column: 1 / -1 }
 dt, figcaption span, .note { font-size: .85em }
 dd { margin: 0; font-size: 1.2em; font-weight: 700 }
 .long dd { font-size: 1em }
-figure { margin: 1em 0 0; break-inside: avoid }
+figure { margin: 1em 0 .8em; break-inside: avoid }
 figcaption b { display: block }
 figcaption span { display: inline-block; margin-right: .8em }
 figcaption i { display: inline-block; width: 18px; height: 4px; margin: 0 .4em 3px 0 }

@@ -15,6 +15,7 @@ from estimation.frames import Array
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")  # Okabe and Ito's, for any eyes
 _DASHES = ("none", "7 4", "none", "2 4", "7 4")
 _UNITS = 1000  # across the plot, and down it
+_LABEL_SHARE = 0.05  # of the plot
 _CHART_POINTS, _PLAN_POINTS, _MOST_MARKS = 900, 1500, 50
 
 _Range = tuple[float, float]
@@ -75,14 +76,23 @@ def plan(title: str, lines: Mapping[str, Array], places: Mapping[str, Array]) ->
     middle = (points.min(axis=0) + points.max(axis=0)) / 2
     (west, south), (east, north) = middle - half, middle + half
     axes, named = _Axes((west, east), (south, north)), []
-    for index, (name, place) in enumerate(places.items()):
+    for name, place in _gathered(places, _LABEL_SHARE * 2 * half).items():
         x, y = (f"{share:.1%}" for share in axes.shares(place[::-1]))
         named.append(
             f'<circle class="place" cx="{x}" cy="{y}" r="4"/><text class="place" x="{x}" y="{y}" '
-            f'dy="{19 if index % 2 else -10}" text-anchor="middle">{escape(name)}</text>'
+            f'dy="-10" text-anchor="middle">{escape(name)}</text>'
         )
     drawn = {name: lines[name][:: len(lines[name]) // _PLAN_POINTS + 1, ::-1] for name in known}
     return _figure("plan", title, axes, axes.grid(7), drawn, "".join(named))
+
+
+def _gathered(places: Mapping[str, Array], reach: float) -> dict[str, Array]:
+    """Those whose labels would overlap share one."""
+    gathered: dict[str, Array] = {}
+    for name, place in places.items():
+        near = next((other for other, there in gathered.items() if math.dist(there, place) < reach), None)
+        gathered[f"{near}, {name}" if near else name] = gathered.pop(near) if near else place
+    return gathered
 
 
 def _known(lines: Mapping[str, Array]) -> dict[str, Array]:

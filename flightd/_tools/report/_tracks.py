@@ -36,12 +36,16 @@ class Tracks:
         way = self._flight.series(topics.WING_ESTIMATE, "leader.position_frd_m", 3)
         return self._flown(np.column_stack([way[:, 0], np.linalg.norm(way[:, 1:], axis=1)]))
 
+    def off_route(self, track: Array) -> Array:
+        """Rows of time and distance. A route that was broken off is not being followed."""
+        return self.in_mission(_errors.off_route(track, self.routes))
+
     def in_mission(self, rows: Array) -> Array:
-        """The known values from while the mission had the aircraft."""
-        during = np.zeros(len(rows), bool)
+        """With NaN for the values from while the mission did not have the aircraft."""
+        during = np.full(len(rows), not self._flight.counts[topics.SUPERVISOR.name])
         for start, end in self._flight.spells(topics.SUPERVISOR, "state", topics.State.MISSION):
             during |= (rows[:, 0] >= start) & (rows[:, 0] < end)
-        return np.asarray(rows[during & np.isfinite(rows[:, 1]), 1])
+        return np.column_stack([rows[:, 0], np.where(during, rows[:, 1], np.nan)])
 
     def _flown(self, rows: Array) -> Array:
         return np.asarray(

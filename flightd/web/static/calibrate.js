@@ -46,7 +46,7 @@ export function addCalibration(container) {
   async function poll() {
     for (let askedAt = -Infinity; ; await new Promise((resolve) => setTimeout(resolve, LIVE_MS))) {
       const due = underWay(state) || state?.next || performance.now() - askedAt > IDLE_MS;
-      if (!due || busy || document.hidden || !container.getClientRects().length) continue;
+      if (!due || busy || document.hidden || !visible(container)) continue;
       askedAt = performance.now();
       await ask(get(ROUTE)).catch(() => {}); // the picture greys, and it is asked for again
     }
@@ -77,6 +77,9 @@ export function addCalibration(container) {
 
 const underWay = (state) => ["collecting", "solving"].includes(state?.attempt?.stage);
 
+/** What a closed `details` holds may still have a box. */
+const visible = (element) => element.getClientRects().length > 0 && !element.closest("details:not([open])");
+
 function make(tag, properties = {}, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
   element.append(...children);
@@ -99,11 +102,6 @@ function build(container) {
   document.head.append(make("link", { rel: "stylesheet", href: new URL("calibrate.css", import.meta.url) }));
   container.append(make("div", { className: "calibration" },
     part("inUse", "p", {}, "Asking which calibration is in use…"),
-    part("help", "p", {},
-      "Take the propellers off, fix the focus, and use a flat chessboard. Count the corners where four squares meet: 10 by 7 squares have 9 by 6."),
-    part("form", "form", row,
-      count("columns", "Corners across", 9), count("rows", "Corners down", 6),
-      part("start", "button", { disabled: true }, "Calibrate")),
     part("live", "div", { className: "calibration-live", hidden: true },
       part("advice", "p", { className: "calibration-advice", role: "status" }),
       part("canvas", "canvas", {
@@ -118,7 +116,12 @@ function build(container) {
     part("refusal", "p", { ...warning, role: "alert" }),
     make("div", row,
       button("solve", "Solve now"), button("stop", "Stop calibrating"), button("keep", "Keep calibration"),
-      button("download", "Download YAML"), button("revert", "Go back to the config's"))));
+      button("download", "Download YAML"), button("revert", "Go back to the config's")),
+    part("help", "p", {},
+      "Take the propellers off, fix the focus, and use a flat chessboard. Count the corners where four squares meet: 10 by 7 squares have 9 by 6."),
+    part("form", "form", row,
+      count("columns", "Corners across", 9), count("rows", "Corners down", 6),
+      part("start", "button", { disabled: true }, "Calibrate"))));
   return ui;
 }
 
@@ -142,11 +145,13 @@ function render(ui, state, obstacle, busy) {
     help: !live && !result, form: !live, live, result, solve: live, stop: live,
     keep: result && state.can_keep && !result.kept, download: !live && (result || kept), revert: !live && kept,
   };
+  const begun = live && ui.live.hidden;
   for (const [name, wanted] of Object.entries(shown)) ui[name].hidden = !wanted;
   for (const name of ["start", "keep", "revert"]) ui[name].disabled = busy || Boolean(obstacle);
   ui.solve.disabled = busy || !attempt?.solvable;
   if (live) renderProgress(ui, attempt);
   if (result) renderResult(ui, result);
+  if (begun) ui.live.scrollIntoView({ block: "nearest" });
 }
 
 function renderProgress(ui, attempt) {
