@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.boards import MATRIX
-from tests.support.browser import DESKTOP, PHONE, TOKEN, button, inspect, press, show
+from tests.support.browser import DESKTOP, PHONE, TOKEN, inspect, press, show
 from tests.support.sitl import wait_until
 from tests.support.tools import FLIGHTD, ROOT, flightd, free_port
 from vision.calibration_file import load_calibration
@@ -60,8 +60,7 @@ def test_a_lens_is_calibrated_kept_and_given_up_with_no_shell(page, tmp_path):
         expect(panel).to_contain_text("In use: no calibration.")
         inspect(page, "calibration-before")
         press(page, "Calibrate")
-        expect(panel.get_by_role("img", name="Done:").first).to_be_visible()
-        expect(button(page, "Solve now")).to_be_enabled()
+        expect(panel).to_contain_text("✓ tilted")
         inspect(page, "calibration-live")
         page.set_viewport_size(DESKTOP)
         inspect(page, "calibration-live")

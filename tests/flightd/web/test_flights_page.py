@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import shutil
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
@@ -17,6 +18,7 @@ from flightd.web._static import static_routes
 from flightd.web.settings import WebSettings
 from tests.support.browser import MARKUP, PHONE, TOKEN, show
 from tests.support.runs import write_run
+from tests.support.tools import ROOT
 
 SCRIPT = "<img src=x onerror=\"document.title='ran'\">"
 
@@ -49,7 +51,9 @@ def served(root, settings):
 @pytest.fixture
 def folder(tmp_path):
     """Ask for it before the page, whose event loop takes the thread."""
-    return write_run(tmp_path / "runs" / MARKUP)
+    run = write_run(tmp_path / "runs" / MARKUP)
+    shutil.copy(ROOT / "docs/map.png", run / "map.png")
+    return run
 
 
 def test_files_and_reports_open_with_a_token_and_without(folder, page, tmp_path):
@@ -72,6 +76,7 @@ def test_files_and_reports_open_with_a_token_and_without(folder, page, tmp_path)
             report = popup.value
             expect(report.locator("svg .line").first).to_have_css("fill", "none")
             expect(report.locator("figcaption i").first).to_have_css("background-color", "rgb(0, 114, 178)")
-            expect(report.locator("img")).to_have_js_property("complete", True)
+            expect(report.locator("img[src=x]")).to_have_js_property("complete", True)
+            expect(report.locator(".map img")).not_to_have_js_property("naturalWidth", 0)
             assert report.title() == "flightd: survey by mavlink"
             report.close()
