@@ -33,7 +33,7 @@ export function notify(text, bad = false) {
 
 $("notice").addEventListener("click", () => ($("notice").hidden = true));
 
-export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const sentence = (text) => text.replace(/^[a-z](?![a-z]*[:._]\S)/, (first) => first.toUpperCase()); // but no URL or key
 export const percent = (share) => `${Math.round(100 * share)}\u00a0%`;
 export const clock = (s) => `${Math.floor(s / 60)}:${String(Math.floor(s % 60)).padStart(2, "0")}`;
 export const span = (s) => (s < 60 ? `${Math.floor(s)} s` : `${Math.floor(s / 60)} min ${Math.floor(s % 60)} s`);
