@@ -17,7 +17,7 @@ _KEPT = 64  # sightings remembered for each object
 _PART_MISSES = 3  # to see an object as a part of another says more than not to see it
 
 
-class _Sighting:
+class Sighting:
     def __init__(self, outline: Polygon, eye: Vec3, error_m: float) -> None:
         self.outline, self.area_m2, self.error_m = outline, outline.area, error_m
         self.centre: Array = shapely.get_coordinates(outline.centroid)[0]
@@ -25,16 +25,16 @@ class _Sighting:
         self.weight = (eye[2] / (math.dist(self.centre, eye[:2]) ** 2 + eye[2] ** 2)) ** 2
 
 
-class _Landmark:
-    def __init__(self, first: _Sighting) -> None:
+class Landmark:
+    def __init__(self, first: Sighting) -> None:
         self.hits = self.misses = 0
         self.centre = np.zeros(2)
         self._weight = self._squares_m2 = 0.0
-        self._kept: list[_Sighting] = []
+        self._kept: list[Sighting] = []
         self._stride = 1
         self.add(first)
 
-    def add(self, sighting: _Sighting) -> None:
+    def add(self, sighting: Sighting) -> None:
         self.latest = sighting.centre
         self._weight += sighting.weight
         step = sighting.centre - self.centre
@@ -64,7 +64,7 @@ class _Landmark:
         return affinity.translate(self._typical.outline, *(self.centre - self._typical.centre))
 
 
-class _Squares:
+class Squares:
     """Numbered points, filed by their square of ground, so that a view costs the same on any map."""
 
     def __init__(self) -> None:
@@ -110,9 +110,9 @@ class Landmarks:
         self._tolerance_m, self._min_views, self._stills = tolerance_m, min_views, stills
         self._trial_views = 1 if stills else min_views
         self._area_ratio = _STILLS_AREA_RATIO if stills else AREA_RATIO
-        self._confirmed: list[_Landmark] = []
-        self._on_trial: list[_Landmark] = []
-        self._places = _Squares()  # of the confirmed
+        self._confirmed: list[Landmark] = []
+        self._on_trial: list[Landmark] = []
+        self._places = Squares()  # of the confirmed
 
     def outlines(self) -> list[tuple[Polygon, float]]:
         """Each with the error of its place. Of two on the same ground, the one seen more often is right."""
@@ -135,7 +135,7 @@ class Landmarks:
         """Take in one view's outlines: those that the edge of the picture does not cut, and those it does."""
         if not (whole or self._confirmed or self._on_trial):
             return
-        sightings = [_Sighting(outline, eye, error_m) for outline in whole]
+        sightings = [Sighting(outline, eye, error_m) for outline in whole]
         near = self._places.near(footprint, self._tolerance_m)
         centres = np.array([self._confirmed[index].centre for index in near]).reshape(-1, 2)
         within = shapely.dwithin(footprint, shapely.points(centres), self._tolerance_m)
@@ -158,7 +158,7 @@ class Landmarks:
         gates = [self._tolerance_m / 4 + _radius(mark) for mark in trial]
         failed, new = _assign(trial, [mark.latest for mark in trial], gates, unexplained, self._area_ratio)
         lost, known = set(failed), len(self._confirmed)
-        trial = [mark for mark in trial if mark not in lost] + [_Landmark(sighting) for sighting in new]
+        trial = [mark for mark in trial if mark not in lost] + [Landmark(sighting) for sighting in new]
         self._confirmed += [mark for mark in trial if mark.hits >= self._trial_views]
         self._on_trial = [mark for mark in trial if mark.hits < self._trial_views]
         for index in (*in_view, *range(known, len(self._confirmed))):
@@ -174,17 +174,17 @@ class Landmarks:
         )
 
 
-def _radius(mark: _Landmark) -> float:
+def _radius(mark: Landmark) -> float:
     return math.sqrt(mark.area_m2 / math.pi)
 
 
 def _assign(
-    marks: Sequence[_Landmark],
+    marks: Sequence[Landmark],
     places: Sequence[Array],
     gates: Sequence[float],
-    seen: Sequence[_Sighting],
+    seen: Sequence[Sighting],
     area_ratio: float,
-) -> tuple[list[_Landmark], list[_Sighting]]:
+) -> tuple[list[Landmark], list[Sighting]]:
     """Add each sighting to its landmark, one to one. Returns the landmarks and sightings left over."""
     if not marks or not seen:
         return list(marks), list(seen)

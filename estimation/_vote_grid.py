@@ -71,6 +71,12 @@ class VoteGrid:
         while len(self._unpacked) > _UNPACKED + len(under):
             self._unpacked.popitem(last=False)[0].pack()
 
+    def views_at(self, point_ne: Array) -> int:
+        """How many have shown it."""
+        (row, north), (column, east) = (divmod(math.floor(m / self._cell_m), _SIDE) for m in point_ne)
+        tile = self._tiles.get((row, column))
+        return 0 if tile is None else int(tile.counts()[0, north, east])
+
     def regions(self) -> tuple[BaseGeometry, list[Polygon]]:
         """The ground seen in enough views, and the parts of it that most views found occupied."""
         traced = [self._trace(key, tile) for key, tile in self._tiles.items()]

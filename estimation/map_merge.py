@@ -1,6 +1,7 @@
 """Several flights' maps of the same ground, as one. All are in the same (north, east) metres."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ from shapely import Polygon, affinity
 
 from estimation._overlay import overlay
 from estimation._pairing import pair_up
+from estimation._tally import Box, pair_boxes
 from estimation.frames import Array
 from estimation.object_map import MappedObject, MapSettings, MapSnapshot, _numbered
 from estimation.shapes import polygons
@@ -87,7 +89,7 @@ def _shows(ours: MapSnapshot, theirs: MapSnapshot) -> bool:
 def _fused(maps: Sequence[MapSnapshot], settings: MapSettings, height_m: float) -> _Merged:
     """Of maps that lie where they should."""
     cell_m, tolerance_m = settings.cell_at(height_m), settings.tolerance_at(height_m)
-    objects = [snapshot.objects for snapshot in maps]
+    objects = [[found for found in snapshot.objects if found.label is None] for snapshot in maps]
     groups: list[_Sightings] = []
     for own in objects:
         groups += _unmatched(groups, [found for found in own if found.whole], tolerance_m)
@@ -109,9 +111,12 @@ def _fused(maps: Sequence[MapSnapshot], settings: MapSettings, height_m: float) 
 
     inner = [snapshot.seen.buffer(-2 * tolerance_m, quad_segs=1) for snapshot in maps]
     shapely.prepare(inner)
-    shared = np.sum([shapely.contains(ground, known.geometries) for ground in inner], axis=0) > 1
-    alone = np.array([len(sightings) == 1 for sightings in groups], bool)
-    snapshot = MapSnapshot(_numbered(whole + joined, settings), seen)
+    things = _named_groups(maps, tolerance_m)
+    named = [_named_mean(sightings) for sightings in things]
+    outlines = np.array([*known.geometries, *(box.outline for box, _ in named)], dtype=object)
+    shared = np.sum([shapely.contains(ground, outlines) for ground in inner], axis=0) > 1
+    alone = np.array([len(sightings) == 1 for sightings in (*groups, *things)], bool)
+    snapshot = MapSnapshot(_numbered(whole + joined, named, settings), seen)
     return _Merged(snapshot, int(np.sum(shared)), int(np.sum(shared & alone)))
 
 
@@ -179,6 +184,34 @@ def _mean(sightings: _Sightings) -> tuple[Polygon, bool, float]:
     centres = np.array([found.position_ne for found in sightings])
     error_m = math.sqrt(centres.var(axis=0).sum() + np.mean([found.error_m**2 for found in sightings]))
     return affinity.translate(sightings[0].outline, *(centres.mean(axis=0) - centres[0])), True, error_m
+
+
+def _named_groups(maps: Sequence[MapSnapshot], tolerance_m: float) -> list[_Sightings]:
+    """Of the objects that a model has named."""
+    groups: list[_Sightings] = []
+    for snapshot in maps:
+        own = [found for found in snapshot.objects if found.label is not None]
+        boxes = [Box(found.outline, found.whole, found.size_class) for found in own]
+        known = [_named_mean(sightings)[0] for sightings in groups]
+        outlines = np.array([box.outline for box in boxes], dtype=object)
+        near = shapely.STRtree([box.outline for box in known]).query(outlines, "dwithin", tolerance_m)
+        new, old = (np.unique(indices).tolist() for indices in near)
+        paired = pair_boxes([boxes[i] for i in new], [known[j] for j in old], tolerance_m)
+        pairs = {new[i]: old[j] for i, j in paired.items()}
+        for index, found in enumerate(own):
+            if index in pairs:
+                groups[pairs[index]].append(found)
+            else:
+                groups.append([found])
+    return groups
+
+
+def _named_mean(sightings: _Sightings) -> tuple[Box, float]:
+    """Those who saw it whole decide."""
+    best = [found for found in sightings if found.whole] or sightings
+    outline, _, error_m = _mean(best)
+    ((label, _),) = Counter(found.size_class for found in best).most_common(1)
+    return Box(outline, best[0].whole, label), error_m
 
 
 def _share_within(outline: Polygon, known: shapely.STRtree, distance_m: float) -> float:

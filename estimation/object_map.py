@@ -1,7 +1,9 @@
 """Fuses views of flat ground into a map of the objects on it. Shapes are in (north, east) metres."""
 
 import math
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Annotated, Literal, Self
 
@@ -11,6 +13,7 @@ from shapely import Polygon
 from shapely.geometry.base import BaseGeometry
 
 from estimation._landmarks import Landmarks
+from estimation._tally import Box, Tally
 from estimation._vote_grid import VoteGrid
 from estimation.frames import Vec2, Vec3
 from estimation.inputs import Count, Degrees, NonNegative, Number, Positive, Settings
@@ -39,7 +42,7 @@ class MapSettings(Settings):
     solid_ice_from_m2: Positive = 100.0
     ground_above_home_m: Number = 0.0
     compass_error_deg: Degrees = 0.0  # how much more than the true heading the compass reads
-    detector: Literal["blobs", "floes"] = "blobs"
+    detector: Literal["blobs", "floes", "objects"] = "blobs"
     classes: dict[_ClassName, NonNegative] | None = None  # each name's least area, in place of the ice's
     mosaic: bool | None = Field(default=None, strict=True)  # by default, only `flightd map` makes one
     mosaic_pixel_m: Positive | None = None
@@ -87,6 +90,7 @@ class GroundView:
     whole: tuple[Polygon, ...]
     cut: tuple[Polygon, ...]  # outlines that run off the edge of the picture
     error_m: float = 0.0  # how far it may lie from where the other views would put it
+    boxes: tuple[Box, ...] = ()  # what a model has found, in place of outlines
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,6 +100,7 @@ class MappedObject:
     outline: Polygon
     whole: bool  # open ground was seen all round it; otherwise its area is a lower bound
     error_m: float = 0.0  # of its place within the map; the error that the whole map shares comes on top
+    label: str | None = None  # what a model calls it, which is then its `size_class` too
 
     @property
     def position_ne(self) -> Vec2:
@@ -116,12 +121,16 @@ class MapSnapshot:
         """The share of `area` that was seen."""
         return area.intersection(self.seen).area / area.area
 
+    def counts(self) -> dict[str, int]:
+        """Of the objects in each class, the commonest first."""
+        return dict(Counter(found.size_class for found in self.objects).most_common())
+
 
 class ObjectMap:
     """A map for views taken from about `height_m`.
 
     An object that fits in a view is the average of its sightings. One that never does is pieced together
-    on a grid, from the cells that most views found occupied.
+    on a grid, from the cells that most views found occupied. The boxes of a model are tallied apart.
 
     Views are frames of a video, unless they are `stills`: few, and taken from far apart.
     """
@@ -132,12 +141,14 @@ class ObjectMap:
         self._min_area_m2 = settings.min_area_m2 or (6 * self._cell_m) ** 2
         self._grid = VoteGrid(self._cell_m, settings.min_views)
         self._landmarks = Landmarks(self._tolerance_m, settings.min_views, stills)
+        self._tally = Tally(self._tolerance_m, settings.min_views, self._grid.views_at)
         self._views, self._view_errors_m2 = 0, 0.0
 
     def add(self, view: GroundView) -> None:
         """Views must come in the order they were taken."""
         self._grid.add(view.footprint, view.whole + view.cut)
         self._landmarks.add(view.eye, view.footprint, view.whole, view.cut, view.error_m)
+        self._tally.add(view.eye, view.footprint, view.boxes, view.error_m)
         self._views, self._view_errors_m2 = self._views + 1, self._view_errors_m2 + view.error_m**2
 
     def snapshot(self) -> MapSnapshot:
@@ -162,7 +173,9 @@ class ObjectMap:
                 ]
 
         large = [entry for entry in found if entry[0].area >= self._min_area_m2]
-        return MapSnapshot(_numbered(large, self._settings), seen)
+        least_m2 = self._settings.min_area_m2 or 0.0  # a box needs no cells to be drawn in
+        named = [(box, error_m) for box, error_m in self._tally.counted() if box.outline.area >= least_m2]
+        return MapSnapshot(_numbered(large, named, self._settings), seen)
 
     def _without(self, piece: Polygon, near: list[Polygon]) -> list[Polygon]:
         """The grid runs touching objects together. Those that are known already are no part of the rest."""
@@ -180,9 +193,18 @@ class ObjectMap:
         return piece.intersection(smear).area > 0.9 * piece.area
 
 
-def _numbered(found: list[tuple[Polygon, bool, float]], settings: MapSettings) -> tuple[MappedObject, ...]:
-    """From each one's outline, whether it is whole, and its error."""
-    return tuple(
-        MappedObject(number, settings.size_class(entry[0].area), *entry)
-        for number, entry in enumerate(sorted(found, key=lambda entry: -entry[0].area), start=1)
-    )
+def _classed(
+    settings: MapSettings, outline: Polygon, whole: bool, error_m: float, label: str | None = None
+) -> MappedObject:
+    """An object that has no number yet."""
+    return MappedObject(0, label or settings.size_class(outline.area), outline, whole, error_m, label)
+
+
+def _numbered(
+    found: Sequence[tuple[Polygon, bool, float]], named: Sequence[tuple[Box, float]], settings: MapSettings
+) -> tuple[MappedObject, ...]:
+    """From outlines, each with whether it is whole, and from boxes. Both come with their errors."""
+    objects = [_classed(settings, *entry) for entry in found]
+    objects += [_classed(settings, box.outline, box.whole, error_m, box.label) for box, error_m in named]
+    objects.sort(key=lambda each: -each.area_m2)
+    return tuple(replace(each, id=number) for number, each in enumerate(objects, start=1))

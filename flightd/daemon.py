@@ -98,7 +98,7 @@ class Daemon:
             launches=hardware.launches,
             mission_needs=self._mission_needs,
             camera_problem=lambda: self.camera_problem,
-            sight=topics.LOOKED if self._detector else None,
+            sight=self._detector.sight if self._detector else None,
             located=config.navigation.mode != "none",
             gamepad=config.gamepad is not None,
             wing=config.wing if self._mission.airframe is Airframe.FIXED_WING else None,
@@ -144,7 +144,7 @@ class Daemon:
         self._mission, detector = self._prepare(config)
         self._config, self._detector = config, detector or self._detector
         if detector is not None:
-            self.supervisor.need_sight(topics.LOOKED)
+            self.supervisor.need_sight(detector.sight)
         self._start(self._mission_jobs())
         chosen = json.dumps(config.for_recording()["mission"])
         self.bus.publish(topics.MISSION_CHOICE, MissionChoice(asyncio.get_running_loop().time(), chosen))

@@ -7,6 +7,7 @@ import asyncio
 import base64
 import contextlib
 import json
+import logging
 import operator
 from collections.abc import Iterator, Sequence
 from functools import cache, reduce
@@ -34,6 +35,8 @@ from flightd.supervisor import TICK_S
 from flightd.topics import Launch
 
 __all__ = ["replay"]
+
+_log = logging.getLogger(__name__)
 
 _HEARD = topics.LINK_BYTES, topics.MOCAP_BYTES
 # What people, the supervisor and the flight card did is history, and is repeated as it was.
@@ -75,9 +78,10 @@ def replay(path: Path, folder: Path, overrides: Sequence[str] = ()) -> dict[str,
     if retuned and not has_frames:
         raise InputError(f"{path}: it holds no frames to look at again. Fly with recording.frames = true.")
     config = _config_of(tables, recording.unpack_files(folder / "inputs"), overrides)
+    looks = retuned or _can_look(config, has_frames)
 
     async def run() -> dict[str, Any]:
-        return await _Replay(recording, config, folder, retuned).run()
+        return await _Replay(recording, config, folder, retuned, looks).run()
 
     return virtual_time.run(run(), start_s=first_t, job_s=0.0)
 
@@ -98,6 +102,15 @@ def _survey(recording: Recording) -> tuple[dict[str, Any], float, bool]:
     return tables, first_t, has_frames
 
 
+def _can_look(config: Config, has_frames: bool) -> bool:
+    """No recording holds the user's model. Without it, what it found is repeated."""
+    if (model := config.detector.model) is None or (has_frames and model.is_file()):
+        return True
+    if has_frames:
+        _log.warning("%s is not here, so what it found is repeated. --set detector.model names one.", model)
+    return False
+
+
 def _config_of(tables: Any, files: dict[str, Path], overrides: Sequence[str]) -> Config:
     """With the files in their new places, and less whatever would open a socket of its own."""
     for key, path in files.items():
@@ -107,6 +120,8 @@ def _config_of(tables: Any, files: dict[str, Path], overrides: Sequence[str]) ->
                 table[last] = path
     text = ConfigText(None)
     text.tables = {name: table for name, table in tables.items() if name not in ("sim", "web")}
+    if any(override.lstrip().startswith("detector.model") for override in overrides):
+        text.tables.get("map", {}).pop("detector", None)  # or a flight by colour would ignore the model
     for override in overrides:
         text.override(override)
     config = text.validated(Config)
@@ -121,7 +136,9 @@ def _adapter(topic: Topic[Any]) -> TypeAdapter[Stamped]:
 
 
 class _Replay:
-    def __init__(self, recording: Recording, config: Config, folder: Path, retuned: bool) -> None:
+    def __init__(
+        self, recording: Recording, config: Config, folder: Path, retuned: bool, looks: bool
+    ) -> None:
         self._recording, self._config, self._folder, self._retuned = recording, config, folder, retuned
         self._bus, self._loop = Bus(), asyncio.get_running_loop()
         links: list[_Deaf] = []
@@ -139,7 +156,7 @@ class _Replay:
         if config.mocap_in_use is not None:
             self._links[topics.MOCAP_BYTES] = links[-1]
         self._mission = MISSIONS[config.mission.kind](config, self._bus, folder)
-        self._detector = self._mission.detector(config, self._bus)
+        self._detector = self._mission.detector(config, self._bus) if looks else None
         self._looks = self._bus.subscribe(topics.LOOKED, size=1)
         self._frames = 0
         self._begun = self._looked_again = False

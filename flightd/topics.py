@@ -202,6 +202,11 @@ class Looked(Stamped):
 
 
 @dataclass(frozen=True, slots=True)
+class Sight(Stamped):
+    """A sound frame has come, and a detector that is too slow to look at every one is at work."""
+
+
+@dataclass(frozen=True, slots=True)
 class Tracks(Stamped):
     tracks: tuple[Track, ...]
 
@@ -271,6 +276,7 @@ class MapPart(Stamped):
     whole: tuple[Outline, ...]
     cut: tuple[Outline, ...]
     adjusting: bool = False  # its objects will move once more, after the landing
+    labels: tuple[str, ...] = ()  # of `whole` and then `cut`, if a model found them
 
 
 @dataclass(frozen=True, slots=True)
@@ -307,6 +313,7 @@ LEADER = Topic("leader/report", LeaderReport)
 
 FRAME = Topic("camera/frame", Frame)
 IMAGE = Topic("camera/image", Image)
+SIGHT = Topic("camera/sight", Sight)
 DETECTIONS = Topic("vision/blobs", Detections)
 THUMBNAIL = Topic("vision/thumbnail", Thumbnail)
 PAD = Topic("vision/pad", PadSighting)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from shapely import Point, Polygon
 
 from estimation._alignment.model import Plane
+from estimation._tally import Box
 from estimation.frames import Array, rotation_matrix, vec3
 from estimation.object_map import GroundView
 from estimation.shapes import polygons
@@ -34,6 +35,7 @@ class Outlines:
     rings: NDArray[
         np.int32
     ]  # for each: its blob, how many points it has, and whether the blob touches the edge
+    named: tuple[tuple[str, float], ...] = ()  # each one's label and score, if they are a model's boxes
 
     @classmethod
     def of(cls, blobs: Sequence[Blob], scale: float = 1.0) -> Self:
@@ -43,7 +45,13 @@ class Outlines:
         ]
         points = [point for blob in blobs for ring in blob.outline_px for point in ring]
         pixels = (np.reshape(points, (-1, 2)) + 0.5) * scale - 0.5
-        return cls(pixels.astype(np.float32), np.array(rings, np.int32).reshape(-1, 3))
+        named = tuple((blob.label, blob.score) for blob in blobs if blob.label is not None)
+        return cls(pixels.astype(np.float32), np.array(rings, np.int32).reshape(-1, 3), named)
+
+    @property
+    def for_alignment(self) -> "Outlines":
+        """A model's boxes are too loose to tie pictures by, and what they hold may move."""
+        return NO_OUTLINES if self.named else self
 
 
 NO_OUTLINES = Outlines.of(())
@@ -98,12 +106,24 @@ class Placement:
     def view(self, outlines: Outlines, error_m: float = 0.0) -> GroundView:
         """It must look down."""
         eye = vec3(np.append(self.eye_ned[:2], self.height_m))
-        return GroundView(eye, self.footprint, *self.lay(outlines), error_m)
+        if not outlines.named:
+            return GroundView(eye, self.footprint, *self.lay(outlines), error_m)
+        boxes = tuple(
+            Box(shape, not cut, *name)
+            for shape, cut, name in zip(*self._shapes(outlines), outlines.named, strict=True)
+            if shape.is_valid and self.footprint.contains(shape.centroid)
+        )
+        return GroundView(eye, self.footprint, (), (), error_m, boxes)
 
     def lay(self, outlines: Outlines) -> tuple[tuple[Polygon, ...], tuple[Polygon, ...]]:
         """On the ground: those that are seen whole, and the others."""
         if not len(outlines.rings):
             return (), ()
+        shapes, cut = self._shapes(outlines)
+        return tuple(shapes[~cut]), tuple(shapes[cut])
+
+    def _shapes(self, outlines: Outlines) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+        """Each on the ground, and whether it is seen only in part."""
         owners, sizes, at_edge = outlines.rings.T
         pixels = outlines.points_px.astype(np.float64)
         points = self.to_ground(pixels)
@@ -114,8 +134,7 @@ class Placement:
             doubtful |= np.repeat(
                 [not self.lens.trusts(r) for r in np.split(pixels, sizes.cumsum()[:-1])], sizes
             )
-        cut = np.bincount(np.repeat(owners, sizes), doubtful) > 0
-        return tuple(shapes[~cut]), tuple(shapes[cut])
+        return shapes, np.bincount(np.repeat(owners, sizes), doubtful) > 0
 
     def _laid(self, rays: Array) -> Array:
         rays_ned = rays @ self.ned_from_camera.T

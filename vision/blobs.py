@@ -58,6 +58,8 @@ class Blob:
     area_px: int
     outline_px: tuple[Ring, ...]  # the outer ring, then any holes
     touches_edge: bool
+    label: str | None = None  # its class, if it is a box that a model has found
+    score: float = 1.0
 
     @property
     def is_clutter(self) -> bool:

@@ -28,7 +28,7 @@ def detect(frame: Frame, settings: BlobSettings) -> Detections:
 
 
 class BlobDetector(Detector):
-    tuned_by = ("blobs", "floes", "map.detector")  # a survey looks in its place
+    tuned_by = ("blobs", "floes", "detector", "map.detector")  # a survey looks in its place
 
     def __init__(self, bus: Bus, config: Tables) -> None:
         super().__init__(bus, config)

@@ -3,6 +3,8 @@
 from functools import cached_property
 from pathlib import Path
 
+from pydantic import Field, ValidationInfo, field_validator
+
 from drivers.cameras import CameraSettings
 from estimation.inputs import Count, InputError, Settings
 from estimation.object_map import MapSettings
@@ -52,5 +54,14 @@ class VisionConfig(Settings):
     blobs: BlobSettings = BlobSettings()
     floes: FloeSettings = FloeSettings()
     detector: DetectorSettings = DetectorSettings()
-    map: MapSettings = MapSettings()
+    map: MapSettings = Field(default=MapSettings(), validate_default=True)
     pad: Pad = Pad()
+
+    @field_validator("map")
+    @classmethod
+    def _by_the_model(cls, settings: MapSettings, info: ValidationInfo) -> MapSettings:
+        """Whoever names a model maps with it, unless they say otherwise."""
+        has_model = "detector" in info.data and info.data["detector"].model is not None
+        if has_model and "detector" not in settings.model_fields_set:
+            return settings.model_copy(update={"detector": "objects"})
+        return settings

@@ -13,6 +13,7 @@ from flightd.airspace import Airspace
 from flightd.config._model import Config
 from flightd.missions import MISSIONS
 from flightd.missions.base import Mission
+from vision._objects import ObjectFinder
 
 
 def check(config: Config) -> None:
@@ -21,6 +22,8 @@ def check(config: Config) -> None:
             config.camera.lens.scaled_to(*config.camera.size_px)
     # Reading them checks them.
     _ = config.web.token, isinstance(vehicle := config.vehicle, MavlinkSettings) and vehicle.signing_key
+    if config.detector.model is not None or config.map.detector == "objects":
+        ObjectFinder(config.detector)
     _check_devices(config, MISSIONS[config.mission.kind])
     _check_fence(config)
     with contextlib.suppress(LensAwaitedError):  # it is checked again once there is a lens

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.inputs import InputError
-from vision._objects.model import Model
+from vision._objects.model import load_model
 from vision._objects.settings import DetectorSettings
 from vision._objects.tiles import Boxes, Window, cut_sides, merged, windows
 
@@ -24,14 +24,14 @@ class Found:
 class ObjectFinder:
     """Making one loads the model and tries it, and raises `InputError` if it will not do.
 
-    `find` lets other threads run while the model does, but only one thread may call it at a time.
+    `find` lets other threads run while the model does, and those that call it take turns.
     """
 
     def __init__(self, settings: DetectorSettings) -> None:
         if settings.model is None:
             raise InputError("detector.model: missing. Name a YOLOX or Ultralytics detector's ONNX file.")
         try:
-            self._model = Model(settings.model, settings.names)
+            self._model = load_model(settings.model, settings.names)
         except InputError as error:
             raise InputError(f"detector.model: {error}") from error
         self._settings, names = settings, self._model.names

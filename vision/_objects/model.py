@@ -1,8 +1,10 @@
 """One ONNX detector, checked as it is loaded and run by OpenCV."""
 
 import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 
 import cv2
@@ -20,11 +22,25 @@ _USUAL_SIDE_PX = 640  # for an export that leaves its size open, and does not sa
 _PADDING = 114  # the grey that both families are trained with
 
 
+def load_model(path: Path, names: tuple[str, ...]) -> "Model":
+    """An unchanged file is loaded once, though the config's check and then each flight ask for it."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return Model(path, names)  # which says why
+    return _loaded(path, names, status.st_ino, status.st_size, status.st_ctime_ns)
+
+
+@lru_cache(maxsize=1)
+def _loaded(path: Path, names: tuple[str, ...], *version: int) -> "Model":
+    return Model(path, names)
+
+
 class Model:
     """Raises `InputError`, with what was expected, for a file that is not a detector of a known layout."""
 
     def __init__(self, path: Path, names: tuple[str, ...] = ()) -> None:
-        data = read_bytes(path, max_mb=_MOST_MB)
+        data, self._running = read_bytes(path, max_mb=_MOST_MB), threading.Lock()
         try:
             header = _header(data)
             self.size_px = _input_size(header)
@@ -52,8 +68,10 @@ class Model:
         return corners[inside], scores[kept][inside], classes[kept][inside]
 
     def _run(self, canvas: NDArray[np.uint8], ultralytics: bool) -> Array:
-        self._net.setInput(cv2.dnn.blobFromImage(canvas, 1 / 255 if ultralytics else 1.0, swapRB=ultralytics))
-        return np.asarray(self._net.forward(), np.float32)
+        blob = cv2.dnn.blobFromImage(canvas, 1 / 255 if ultralytics else 1.0, swapRB=ultralytics)
+        with self._running:
+            self._net.setInput(blob)
+            return np.array(self._net.forward(), np.float32)
 
     def _try_out(self) -> Layout:
         if (outputs := len(self._net.getUnconnectedOutLayersNames())) != 1:
@@ -118,8 +136,8 @@ def _opencv_errors() -> Iterator[None]:
     except (cv2.error, UnicodeDecodeError) as error:
         cause = re.sub(r"[\s>]+", " ", str(getattr(error, "err", "a name in it is not text"))).strip()[:200]
         raise ValueError(
-            f"OpenCV cannot run it ({cause}). Expected one undamaged file, with its weights inside and "
-            "only standard operators"
+            f"OpenCV cannot run it ({cause}). Expected one undamaged file, with its weights inside, "
+            "in 32-bit floats, and only standard operators"
         ) from error
     finally:
         cv2.utils.logging.setLogLevel(level)

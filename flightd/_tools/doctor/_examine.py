@@ -8,6 +8,7 @@ from estimation.inputs import InputError
 from flightd._preflight import check_disk
 from flightd._preflight._judging import judged
 from flightd._tools.doctor._devices import check_camera, check_gamepad, check_mocap
+from flightd._tools.doctor._model import check_model
 from flightd._tools.doctor._vehicle import check_vehicle
 from flightd.config import Config, load_config, read_config
 from flightd.topics import Finding, Verdict
@@ -24,6 +25,7 @@ async def examine(path: Path, overrides: Sequence[str], out: Path | None) -> lis
     return [
         *files,
         *(finding for findings in devices for finding in findings),
+        *check_model(config),  # last, or it would slow the devices whose rates are measured
         check_disk(out or Path("runs")),
     ]
 

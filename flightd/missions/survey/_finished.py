@@ -158,6 +158,7 @@ def results_of(snapshot: MapSnapshot, frames: Mapping[str, int], last: Finished 
     unadjusted = "The map has had no last adjustment." if frames["mapped"] else "No picture could be mapped."
     return {
         "objects": len(snapshot.objects),
+        "counts": snapshot.counts(),
         "seen_m2": round(snapshot.seen.area, 1),
         "frames": dict(frames),
         **(last.verdict if last else Verdict(None, False, [unadjusted])).results(),

@@ -1,19 +1,20 @@
 """What a survey takes from each picture: its objects, and now and then the picture itself."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterable
 from functools import partial
-
-import numpy as np
-from numpy.typing import NDArray
+from itertools import groupby
 
 from estimation.state import Frame
 from flightd import topics
 from flightd._perception import Detector
+from flightd._perception._lagging import LaggingDetector
 from flightd._perception.blobs import colour_now, detections
-from flightd._tables import Tables, VisionConfig
+from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.missions.survey._album import Album
+from flightd.missions.survey._finding import Find, finder_for
+from flightd.missions.survey.settings import SurveySettings
 from flightd.topics import Detections, Thumbnail
 from vision import blobs, floes
 from vision._alignment import features
@@ -22,20 +23,29 @@ from vision.camera import Calibration
 Look = tuple[Detections, Thumbnail | None]
 
 _THUMBNAILS_PER_VIEW = 5
+_AMPLE = 3
 _SHORTEST_S, _LONGEST_S = 0.15, 1.0
-
-
-def find_objects(bgr: NDArray[np.uint8], config: VisionConfig) -> list[blobs.Blob]:
-    """With the detector that `map.detector` names."""
-    if config.map.detector == "floes":
-        return floes.find_floes(bgr, config.floes)
-    return blobs.find_blobs(bgr, config.blobs)
 
 
 def thumbnail_period_s(lens: Calibration, height_m: float, speed_m_s: float) -> float:
     """Often enough that each point of the ground is in several."""
-    view_m = height_m * min(lens.width, lens.height) / float(lens.matrix[0, 0])
-    return min(max(view_m / max(speed_m_s, 1e-3) / _THUMBNAILS_PER_VIEW, _SHORTEST_S), _LONGEST_S)
+    in_view_s = _view_m(lens, height_m) / max(speed_m_s, 1e-3)
+    return min(max(in_view_s / _THUMBNAILS_PER_VIEW, _SHORTEST_S), _LONGEST_S)
+
+
+def too_slow(config: Tables, look_s: float) -> str | None:
+    """What to do, if at `look_s` a frame the survey would pass over ground before it had enough views."""
+    if not isinstance(settings := config.mission, SurveySettings) or config.map.detector != "objects":
+        return None
+    view_m = _view_m(config.camera.lens, settings.height_m - config.map.ground_above_home_m)
+    if settings.speed_m_s * look_s * (views := config.map.min_views + 1) <= view_m:
+        return None
+    speed_m_s = view_m / look_s / views
+    return f"lower mission.speed_m_s to {speed_m_s:.2g}, or use a smaller model or fewer tiles"
+
+
+def _view_m(lens: Calibration, height_m: float) -> float:
+    return height_m * min(lens.width, lens.height) / float(lens.matrix[0, 0])
 
 
 class Looker:
@@ -45,8 +55,13 @@ class Looker:
         self._period_s, self._album = period_s, album
         self._beat: int | None = None
 
-    def look(self, frame: Frame, config: VisionConfig, mapping: bool = True) -> Look:
-        found = detections(frame, find_objects(frame.bgr, config))
+    def thinned(self, frames: Iterable[Frame], min_views: int) -> Generator[Frame, None, None]:
+        """Enough of a video for each point of the ground to be in several times `min_views`."""
+        period_s = self._period_s / math.ceil(_AMPLE * min_views / _THUMBNAILS_PER_VIEW)
+        return (next(run) for _, run in groupby(frames, lambda frame: math.floor(frame.t / period_s)))
+
+    def look(self, frame: Frame, find: Find, mapping: bool = True) -> Look:
+        found = detections(frame, find(frame.bgr))
         beat, before = math.floor(frame.t / self._period_s), self._beat
         self._beat = beat
         if beat == before or not mapping:
@@ -60,13 +75,20 @@ class SurveyDetector(Detector):
     def __init__(self, bus: Bus, config: Tables, looker: Looker) -> None:
         super().__init__(bus, config)
         self._looker = looker
-        (floes if config.map.detector == "floes" else blobs).warm_up()
+        self._warm_up()
         features.warm_up()
+
+    def _warm_up(self) -> None:
+        (floes if self._config.map.detector == "floes" else blobs).warm_up()
+
+    def _finder(self) -> Find:
+        return finder_for(self._config.model_copy(update={"blobs": colour_now(self._bus, self._config)}))
 
     def _job(self, frame: Frame) -> Callable[[Frame], Look]:
         self._lens_for(frame)
-        config = self._config.model_copy(update={"blobs": colour_now(self._bus, self._config)})
-        return partial(self._looker.look, config=config, mapping=self._bus.latest(topics.LAUNCH) is not None)
+        return partial(
+            self._looker.look, find=self._finder(), mapping=self._bus.latest(topics.LAUNCH) is not None
+        )
 
     def _publish(self, result: Look) -> int:
         found, thumbnail = result
@@ -74,3 +96,13 @@ class SurveyDetector(Detector):
             self._bus.publish(topics.THUMBNAIL, thumbnail)
         self._bus.publish(topics.DETECTIONS, found)
         return len(found.blobs)
+
+
+class ModelSurveyDetector(SurveyDetector, LaggingDetector):
+    """With the user's model, however slow."""
+
+    def _warm_up(self) -> None:
+        self._find = finder_for(self._config)
+
+    def _finder(self) -> Find:
+        return self._find

@@ -136,7 +136,7 @@ class Mapper:
         if align:
             size_px = aligner.placer.lens.width, aligner.placer.lens.height
             features = thumbnail_features(thumbnail.jpeg, size_px) if thumbnail else NO_FEATURES
-            aligner.add(Shot(frame.t, frame.outlines), features)
+            aligner.add(Shot(frame.t, frame.outlines.for_alignment), features)
             aligner.keep_up()
             if self._album is not None:
                 self._album.keep(frame.sequence)

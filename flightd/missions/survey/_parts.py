@@ -1,5 +1,7 @@
 """Maps as aircraft exchange them: in one frame, so that all who hold the same parts draw the same map."""
 
+from itertools import chain, repeat
+
 import numpy as np
 import shapely
 from shapely import Polygon
@@ -7,7 +9,8 @@ from shapely.geometry.base import BaseGeometry
 
 from estimation.frames import Array
 from estimation.geodesy import LocalFrame
-from estimation.object_map import MappedObject, MapSettings, MapSnapshot
+from estimation.object_map import MapSettings, MapSnapshot
+from estimation.object_map import _classed as classed
 from estimation.shapes import polygons
 from flightd.topics import MapPart, Outline
 
@@ -54,10 +57,11 @@ def snapshot_of(
         shapes = (polygon_of(outline) for outline in encoded)
         return [shape for shape in shapes if shape and shape.is_valid and shape.intersects(surroundings)]
 
+    labels = chain(part.labels, repeat(None))
     objects = tuple(
-        MappedObject(0, settings.size_class(outline.area), outline, whole, error_m)
-        for whole, encoded in ((True, part.whole), (False, part.cut))
-        for outline in proper(encoded)
+        classed(settings, outline, number < len(part.whole), error_m, label or None)
+        for number, (encoded, label) in enumerate(zip((*part.whole, *part.cut), labels, strict=False))
+        for outline in proper((encoded,))
     )
     return MapSnapshot(objects, shapely.union_all(proper(part.seen if plausible else ())))
 

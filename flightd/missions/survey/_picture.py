@@ -11,11 +11,12 @@ from shapely import Polygon
 from estimation.frames import Vec2
 from estimation.object_map import MapSettings, MapSnapshot
 from flightd.missions.survey._mosaic import Mosaic
-from flightd.recorder._sheet import MARGIN, Sheet
+from flightd.recorder._sheet import MARGIN, Colour, Sheet
 
 _TRACK, _ALARM, _RIM = (200, 160, 110), (30, 30, 200), (220, 40, 230)
 _SEEN, _GAP, _AREA, _CUT = (112, 68, 24), (90, 90, 225), (50, 200, 250), (40, 130, 255)
 _FILLS = (255, 255, 255), (250, 225, 160), (190, 235, 190), (235, 190, 245), (160, 240, 250), (200, 200, 200)
+_LONGEST_NAME = 14
 
 
 def draw_map(
@@ -30,7 +31,12 @@ def draw_map(
     pictured = None if mosaic is None else _extent(mosaic)
     shown = [shape for shape in (snapshot.seen, area, pictured) if shape is not None and not shape.is_empty]
     sheet = Sheet(shapely.total_bounds(shown or [shapely.box(-10, -10, 10, 10)]))
-    fills = {name: _FILLS[number % len(_FILLS)] for number, name in enumerate(settings.class_names())}
+    by_model = settings.detector == "objects"
+    names = dict.fromkeys([*(() if by_model else settings.class_names()), *(counts := snapshot.counts())])
+    fills = {
+        name: _FILLS[min(number, len(_FILLS) - 1) if by_model else number % len(_FILLS)]
+        for number, name in enumerate(names)
+    }
     objects = [(found.outline, fills[found.size_class]) for found in snapshot.objects]
     if area is not None:
         sheet.fill(area, _GAP)
@@ -55,10 +61,18 @@ def draw_map(
     if doubted:
         sheet.text("Untrustworthy: see summary.json", 720, 32, 0.65, _ALARM)
     key = (
-        fills | {"seen in part": _CUT} | ({"ground seen": _SEEN} if mosaic is None else {"seen whole": _RIM})
+        (_counted(fills, counts) if by_model else fills)
+        | {"seen in part": _CUT}
+        | ({"ground seen": _SEEN} if mosaic is None else {"seen whole": _RIM})
     )
     sheet.footer(key | ({} if area is None else {"not seen": _GAP, "survey area": _AREA}) | {"track": _TRACK})
     return cv2.imencode(".png", sheet.image)[1].tobytes()
+
+
+def _counted(fills: dict[str, Colour], counts: dict[str, int]) -> dict[str, Colour]:
+    """The key to a model's classes. The rarest share the last colour."""
+    key = [(f"{counts[name]} {name[:_LONGEST_NAME]}", fill) for name, fill in fills.items()]
+    return dict(key if len(key) <= len(_FILLS) else [*key[: len(_FILLS) - 1], ("others", _FILLS[-1])])
 
 
 def _extent(mosaic: Mosaic) -> shapely.MultiPoint:

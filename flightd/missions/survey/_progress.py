@@ -14,7 +14,8 @@ from shapely.geometry.base import BaseGeometry
 
 from estimation.geodesy import LocalFrame
 from estimation.inputs import Degrees, InputError, Latitude, Longitude, NonNegative, Positive
-from estimation.object_map import MappedObject, MapSettings, MapSnapshot
+from estimation.object_map import MapSettings, MapSnapshot
+from estimation.object_map import _classed as classed
 from estimation.shapes import polygons
 from flightd.missions.survey._parts import outlines, polygon_of, reframed
 from flightd.missions.survey._stored import read_stored
@@ -39,6 +40,7 @@ class _Object(BaseModel):
     outline: _Outline
     whole: bool
     error_m: NonNegative
+    label: str | None = None
 
 
 class Sortie(BaseModel):
@@ -65,7 +67,7 @@ class Sortie(BaseModel):
 
     def snapshot(self, frame: LocalFrame | None, settings: MapSettings) -> MapSnapshot:
         objects = tuple(
-            MappedObject(0, settings.size_class(outline.area), outline, found.whole, found.error_m)
+            classed(settings, outline, found.whole, found.error_m, found.label)
             for found in self.objects
             for outline in polygons(self.shape((found.outline,), frame))
         )
@@ -111,7 +113,7 @@ class Progress(BaseModel):
 
 def stored_objects(snapshot: MapSnapshot, tolerance_m: float) -> tuple[_Object, ...]:
     return tuple(
-        _Object(outline=outline, whole=found.whole, error_m=round(found.error_m, 4))
+        _Object(outline=outline, whole=found.whole, error_m=round(found.error_m, 4), label=found.label)
         for found in snapshot.objects
         for outline in outlines(found.outline.simplify(tolerance_m))
     )

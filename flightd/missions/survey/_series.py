@@ -44,12 +44,17 @@ def earlier_progress(config: Tables) -> Progress | None:
     settings = cast(SurveySettings, config.mission)
     if (progress := settings.earlier) is None:
         return None
+    by_model = config.map.detector == "objects"
     if progress.survey != settings.area_digest:
         problem = "it is a survey of another area. Give the area as that flight had it"
     elif progress.anchor is None or progress.anchor != _anchor(config):
         problem = "nothing relates its map to this flight's. Both need GPS, or both motion capture"
     elif not progress.flights[-1].left:
         problem = "that survey is finished. Remove the key to fly it afresh"
+    elif any((found.label is not None) != by_model for each in progress.flights for found in each.objects):
+        problem = (
+            f"its objects were {'not ' * by_model}found by a model. Give map.detector as that flight had it"
+        )
     else:
         return progress
     raise InputError(f"mission.continue_from: {settings.continue_from}: {problem}.")

@@ -53,6 +53,7 @@ class SharedMap:
         self._loop, self._worker = asyncio.get_running_loop(), ThreadPoolExecutor(1, "shared map")
         self._inbox = bus.subscribe(topics.MAP_HEARD, size=200)
         digest, now = settings.digest(self._fleet.aircraft), self._loop.time()
+        digest += "+objects" * (config.map.detector == "objects")  # boxes and outlines cannot be merged
         self._mine = MapPart(now, digest, self._fleet.name, round(now * 1000), 0, True, (), (), ())
         self._packed: MapSnapshot | None = None
         self._parts: dict[tuple[str, int], MapPart] = {}
@@ -124,6 +125,7 @@ class SharedMap:
         return {
             "coverage": round(self.snapshot.coverage(self._area), 4) if self._area else 0.0,
             "objects": len(self.snapshot.objects),
+            "counts": self.snapshot.counts(),
             "seen_m2": round(self.snapshot.seen.area, 1),
             "mapped_by": sorted({part.aircraft for part in self._merged_from if part.seen}),
         } | ({"map_problem": problem} if (problem := self._problem or self._saver.problem) else {})
@@ -191,15 +193,20 @@ class SharedMap:
             return outlines(reframed(shape.simplify(tolerance_m), frame, self._site))
 
         whole, cut = (
-            tuple(
-                o
+            [
+                (outline, found.label)
                 for found in own.objects
                 if found.whole == is_whole
-                for o in encoded(found.outline, cell_m / 2)
-            )
+                for outline in encoded(found.outline, cell_m / 2)
+            ]
             for is_whole in (True, False)
         )
-        return {"seen": encoded(own.seen, 2 * cell_m), "whole": whole, "cut": cut}
+        return {
+            "seen": encoded(own.seen, 2 * cell_m),
+            "whole": tuple(outline for outline, _ in whole),
+            "cut": tuple(outline for outline, _ in cut),
+            "labels": tuple(label for _, label in whole + cut if label is not None),
+        }
 
     def _merge(self, parts: list[MapPart], frame: LocalFrame | None, area: Polygon) -> None:
         """Another's map must not end the flight."""

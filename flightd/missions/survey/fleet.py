@@ -114,7 +114,7 @@ class FleetSurvey(Survey):
 
     def needs(self) -> str | None:
         if other := self._shared.disagreeing():
-            return f"{other} has another area, heading, height_m, layer_m or fleet.aircraft"
+            return f"{other} has another area, heading, height_m, layer_m, map.detector or fleet.aircraft"
         return super().needs()
 
     async def observe(self) -> None:
@@ -144,7 +144,7 @@ class FleetSurvey(Survey):
 
     def results(self) -> dict[str, Any]:
         waited = {name: round(seconds, 1) for name, seconds in self._give_way.waited_s.items()}
-        results = self._map.results() | self._shared.results() | {"gave_way_s": waited}
+        results = super().results() | self._shared.results() | {"gave_way_s": waited}
         doubts = list(self._shared.doubts())
         warnings = [*results["warnings"], *doubts, *self._shared.remarks()]
         return results | {"trusted": results["trusted"] and not doubts, "warnings": warnings}

@@ -11,7 +11,7 @@ from shapely.geometry.base import BaseGeometry
 from estimation.frames import Vec3
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
-from estimation.object_map import MapSnapshot
+from estimation.object_map import MapSnapshot, SizeClass
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Airframe, Origin
 from flightd import topics
@@ -24,7 +24,7 @@ from flightd.missions.base import Mission, MissionSettings
 from flightd.missions.flight import Flight, MissionError
 from flightd.missions.survey._learnt import config_lines
 from flightd.missions.survey._live_map import LiveMap
-from flightd.missions.survey._looking import SurveyDetector
+from flightd.missions.survey._looking import ModelSurveyDetector, SurveyDetector, too_slow
 from flightd.missions.survey._plan import Plan
 from flightd.missions.survey._progress import PROGRESS_FILE, Progress
 from flightd.missions.survey._series import Series, earlier_progress
@@ -44,6 +44,7 @@ class Survey(Mission):
 
     def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         self._config, self._bus = config, bus
+        self._detector: Detector | None = None
         self._settings = cast(SurveySettings, config.mission)
         height_m = self._settings.height_m - config.map.ground_above_home_m
         self._map = LiveMap(bus, config, height_m, self._settings.speed_m_s, folder)
@@ -119,7 +120,9 @@ class Survey(Mission):
         return settings.model_validate(settings.model_dump(exclude_unset=True) | {"continue_from": rest})
 
     def detector(self, config: Tables, bus: Bus) -> Detector:
-        return SurveyDetector(bus, config, self._map.looker)
+        kind = ModelSurveyDetector if config.map.detector == "objects" else SurveyDetector
+        self._detector = kind(bus, config, self._map.looker)
+        return self._detector
 
     def _placed_pictures(self) -> Sequence[PlacedPicture]:
         return self._map.pictures
@@ -136,7 +139,10 @@ class Survey(Mission):
         await self._map.close()
 
     def results(self) -> dict[str, Any]:
-        return self._map.results()
+        results, look_s = self._map.results(), self._detector and self._detector.look_s
+        if look_s and (remedy := too_slow(self._config, look_s)):
+            results["warnings"].append(f"At {look_s:.2g} s a frame the model may miss objects: {remedy}.")
+        return results
 
     @classmethod
     def describe(cls, summary: dict[str, Any], score: dict[str, Any]) -> list[str]:
@@ -149,6 +155,8 @@ class Survey(Mission):
         )
         lines = [*_learnt_lines(summary), *(f"Warning: {text}" for text in summary.get("warnings", ()))]
         lines.append(f"Survey {summary['outcome']}: {summary['objects']} objects, {seen} seen.")
+        if (counts := summary.get("counts", {})).keys() - set(SizeClass):  # the ice's may be of no ice
+            lines.append(f"By class: {', '.join(f'{count} {name}' for name, count in counts.items())}.")
         if summary.get("trusted"):
             lines.append(f"Its views agree to {summary['agreement_m']:.2g} m.")
         elif "trusted" in summary:

@@ -14,8 +14,8 @@ from estimation.frames import wrap_angle
 from estimation.inputs import InputError
 from flightd._tables import VisionConfig
 from flightd.missions.survey._desk import Meter, ahead, save_map, write_summary
+from flightd.missions.survey._finding import Find, finder_for
 from flightd.missions.survey._finished import Finished, Picture, is_mappable, results_of
-from flightd.missions.survey._looking import find_objects
 from flightd.missions.survey._photo_set import PhotoSet, one_survey, readable
 from flightd.missions.survey._size import check_cell
 from flightd.missions.survey._verdict import listed
@@ -37,13 +37,14 @@ def map_photographs(photographs: Path, config: VisionConfig, out: Path | None) -
     """Map the JPEGs in and below a folder. Returns the folder written, and its summary."""
     if "min_views" not in config.map.model_fields_set:
         config = config.model_copy(update={"map": config.map.model_copy(update={"min_views": _MIN_VIEWS})})
+    find = finder_for(config)
     photos, reasons = read_folder(photographs)
     left_out = {readable(name): readable(reason) for name, reason in reasons.items()}
     survey = one_survey(photographs, photos, config, left_out)
     check_cell(config.map, survey.height_m)
     folder, meter = new_run_folder(out), Meter()
 
-    alignment, outlines = _align(survey, config, left_out, meter)
+    alignment, outlines = _align(survey, find, left_out, meter)
     if alignment.doubt is None and not (survey.levelled and survey.headed):
         raise InputError(
             f"{photographs}: the photographs could not be joined, and their metadata lacks the height or "
@@ -65,29 +66,29 @@ def map_photographs(photographs: Path, config: VisionConfig, out: Path | None) -
 
 
 def _align(
-    survey: PhotoSet, config: VisionConfig, left_out: dict[str, str], meter: Meter
+    survey: PhotoSet, find: Find, left_out: dict[str, str], meter: Meter
 ) -> tuple[Alignment, dict[int, Outlines | None]]:
     """With the objects of each photograph that could be read, by its number."""
     aligner, outlines = Aligner(survey.lens, survey.rig), dict[int, Outlines | None]()
-    for number, looked in enumerate(ahead(partial(_look, config=config), survey.photos, threads=2)):
+    for number, looked in enumerate(ahead(partial(_look, find=find), survey.photos, threads=2)):
         if isinstance(looked, str):
             left_out[survey.names[number]] = looked
         else:
             features, outlines[number] = looked
-            aligner.add(Shot(number, outlines[number] or NO_OUTLINES), features)
+            aligner.add(Shot(number, (outlines[number] or NO_OUTLINES).for_alignment), features)
         meter("Reading", number + 1, len(survey.photos))
     if not outlines:
         raise InputError(f"{survey.photos[0].path}: {left_out[survey.names[0]]} Nor can any other be read.")
     return aligner.finish(meter), outlines
 
 
-def _look(photo: Photo, config: VisionConfig) -> tuple[Features, Outlines | None] | str:
+def _look(photo: Photo, find: Find) -> tuple[Features, Outlines | None] | str:
     """Its features, and its objects unless it is clutter; or else why it cannot be read."""
     try:
         bgr = photo.read()
     except InputError as error:
         return str(error).removeprefix(f"{photo.path}: ")
-    blobs = find_objects(bgr, config)
+    blobs = find(bgr)
     outlines = None if any(blob.is_clutter for blob in blobs) else Outlines.of(blobs)
     return photograph_features(bgr, photo.size_px), outlines
 

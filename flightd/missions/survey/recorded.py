@@ -23,6 +23,7 @@ from flightd._tables import VisionConfig
 from flightd.missions.survey._album import Album
 from flightd.missions.survey._desk import Meter, ahead, save_map, write_summary
 from flightd.missions.survey._errors import of_recording
+from flightd.missions.survey._finding import finder_for
 from flightd.missions.survey._finished import results_of, sketch
 from flightd.missions.survey._looking import Looker, thumbnail_period_s
 from flightd.missions.survey._mapper import Mapper
@@ -52,7 +53,7 @@ def map_recording(
     tlog: Path, video_path: Path, video_start_unix_s: float | None, config: VisionConfig, out: Path | None
 ) -> tuple[Path, dict[str, Any]]:
     """Map a flight. Returns the folder written, and its summary. A start of None is searched for."""
-    video = VideoFile(video_path)
+    find, video = finder_for(config), VideoFile(video_path)
     lens, log = calibration_for(config.camera.lens, video.width, video.height), _read_log(tlog)
     if video_start_unix_s is None:
         try:
@@ -88,8 +89,10 @@ def map_recording(
 
     meter, duration_s = Meter(), math.ceil(video.duration_s or 0.0)
     frames = (replace(frame, t=video_start_unix_s + frame.t) for frame in video)
+    if config.map.detector == "objects":
+        frames = looker.thinned(frames, config.map.min_views)
     try:
-        for seen, thumbnail in _ahead(looker.look(frame, config) for frame in frames):
+        for seen, thumbnail in _ahead(looker.look(frame, find) for frame in frames):
             mapper.add(seen, thumbnail, history, ground_down_m)
             meter("Seconds of video", math.ceil(seen.t - video_start_unix_s), duration_s)
     finally:  # a video that breaks off still gives its map
