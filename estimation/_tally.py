@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 from shapely import Polygon
 
@@ -20,7 +21,8 @@ from estimation.frames import Array, Vec3
 _LEAST_SHARE = 0.2  # of the views of its place, that must have found an object
 _AREA_RATIO, _OTHER_CLASS_AREA_RATIO = 6.0, 2.5  # two whole boxes of one thing differ by less
 _OTHER_CLASS = 0.3  # of the gate: how much further off a box seems for bearing another name
-_DOUBLE = 0.7  # of the smaller box
+_CROWD, _STRAY = 3, 3.0  # pairs of one class; times their usual distance
+_PART, _SAME = 0.7, 0.5  # of the smaller box; of the union of two
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,22 +80,31 @@ class Tally:
             if shapely.contains_xy(footprint, *thing.mark.centre):
                 thing.views = self._views_at(thing.mark.centre)
 
+    @property
+    def doubtful(self) -> int:
+        """How many were found, and not often enough."""
+        return sum(not self._is_sure(thing) for thing in self._things)
+
+    def _is_sure(self, thing: _Thing) -> bool:
+        return thing.hits >= max(self._min_views, _LEAST_SHARE * thing.views)
+
     def counted(self) -> list[tuple[Box, float]]:
         """Those found often enough, each with the error of its place.
 
-        Of two of one class on the same ground, the one found less often is a part of the other.
+        Of two that are the same, the one found less often is left out.
         """
-        things = [t for t in self._things if t.hits >= max(self._min_views, _LEAST_SHARE * t.views)]
-        things.sort(key=lambda thing: -thing.hits)
+        things = sorted(filter(self._is_sure, self._things), key=lambda thing: -thing.hits)
         shapes = np.array([thing.box.outline for thing in things], dtype=object)
-        doubles = {
-            b
-            for a, b in shapely.STRtree(shapes).query(shapes, "intersects").T.tolist()
-            if a < b
-            and things[a].box.label == things[b].box.label
-            and (shapes[a] & shapes[b]).area > _DOUBLE * min(shapes[a].area, shapes[b].area)
-        }
+        touching = shapely.STRtree(shapes).query(shapes, "intersects").T.tolist()
+        doubles = {b for a, b in touching if a < b and _is_double(things[a].box, things[b].box)}
         return [(thing.box, thing.mark.error_m) for n, thing in enumerate(things) if n not in doubles]
+
+
+def _is_double(a: Box, b: Box) -> bool:
+    """Whether one is a part of the other, or the same thing by another name."""
+    shared_m2, areas_m2 = (a.outline & b.outline).area, (a.outline.area, b.outline.area)
+    is_part = a.label == b.label and shared_m2 > _PART * min(areas_m2)
+    return is_part or shared_m2 > _SAME * (sum(areas_m2) - shared_m2)
 
 
 def pair_boxes(new: Sequence[Box], known: Sequence[Box], tolerance_m: float) -> dict[int, int]:
@@ -115,8 +126,19 @@ def pair_boxes(new: Sequence[Box], known: Sequence[Box], tolerance_m: float) -> 
     most_ratio = np.where(alike, np.where(both_whole, _AREA_RATIO, math.inf), _OTHER_CLASS_AREA_RATIO)
     fits = np.maximum(area / its_area, its_area / area) <= most_ratio
     gain = np.where(fits, np.maximum(1 - gates - _OTHER_CLASS * ~alike, 0), 0)
-    pairs = zip(*linear_sum_assignment(gain, maximize=True), strict=True)
-    return {int(i): int(j) for i, j in pairs if gain[i, j] > 0}
+    rows, columns = linear_sum_assignment(gain, maximize=True)
+    rows, columns = rows[paired := gain[rows, columns] > 0], columns[paired]
+    kept = ~_strays(np.abs(apart_m[rows, columns]), its_reach[columns], its_label[columns])
+    return dict(zip(rows[kept].tolist(), columns[kept].tolist(), strict=True))
+
+
+def _strays(apart_m: Array, reach_m: Array, labels: NDArray[np.str_]) -> NDArray[np.bool_]:
+    """Where most of a class are just where they were, one that is not is the neighbour of one missed."""
+    strays = np.zeros(len(labels), np.bool_)
+    for label in np.unique(labels):
+        if (alike := labels == label).sum() >= _CROWD:
+            strays |= alike & (apart_m > _STRAY * np.median(apart_m[alike]) + reach_m / 3)
+    return strays
 
 
 def _columns(boxes: Sequence[Box]) -> list[np.ndarray]:

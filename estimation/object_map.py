@@ -151,6 +151,11 @@ class ObjectMap:
         self._tally.add(view.eye, view.footprint, view.boxes, view.error_m)
         self._views, self._view_errors_m2 = self._views + 1, self._view_errors_m2 + view.error_m**2
 
+    @property
+    def uncounted(self) -> int:
+        """How many things a model found in too few views to be believed."""
+        return self._tally.doubtful
+
     def snapshot(self) -> MapSnapshot:
         """The map so far. Objects are numbered from 1, largest first."""
         seen, occupied = self._grid.regions()

@@ -17,6 +17,7 @@ EXPECTED = (
 
 _STRIDES = (4, 8, 16, 32, 64, 128)  # a model predicts on the grids of two or more in a row
 _ANCHORS = 3  # YOLOv5's, in each cell
+_USUAL_BOXES = 300  # of an end-to-end export; at some sizes it is a number of cells too
 _MOST_OFFSET = 24  # cells. A centre beyond it is in pixels.
 
 
@@ -34,22 +35,24 @@ def recognise(output: Array, size_px: tuple[int, int]) -> Layout | None:
         return None
     _, rows, columns = output.shape
     grids = _grids(*size_px)
+    numbered = columns == 6 and np.array_equal(output[0, :, 5], np.abs(output[0, :, 5]).round())
+    if numbered and (rows == _USUAL_BOXES or not grids.keys() & {rows, rows / _ANCHORS}):
+        return Layout("end-to-end", None, _end_to_end)
+    if columns in grids and 4 < rows <= columns:
+        return Layout("YOLOv8", rows - 4, _by_columns)
     if rows in grids and columns > 5:
         in_pixels = output[0, :, :2].max() > _MOST_OFFSET  # exported with decode_in_inference
         decode = _with_objectness if in_pixels else partial(_on_grid, _cells(*size_px, grids[rows]))
         return Layout("YOLOX", columns - 5, decode, ultralytics=False)
     if rows / _ANCHORS in grids and columns > 5:
         return Layout("YOLOv5", columns - 5, _with_objectness)
-    if columns in grids and rows > 4:
-        return Layout("YOLOv8", rows - 4, _by_columns)
-    if columns == 6 and np.array_equal(output[0, :, 5], np.abs(output[0, :, 5]).round()):
-        return Layout("end-to-end", None, _end_to_end)
     return None
 
 
 def _grids(width: int, height: int) -> dict[float, tuple[int, ...]]:
     """The strides that give each number of cells."""
-    runs = (_STRIDES[first:end] for end in range(len(_STRIDES) + 1) for first in range(end - 1))
+    strides = tuple(stride for stride in _STRIDES if 2 * stride <= min(width, height))
+    runs = (strides[first:end] for end in range(len(strides) + 1) for first in range(end - 1))
     return {sum((width // stride) * (height // stride) for stride in run): run for run in runs}
 
 

@@ -78,6 +78,11 @@ class Finished:
                 fused.add(picture.placed.view(picture.outlines, picture.error_m))
         self.snapshot = fused.snapshot()
         self.verdict: Verdict = judge(alignment, evidence)
+        if fused.uncounted:
+            self.verdict.warnings.append(
+                f"Not counted: {fused.uncounted} more that the model found in too few of the pictures that "
+                "show their place."
+            )
 
     @property
     def delay_s(self) -> float:
