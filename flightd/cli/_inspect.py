@@ -19,7 +19,7 @@ def detect_blobs(
     as_json: Json = False,
     learn: Annotated[
         str | None,
-        typer.Option(metavar="X,Y,W,H", help="Take the colour from this patch of the first picture."),
+        typer.Option(metavar="X,Y,W,H", help="Learn what colour sets this patch of the first picture apart."),
     ] = None,
     config: ConfigOption = None,
     overrides: Overrides = None,
@@ -27,7 +27,7 @@ def detect_blobs(
     """Find patches of the colour in [blobs]; by default, white."""
     from flightd.config import load_vision_config
     from vision.blobs import find_blobs
-    from vision.colour import learn_colour
+    from vision.colour import _learn as learn_colour
 
     settings = load_vision_config(config, overrides or ()).blobs
     if learn is not None:
@@ -37,11 +37,16 @@ def detect_blobs(
             )
         left, top, width, height = map(int, learn.split(","))
         try:
-            settings = learn_colour(read_picture(images[0]), (left, top, width, height), settings)
+            lesson = learn_colour(read_picture(images[0]), (left, top, width, height), settings)
         except ValueError as error:
             raise InputError(f"--learn: {error}.") from error
-        ranges = (f"{key} = {list(getattr(settings, key))}" for key in ("hue_deg", "saturation", "value"))
-        print("[blobs]", *ranges, sep="\n", file=sys.stderr)
+        before, settings = settings.model_dump(), lesson.settings
+        lines = [
+            f"{key} = {json.dumps(value)}"
+            for key, value in settings.model_dump().items()
+            if isinstance(value, tuple) or value != before[key]
+        ]
+        print("[blobs]", *lines, *([f"# {lesson.doubt}"] if lesson.doubt else []), sep="\n", file=sys.stderr)
     for path in images:
         blobs = find_blobs(read_picture(path), settings)
         if any(blob.is_clutter for blob in blobs):

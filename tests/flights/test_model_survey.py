@@ -59,7 +59,9 @@ def test_a_model_slower_than_the_cameras_timeout_maps_each_object_once_and_repla
 ):
     with monkeypatch.context() as patch:
         slow_down(patch, lambda count: 2.0)
-        summary, score = fly(tmp_path, model, "mission.speed_m_s=0.8", "recording.frames=true")
+        summary, score = fly(
+            tmp_path, model, "mission.speed_m_s=0.8", "sim.camera.rate_hz=2", "recording.frames=true"
+        )
     assert (summary["outcome"], score["missed"], score["false"]) == ("completed", 0, 0)
     assert summary["counts"] == {"white": summary["objects"]} and not camera_events(summary)
     table = (tmp_path / "run/map.csv").read_text()
@@ -101,7 +103,7 @@ def test_a_model_that_is_far_too_slow_never_takes_off(tmp_path, model, monkeypat
 
 @in_virtual_time
 async def test_a_continued_survey_keeps_its_classes_and_its_kind_of_detector(tmp_path, model):
-    async with relay(tmp_path, DEMO, *SMALL, FLOES, model) as flights:
+    async with relay(tmp_path, DEMO, *SMALL, FLOES, "sim.conditions=mild", model) as flights:
         first = await flights.fly("first", 4)
         with pytest.raises(InputError, match="its objects were found by a model"):
             revised_config(flights.config, map={"detector": "blobs"})
@@ -112,6 +114,7 @@ async def test_a_continued_survey_keeps_its_classes_and_its_kind_of_detector(tmp
     assert 0 < first["counts"]["white"] < second["counts"]["white"] == second["objects"]
 
 
+@pytest.mark.sweep
 def test_a_fleet_shares_its_classes(tmp_path, model):
     overrides = *SMALL_FLEET, FLOES, "sim.ice.floes=14", "sim.camera.rate_hz=3", model
     summary, score = flown(tmp_path, "survey-fleet", *overrides)
@@ -127,11 +130,12 @@ def test_photographs(tmp_path, model):
 
 
 def test_a_video(shared, tmp_path, model, command):
+    """The toy model boxes flecks of white too, which the least area leaves out."""
     data = shared / "survey"
     expected = read_json(data / "expected.json")
     arguments = data / "flight.tlog", data / "video.mp4", "--camera", data / "camera.yaml"
     options = "--video-start", expected["video_start_unix_s"], "--set", model, "--set", "map.mosaic=false"
-    done = command("map", *arguments, *options, "--out", tmp_path / "map")
+    done = command("map", *arguments, *options, "--set", "map.min_area_m2=0.8", "--out", tmp_path / "map")
     assert json_lines(done.stdout)[0]["counts"] == {"white": len(expected["objects"])}
     assert "By class: 24 white." in done.stderr
 

@@ -28,3 +28,10 @@ def test_ground_seen_that_is_implausibly_intricate_does_not_count():
     )
     assert heard(AREA - shapely.union_all(holes[:100])).seen.area > 9000
     assert heard(AREA - shapely.union_all(holes)).seen.is_empty
+
+
+def test_each_label_stays_with_its_outline_when_another_is_dropped():
+    far, car, boat = (outlines(shapely.box(north, 0, north + 4, 2)) for north in (5000, 10, 20))
+    part = MapPart(0.0, "", "bravo", 1, 1, False, (), far + car, boat, labels=("cow", "car", "boat"))
+    found = snapshot_of(part, MapSettings(), AREA, 20.0).objects
+    assert [(each.size_class, each.whole) for each in found] == [("car", True), ("boat", False)]
