@@ -23,7 +23,7 @@ def histogram(bgr: NDArray[np.uint8], weights: Array, rng: np.random.Generator) 
     lit = np.clip(bgr * light + rng.normal(0, _NOISE, bgr.shape), 0, 255).astype(np.float32) / 255
     hsv = cv2.cvtColor(lit[None], cv2.COLOR_BGR2HSV)[0] / (360, 1, 1)
     bins = np.ravel_multi_index(tuple((hsv * _BINS).astype(np.intp).T), _BINS, mode="clip")
-    return np.bincount(bins, weights, int(np.prod(_BINS))).reshape(_BINS)
+    return np.asarray(np.bincount(bins, weights, int(np.prod(_BINS))), np.float64).reshape(_BINS)
 
 
 def best_limits(subject: Array, background: Array) -> Limits:
@@ -47,10 +47,14 @@ def _merit(subject: Array, background: Array) -> Array:
     return np.asarray(subject * np.minimum(subject / _LEAST_SHARE, 1) ** 2 / np.sqrt(1 + background))
 
 
+def _summed(counts: Array) -> Array:
+    """Over the bins within a seed's reach of each."""
+    size = 2 * _SEED_REACH + 1
+    return np.asarray(uniform_filter(counts, size, mode=("wrap", "constant", "constant")) * size**3)
+
+
 def _seeds(subject: Array, background: Array) -> list[_Ranges]:
-    size, modes = 2 * _SEED_REACH + 1, ("wrap", "constant", "constant")
-    near = (np.maximum(uniform_filter(each, size, mode=modes), 0) * size**3 for each in (subject, background))
-    promise, seeds = _merit(*near), []
+    promise, seeds = _merit(_summed(subject), _summed(background)), []
     for _ in range(_SEEDS):
         peak = np.unravel_index(promise.argmax(), _BINS)
         hue, *others = (np.arange(at - _SEED_REACH, at + _SEED_REACH + 1) for at in peak)

@@ -72,7 +72,7 @@ def _background(bgr: NDArray[np.uint8], box: _Box, rng: np.random.Generator) -> 
         places = rng.integers((left, top), (left + width, top + height), (_SAMPLES, 2))
         outside = ((places < box[:2]) | (places >= np.add(box[:2], box[2:]))).any(axis=1)
         each = weight * width * height / _SAMPLES / area_px
-        parts.append(histogram(bgr[places[:, 1], places[:, 0]], each * outside, rng))
+        parts.append(histogram(bgr[places[:, 1], places[:, 0]], np.where(outside, each, 0.0), rng))
     return np.asarray(sum(parts))
 
 

@@ -117,6 +117,7 @@ V8 = np.zeros((1, 84, CELLS))
         ({"output": V8, "takes": (1, 1, 64, 64)}, {}, r"takes \[1, 1, 64, 64\]. Expected one colour"),
         ({"output": V8, "takes": (8, 3, 64, 64)}, {}, r"takes \[8, 3, 64, 64\]"),
         ({"output": V8 * np.nan}, {}, "weights are damaged"),
+        ({"output": V8 + 1e30}, {}, "weights are damaged"),
         ({"output": V8 - 6}, {}, "scores run from -6 to -6. Expected 0 to 1"),
         ({"output": V8, "metadata": {"task": "pose"}}, {}, "task 'pose'. Expected 'detect'"),
         ({"output": V8, "metadata": {"head": "RTDETRDecoder"}}, {}, "RT-DETR"),
@@ -144,6 +145,13 @@ def test_a_damaged_file_is_refused_though_it_was_sound_before(tmp_path, capfd):
     with pytest.raises(InputError, match="OpenCV cannot run it"):
         finder(graph.write(path, {graph("Unheard", "images"): V8.shape}))
     assert capfd.readouterr().err == ""
+
+
+def test_a_model_that_gives_no_numbers_is_refused(tmp_path):
+    graph = Graph(1, 3, 64, 64)
+    output = graph("Sqrt", graph("Neg", graph("Reshape", "images", [1, 3, 4096])))
+    with pytest.raises(InputError, match="gives values that are not numbers"):
+        finder(graph.write(tmp_path / "m.onnx", {output: (1, 3, 4096)}))
 
 
 def test_the_command(tmp_path, command):

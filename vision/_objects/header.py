@@ -1,4 +1,4 @@
-"""What an ONNX file says of itself and OpenCV does not pass on: its inputs' shapes, and its metadata.
+"""What an ONNX file says of itself and OpenCV does not pass on: its inputs' shapes, metadata and weights.
 
 The file is a protocol buffer. The numbers below are those of its fields in onnx.proto.
 """
@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 _GRAPH, _METADATA = 7, 14  # of the model
 _WEIGHTS, _INPUT = 5, 11  # of the graph
-_WEIGHTS_NAME = 8
+_KIND, _LISTED, _WEIGHTS_NAME, _RAW = 2, 4, 8, 9  # of weights
+_FLOAT32 = 1
 _NAME, _TYPE = 1, 2  # of an input
 _TENSOR, _SHAPE, _DIMENSION, _SIZE = 1, 2, 1, 1  # each inside the one before, from an input's type down
 _KEY, _VALUE = 1, 2
@@ -23,13 +24,15 @@ Shape = tuple[int | None, ...]  # None where the export leaves a size open
 class Header:
     inputs: tuple[Shape, ...]
     metadata: dict[str, str]
+    floats: tuple[memoryview, ...]  # the bytes of each tensor of 32-bit weights
 
 
 def read_header(data: bytes) -> Header:
     """Raises `ValueError` if this is no ONNX model, or is cut short."""
     model = _Message(memoryview(data))
     graph = model.part(_GRAPH)
-    weights = {each.text(_WEIGHTS_NAME) for each in graph.parts(_WEIGHTS)}  # old exports list them as inputs
+    tensors = graph.parts(_WEIGHTS)
+    weights = {each.text(_WEIGHTS_NAME) for each in tensors}  # old exports list them as inputs
     inputs = [each for each in graph.parts(_INPUT) if each.text(_NAME) not in weights]
     if not inputs:
         raise ValueError("it holds no network")
@@ -37,6 +40,9 @@ def read_header(data: bytes) -> Header:
     return Header(
         tuple(tuple(dimension.numbers.get(_SIZE) or None for dimension in shape) for shape in shapes),
         {entry.text(_KEY): entry.text(_VALUE) for entry in model.parts(_METADATA)},
+        tuple(
+            each.data(_RAW) or each.data(_LISTED) for each in tensors if each.numbers.get(_KIND) == _FLOAT32
+        ),
     )
 
 
@@ -67,12 +73,12 @@ class _Message:
         return [_Message(data) for data in self._sized[field]]
 
     def part(self, field: int) -> "_Message":
-        return _Message(self._last(field))
+        return _Message(self.data(field))
 
     def text(self, field: int) -> str:
-        return str(self._last(field), "utf-8", "replace")
+        return str(self.data(field), "utf-8", "replace")
 
-    def _last(self, field: int) -> memoryview:
+    def data(self, field: int) -> memoryview:
         return self._sized[field][-1] if self._sized[field] else memoryview(b"")
 
 
