@@ -4,8 +4,6 @@ import asyncio
 import math
 from collections.abc import Sequence
 
-import shapely
-
 from control.fence import FenceError
 from drivers.vehicle import CommandError
 from estimation.frames import Vec3
@@ -17,7 +15,7 @@ from flightd.daemon import Daemon
 from flightd.missions import MISSIONS
 from flightd.recorder._files import DiskThread
 from flightd.web._answers import Json, on_thread
-from flightd.web._scene import launch_ned
+from flightd.web._scene import launch_ned, rings_of
 
 _MOVED_M = 0.5
 _MOST_NUMBERS = 200
@@ -79,7 +77,7 @@ def _plan(config: Config, launch: Vec3, origin: Origin | None) -> Json:
         "route": _flat(course.points_ned),
         "way_home": _flat(home),
         "numbered": _flat(course.numbered_ned[:_MOST_NUMBERS]),
-        "area": [shapely.get_coordinates(ring).round(2).tolist() for ring in shapely.get_rings(course.area)],
+        "area": rings_of(course.area),
         "area_m2": course.area.area,
         "height_m": launch[2] - min(point[2] for point in course.points_ned),
         "length_m": course.length_m(home),

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from estimation.frames import Vec2, Vec3
 from estimation.geodesy import LocalFrame
@@ -28,6 +29,10 @@ def launch_ned(bus: Bus) -> Vec3:
     own = bus.latest(topics.HOME) if status and status.airborne else bus.latest(topics.POSITION)
     place = bus.latest(topics.LAUNCH) or own
     return place.position_ned if place else (0.0, 0.0, 0.0)
+
+
+def rings_of(shape: BaseGeometry) -> list[Any]:
+    return [shapely.get_coordinates(ring).round(2).tolist() for ring in shapely.get_rings(polygons(shape))]
 
 
 class Scene:
@@ -94,11 +99,10 @@ class Scene:
 
 
 def _drawn(airspace: Airspace) -> Json:
-    rings = shapely.get_rings(polygons(airspace.fence.allowed))
     return {
-        "fence": [shapely.get_coordinates(ring).round(2).tolist() for ring in rings],
+        "fence": rings_of(airspace.fence.allowed),
         "exclusions": [
-            {"name": name, "at": _rounded(shape.representative_point().coords[0])}
+            {"name": name, "at": _rounded(shape.representative_point().coords[0]), "rings": rings_of(shape)}
             for name, shape in airspace._exclusions_in_reach()[:_MOST_NAMES]
         ],
     }

@@ -23,6 +23,7 @@ from flightd.missions.survey.settings import SurveySettings
 from vision.ground import swath
 
 _CORNERING_S = 1.0  # room left inside the fence, in flying time
+_STRAIGHT = 1e-6  # the sine of a lane's angle to the heading
 _NEGLIGIBLE = 0.0005  # of the area
 
 
@@ -93,11 +94,14 @@ class Plan:
             yield f"The fence leaves only {share:.0%} of the area."
 
     def lane_starts(self) -> list[Vec3]:
-        """Where each leg along the lanes' heading begins. A spiral has only its first point."""
-        along = cmath.rect(1.0, self.heading)
-        legs = ((a, complex(b[0] - a[0], b[1] - a[1]) / along) for a, b in itertools.pairwise(self.route))
-        starts = [start for start, leg in legs if abs(leg.imag) < 0.01 * abs(leg.real)]
-        return starts if starts and not self._spiral else self.route[:1]
+        """Where each lane begins. A detour begins none, and a spiral has only its first point."""
+        along, starts, last_m = cmath.rect(1.0, self.heading), [], math.inf
+        for start, end in () if self._spiral else itertools.pairwise(self.route):
+            here, leg = complex(*start[:2]) / along, (complex(*end[:2]) - complex(*start[:2])) / along
+            if abs(leg.imag) < _STRAIGHT * abs(leg.real) and abs(here.imag - last_m) > self.spacing_m / 4:
+                starts.append(start)
+                last_m = here.imag
+        return starts or self.route[:1]
 
     def gaps(self, seen: BaseGeometry) -> BaseGeometry:
         """What this flight has yet to see. Empty when next to nothing is left."""

@@ -16,7 +16,7 @@ export function update(status) {
   show("speed", velocity && `${fixed(Math.hypot(velocity[0], velocity[1]), 1)} m/s`, { stale: stale("position") });
   show("yaw", angles && `${(Math.round(angles[2] * DEGREES) + 360) % 360}°`, { stale: stale("attitude") });
   show("home", velocity && metres(status.distance_home_m), { stale: stale("position") });
-  show("time", clock(status.flight_time_s), { stale: stale("vehicle") });
+  show("time", vehicle && clock(status.flight_time_s), { stale: stale("vehicle") });
   const [charge, volts] = [battery?.remaining != null && percent(battery.remaining), battery?.voltage_v && `${battery.voltage_v.toFixed(1)} V`];
   const low = raised("battery") || status.preflight.some(({ subject, verdict }) => subject === "battery" && ["wait", "FAIL"].includes(verdict));
   show("battery", charge || volts, { stale: stale("battery"), bad: low });

@@ -37,7 +37,10 @@ export function showScene(scene) {
   }
   if (scene.exclusions !== drawn.exclusions) {
     names.clearLayers();
-    for (const { name, at } of scene.exclusions) names.addLayer(L.tooltip(at, { content: label(name), permanent: true, direction: "center", className: "zone-name" }));
+    for (const { name, at, rings } of scene.exclusions) {
+      names.addLayer(L.polygon(rings, style("#c00000", 2, { fill: true, fillColor: "#ff6a6a", fillOpacity: 0.5 })));
+      names.addLayer(L.tooltip(at, { content: label(name), permanent: true, direction: "center", className: "zone-name" }));
+    }
   }
   ellipses.clearLayers();
   for (const { label: name, centre, covariance } of scene.ellipses) {
