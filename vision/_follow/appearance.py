@@ -1,5 +1,7 @@
 """What the subject looks like: where in a picture something is like it, how like, and how large."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import cv2
@@ -10,20 +12,33 @@ from vision._follow.boxes import Picture, Place, Planes
 from vision._follow.features import describe
 from vision._follow.filter import SAMPLE, Filter
 from vision._follow.palette import Palette
+from vision._follow.portrait import Portrait
 
 _CELLS = 6.5  # the subject's span
 _SQUARING = 0.3  # how far a long subject is squeezed towards a square
 _LONGEST = 3.0
-_RATE, _COLOUR_RATE, _USUAL_RATE = 0.03, 0.04, 0.1
-_FIRST_STEPS, _STEPS = 40, 3
-_MOST_PEAKS, _FAINTEST = 6, 0.15
-_STRETCH, _RESIZE_GAIN = 0.08, 0.6
+_RATE, _PORTRAIT_RATE, _USUAL_RATE = 0.07, 0.11, 0.1
+_FIRST_STEPS, _STEPS = 30, 2
+_KEEN = 8  # after so many lessons, the palette and the filter take turns
+_RECALL = 16  # one lesson in so many is the first picture again, against drift
+_MOST_PEAKS, _FAINTEST = 6, 0.25
+_STRETCH = 0.08
+_GROWTH, _ASPECT = (0.8, np.array([1, 1])), (0.7, np.array([1, -1]))  # a gain, and how each side changes
+_EARLY = 3
+_MODEL_SUPPORT = 0.1
+_FIRST_USUAL = 0.75
 
 
 @dataclass(frozen=True, slots=True)
 class Match:
     place: Place
     likeness: float  # 1 is as like as the subject usually is, and it can be more
+    scores: Array  # the filter's response and the portrait's correlation
+    modelled: Place | None = None  # where the user's model has the subject, if that is on this match
+
+    @property
+    def support(self) -> float:
+        return self.likeness + (_MODEL_SUPPORT if self.modelled else 0.0)
 
 
 class Appearance:
@@ -31,69 +46,77 @@ class Appearance:
         shape = np.clip((place.size[0] / place.size[1]) ** (1 - _SQUARING), 1 / _LONGEST, _LONGEST) ** 0.5
         self._cells = _CELLS * np.array([shape, 1 / shape])
         self._palette, self._filter = Palette(bgr, place), Filter(self._cells)
-        self._filter.learn(self._describe(bgr, place, SAMPLE, SAMPLE), 1.0)
+        self._first = self._describe(bgr, place, SAMPLE, SAMPLE)
+        self._filter.learn(self._first, 1.0)
         self._filter.solve(_FIRST_STEPS)
-        self._samples = 1
-        self._usual = max(0.7 * self._response(bgr, place), 0.05)
+        self._portrait = Portrait(self._middle(self._first), self._cells)
+        self._usual = _FIRST_USUAL * np.array([max(self._filter.score(self._middle(self._first)), 0.1), 1.0])
+        self._lessons = 0
 
-    def search(self, bgr: Picture, about: Place, reach_px: Array) -> list[Match]:
-        """What is like the subject at the size of `about`, so far to each side of it. The best is first."""
-        cell_px = about.size / self._cells
-        reach = np.ceil(reach_px / cell_px).astype(int) + 1
-        columns, rows = (2 * reach + (self._filter.columns, self._filter.rows)).tolist()
-        response = self._filter.respond(self._describe(bgr, about, columns, rows)) / self._usual
-        return [
-            Match(Place(about.centre + (peak - reach) * cell_px, about.size), height)
-            for peak, height in _peaks(response)
-        ]
+    def search(self, bgr: Picture, about: Place, spans: float) -> list[Match]:
+        """What is like the subject at the size of `about`, within so many spans of it. The best is first."""
+        cell_px, reach = about.size / self._cells, math.ceil(spans * _CELLS) + 1
+        columns, rows = 2 * reach + self._filter.columns, 2 * reach + self._filter.rows
+        response = self._filter.respond(self._describe(bgr, about, columns, rows))
+        centres = (about.centre + (peak - reach) * cell_px for peak in _peaks(response, _FAINTEST * self._usual[0]))
+        matches = (self.match(bgr, Place(centre, about.size)) for centre in centres)
+        return sorted(matches, key=lambda match: -match.likeness)
 
-    def likeness(self, bgr: Picture, place: Place) -> float:
-        return self._response(bgr, place) / self._usual
+    def match(self, bgr: Picture, place: Place) -> Match:
+        cells = self._look(bgr, place)
+        scores = np.maximum([self._filter.score(cells), self._portrait.correlation(cells)], 0)
+        return Match(place, math.sqrt((scores / self._usual).prod()) * self._portrait.colours_kept(cells), scores)
 
-    def resized(self, bgr: Picture, place: Place) -> Place:
-        """With the width and the height that suit the filter better."""
-        here, change = self._response(bgr, place), np.zeros(2)
-        for axis, stretch in enumerate(np.exp(_STRETCH * np.array([[1, 1], [1, -1]]))):
-            less, more = (self._response(bgr, Place(place.centre, place.size * stretch**k)) for k in (-1, 1))
-            change[axis] = np.clip(
-                (more - less) / (2 * max(2 * here - less - more, 0.03 * self._usual)), -1, 1
-            )
-        change *= _RESIZE_GAIN * _STRETCH * np.array([1, _ASPECT])
-        return Place(place.centre, place.size * np.exp([change[0] + change[1], change[0] - change[1]]))
+    def resized(self, bgr: Picture, match: Match) -> Place:
+        """With a width and a height that suit the filter better."""
+        centre, size, change = match.place.centre, match.place.size, np.zeros(2)
+        for gain, way in (_GROWTH, _ASPECT) if self._lessons % 2 else (_GROWTH,):
+            trials = (Place(centre, size * np.exp(sign * _STRETCH * way)) for sign in (-1, 1))
+            less, more = (self._filter.score(self._look(bgr, trial)) for trial in trials)
+            bend = max(2 * match.scores[0] - less - more, 0.03 * self._usual[0])
+            change += gain * _STRETCH * way * min(max((more - less) / (2 * bend), -1), 1)
+        return Place(centre, size * np.exp(change))
 
-    def learn(self, bgr: Picture, match: Match) -> None:
-        self._samples += 1
-        self._usual *= 1 + _USUAL_RATE * (match.likeness - 1)
-        self._palette.learn(bgr, match.place, _COLOUR_RATE)
-        sample = self._describe(bgr, match.place, SAMPLE, SAMPLE)
-        self._filter.learn(sample, max(_RATE, 1 / (self._samples + 2)))
+    def learn(self, bgr: Picture, place: Place, scores: Array) -> Place:
+        """That the subject is at `place`, where it was found with these scores. Returns a better place."""
+        self._lessons += 1
+        early = 1 / (self._lessons + _EARLY)  # at first the samples count alike
+        self._usual += max(_USUAL_RATE, early) * (scores - self._usual)
+        keen = self._lessons <= _KEEN
+        if keen or self._lessons % 2:
+            place = self._palette.learn(bgr, place)
+        if keen or not self._lessons % 2:
+            self._study(bgr, place, early)
+        return place
+
+    def _study(self, bgr: Picture, place: Place, early: float) -> None:
+        sample = self._describe(bgr, place, SAMPLE, SAMPLE)
+        self._portrait.learn(self._middle(sample), max(_PORTRAIT_RATE, early))
+        self._filter.learn(sample if self._lessons % _RECALL else self._first, max(_RATE, early))
         self._filter.solve(_STEPS)
 
-    def _response(self, bgr: Picture, place: Place) -> float:
-        cells = self._describe(bgr, place, self._filter.columns + 2, self._filter.rows + 2)
-        return float(self._filter.respond(cells)[1, 1])
+    def _look(self, bgr: Picture, place: Place) -> Planes:
+        """The cells under the taps. Each is evened out by its neighbours, so those are described too."""
+        return self._middle(self._describe(bgr, place, self._filter.columns + 2, self._filter.rows + 2))
+
+    def _middle(self, cells: Planes) -> Planes:
+        top, left = (cells.shape[1] - self._filter.rows) // 2, (cells.shape[2] - self._filter.columns) // 2
+        return np.ascontiguousarray(cells[:, top:-top, left:-left])
 
     def _describe(self, bgr: Picture, place: Place, columns: int, rows: int) -> Planes:
         return describe(bgr, place.centre, place.size / self._cells, columns, rows, self._palette.odds)
 
 
-_ASPECT = 0.5
-
-
-def _peaks(response: Planes) -> list[tuple[Array, float]]:
-    """Column and row, to a part of a cell, and height."""
-    highest = (response >= cv2.dilate(response, np.ones((5, 5), np.uint8))) & (response > _FAINTEST)
+def _peaks(response: Planes, least: float) -> Iterator[Array]:
+    """Column and row of the highest, to a part of a cell."""
+    highest = (response >= cv2.dilate(response, np.ones((5, 5), np.uint8))) & (response > least)
     rows, columns = np.nonzero(highest[1:-1, 1:-1])
-    peaks = []
     for index in np.argsort(-response[rows + 1, columns + 1], kind="stable")[:_MOST_PEAKS]:
         y, x = rows[index] + 1, columns[index] + 1
-        across, more_x = _vertex(*response[y, x - 1 : x + 2].tolist())
-        down, more_y = _vertex(*response[y - 1 : y + 2, x].tolist())
-        peaks.append((np.array([x + across, y + down]), float(response[y, x]) + more_x + more_y))
-    return sorted(peaks, key=lambda peak: -peak[1])
+        across, down = response[y, x - 1 : x + 2].tolist(), response[y - 1 : y + 2, x].tolist()
+        yield np.array([x + _vertex(*across), y + _vertex(*down)])
 
 
-def _vertex(before: float, here: float, after: float) -> tuple[float, float]:
-    """Where a parabola through three values peaks, and by how much it exceeds the middle one."""
-    offset = (after - before) / (2 * max(2 * here - before - after, 1e-9))
-    return offset, offset * (after - before) / 4
+def _vertex(before: float, here: float, after: float) -> float:
+    """Where a parabola through three values peaks."""
+    return (after - before) / (2 * max(2 * here - before - after, 1e-9))

@@ -15,9 +15,9 @@ from vision._follow.filter_kernel import apply_power, blend_power, correlate, mu
 SAMPLE = 31  # cells a side; odd, so that one is in the middle
 
 _HALF = SAMPLE // 2 + 1  # a real sample's other frequencies mirror these
-_SURROUND = 1.4  # the taps' size over the subject's
-_PEAK_WIDTH = 0.1  # of the wanted response, in subjects
-_RIDGE, _EDGE_RIDGE = 0.1, 1.0  # the cost of a tap, and what it adds at the subject's edge
+_SURROUND = 1.15  # the taps' size over the subject's
+_PEAK_WIDTH = 0.12  # of the wanted response, in subjects
+_RIDGE, _EDGE_RIDGE = 0.3, 3.0  # the cost of a tap, and what it adds at the subject's edge
 _TAPER = 4
 
 
@@ -88,6 +88,10 @@ class Filter:
             residual = residual - length * change
             size, before = (residual * residual).sum(), size
             direction = residual + size / before * direction
+
+    def score(self, cells: Planes) -> float:
+        """The response to as many cells as there are taps."""
+        return float((cells * self._taps.transpose(2, 0, 1)).sum())
 
     def respond(self, cells: Planes) -> Planes:
         """The response wherever the taps lie wholly on `cells`."""

@@ -1,6 +1,7 @@
-"""Decides, picture by picture, which match is the subject, whether any is, and whether to learn from it."""
+"""Follows one subject: looks for it, decides whether a match is the subject, and whether to learn from it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,36 +9,18 @@ import numpy as np
 from estimation.frames import Array
 from vision._follow.appearance import Appearance, Match
 from vision._follow.boxes import Box, Picture, Place, extent
+from vision._follow.course import Course
 from vision._follow.nano import Nano
+from vision._follow.prospect import NEAR, PATIENCE, WIDE, Prospect
 from vision._follow.shift import SceneShift
+from vision._follow.sighting import Expected, Rival, Sighting
+from vision._follow.strangers import Strangers
 
 _SMALLEST_PX = 4.0
-_SEEN, _CLEAR, _FOUND = 0.35, 0.5, 0.65
-_REACH, _WIDEST = 2.2, 5.0
-
-
-@dataclass(frozen=True, slots=True)
-class Expected:
-    """Where the caller predicts the subject. Nothing whose centre is beyond the radius is taken for it."""
-
-    centre_px: tuple[float, float]
-    radius_px: float
-    size_px: tuple[float, float] | None = None  # width and height
-
-
-@dataclass(frozen=True, slots=True)
-class Rival:
-    """Something else that looks like the subject."""
-
-    box: Box
-    likeness: float
-
-
-@dataclass(frozen=True, slots=True)
-class Sighting:
-    box: Box | None  # None while the subject is lost
-    likeness: float  # 0 to 1, to the subject as picked and learnt; 0 while it is lost
-    rivals: tuple[Rival, ...] = ()  # the most like first
+_RIVAL = 0.4
+_STRANGER_REACH, _ROUND_REACH, _LOOK_ROUND = 0.7, 3.8, 10
+_SAME = 0.5  # spans, within which two matches are one
+_MODEL_PULL, _MODEL_SIZE = 1.0, 0.5
 
 
 class Follower:
@@ -45,53 +28,85 @@ class Follower:
 
     def __init__(self, bgr: Picture, box: Box, model: Path | None = None) -> None:
         """Raises `ValueError` for a box that cannot be followed, and `InputError` for a wrong model."""
-        self._place = _picked(bgr, box)
-        self._appearance, self._shift = Appearance(bgr, self._place), SceneShift(bgr)
-        self._nano = None if model is None else Nano(model, bgr, self._place)
-        self._velocity = np.zeros(2)
-        self._missed = 0
+        place = _picked(bgr, box)
+        self._appearance, self._shift = Appearance(bgr, place), SceneShift(bgr)
+        self._nano = None if model is None else Nano(model, bgr, place)
+        self._course, self._strangers = Course(place), Strangers()
+        self._unseen = self._unclear = self._pictures = 0
+        near = self._appearance.search(bgr, place, WIDE)
+        self._strangers.note(near, self._appearance.match(bgr, place), lambda _: True)
 
     def update(self, bgr: Picture, expected: Expected | None = None) -> Sighting:
-        shift = self._shift.measure(bgr)
-        carried = self._place.centre + shift
-        about = Place(np.clip(carried + self._velocity, 0, extent(bgr)), self._place.size)
-        radius = about.span * min(_REACH + 0.3 * self._missed, _WIDEST)
-        if expected is not None:
-            resize = self._missed and expected.size_px
-            about = Place(np.array(expected.centre_px), np.array(expected.size_px) if resize else about.size)
-            radius = expected.radius_px
-        reach = np.full(2, np.clip(radius, _REACH * about.span, _WIDEST * about.span))
-        matches = self._appearance.search(bgr, about, reach)
-        near = [m for m in matches if _apart(m, about.centre) <= radius]
-        best = max(
-            near, key=lambda m: m.likeness * np.exp(-((_apart(m, about.centre) / radius) ** 2)), default=None
-        )
-        if best and best.likeness < (_FOUND if self._missed > 3 else _SEEN):
-            best = None
-        rivals = tuple(
-            Rival(m.place.box, min(m.likeness, 1)) for m in matches if m is not best and m.likeness > _SEEN
-        )
-        if best is None:
-            self._place, self._missed = about, self._missed + 1
-            self._velocity *= 0.95
+        """Look in the next picture, which is as large as the first."""
+        self._pictures += 1
+        prospect = self._predict(bgr, expected)
+        subject, others = self._look(bgr, prospect)
+        clear = subject is not None and prospect.is_clear(subject)
+        crowded = subject is not None and self._strangers.crowd(subject)
+        doubtful = crowded or not clear
+        self._strangers.note(others, subject, lambda match: not doubtful or prospect.rules_out(match))
+        self._unseen = 0 if subject else self._unseen + 1
+        self._unclear = 0 if clear else self._unclear + 1
+        rivals = tuple(Rival(m.place.box, min(m.likeness, 1.0)) for m in others if m.likeness > _RIVAL)
+        if subject is None:
             return Sighting(None, 0.0, rivals)
-        place = best.place
-        if best.likeness > _CLEAR:
-            place = self._appearance.resized(bgr, place)
-            if self._nano and _apart(best, (found := self._nano.find(bgr, place)).centre) < place.span / 2:
-                place = Place(place.centre, found.size)
-            place = Place(place.centre, np.clip(place.size, _SMALLEST_PX, extent(bgr)))
-            self._appearance.learn(bgr, Match(place, best.likeness))
-        if not self._missed:
-            self._velocity += 0.4 * (place.centre - carried - self._velocity)
-        self._place, self._missed = place, 0
-        return Sighting(place.box, min(best.likeness, 1), rivals)
+        place = subject.place if doubtful else self._learn(bgr, subject)
+        if not doubtful:
+            self._course.correct(place)
+        elif not crowded:  # or the subject would be given the stranger's motion
+            self._course.glimpse(place)
+        return Sighting(place.box, min(subject.likeness, 1.0), rivals, doubtful)
 
     def likeness(self, bgr: Picture, box: Box) -> float:
         """How like the subject is the thing in `box`, which need only be about right. Nothing is learnt."""
         place = Place.of(box)
-        matches = self._appearance.search(bgr, place, place.size / 4)
-        return min(matches[0].likeness, 1) if matches else 0.0
+        matches = [self._appearance.match(bgr, place), *self._appearance.search(bgr, place, 0.25)]
+        return min(max(match.likeness for match in matches), 1.0)
+
+    def _predict(self, bgr: Picture, expected: Expected | None) -> Prospect:
+        shift, last = self._shift.measure(bgr), self._course.place.centre
+        self._course.advance(shift)
+        self._strangers.advance(shift)
+        centre, size = np.clip(self._course.place.centre, 0, extent(bgr)), self._course.place.size
+        if expected is None:
+            # Over water or sky, the shift may be wrong. A camera that follows the subject keeps it in place.
+            place, other, limit_px = Place(centre, size), centre if self._unseen else last, math.inf
+        else:
+            if self._unseen and expected.size_px:
+                size = _within(bgr, np.array(expected.size_px, float))
+            place, other, limit_px = Place(np.array(expected.centre_px, float), size), centre, expected.radius_px
+        return Prospect(place, other, self._course.doubt_px, limit_px, self._unseen, self._unclear)
+
+    def _look(self, bgr: Picture, prospect: Prospect) -> tuple[Match | None, list[Match]]:
+        """The subject and the other matches. A wider search is made only when the first leaves a doubt."""
+        matches = self._appearance.search(bgr, prospect.place, NEAR)
+        for place in self._strangers.places:
+            if np.abs(place.centre - prospect.place.centre).max() > (NEAR - _SAME) * prospect.place.span:
+                matches += self._appearance.search(bgr, place, _STRANGER_REACH)
+        matches = _distinct(matches)
+        if self._nano and self._unclear < PATIENCE:
+            matches = self._with_model(bgr, self._nano.find(bgr, prospect.place), matches)
+        subject = prospect.choose(matches, self._strangers)
+        if subject is None or not prospect.is_clear(subject):
+            matches = _distinct(matches + self._appearance.search(bgr, *prospect.sweep(extent(bgr))))
+            subject = prospect.choose(matches, self._strangers)
+        elif not self._pictures % _LOOK_ROUND:
+            wide = self._appearance.search(bgr, prospect.place, _ROUND_REACH)
+            matches += [new for new in wide if not any(_same(new.place, old.place) for old in matches)]
+        return subject, sorted((m for m in matches if m is not subject), key=lambda m: -m.likeness)
+
+    def _with_model(self, bgr: Picture, modelled: Place, matches: list[Match]) -> list[Match]:
+        near = [match for match in matches if _same(match.place, modelled)]
+        chosen = near[0] if near else self._appearance.match(bgr, modelled)
+        return [replace(chosen, modelled=modelled), *(m for m in matches if not _same(m.place, modelled))]
+
+    def _learn(self, bgr: Picture, subject: Match) -> Place:
+        place = self._appearance.resized(bgr, subject)
+        centre, size = place.centre, place.size
+        if modelled := subject.modelled:
+            centre = centre + _MODEL_PULL * (modelled.centre - centre)
+            size = size * (modelled.size / size) ** _MODEL_SIZE
+        return self._appearance.learn(bgr, Place(centre, _within(bgr, size)), subject.scores)
 
 
 def warm_up() -> None:
@@ -112,5 +127,18 @@ def _picked(bgr: Picture, box: Box) -> Place:
     return Place((low + high) / 2, high - low)
 
 
-def _apart(match: Match, centre: Array) -> float:
-    return float(np.hypot(*(match.place.centre - centre)))
+def _within(bgr: Picture, size: Array) -> Array:
+    return np.minimum(np.maximum(size, _SMALLEST_PX), extent(bgr))
+
+
+def _same(one: Place, other: Place) -> bool:
+    return one.distance(other.centre) < _SAME * one.span
+
+
+def _distinct(matches: list[Match]) -> list[Match]:
+    """The best of those at each place."""
+    kept: list[Match] = []
+    for match in sorted(matches, key=lambda each: -each.support):
+        if not any(_same(match.place, other.place) for other in kept):
+            kept.append(match)
+    return kept

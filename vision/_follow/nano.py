@@ -8,7 +8,8 @@ import numpy as np
 
 from estimation.frames import Array
 from estimation.inputs import InputError, read_bytes
-from vision._follow.boxes import Picture, Place, cut
+from vision._follow.boxes import Picture, Place
+from vision._follow.features import cut
 
 _PARTS = "backbone", "head"
 _LARGEST_MB = 64
@@ -25,7 +26,7 @@ class Nano:
     def __init__(self, folder: Path, bgr: Picture, place: Place) -> None:
         self._tracker = _load(folder)
         step = _context(place.size) / _CONTEXT
-        self._first = cut(bgr, place.centre, np.full(2, step), _STAGE, _STAGE)
+        self._first = _stage(bgr, place.centre, step)
         size = np.maximum(2 * np.round(place.size / step / 2), 2)
         self._start = self._staged = Place(np.full(2, _STAGE / 2), size)
         self._restart()
@@ -36,7 +37,7 @@ class Nano:
             self._restart()
         step = _context(about.size) / _context(self._staged.size)
         middle = about.centre + (_STAGE / 2 - self._staged.centre) * step
-        left, top, width, height = self._tracker.update(cut(bgr, middle, np.full(2, step), _STAGE, _STAGE))[1]
+        left, top, width, height = self._tracker.update(_stage(bgr, middle, step))[1]
         # OpenCV rounds each down.
         self._staged = Place.of((left + 0.5, top + 0.5, width + 0.5, height + 0.5))
         return Place(middle + (self._staged.centre - _STAGE / 2) * step, self._staged.size * step)
@@ -81,3 +82,8 @@ def _network(folder: Path, part: str) -> cv2.dnn.Net:
 
 def _context(size: Array) -> float:
     return math.sqrt((size + size.sum() / 2).prod())
+
+
+def _stage(bgr: Picture, middle: Array, step: float) -> Picture:
+    planes = cut(bgr, middle, np.full(2, step), _STAGE, _STAGE)
+    return np.asarray(cv2.merge([cv2.convertScaleAbs(plane) for plane in planes]), np.uint8)

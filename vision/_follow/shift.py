@@ -5,6 +5,7 @@ import numpy as np
 
 from estimation.frames import Array
 from vision._follow.boxes import Picture, Planes, extent
+from vision._follow.features import cut
 
 _WIDTH, _HEIGHT = 128, 72
 _WINDOW = np.sqrt(np.outer(np.hanning(_HEIGHT), np.hanning(_WIDTH))).astype(np.float32)
@@ -23,6 +24,5 @@ class SceneShift:
 
 
 def _thumbnail(bgr: Picture) -> Planes:
-    grey = cv2.cvtColor(cv2.resize(bgr, (2 * _WIDTH, 2 * _HEIGHT)), cv2.COLOR_BGR2GRAY)
-    small = cv2.resize(grey, (_WIDTH, _HEIGHT), interpolation=cv2.INTER_AREA).astype(np.float32)
+    small = cut(bgr, extent(bgr) / 2, extent(bgr) / (_WIDTH, _HEIGHT), _WIDTH, _HEIGHT).sum(axis=0)
     return np.asarray((small - small.mean()) * _WINDOW)
