@@ -26,6 +26,7 @@ from flightd.cli import (
     _recordings,
     _setup,
     _tags,
+    _track,
     _transfer,
     _warm_up,
 )
@@ -52,6 +53,7 @@ _app.command("upload")(_transfer.upload)
 _app.command("download")(_transfer.download)
 _app.command("pad")(_tags.pad)
 _app.command("identify")(_identify.identify)
+_app.command("track")(_track.track)
 _inspect.detect.command("floes")(_floes.detect_floes)
 _inspect.detect.command("leds")(_leds.detect_leds)
 _inspect.detect.command("objects")(_objects.detect_objects)

@@ -81,7 +81,9 @@ def _folder(folder: Path) -> Iterator[tuple[str, "Picture"]]:
         return [int(part) if index % 2 else part for index, part in enumerate(parts)], path.name
 
     try:
-        paths = [path for path in folder.iterdir() if path.suffix.lower() in _PICTURES and path.name[0] != "."]
+        paths = [
+            path for path in folder.iterdir() if path.suffix.lower() in _PICTURES and path.name[0] != "."
+        ]
     except OSError as error:
         raise unreadable(folder, error) from error
     return ((path.name, read_picture(path)) for path in sorted(paths, key=order))

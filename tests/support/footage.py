@@ -42,7 +42,9 @@ class Footage:
     def frame(self, n):
         pan = np.array(self.pan(n), float)
         move = np.c_[np.eye(2), -pan]
-        picture = cv2.warpAffine(_mottled(self.seed, (95, 125, 115), 7), move, self.size, borderMode=cv2.BORDER_WRAP)
+        picture = cv2.warpAffine(
+            _mottled(self.seed, (95, 125, 115), 7), move, self.size, borderMode=cv2.BORDER_WRAP
+        )
         for index, walker in enumerate(self.walkers):
             if walker.at(n) is not None:
                 _paste(picture, _person(walker, n + 3 * index), self.box(n, index))

@@ -58,14 +58,18 @@ class Appearance:
         cell_px, reach = about.size / self._cells, math.ceil(spans * _CELLS) + 1
         columns, rows = 2 * reach + self._filter.columns, 2 * reach + self._filter.rows
         response = self._filter.respond(self._describe(bgr, about, columns, rows))
-        centres = (about.centre + (peak - reach) * cell_px for peak in _peaks(response, _FAINTEST * self._usual[0]))
+        centres = (
+            about.centre + (peak - reach) * cell_px for peak in _peaks(response, _FAINTEST * self._usual[0])
+        )
         matches = (self.match(bgr, Place(centre, about.size)) for centre in centres)
         return sorted(matches, key=lambda match: -match.likeness)
 
     def match(self, bgr: Picture, place: Place) -> Match:
         cells = self._look(bgr, place)
         scores = np.maximum([self._filter.score(cells), self._portrait.correlation(cells)], 0)
-        return Match(place, math.sqrt((scores / self._usual).prod()) * self._portrait.colours_kept(cells), scores)
+        return Match(
+            place, math.sqrt((scores / self._usual).prod()) * self._portrait.colours_kept(cells), scores
+        )
 
     def resized(self, bgr: Picture, match: Match) -> Place:
         """With a width and a height that suit the filter better."""

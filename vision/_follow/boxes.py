@@ -13,6 +13,8 @@ Box = tuple[float, float, float, float]  # left, top, width and height, in pixel
 Picture = NDArray[np.uint8]
 Planes = NDArray[np.float32]
 
+_BLUR_PX = 9.0
+
 
 @dataclass(frozen=True, slots=True)
 class Place:
@@ -35,6 +37,11 @@ class Place:
     def span(self) -> float:
         """The side of a square of the same area."""
         return math.sqrt(self.size[0] * self.size[1])
+
+    @property
+    def unit(self) -> float:
+        """What nearness is measured in: the span, but no less than blur and shake leave in doubt."""
+        return math.hypot(self.span, _BLUR_PX)
 
     def distance(self, point: Array) -> float:
         """From the centre."""

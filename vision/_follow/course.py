@@ -8,8 +8,8 @@ from estimation.frames import Array
 from vision._follow.boxes import Place
 
 _SPEED_GAIN, _GLIMPSE_GAIN, _ERROR_GAIN = 0.25, 0.08, 0.15
-_FIRST_DOUBT, _LEAST_DOUBT = 1.5, 0.6  # in spans
-_SPREADING, _SPEED_DOUBT = 0.06, 0.3  # what a picture unseen adds to the doubt: in spans, and of the speed
+_FIRST_DOUBT, _LEAST_DOUBT = 1.5, 0.6  # in units
+_SPREADING, _SPEED_DOUBT = 0.06, 0.3  # what a picture unseen adds to the doubt: in units, and of the speed
 _SLOWING = 0.98
 
 
@@ -20,14 +20,14 @@ class Course:
         self.place = place  # as last seen, or predicted since
         self.unseen = 0
         self._velocity = np.zeros(2)
-        self._error = _FIRST_DOUBT / 3  # of the last predictions, in spans
+        self._error = _FIRST_DOUBT / 3  # of the last predictions, in units
         self._steps = 0
 
     @property
     def doubt_px(self) -> float:
-        span = self.place.span
-        spreading = _SPREADING * span + _SPEED_DOUBT * math.hypot(*self._velocity)
-        return max(3 * self._error, _LEAST_DOUBT) * span + spreading * max(self.unseen - 1, 0)
+        unit = self.place.unit
+        spreading = _SPREADING * unit + _SPEED_DOUBT * math.hypot(*self._velocity)
+        return max(3 * self._error, _LEAST_DOUBT) * unit + spreading * max(self.unseen - 1, 0)
 
     def advance(self, shift: Array) -> None:
         """To the next picture, in which the scene has moved by `shift`."""
@@ -40,7 +40,7 @@ class Course:
         miss = (place.centre - self.place.centre) / self.unseen
         self._steps += 1
         self._velocity += max(_SPEED_GAIN, 1 / (self._steps + 0.5)) * miss
-        self._error += _ERROR_GAIN * (math.hypot(*miss) / place.span - self._error)
+        self._error += _ERROR_GAIN * (math.hypot(*miss) / place.unit - self._error)
         self.place, self.unseen = place, 0
 
     def glimpse(self, place: Place) -> None:

@@ -17,10 +17,11 @@ from vision._follow.sighting import Expected, Rival, Sighting
 from vision._follow.strangers import Strangers
 
 _SMALLEST_PX = 4.0
-_RIVAL = 0.4
+_LEAST_SPAN_PX = 12.0  # a box shrinks no further, because below this it tends to settle on a speck
+_RIVAL, _SURE = 0.4, 0.75
 _STRANGER_REACH, _ROUND_REACH, _LOOK_ROUND = 0.7, 3.8, 10
-_SAME = 0.5  # spans, within which two matches are one
-_MODEL_PULL, _MODEL_SIZE = 1.0, 0.5
+_SAME = 0.5  # units, within which two matches are one
+_MODEL_SIZE = 0.6  # how far the model decides the size, which it likes to stretch over a shadow
 
 
 class Follower:
@@ -31,6 +32,7 @@ class Follower:
         place = _picked(bgr, box)
         self._appearance, self._shift = Appearance(bgr, place), SceneShift(bgr)
         self._nano = None if model is None else Nano(model, bgr, place)
+        self._least_span = min(place.span, _LEAST_SPAN_PX)
         self._course, self._strangers = Course(place), Strangers()
         self._unseen = self._unclear = self._pictures = 0
         near = self._appearance.search(bgr, place, WIDE)
@@ -44,13 +46,14 @@ class Follower:
         clear = subject is not None and prospect.is_clear(subject)
         crowded = subject is not None and self._strangers.crowd(subject)
         doubtful = crowded or not clear
-        self._strangers.note(others, subject, lambda match: not doubtful or prospect.rules_out(match))
+        sure = subject is not None and subject.likeness > _SURE and not (doubtful or prospect.unclear)
+        self._strangers.note(others, subject, lambda match: sure or prospect.rules_out(match))
         self._unseen = 0 if subject else self._unseen + 1
         self._unclear = 0 if clear else self._unclear + 1
         rivals = tuple(Rival(m.place.box, min(m.likeness, 1.0)) for m in others if m.likeness > _RIVAL)
         if subject is None:
             return Sighting(None, 0.0, rivals)
-        place = subject.place if doubtful else self._learn(bgr, subject)
+        place = (subject.modelled or subject.place) if doubtful else self._learn(bgr, subject)
         if not doubtful:
             self._course.correct(place)
         elif not crowded:  # or the subject would be given the stranger's motion
@@ -73,8 +76,12 @@ class Follower:
             place, other, limit_px = Place(centre, size), centre if self._unseen else last, math.inf
         else:
             if self._unseen and expected.size_px:
-                size = _within(bgr, np.array(expected.size_px, float))
-            place, other, limit_px = Place(np.array(expected.centre_px, float), size), centre, expected.radius_px
+                size = self._within(bgr, np.array(expected.size_px, float))
+            place, other, limit_px = (
+                Place(np.array(expected.centre_px, float), size),
+                centre,
+                expected.radius_px,
+            )
         return Prospect(place, other, self._course.doubt_px, limit_px, self._unseen, self._unclear)
 
     def _look(self, bgr: Picture, prospect: Prospect) -> tuple[Match | None, list[Match]]:
@@ -102,11 +109,13 @@ class Follower:
 
     def _learn(self, bgr: Picture, subject: Match) -> Place:
         place = self._appearance.resized(bgr, subject)
-        centre, size = place.centre, place.size
         if modelled := subject.modelled:
-            centre = centre + _MODEL_PULL * (modelled.centre - centre)
-            size = size * (modelled.size / size) ** _MODEL_SIZE
-        return self._appearance.learn(bgr, Place(centre, _within(bgr, size)), subject.scores)
+            place = Place(modelled.centre, place.size * (modelled.size / place.size) ** _MODEL_SIZE)
+        return self._appearance.learn(bgr, Place(place.centre, self._within(bgr, place.size)), subject.scores)
+
+    def _within(self, bgr: Picture, size: Array) -> Array:
+        size = np.maximum(size, _SMALLEST_PX)
+        return np.minimum(size * max(self._least_span / math.sqrt(size.prod()), 1), extent(bgr))
 
 
 def warm_up() -> None:
@@ -127,12 +136,8 @@ def _picked(bgr: Picture, box: Box) -> Place:
     return Place((low + high) / 2, high - low)
 
 
-def _within(bgr: Picture, size: Array) -> Array:
-    return np.minimum(np.maximum(size, _SMALLEST_PX), extent(bgr))
-
-
 def _same(one: Place, other: Place) -> bool:
-    return one.distance(other.centre) < _SAME * one.span
+    return one.distance(other.centre) < _SAME * one.unit
 
 
 def _distinct(matches: list[Match]) -> list[Match]:

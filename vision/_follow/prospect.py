@@ -18,8 +18,8 @@ PATIENCE = 9  # frames without a clear sight, after which the subject has been l
 
 _NEARNESS = 0.4  # what being in the right place is worth, in likeness
 _MARGIN = 0.1  # by which a match must beat the next to end a loss
-_NEARER = 0.3  # spans, by which a stranger must be nearer than the subject to claim a match
-_MODEL_WORTH, _CROWDING = 0.4, 0.3
+_NEARER = 0.3  # units, by which a stranger must be nearer than the subject to claim a match
+_MODEL_WORTH, _CROWDING = 0.6, 0.3
 
 NEAR, WIDE = 1.8, 5.0  # the reach of a search, in spans
 _DOUBTS = 3.0  # how far a lost subject is looked for
@@ -39,7 +39,9 @@ class Prospect:
     def choose(self, matches: list[Match], strangers: Strangers) -> Match | None:
         """The match that is the subject. None if there is none, or if a loss could end with either of two."""
         weighed = ((self._worth(match, strangers), match) for match in matches)
-        ranked = sorted(((worth, match) for worth, match in weighed if worth is not None), key=lambda p: -p[0])
+        ranked = sorted(
+            ((worth, match) for worth, match in weighed if worth is not None), key=lambda p: -p[0]
+        )
         if self.unseen and len(ranked) > 1 and ranked[0][0] - ranked[1][0] < _MARGIN:
             return None
         return ranked[0][1] if ranked else None
@@ -75,7 +77,7 @@ class Prospect:
             match.place.distance(self.place.centre) > self.limit_px
             or (self.unseen and distance > _DOUBTS * self.doubt_px)
             or match.support < self._asked(match)
-            or strangers.distance_px(match) < distance - _NEARER * match.place.span
+            or strangers.distance_px(match) < distance - _NEARER * match.place.unit
         ):
             return None
         favour = _MODEL_WORTH * (match.modelled is not None) - _CROWDING * strangers.crowd(match)

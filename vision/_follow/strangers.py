@@ -9,8 +9,8 @@ from vision._follow.boxes import Place
 from vision._follow.course import Course
 
 _LOOK_ALIKE = 0.5
-_APART = 0.8  # spans, within which two things may make one match
-_FARTHEST = 1.5  # spans, from where a stranger should be
+_APART = 0.8  # units, within which two things may make one match
+_FARTHEST = 1.5  # units, from where a stranger should be
 _OUTSHONE = 0.4  # a match so much more or less like the subject than a stranger has been is something else
 _LIKENESS_GAIN = 0.2
 _FORGOTTEN, _MOST = 40, 8  # pictures unseen; strangers
@@ -33,16 +33,18 @@ class Strangers:
 
     def distance_px(self, match: Match) -> float:
         """To the nearest stranger that this could be."""
-        return min((match.place.distance(each.place.centre) for each in self._could_be(match)), default=math.inf)
+        return min(
+            (match.place.distance(each.place.centre) for each in self._could_be(match)), default=math.inf
+        )
 
     def crowd(self, match: Match) -> bool:
         """Whether a stranger should be so near that the match may be either."""
-        return self.distance_px(match) < _APART * match.place.span
+        return self.distance_px(match) < _APART * match.place.unit
 
     def note(self, matches: list[Match], subject: Match | None, is_stranger: Callable[[Match], bool]) -> None:
         """Carry the strangers on by these matches, and come to know the new ones."""
         for match in matches:
-            if subject and match.place.distance(subject.place.centre) < _APART * match.place.span:
+            if subject and match.place.distance(subject.place.centre) < _APART * match.place.unit:
                 continue
             free = (each for each in self._could_be(match) if each.unseen)
             if known := min(free, key=lambda each: match.place.distance(each.place.centre), default=None):
@@ -56,5 +58,5 @@ class Strangers:
             each
             for each, likeness in self._likeness.items()
             if abs(min(match.likeness, 1) - min(likeness, 1)) < _OUTSHONE
-            and match.place.distance(each.place.centre) < min(each.doubt_px, _FARTHEST * match.place.span)
+            and match.place.distance(each.place.centre) < min(each.doubt_px, _FARTHEST * match.place.unit)
         ]
