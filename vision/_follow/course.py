@@ -7,10 +7,9 @@ import numpy as np
 from estimation.frames import Array
 from vision._follow.boxes import Place
 
-_SPEED_GAIN, _GLIMPSE_GAIN, _ERROR_GAIN = 0.25, 0.08, 0.15
+_SPEED_GAIN, _GLIMPSE_GAIN, _ERROR_GAIN = 0.18, 0.06, 0.15
 _FIRST_DOUBT, _LEAST_DOUBT = 1.5, 0.6  # in units
-_SPREADING, _SPEED_DOUBT = 0.06, 0.3  # what a picture unseen adds to the doubt: in units, and of the speed
-_SLOWING = 0.98
+_SPREADING, _SPEED_DOUBT = 0.06, 0.35  # what a picture unseen adds to the doubt: in units, and of the speed
 
 
 class Course:
@@ -22,17 +21,17 @@ class Course:
         self._velocity = np.zeros(2)
         self._error = _FIRST_DOUBT / 3  # of the last predictions, in units
         self._steps = 0
+        self._jolt_px = 0.0  # how far the scene may have moved unmeasured, since it was seen
 
     @property
     def doubt_px(self) -> float:
         unit = self.place.unit
         spreading = _SPREADING * unit + _SPEED_DOUBT * math.hypot(*self._velocity)
-        return max(3 * self._error, _LEAST_DOUBT) * unit + spreading * max(self.unseen - 1, 0)
+        return max(3 * self._error, _LEAST_DOUBT) * unit + spreading * max(self.unseen - 1, 0) + self._jolt_px
 
-    def advance(self, shift: Array) -> None:
-        """To the next picture, in which the scene has moved by `shift`."""
-        if self.unseen:
-            self._velocity *= _SLOWING
+    def advance(self, shift: Array, doubt_px: float = 0.0) -> None:
+        """To the next picture, in which the scene has moved by `shift`, give or take `doubt_px`."""
+        self._jolt_px = math.hypot(self._jolt_px if self.unseen else 0.0, doubt_px)
         self.place = Place(self.place.centre + shift + self._velocity, self.place.size)
         self.unseen += 1
 
@@ -44,6 +43,6 @@ class Course:
         self.place, self.unseen = place, 0
 
     def glimpse(self, place: Place) -> None:
-        """The part that shows of a half-hidden thing moves as the cover's edge does, so its speed says little."""
+        """Of a half-hidden thing. What shows of it says little of its speed, and nothing of its size."""
         self._velocity += _GLIMPSE_GAIN * (place.centre - self.place.centre) / self.unseen
-        self.place, self.unseen = place, 0
+        self.place, self.unseen = Place(place.centre, self.place.size), 0

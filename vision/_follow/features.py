@@ -13,7 +13,7 @@ def cut(bgr: Picture, centre: Array, step: Array, width: int, height: int) -> Pl
     patch = np.empty((3, height, width), np.float32)
     lines = bgr.reshape(len(bgr), -1)
     lines.flags.writeable = False  # or Numba would compile once for each kind
-    resample(lines, *centre.tolist(), *step.tolist(), patch)
+    resample(lines, centre[0], centre[1], step[0], step[1], patch)
     return patch
 
 

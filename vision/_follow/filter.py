@@ -9,7 +9,7 @@ import numpy as np
 
 from estimation.frames import Array
 from vision._follow.boxes import Planes
-from vision._follow.feature_kernel import PLANES
+from vision._follow.feature_kernel import ODDS, PLANES
 from vision._follow.filter_kernel import apply_power, blend_power, correlate, multiply
 
 SAMPLE = 31  # cells a side; odd, so that one is in the middle
@@ -19,6 +19,7 @@ _SURROUND = 1.15  # the taps' size over the subject's
 _PEAK_WIDTH = 0.12  # of the wanted response, in subjects
 _RIDGE, _EDGE_RIDGE = 0.3, 3.0  # the cost of a tap, and what it adds at the subject's edge
 _TAPER = 4
+_BLOT = 0.7
 
 
 class _Fourier:
@@ -62,6 +63,12 @@ class Filter:
         y, x = np.ogrid[: self.rows, : self.columns]
         outward = ((x - self.columns // 2) / subject[0]) ** 2 + ((y - self.rows // 2) / subject[1]) ** 2
         self._ridge = (_RIDGE + _EDGE_RIDGE * 4 * outward).astype(np.float32)[..., None]
+        # Least squares prefers sharp edges, which a turn or a branch spoils. So some taps are not learnt:
+        # they ask only for a blot of the subject's colours.
+        blot = np.exp(-5 * outward)
+        blot -= blot.mean()
+        self._blot = np.zeros_like(self._taps)
+        self._blot[..., ODDS] = _BLOT * blot / (blot**2).sum()
         offsets = np.arange(SAMPLE) - SAMPLE // 2
         bell = np.exp(-0.5 * offsets**2 / (_PEAK_WIDTH**2 * subject.prod()))
         self._peak = _WHOLE.forward(np.outer(bell, bell).astype(np.float32)[..., None])[0]
@@ -91,14 +98,14 @@ class Filter:
 
     def score(self, cells: Planes) -> float:
         """The response to as many cells as there are taps."""
-        return float((cells * self._taps.transpose(2, 0, 1)).sum())
+        return float((cells * (self._taps + self._blot).transpose(2, 0, 1)).sum())
 
     def respond(self, cells: Planes) -> Planes:
         """The response wherever the taps lie wholly on `cells`."""
         _, rows, columns = cells.shape
         out = np.zeros((rows - self.rows + 1, columns), np.float32)
         line = out.reshape(-1)[: out.size - self.columns + 1]
-        correlate(cells.reshape(PLANES, -1), columns, self._taps, line)
+        correlate(cells.reshape(PLANES, -1), columns, self._taps + self._blot, line)
         return out[:, : columns - self.columns + 1]
 
     def _normal(self, taps: Planes) -> Planes:

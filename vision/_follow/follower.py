@@ -11,15 +11,17 @@ from vision._follow.appearance import Appearance, Match
 from vision._follow.boxes import Box, Picture, Place, extent
 from vision._follow.course import Course
 from vision._follow.nano import Nano
-from vision._follow.prospect import NEAR, PATIENCE, WIDE, Prospect
+from vision._follow.prospect import DOUBTS, NEAR, PATIENCE, WIDE, Prospect
 from vision._follow.shift import SceneShift
 from vision._follow.sighting import Expected, Rival, Sighting
 from vision._follow.strangers import Strangers
 
 _SMALLEST_PX = 4.0
 _LEAST_SPAN_PX = 12.0  # a box shrinks no further, because below this it tends to settle on a speck
-_RIVAL, _SURE = 0.4, 0.75
-_STRANGER_REACH, _ROUND_REACH, _LOOK_ROUND = 0.7, 3.8, 10
+_RIVAL = 0.4  # a match that is less like the subject is not reported
+_SURE = 0.75  # beside a subject of this likeness, all else is a stranger
+_LOOK_ROUND = 10  # once in so many pictures, a wider search looks for strangers
+_ROUND_REACH, _STRANGER_REACH = 3.8, 0.7  # in spans: of that search, and of the one for a known stranger
 _SAME = 0.5  # units, within which two matches are one
 _MODEL_SIZE = 0.6  # how far the model decides the size, which it likes to stretch over a shadow
 
@@ -35,30 +37,31 @@ class Follower:
         self._least_span = min(place.span, _LEAST_SPAN_PX)
         self._course, self._strangers = Course(place), Strangers()
         self._unseen = self._unclear = self._pictures = 0
-        near = self._appearance.search(bgr, place, WIDE)
-        self._strangers.note(near, self._appearance.match(bgr, place), lambda _: True)
+        self._strangers.meet(self._appearance.search(bgr, place, WIDE), place)
 
     def update(self, bgr: Picture, expected: Expected | None = None) -> Sighting:
         """Look in the next picture, which is as large as the first."""
         self._pictures += 1
         prospect = self._predict(bgr, expected)
         subject, others = self._look(bgr, prospect)
-        clear = subject is not None and prospect.is_clear(subject)
-        crowded = subject is not None and self._strangers.crowd(subject)
-        doubtful = crowded or not clear
-        sure = subject is not None and subject.likeness > _SURE and not (doubtful or prospect.unclear)
-        self._strangers.note(others, subject, lambda match: sure or prospect.rules_out(match))
-        self._unseen = 0 if subject else self._unseen + 1
-        self._unclear = 0 if clear else self._unclear + 1
         rivals = tuple(Rival(m.place.box, min(m.likeness, 1.0)) for m in others if m.likeness > _RIVAL)
+        new = self._strangers.carry_on(others, subject)
         if subject is None:
+            self._strangers.meet(list(filter(prospect.rules_out, new)), prospect.place)
+            self._unseen, self._unclear = self._unseen + 1, self._unclear + 1
             return Sighting(None, 0.0, rivals)
-        place = (subject.modelled or subject.place) if doubtful else self._learn(bgr, subject)
-        if not doubtful:
+
+        clear, crowded = prospect.is_clear(subject), self._strangers.crowd(subject)
+        place = subject.modelled or subject.place
+        if clear and not crowded:
+            place = self._learn(bgr, subject)
             self._course.correct(place)
-        elif not crowded:  # or the subject would be given the stranger's motion
+            if subject.likeness > _SURE and not self._unclear:
+                self._strangers.meet(new, place)
+        elif not crowded:  # in a crowd the course is kept, for the match may move as the stranger does
             self._course.glimpse(place)
-        return Sighting(place.box, min(subject.likeness, 1.0), rivals, doubtful)
+        self._unseen, self._unclear = 0, 0 if clear else self._unclear + 1
+        return Sighting(place.box, min(subject.likeness, 1.0), rivals, doubtful=crowded or not clear)
 
     def likeness(self, bgr: Picture, box: Box) -> float:
         """How like the subject is the thing in `box`, which need only be about right. Nothing is learnt."""
@@ -67,25 +70,24 @@ class Follower:
         return min(max(match.likeness for match in matches), 1.0)
 
     def _predict(self, bgr: Picture, expected: Expected | None) -> Prospect:
-        shift, last = self._shift.measure(bgr), self._course.place.centre
-        self._course.advance(shift)
+        (shift, jolt_px), last = self._shift.measure(bgr), self._course.place.centre
+        self._course.advance(shift, jolt_px)
         self._strangers.advance(shift)
         centre, size = np.clip(self._course.place.centre, 0, extent(bgr)), self._course.place.size
+        doubt_px, history = self._course.doubt_px, (self._unseen, self._unclear)
         if expected is None:
             # Over water or sky, the shift may be wrong. A camera that follows the subject keeps it in place.
-            place, other, limit_px = Place(centre, size), centre if self._unseen else last, math.inf
-        else:
-            if self._unseen and expected.size_px:
-                size = self._within(bgr, np.array(expected.size_px, float))
-            place, other, limit_px = (
-                Place(np.array(expected.centre_px, float), size),
-                centre,
-                expected.radius_px,
+            return Prospect(
+                Place(centre, size), centre if self._unseen else last, doubt_px, math.inf, *history
             )
-        return Prospect(place, other, self._course.doubt_px, limit_px, self._unseen, self._unclear)
+        if self._unseen:
+            doubt_px = max(doubt_px, expected.radius_px / DOUBTS)
+            size = size if expected.size_px is None else self._within(bgr, np.array(expected.size_px, float))
+        place = Place(np.array(expected.centre_px, float), size)
+        return Prospect(place, centre, doubt_px, expected.radius_px, *history)
 
     def _look(self, bgr: Picture, prospect: Prospect) -> tuple[Match | None, list[Match]]:
-        """The subject and the other matches. A wider search is made only when the first leaves a doubt."""
+        """The subject, and the other matches with the most like first."""
         matches = self._appearance.search(bgr, prospect.place, NEAR)
         for place in self._strangers.places:
             if np.abs(place.centre - prospect.place.centre).max() > (NEAR - _SAME) * prospect.place.span:

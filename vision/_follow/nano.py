@@ -8,6 +8,7 @@ import numpy as np
 
 from estimation.frames import Array
 from estimation.inputs import InputError, read_bytes
+from vision._dnn import opencv_errors
 from vision._follow.boxes import Picture, Place
 from vision._follow.features import cut
 
@@ -24,11 +25,19 @@ _LEEWAY = 64
 
 class Nano:
     def __init__(self, folder: Path, bgr: Picture, place: Place) -> None:
-        self._tracker = _load(folder)
+        """Raises an `InputError` unless the folder holds two networks that OpenCV's tracker can start."""
         step = _context(place.size) / _CONTEXT
         self._first = _stage(bgr, place.centre, step)
         size = np.maximum(2 * np.round(place.size / step / 2), 2)
         self._start = self._staged = Place(np.full(2, _STAGE / 2), size)
+        backbone, head = (_network(folder, part) for part in _PARTS)
+        try:
+            with opencv_errors():
+                self._tracker = cv2.TrackerNano.create(backbone, head)
+                self._restart()
+                self._tracker.update(self._first)  # only this runs the head
+        except ValueError as error:
+            raise InputError(f"{folder}: these are not NanoTrack's networks. {_EXPECTED}") from error
         self._restart()
 
     def find(self, bgr: Picture, about: Place) -> Place:
@@ -53,30 +62,23 @@ def check_model(folder: Path) -> None:
     before, after = np.full((2, 200, 200, 3), 128, np.uint8)
     before[80:120, 80:120] = after[70:110, 95:135] = pattern
     place = Place.of((80, 80, 40, 40))
-    try:
-        found = Nano(folder, before, place).find(after, place)
-    except cv2.error as error:
-        raise InputError(f"{folder}: these are not NanoTrack's networks. {_EXPECTED}") from error
+    found = Nano(folder, before, place).find(after, place)
     if not np.linalg.norm(found.centre - (115, 90)) < 8:
         raise InputError(f"{folder}: the model cannot follow a test pattern, so it is damaged. {_EXPECTED}")
 
 
-def _load(folder: Path) -> cv2.TrackerNano:
+def _network(folder: Path, part: str) -> cv2.dnn.Net:
     if not folder.is_dir():
         raise InputError(f"{folder}: {'not a' if folder.exists() else 'no such'} folder. {_EXPECTED}")
-    backbone, head = (_network(folder, part) for part in _PARTS)
-    return cv2.TrackerNano.create(backbone, head)
-
-
-def _network(folder: Path, part: str) -> cv2.dnn.Net:
     paths = [path for path in folder.glob("[!.]*.onnx") if part in path.name.lower()]
     if len(paths) != 1:
         count = len(paths) or "no"
         raise InputError(f'{folder}: it holds {count} ONNX files with "{part}" in the name. {_EXPECTED}')
     data = np.frombuffer(read_bytes(paths[0], max_mb=_LARGEST_MB), np.uint8)
     try:
-        return cv2.dnn.readNetFromONNX(data)
-    except cv2.error as error:
+        with opencv_errors():
+            return cv2.dnn.readNetFromONNX(data)
+    except ValueError as error:
         raise InputError(f"{paths[0]}: not an ONNX model, or a damaged one. Copy it again.") from error
 
 

@@ -1,4 +1,4 @@
-"""The subject's mean look. A filter asks only what sets it apart from the ground; this asks if all of it fits."""
+"""The subject's mean look. A filter asks what sets it apart from the ground; this, whether all of it fits."""
 
 import math
 

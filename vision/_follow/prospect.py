@@ -12,17 +12,18 @@ from vision._follow.strangers import Strangers
 
 # The likeness that is asked just where the subject should be, and far from there.
 _SEEN, _SEEN_FAR = 0.28, 0.6
-_FOUND, _FOUND_FAR = 0.6, 0.75  # the same once it has been lost
-_CLEARER, _CLEAR = 0.22, 0.7  # a clear sight is so much better than is asked, or so good
-PATIENCE = 9  # frames without a clear sight, after which the subject has been lost
+_FOUND, _FOUND_FAR = 0.7, 0.78  # the same once it has been lost
+_CLEARER, _CLEAR = 0.22, 0.72  # a clear sight is so much better than is asked, or so good
+PATIENCE = 9  # pictures without a clear sight, after which the subject has been lost
 
 _NEARNESS = 0.4  # what being in the right place is worth, in likeness
-_MARGIN = 0.1  # by which a match must beat the next to end a loss
+_MODEL_WORTH = 0.6  # and being the choice of the user's model
+_CROWDING = 0.3  # what being where a stranger should be costs
+_MARGIN = 0.25  # by which a match must beat the next to end a loss
 _NEARER = 0.3  # units, by which a stranger must be nearer than the subject to claim a match
-_MODEL_WORTH, _CROWDING = 0.6, 0.3
 
 NEAR, WIDE = 1.8, 5.0  # the reach of a search, in spans
-_DOUBTS = 3.0  # how far a lost subject is looked for
+DOUBTS = 3.0  # how far a lost subject is looked for, in times the doubt
 _RESIZE = 1.22
 _SPREAD = np.array([0.7548776662, 0.5698402910])  # multiples of these cover a square evenly, in any number
 
@@ -38,13 +39,17 @@ class Prospect:
 
     def choose(self, matches: list[Match], strangers: Strangers) -> Match | None:
         """The match that is the subject. None if there is none, or if a loss could end with either of two."""
-        weighed = ((self._worth(match, strangers), match) for match in matches)
-        ranked = sorted(
-            ((worth, match) for worth, match in weighed if worth is not None), key=lambda p: -p[0]
-        )
-        if self.unseen and len(ranked) > 1 and ranked[0][0] - ranked[1][0] < _MARGIN:
+        worths = [(self._worth(each, strangers), each) for each in matches if self._allows(each, strangers)]
+        good = [(worth, match) for worth, match in worths if match.support >= self._asked(match)]
+        if not good:
             return None
-        return ranked[0][1] if ranked else None
+        best, subject = max(good, key=lambda pair: pair[0])
+        as_good = sum(
+            worth > best - _MARGIN and match.likeness > _SEEN_FAR
+            for worth, match in worths
+            if match is not subject
+        )
+        return None if self.unseen and as_good else subject
 
     def is_clear(self, match: Match) -> bool:
         """Whether it is so surely the subject that it may be learnt from."""
@@ -52,7 +57,7 @@ class Prospect:
 
     def rules_out(self, match: Match) -> bool:
         """Whether the subject, just gone from sight, cannot have got there."""
-        return 0 < self.unseen < PATIENCE and self._distance_px(match) > _DOUBTS * self.doubt_px
+        return 0 < self.unseen < PATIENCE and self._distance_px(match) > DOUBTS * self.doubt_px
 
     def sweep(self, picture: Array) -> tuple[Place, float]:
         """Where else to look for a subject that is not clearly seen, and how many spans round that place.
@@ -62,7 +67,7 @@ class Prospect:
         lap, turn = divmod(self.unclear, 4)
         if turn % 2:
             return Place(self.place.centre, self.place.size * _RESIZE ** ((turn - 2) * (1 + lap % 2))), NEAR
-        radius = min(self.limit_px, _DOUBTS * self.doubt_px if self.unseen else math.inf)
+        radius = min(self.limit_px, DOUBTS * self.doubt_px if self.unseen else math.inf)
         reach = min(max(radius / self.place.span, NEAR), WIDE)
         if not self.unseen or not (turn or lap % 2):
             return self.place, reach
@@ -71,15 +76,15 @@ class Prospect:
         centre = (low + high) / 2 + (self.unclear // 2 * _SPREAD % 1 - 0.5) * room
         return Place(centre, self.place.size * _RESIZE ** (lap % 3 - 1)), reach
 
-    def _worth(self, match: Match, strangers: Strangers) -> float | None:
+    def _allows(self, match: Match, strangers: Strangers) -> bool:
         distance = self._distance_px(match)
-        if (
-            match.place.distance(self.place.centre) > self.limit_px
-            or (self.unseen and distance > _DOUBTS * self.doubt_px)
-            or match.support < self._asked(match)
-            or strangers.distance_px(match) < distance - _NEARER * match.place.unit
-        ):
-            return None
+        return (
+            match.place.distance(self.place.centre) <= self.limit_px
+            and (not self.unseen or distance <= DOUBTS * self.doubt_px)
+            and distance <= strangers.distance_px(match) + _NEARER * match.place.unit
+        )
+
+    def _worth(self, match: Match, strangers: Strangers) -> float:
         favour = _MODEL_WORTH * (match.modelled is not None) - _CROWDING * strangers.crowd(match)
         return min(match.likeness, 1) - _NEARNESS * self._farness(match) + favour
 

@@ -1,7 +1,7 @@
-"""Look-alikes that are known not to be the subject. Each is followed too, so that it is never taken for it."""
+"""Look-alikes that are known not to be the subject. Each is followed too, so as not to be taken for it."""
 
 import math
-from collections.abc import Callable
+from functools import partial
 
 from estimation.frames import Array
 from vision._follow.appearance import Match
@@ -33,30 +33,39 @@ class Strangers:
 
     def distance_px(self, match: Match) -> float:
         """To the nearest stranger that this could be."""
-        return min(
-            (match.place.distance(each.place.centre) for each in self._could_be(match)), default=math.inf
-        )
+        return min((_distance_px(match, each) for each in self._could_be(match)), default=math.inf)
 
     def crowd(self, match: Match) -> bool:
-        """Whether a stranger should be so near that the match may be either."""
+        """Whether a stranger that is not yet accounted for should be so near that the match may be either."""
         return self.distance_px(match) < _APART * match.place.unit
 
-    def note(self, matches: list[Match], subject: Match | None, is_stranger: Callable[[Match], bool]) -> None:
-        """Carry the strangers on by these matches, and come to know the new ones."""
+    def carry_on(self, matches: list[Match], subject: Match | None) -> list[Match]:
+        """Account for the strangers by matches that are not the subject. Returns those left over."""
+        new = []
         for match in matches:
-            if subject and match.place.distance(subject.place.centre) < _APART * match.place.unit:
-                continue
-            free = (each for each in self._could_be(match) if each.unseen)
-            if known := min(free, key=lambda each: match.place.distance(each.place.centre), default=None):
+            known = min(self._could_be(match), key=partial(_distance_px, match), default=None)
+            if known is None:
+                new.append(match)
+            elif subject is None or _distance_px(match, known) < _distance_px(subject, known):
                 known.correct(match.place)
-                self._likeness[known] += _LIKENESS_GAIN * (match.likeness - self._likeness[known])
-            elif match.likeness > _LOOK_ALIKE and is_stranger(match):
-                self._likeness[Course(match.place)] = match.likeness
+                self._likeness[known] += _LIKENESS_GAIN * (min(match.likeness, 1) - self._likeness[known])
+        return new
+
+    def meet(self, matches: list[Match], subject: Place) -> None:
+        """These are surely not the subject, unless they are a part of it."""
+        for match in matches:
+            if match.likeness > _LOOK_ALIKE and subject.distance(match.place.centre) > _APART * subject.unit:
+                self._likeness[Course(match.place)] = min(match.likeness, 1)
 
     def _could_be(self, match: Match) -> list[Course]:
         return [
             each
             for each, likeness in self._likeness.items()
-            if abs(min(match.likeness, 1) - min(likeness, 1)) < _OUTSHONE
-            and match.place.distance(each.place.centre) < min(each.doubt_px, _FARTHEST * match.place.unit)
+            if each.unseen
+            and abs(min(match.likeness, 1) - likeness) < _OUTSHONE
+            and _distance_px(match, each) < min(each.doubt_px, _FARTHEST * match.place.unit)
         ]
+
+
+def _distance_px(match: Match, course: Course) -> float:
+    return match.place.distance(course.place.centre)

@@ -1,9 +1,6 @@
 """One ONNX detector, checked as it is loaded and run by OpenCV."""
 
-import re
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
@@ -12,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimation.inputs import InputError, read_bytes
+from vision._dnn import opencv_errors
 from vision._objects.header import Header, read_header
 from vision._objects.layouts import EXPECTED, Array, Candidates, Layout, recognise
 from vision._objects.names import class_names, literal
@@ -45,7 +43,7 @@ class Model:
         try:
             header = _header(data)
             self.size_px = _input_size(header)
-            with _opencv_errors():
+            with opencv_errors():
                 self._net = cv2.dnn.readNetFromONNX(np.frombuffer(data, np.uint8))
                 self.layout = self._try_out()
             self.names = class_names(names, header.metadata, self.layout.class_count)
@@ -130,19 +128,3 @@ def _input_size(header: Header) -> tuple[int, int]:
             f"{_SIDES_PX[0]} to {_SIDES_PX[-1]} px"
         )
     return size
-
-
-@contextmanager
-def _opencv_errors() -> Iterator[None]:
-    """OpenCV's complaint as one `ValueError`, in place of its pages on stderr."""
-    level = cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
-    try:
-        yield
-    except (cv2.error, UnicodeDecodeError) as error:
-        cause = re.sub(r"[\s>]+", " ", str(getattr(error, "err", "a name in it is not text"))).strip()[:200]
-        raise ValueError(
-            f"OpenCV cannot run it ({cause}). Expected one undamaged file, with its weights inside, "
-            "in 32-bit floats, and only standard operators"
-        ) from error
-    finally:
-        cv2.utils.logging.setLogLevel(level)
