@@ -22,7 +22,7 @@ from flightd.recorder._files import DiskThread
 from flightd.topics import Detections
 from flightd.web._answers import Json, on_thread
 from vision.blobs import BlobSettings, colour_mask
-from vision.colour import learn_colour
+from vision.colour import _learn, _Lesson
 
 _QUALITIES = {240: 45, 400: 55, 640: 70}  # by width
 WIDTHS_PX = tuple(_QUALITIES)
@@ -73,9 +73,9 @@ class Pictures:
     async def whole(self, frame: Frame) -> bytes:
         return await on_thread(_worker, compress, frame.bgr)
 
-    async def colour_in(self, frame: Frame, box: tuple[int, int, int, int]) -> BlobSettings:
+    async def colour_in(self, frame: Frame, box: tuple[int, int, int, int]) -> _Lesson:
         try:
-            return await on_thread(_worker, learn_colour, frame.bgr, box, self.colour)
+            return await on_thread(_worker, _learn, frame.bgr, box, self.colour)
         except ValueError as error:
             raise InputError(str(error)) from error
 

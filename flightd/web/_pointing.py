@@ -59,8 +59,8 @@ class Pointing:
         reach = max(round(_PATCH_SHARE * frame.bgr.shape[1]), 1)
         x, y, width, height = tap.box or (tap.pixel[0] - reach, tap.pixel[1] - reach, *[2 * reach + 1] * 2)
         async with self._turn:
-            colour = await pictures.colour_in(frame, (round(x), round(y), round(width), round(height)))
-        return self._use(colour)
+            lesson = await pictures.colour_in(frame, (round(x), round(y), round(width), round(height)))
+        return self._use(lesson.settings) | ({"doubt": lesson.doubt} if lesson.doubt else {})
 
     async def _untune(self, request: web.Request) -> Json:
         return self._use(self._front.own_colour)

@@ -24,7 +24,7 @@ export function update(status) {
 export async function learn(tap) {
   const { doubt, ...learnt } = await post("/api/colour", tap);
   show(learnt);
-  return { taken: !doubt, text: doubt ? `The colour was learnt, but ${doubt}` : "The colour was learnt." };
+  return { taken: !doubt, text: doubt ?? "The colour was learnt." };
 }
 
 function show(newest) {

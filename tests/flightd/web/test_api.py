@@ -261,7 +261,9 @@ async def test_a_slow_viewer_s_frame_outlasts_a_fast_one_s(tmp_path):
         while (await flight.ask("camera"))[1]["t"] < slow["t"] + 2.5:  # noqa: ASYNC110
             await asyncio.sleep(0.1)
         _, colour = await flight.ask("colour", {"t": slow["t"], "pixel": [35, 15]})
-        assert colour["saturation"][0] > 0.2
+        assert "doubt" not in colour and (colour["saturation"][0] or colour["value"][0])
+        _, colour = await flight.ask("colour", {"t": slow["t"], "pixel": [5, 5], "box": [2, 2, 6, 6]})
+        assert colour["doubt"].startswith("Colour will not single this out")
         assert (await flight.ask("colour", {"t": slow["t"] - 5, "pixel": [35, 15]}))[0] == 400
         assert (await flight.client.delete("/api/colour")).status == 200
         assert flight.daemon.bus.latest(topics.COLOUR).blobs == flight.config.blobs
