@@ -13,7 +13,7 @@ from flightd.web import _guard
 from flightd.web._ground._sources import open_source
 from flightd.web._ground._square import Square, encode
 from tests.flightd.web.ground.maps import FRAME, SPOTS_NE, spots_px, write_geotiff
-from tests.flightd.web.test_page import MARKUP, page  # noqa: F401 - a fixture
+from tests.support.browser import MARKUP, page  # noqa: F401 - a fixture
 from tests.support.tools import ROOT
 
 HTML = """<link rel=stylesheet href=/static/vendor/leaflet.css><script src=/static/vendor/leaflet.js></script>
