@@ -8,7 +8,8 @@ import pytest
 
 from estimation.inputs import InputError
 from flightd._tools.doctor import Verdict, examine
-from flightd.config import load_config, revised_config
+from flightd.config import load_config, load_vision_config, revised_config
+from flightd.missions.survey.photographs import map_photographs
 from flightd.replay import replay
 from flightd.sim import virtual_time
 from tests.flightd.survey.test_photographs import DISCS, mapped, objects
@@ -127,6 +128,18 @@ def test_photographs(tmp_path, model):
     assert summary["counts"] == {"teal": 3} and summary["trusted"]
     places = sorted(tuple(to_ne(found)) for found in objects(run))
     assert places == [pytest.approx(disc, abs=1.5) for disc in sorted(DISCS)]
+
+
+@pytest.mark.sweep
+def test_the_cars_that_yolox_nano_sees_at_brighton_are_mapped_once_each(shared, tmp_path):
+    """The places are an earlier map's. In the photographs they lie on four of the six parked cars."""
+    cars = (46.842516, -91.993414), (46.842379, -91.993779), (46.842340, -91.993778), (46.842389, -91.993748)
+    model = f"detector.model={shared / 'models/yolox_nano/yolox_nano.onnx'}"
+    wanted = "detector.classes=['car', 'truck']", "detector.threshold=0.1", "detector.tile_px=416"
+    config = load_vision_config(None, [model, *wanted, "map.mosaic=false"])
+    run, summary = map_photographs(shared / "photos/brighton_beach", config, tmp_path / "map")
+    places = sorted((found["lat"], found["lon"]) for found in objects(run))
+    assert places == [pytest.approx(car, abs=1e-5) for car in sorted(cars)] and summary["trusted"]
 
 
 def test_a_video(shared, tmp_path, model, command):
