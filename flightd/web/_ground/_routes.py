@@ -10,7 +10,7 @@ from aiohttp import web
 
 from estimation.geodesy import LocalFrame
 from estimation.inputs import InputError
-from flightd._service.flights import _SUMMARY, Flights, Run, _json_in
+from flightd._service.flights import Flights
 from flightd._tables.web import GroundSettings
 from flightd.web._front import Front
 from flightd.web._ground._live import LiveMosaic
@@ -92,7 +92,7 @@ class _Ground:
         """No mosaic is opened until it is chosen."""
         maps = [{"name": entry.label, "attribution": self._credit(entry)} for entry in self._maps]
         mosaics = (
-            {"name": run.folder.name, "doubted": _doubted(run)}
+            {"name": run.folder.name, "doubted": run.summary.get("trusted") is not True}
             for run in self._flights.past()
             if _MOSAIC in run.files()
         )
@@ -114,11 +114,6 @@ class _Ground:
 
     def _draw(self, entry: GroundSettings, square: Square, frame: LocalFrame | None) -> bytes:
         return encode(self._source(entry).draw(square, frame))
-
-
-def _doubted(run: Run) -> bool:
-    summary = _json_in(run.folder / _SUMMARY)
-    return not (isinstance(summary, dict) and summary.get("trusted") is True)
 
 
 def _square(request: web.Request) -> Square:

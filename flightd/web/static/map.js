@@ -92,7 +92,8 @@ function frame(anew) {
   if (!followed || held || !points.length || !map.getSize().y) return;
   const bounds = L.latLngBounds(points);
   const tooWide = map.getBoundsZoom(bounds) > map.getZoom() + 1.5;
-  if (anew || tooWide || !map.getBounds().contains(bounds.pad(0.04))) map.fitBounds(bounds.pad(0.15), { animate: false });
+  const paddingTopLeft = [0, $("ground").querySelector("select")?.offsetHeight ?? 0]; // clear of the chooser
+  if (anew || tooWide || !map.getBounds().contains(bounds.pad(0.04))) map.fitBounds(bounds.pad(0.15), { animate: false, paddingTopLeft });
 }
 
 function arrow([north, east], yaw) {
