@@ -128,6 +128,11 @@ class Daemon:
     def _placed_pictures(self) -> Sequence[PlacedPicture]:
         return self._mission._placed_pictures()
 
+    @property
+    def _look_s(self) -> float:
+        """How long the detector takes over a frame."""
+        return (self._detector.look_s if self._detector else None) or 0.0
+
     def choose_mission(self, table: dict[str, Any]) -> None:
         """Replace `[mission]`, before the flight. How it starts stays as it was.
 

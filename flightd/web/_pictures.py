@@ -31,7 +31,7 @@ _MOST_OUTLINES, _MOST_CORNERS = 100, 600  # in one picture
 _FINDS: tuple[Topic[Any], ...] = topics.DETECTIONS, topics.PAD, topics.LEADER_POSE
 _VIEWERS, _FRAMES_EACH = 4, 4
 _NEAR_S = 1.0  # a tap's time must be this near to that of a frame which is kept
-_BEHIND_S = 1.5  # the furthest behind the camera that a picture is shown, for the sake of its outlines
+_SLOWEST_S = 1.0  # a slower detector is not waited for, and the picture is shown without outlines
 
 _worker = DiskThread("pictures")
 
@@ -53,7 +53,8 @@ class Pictures:
     async def newest(self, viewer: Hashable, width_px: int, *, masked: bool) -> Json | None:
         if (frame := self._bus.latest(topics.FRAME)) is None:
             return None
-        if (looked := self._daemon._looked_at) is not None and frame.t - looked.t < _BEHIND_S:
+        looked, look_s = self._daemon._looked_at, self._daemon._look_s
+        if looked is not None and look_s < _SLOWEST_S and frame.t - looked.t < _SLOWEST_S + 2 * look_s:
             frame = looked
         if frame is not self._frame:
             self._frame, self._made = frame, {}

@@ -137,7 +137,7 @@ class Views:
         about["problem"], timeout_s = self._daemon.camera_problem, config.failsafe.camera_timeout_s
         if self._bus.age(topics.FRAME, now) > timeout_s:
             return about | {"state": "no frames"}
-        found = looked.found if looked and now - looked.t < timeout_s else 0
+        found = looked.found if looked and now - looked.t < timeout_s + 2 * self._daemon._look_s else 0
         return about | {"state": "detecting" if found else "nothing detected", "found": found}
 
 
