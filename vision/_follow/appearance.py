@@ -16,17 +16,19 @@ from vision._follow.portrait import Portrait
 
 _CELLS = 6.5  # the subject's span
 _SQUARING = 0.3  # how far a long subject is squeezed towards a square
-_LONGEST = 3.0
-_RATE, _PORTRAIT_RATE, _USUAL_RATE = 0.07, 0.11, 0.1
-_FIRST_STEPS, _STEPS = 30, 2
+_LONGEST = 3.0  # in cells, one side over the other
+_MOST_PEAKS, _FAINTEST = 6, 0.25  # of a search; the second is a share of the usual response
+_MODEL_SUPPORT = 0.1  # what the agreement of the user's model adds to a likeness
+
+_RATE, _PORTRAIT_RATE, _USUAL_RATE = 0.07, 0.11, 0.1  # a lesson's share of what is known
+_FIRST_USUAL = 0.75  # no later picture scores as the one picked does
+_FIRST_STEPS, _STEPS = 30, 2  # of the filter's solver
 _KEEN = 8  # after so many lessons, the palette and the filter take turns
 _RECALL = 16  # one lesson in so many is the first picture again, against drift
-_MOST_PEAKS, _FAINTEST = 6, 0.25
-_STRETCH = 0.08
+
+_STRETCH = 0.08  # of a trial size
 _GROWTH, _ASPECT = (0.8, np.array([1, 1])), (0.7, np.array([1, -1]))  # a gain, and how each side changes
-_EARLY = 3
-_MODEL_SUPPORT = 0.1
-_FIRST_USUAL = 0.75
+_HOME = 0.03  # how far the shape goes back to the one picked, in each picture
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +53,7 @@ class Appearance:
         self._filter.solve(_FIRST_STEPS)
         self._portrait = Portrait(self._middle(self._first), self._cells)
         self._usual = _FIRST_USUAL * np.array([max(self._filter.score(self._middle(self._first)), 0.1), 1.0])
-        self._lessons = 0
+        self._aspect, self._lessons = place.size[0] / place.size[1], 0
 
     def search(self, bgr: Picture, about: Place, spans: float) -> list[Match]:
         """What is like the subject at the size of `about`, within so many spans of it. The best is first."""
@@ -79,12 +81,13 @@ class Appearance:
             less, more = (self._filter.score(self._look(bgr, trial)) for trial in trials)
             bend = max(2 * match.scores[0] - less - more, 0.03 * self._usual[0])
             change += gain * _STRETCH * way * min(max((more - less) / (2 * bend), -1), 1)
+        change += _HOME * np.log(self._aspect * size[1] / size[0]) * _ASPECT[1] / 2
         return Place(centre, size * np.exp(change))
 
     def learn(self, bgr: Picture, place: Place, scores: Array) -> Place:
         """That the subject is at `place`, where it was found with these scores. Returns a better place."""
         self._lessons += 1
-        early = 1 / (self._lessons + _EARLY)  # at first the samples count alike
+        early = 1 / (self._lessons + 3)  # at first the samples count alike
         self._usual += max(_USUAL_RATE, early) * (scores - self._usual)
         keen = self._lessons <= _KEEN
         if keen or self._lessons % 2:

@@ -7,7 +7,7 @@ import numpy as np
 from estimation.frames import Array
 from vision._follow.boxes import Place
 
-_SPEED_GAIN, _GLIMPSE_GAIN, _ERROR_GAIN = 0.18, 0.06, 0.15
+_SPEED_GAIN, _GLIMPSE_GAIN, _ERROR_GAIN = 0.18, 0.06, 0.15  # a prediction's miss counts so much
 _FIRST_DOUBT, _LEAST_DOUBT = 1.5, 0.6  # in units
 _SPREADING, _SPEED_DOUBT = 0.06, 0.35  # what a picture unseen adds to the doubt: in units, and of the speed
 

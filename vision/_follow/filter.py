@@ -18,8 +18,8 @@ _HALF = SAMPLE // 2 + 1  # a real sample's other frequencies mirror these
 _SURROUND = 1.15  # the taps' size over the subject's
 _PEAK_WIDTH = 0.12  # of the wanted response, in subjects
 _RIDGE, _EDGE_RIDGE = 0.3, 3.0  # the cost of a tap, and what it adds at the subject's edge
-_TAPER = 4
-_BLOT = 0.7
+_TAPER = 4  # cells, over which a sample fades out
+_BLOT = 0.7  # the weight of the subject's colours alone
 
 
 class _Fourier:
@@ -79,7 +79,7 @@ class Filter:
         """Take in a sample with the subject in its middle. `solve` then brings the taps up to date."""
         level = (sample - sample.mean(axis=(1, 2), keepdims=True)) * self._taper
         spectrum = _WHOLE.forward(level.transpose(1, 2, 0))
-        blend_power(spectrum, np.float32(rate), self._power)  # type: ignore[arg-type]
+        blend_power(spectrum, np.float32(rate), self._power)
         self._wanted += rate * (self._fourier.inverse(spectrum * self._peak) - self._wanted)
 
     def solve(self, steps: int) -> None:

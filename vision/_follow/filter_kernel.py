@@ -1,5 +1,7 @@
 """The sums of a correlation filter. Each inner loop is long and independent, so that it vectorises."""
 
+import numpy as np
+
 from estimation.jit import kernel, kernel_loop
 from vision._follow.boxes import Planes
 
@@ -29,7 +31,7 @@ def correlate(cells: Planes, columns: int, taps: Planes, out: Planes) -> None:
 
 
 @kernel
-def blend_power(spectrum: Planes, rate: float, power: Planes) -> None:
+def blend_power(spectrum: Planes, rate: np.float32, power: Planes) -> None:
     """Move `power`, the cross spectra of each pair of planes, towards those of `spectrum`.
 
     Both have the real part first, then the imaginary. The pairs are those of a lower triangle, by rows.

@@ -10,6 +10,7 @@ from vision._follow.features import cut
 
 _SIDE, _SURROUND = 50, 2.5  # a patch's pixels, and its size over the subject's
 _RATE = 0.07
+_KEPT = 0.3  # the share of the colours as picked, so that a part which was long in shade is not forgotten
 _RARE = 1e-3  # a colour with a smaller share than this says little
 _OWN = 0.6  # the odds above which a colour is the subject's own
 _CENTRE_GAIN, _SIZE_GAIN = 0.2, 0.5
@@ -28,6 +29,7 @@ class Palette:
     def __init__(self, bgr: Picture, place: Place) -> None:
         colours = _colours(bgr, place)
         self._shares = _shares(colours)
+        self._picked = self._shares[0].copy()
         self.odds = self._odds()
         self._middle, self._spread, self._first_purity = self._blot(colours)
 
@@ -45,7 +47,8 @@ class Palette:
         return Place(centre, place.size * np.clip(spread / self._spread, 0.7, 1.4) ** (_SIZE_GAIN * trust))
 
     def _odds(self) -> Planes:
-        inside, outside = self._shares
+        learnt, outside = self._shares
+        inside = learnt + _KEPT * (self._picked - learnt)
         return np.asarray((inside + 0.3 * _RARE) / (inside + outside + _RARE), np.float32)
 
     def _blot(self, colours: _Colours) -> tuple[Array, Array, float]:

@@ -28,7 +28,7 @@ def resample(picture: Picture, x: float, y: float, step_x: float, step_y: float,
 
 
 @kernel_loop
-def _taps(middle: float, step: float, length: int, at: _Taps, weights: Planes) -> tuple[int, int]:
+def _taps(middle: float, step: float, length: int, at: _Taps, weights: Planes) -> tuple[np.int64, np.int64]:
     """Two pairs of neighbours for each sample. Returns the range that they lie in."""
     spread, share = (step / 4, 0.5) if step > _COARSE else (0.0, 1.0)
     for i in range(len(at)):
@@ -39,11 +39,11 @@ def _taps(middle: float, step: float, length: int, at: _Taps, weights: Planes) -
             at[i, 2 * pair], at[i, 2 * pair + 1] = whole, min(whole + 1, length - 1)
             weights[i, 2 * pair] = weight * (whole + 1 - place)
             weights[i, 2 * pair + 1] = weight * (place - whole)
-    return np.int64(at[0, 0]), np.int64(at[len(at) - 1, 3]) + 1  # type: ignore[return-value]
+    return np.int64(at[0, 0]), np.int64(at[len(at) - 1, 3]) + 1
 
 
 @kernel_loop
-def _blend_rows(picture: Picture, at: _Taps, weights: Planes, start: int, line: Planes) -> None:
+def _blend_rows(picture: Picture, at: _Taps, weights: Planes, start: np.int64, line: Planes) -> None:
     a, b = picture[at[0], start:], picture[at[1], start:]
     c, d = picture[at[2], start:], picture[at[3], start:]
     p, q, r, s = weights[0], weights[1], weights[2], weights[3]
