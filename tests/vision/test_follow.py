@@ -106,6 +106,15 @@ def test_someone_in_another_shirt_who_steps_out_in_place_of_the_subject_is_not_t
     assert boxed(follow(footage, 55, model), range(22, 55)) == []
 
 
+def test_other_trousers_make_a_plainly_poorer_likeness():
+    twin, other = Walker(walk((330, 70), (0, 0))), Walker(walk((330, 200), (0, 0)), trousers=(40, 110, 20))
+    footage = Footage((SUBJECT, twin, other))
+    follower = Follower(footage.frame(0), footage.box(0))
+    for n in range(1, 13):
+        follower.update(frame := footage.frame(n))
+    assert follower.likeness(frame, footage.box(12, 2)) < 0.7 < follower.likeness(frame, footage.box(12, 1))
+
+
 def test_a_twin_farther_than_the_subject_can_have_gone_is_not_taken():
     footage = Footage((until(15, SUBJECT), after(17, Walker(walk((240, 70), (0, 0))))))
     assert boxed(follow(footage, 45), range(17, 45)) == []

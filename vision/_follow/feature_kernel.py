@@ -8,7 +8,7 @@ from vision._follow.boxes import Planes
 
 CELL = 3  # pixels a side
 MARGIN = 2  # pixels above and below the cells. To each side there is a whole cell
-DIRECTIONS = 12
+DIRECTIONS = 8
 # After the directions come these planes.
 LIGHT, RED_GREEN, YELLOW_BLUE, ODDS = range(DIRECTIONS, DIRECTIONS + 4)
 PLANES = DIRECTIONS + 4
@@ -17,9 +17,9 @@ COLOURS = _LIGHTS * _TINTS**2
 
 _ANGLES = 2 * np.pi * np.arange(DIRECTIONS) / DIRECTIONS
 _COS, _SIN = np.cos(_ANGLES).astype(np.float32), np.sin(_ANGLES).astype(np.float32)
-_LOBE = np.float32(0.75)  # a gradient counts for a direction by how far the cosine between them exceeds this
-_FAINT = np.float32(2.5)  # gradients weaker than this, in levels, are not raised to full strength
-_CLIP = np.float32(0.5)
+_LOBE = np.float32(0.6)  # a gradient counts for a direction by how far the cosine between them exceeds this
+_FAINT = np.float32(4)  # gradients weaker than this, in levels, are not raised to full strength
+_CLIP = np.float32(0.55)
 _DARK = np.float32(30)  # added to a colour's sum, so that the noise of dark pixels is no colour
 _LIGHT_GAIN, _COLOUR_GAIN, _ODDS_GAIN = np.array([0.36, 5.0, 0.5], np.float32)  # against the gradients
 _KNEE, _PER_LEVEL, _MIDDLE = np.array([0.15, _LIGHTS**2 / 766, _TINTS / 2], np.float32)

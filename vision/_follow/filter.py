@@ -12,7 +12,7 @@ from vision._follow.boxes import Planes
 from vision._follow.feature_kernel import ODDS, PLANES
 from vision._follow.filter_kernel import apply_power, blend_power, correlate, multiply
 
-SAMPLE = 31  # cells a side; odd, so that one is in the middle
+SAMPLE = 27  # cells a side; odd, so that one is in the middle
 
 _HALF = SAMPLE // 2 + 1  # a real sample's other frequencies mirror these
 _SURROUND = 1.15  # the taps' size over the subject's

@@ -80,9 +80,10 @@ class Follower:
             return Prospect(
                 Place(centre, size), centre if self._unseen else last, doubt_px, math.inf, *history
             )
-        if self._unseen:
+        if self._unclear:
             doubt_px = max(doubt_px, expected.radius_px / DOUBTS)
-            size = size if expected.size_px is None else self._within(bgr, np.array(expected.size_px, float))
+        if self._unseen and expected.size_px is not None:
+            size = self._within(bgr, np.array(expected.size_px, float))
         place = Place(np.array(expected.centre_px, float), size)
         return Prospect(place, centre, doubt_px, expected.radius_px, *history)
 

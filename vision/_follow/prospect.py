@@ -57,7 +57,7 @@ class Prospect:
 
     def rules_out(self, match: Match) -> bool:
         """Whether the subject, just gone from sight, cannot have got there."""
-        return 0 < self.unseen < PATIENCE and self._distance_px(match) > DOUBTS * self.doubt_px
+        return 0 < self.unclear < PATIENCE and self._distance_px(match) > DOUBTS * self.doubt_px
 
     def sweep(self, picture: Array) -> tuple[Place, float]:
         """Where else to look for a subject that is not clearly seen, and how many spans round that place.
@@ -67,7 +67,7 @@ class Prospect:
         lap, turn = divmod(self.unclear, 4)
         if turn % 2:
             return Place(self.place.centre, self.place.size * _RESIZE ** ((turn - 2) * (1 + lap % 2))), NEAR
-        radius = min(self.limit_px, DOUBTS * self.doubt_px if self.unseen else math.inf)
+        radius = min(self.limit_px, DOUBTS * self.doubt_px if self.unclear else math.inf)
         reach = min(max(radius / self.place.span, NEAR), WIDE)
         if not self.unseen or not (turn or lap % 2):
             return self.place, reach
@@ -80,7 +80,7 @@ class Prospect:
         distance = self._distance_px(match)
         return (
             match.place.distance(self.place.centre) <= self.limit_px
-            and (not self.unseen or distance <= DOUBTS * self.doubt_px)
+            and (not self.unclear or distance <= DOUBTS * self.doubt_px)
             and distance <= strangers.distance_px(match) + _NEARER * match.place.unit
         )
 

@@ -9,7 +9,7 @@ from estimation.frames import Array
 from vision._follow.boxes import Picture, Planes, extent
 from vision._follow.features import cut
 
-_WIDTH, _HEIGHT = 128, 72
+_WIDTH, _HEIGHT = 96, 54
 _WINDOW = np.sqrt(np.outer(np.hanning(_HEIGHT), np.hanning(_WIDTH))).astype(np.float32)
 _CLEAR = 0.25  # a lower peak of the phase correlation may be chance
 _PARALLAX = 0.15  # of the shift

@@ -42,7 +42,7 @@ class Strangers:
     def carry_on(self, matches: list[Match], subject: Match | None) -> list[Match]:
         """Account for the strangers by matches that are not the subject. Returns those left over."""
         new = []
-        for match in matches:
+        for match in sorted(matches, key=self.distance_px):
             known = min(self._could_be(match), key=partial(_distance_px, match), default=None)
             if known is None:
                 new.append(match)
