@@ -27,7 +27,9 @@ class Course:
     def doubt_px(self) -> float:
         unit = self.place.unit
         spreading = _SPREADING * unit + _SPEED_DOUBT * math.hypot(*self._velocity)
-        return max(3 * self._error, _LEAST_DOUBT) * unit + spreading * max(self._unsure - 1, 0) + self._jolt_px
+        return (
+            max(3 * self._error, _LEAST_DOUBT) * unit + spreading * max(self._unsure - 1, 0) + self._jolt_px
+        )
 
     def advance(self, shift: Array, doubt_px: float = 0.0) -> None:
         """To the next picture, in which the scene has moved by `shift`, give or take `doubt_px`."""

@@ -74,7 +74,7 @@ class Follower:
         self._course.advance(shift, jolt_px)
         self._strangers.advance(shift)
         centre, size = np.clip(self._course.place.centre, 0, extent(bgr)), self._course.place.size
-        doubt_px, history = self._course.doubt_px, (self._unseen, self._unclear)
+        doubt_px, history = self._course.doubt_px, (self._strangers.clutter, self._unseen, self._unclear)
         if expected is None:
             # Over water or sky, the shift may be wrong. A camera that follows the subject keeps it in place.
             return Prospect(

@@ -13,6 +13,7 @@ from vision._follow.strangers import Strangers
 # The likeness that is asked just where the subject should be, and far from there.
 _SEEN, _SEEN_FAR = 0.28, 0.6
 _FOUND, _FOUND_FAR = 0.7, 0.78  # the same once it has been lost
+_ABOVE_CLUTTER, _MOST = 0.3, 0.92  # where other things are much like the subject, more is asked far away
 _CLEARER, _CLEAR = 0.22, 0.72  # a clear sight is so much better than is asked, or so good
 PATIENCE = 9  # pictures without a clear sight, after which the subject has been lost
 
@@ -34,6 +35,7 @@ class Prospect:
     other_guess: Array
     doubt_px: float
     limit_px: float  # from `place`
+    clutter: float  # the likeness that other things have lately reached
     unseen: int  # pictures before this one in which the subject was not seen
     unclear: int  # or not seen clearly
 
@@ -90,7 +92,7 @@ class Prospect:
 
     def _asked(self, match: Match) -> float:
         near = _SEEN + (_FOUND - _SEEN) * min(self.unclear / PATIENCE, 1) ** 3
-        far = _FOUND_FAR if self.unclear else _SEEN_FAR
+        far = max(_FOUND_FAR if self.unclear else _SEEN_FAR, min(self.clutter + _ABOVE_CLUTTER, _MOST))
         return near + (far - near) * self._farness(match)
 
     def _farness(self, match: Match) -> float:

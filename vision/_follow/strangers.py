@@ -12,13 +12,14 @@ _LOOK_ALIKE = 0.5
 _APART = 0.8  # units, within which two things may make one match
 _FARTHEST = 1.5  # units, from where a stranger should be
 _OUTSHONE = 0.4  # a match so much more or less like the subject than a stranger has been is something else
-_LIKENESS_GAIN = 0.2
+_LIKENESS_GAIN, _FADING = 0.2, 0.995
 _FORGOTTEN, _MOST = 40, 8  # pictures unseen; strangers
 
 
 class Strangers:
     def __init__(self) -> None:
         self._likeness: dict[Course, float] = {}
+        self.clutter = 0.0  # the likeness that other things have lately reached
 
     @property
     def places(self) -> list[Place]:
@@ -26,6 +27,7 @@ class Strangers:
 
     def advance(self, shift: Array) -> None:
         """To the next picture. Those that are less like the subject are forgotten sooner."""
+        self.clutter *= _FADING
         kept = [(c, like) for c, like in self._likeness.items() if c.unseen < _FORGOTTEN * like**2]
         self._likeness = dict(sorted(kept, key=lambda pair: pair[0].unseen)[:_MOST])
         for each in self._likeness:
@@ -54,8 +56,10 @@ class Strangers:
     def meet(self, matches: list[Match], subject: Place) -> None:
         """These are surely not the subject, unless they are a part of it."""
         for match in matches:
-            if match.likeness > _LOOK_ALIKE and subject.distance(match.place.centre) > _APART * subject.unit:
-                self._likeness[Course(match.place)] = min(match.likeness, 1)
+            if subject.distance(match.place.centre) > _APART * subject.unit:
+                self.clutter = max(self.clutter, match.likeness)
+                if match.likeness > _LOOK_ALIKE:
+                    self._likeness[Course(match.place)] = min(match.likeness, 1)
 
     def _could_be(self, match: Match) -> list[Course]:
         return [
