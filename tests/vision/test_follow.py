@@ -216,6 +216,7 @@ def test_a_wrong_or_damaged_model_is_refused(nanotrack, shared, tmp_path, capfd)
     for content, cause in [
         (b"", f"{head}: not an ONNX model"),
         (whole[: len(whole) // 2], f"{head}: not an ONNX model"),
+        (whole[:300_000] + b"\x7e" * 64 + whole[300_064:], f"{head}: not an ONNX model, or a damaged one"),
         (backbone.read_bytes(), "not NanoTrack's networks"),
         ((shared / "models/yolox_nano/yolox_nano.onnx").read_bytes(), "not NanoTrack's networks"),
         (whole[:60_000] + bytes(2000) + whole[62_000:], "damaged"),

@@ -11,6 +11,7 @@ from estimation.inputs import InputError, read_bytes
 from vision._dnn import opencv_errors
 from vision._follow.boxes import Picture, Place
 from vision._follow.features import cut
+from vision._objects.header import read_header
 
 _PARTS = "backbone", "head"
 _LARGEST_MB = 64
@@ -74,10 +75,11 @@ def _network(folder: Path, part: str) -> cv2.dnn.Net:
     if len(paths) != 1:
         count = len(paths) or "no"
         raise InputError(f'{folder}: it holds {count} ONNX files with "{part}" in the name. {_EXPECTED}')
-    data = np.frombuffer(read_bytes(paths[0], max_mb=_LARGEST_MB), np.uint8)
+    data = read_bytes(paths[0], max_mb=_LARGEST_MB)
     try:
+        read_header(data).check_weights()
         with opencv_errors():
-            return cv2.dnn.readNetFromONNX(data)
+            return cv2.dnn.readNetFromONNX(np.frombuffer(data, np.uint8))
     except ValueError as error:
         raise InputError(f"{paths[0]}: not an ONNX model, or a damaged one. Copy it again.") from error
 

@@ -6,6 +6,8 @@ The file is a protocol buffer. The numbers below are those of its fields in onnx
 from collections import defaultdict
 from dataclasses import dataclass
 
+import numpy as np
+
 _GRAPH, _METADATA = 7, 14  # of the model
 _WEIGHTS, _INPUT = 5, 11  # of the graph
 _KIND, _LISTED, _WEIGHTS_NAME, _RAW = 2, 4, 8, 9  # of weights
@@ -17,6 +19,8 @@ _KEY, _VALUE = 1, 2
 _VARINT, _SIZED = 0, 2
 _FIXED_BYTES = {1: 8, 5: 4}
 
+_LARGEST_WEIGHT, _MANY_WEIGHTS = 1e15, 16  # a lone constant may be infinite
+
 Shape = tuple[int | None, ...]  # None where the export leaves a size open
 
 
@@ -25,6 +29,13 @@ class Header:
     inputs: tuple[Shape, ...]
     metadata: dict[str, str]
     floats: tuple[memoryview, ...]  # the bytes of each tensor of 32-bit weights
+
+    def check_weights(self) -> None:
+        """Raises `ValueError` for weights that no training gives."""
+        for tensor in (each for each in self.floats if len(each) >= 4 * _MANY_WEIGHTS):
+            weights = np.frombuffer(tensor, "<f4", len(tensor) // 4)
+            if not -_LARGEST_WEIGHT < weights.min() <= weights.max() < _LARGEST_WEIGHT:
+                raise ValueError("its weights are damaged: some are vast, or not numbers. Copy it again")
 
 
 def read_header(data: bytes) -> Header:

@@ -17,7 +17,6 @@ from vision._objects.names import class_names, literal
 _MOST_MB = 1024
 _SIDES_PX = range(32, 4097)
 _USUAL_SIDE_PX = 640  # for an export that leaves its size open, and does not say what it was
-_LARGEST_WEIGHT, _MANY_WEIGHTS = 1e15, 16  # a lone constant may be infinite
 _PADDING = 114  # the grey that both families are trained with
 
 
@@ -101,10 +100,7 @@ def _header(data: bytes) -> Header:
             "it is not an ONNX model, or it is damaged or cut short. Expected a YOLOX or Ultralytics "
             "detector, exported to ONNX"
         ) from error
-    for tensor in (each for each in header.floats if len(each) >= 4 * _MANY_WEIGHTS):
-        weights = np.frombuffer(tensor, "<f4", len(tensor) // 4)
-        if not -_LARGEST_WEIGHT < weights.min() <= weights.max() < _LARGEST_WEIGHT:
-            raise ValueError("its weights are damaged: some are vast, or not numbers. Copy it again")
+    header.check_weights()
     if (task := header.metadata.get("task", "detect")) != "detect":
         raise ValueError(f"it was exported for the task {task!r}. Expected 'detect'")
     if "RTDETR" in header.metadata.get("head", "") + header.metadata.get("description", "").upper():
