@@ -157,9 +157,13 @@ class Daemon:
         self._recorder._attach({k: path for k, path in config.files().items() if k.startswith("mission.")})
         _log.info("The mission is now %s", config.mission.kind)
 
-    def _check_choosing(self) -> None:
+    @property
+    def _choosing(self) -> bool:
         status = self.bus.latest(topics.STATUS)
-        if self.bus.latest(topics.LAUNCH) or (status and status.armed) or not self._tasks:
+        return bool(self._tasks) and not (self.bus.latest(topics.LAUNCH) or (status and status.armed))
+
+    def _check_choosing(self) -> None:
+        if not self._choosing:
             raise CommandError("the mission can be changed only before the flight, while disarmed")
 
     def _with_mission(self, table: dict[str, Any]) -> Config:

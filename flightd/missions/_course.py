@@ -19,7 +19,7 @@ _SETTLING_S = 1.0  # at a full stop
 
 @dataclass(frozen=True)
 class Course:
-    """It begins at the launch point. Where the mission goes on by what it sees, `wait_s` is infinite."""
+    """If `wait_s` is finite, it is the whole flight from the launch point. Otherwise it is only a part."""
 
     points_ned: Sequence[Vec3]  # with the detours round zones
     speeds_m_s: Sequence[float]  # to each point after the first

@@ -90,13 +90,12 @@ class WingMission(PlainMission):
 
     @classmethod
     def _course(cls, config: Tables, airspace: Airspace, launch_ned: Vec3, origin: Origin | None) -> Course:
+        """Only the circle. The way to it depends on the take-off, or on where the pilot hands over."""
         _check_room(config, airspace, launch_ned, origin)
         plan = cast(WingMissionSettings, config.mission)
         north, east, down = _centre(plan, launch_ned, origin)
-        ring = shapely.Point(north, east).buffer(plan.radius_m).exterior.coords
-        nearest = min(range(len(ring)), key=lambda index: math.dist(ring[index], launch_ned[:2]))
-        circle = [(n, e, down) for n, e in (*ring[nearest:], *ring[1 : nearest + 1])]
-        return Course([launch_ned, *circle], [plan.airspeed_m_s] * len(circle))
+        circle = [(n, e, down) for n, e in shapely.Point(north, east).buffer(plan.radius_m).exterior.coords]
+        return Course(circle, [plan.airspeed_m_s] * (len(circle) - 1))
 
     def needs(self) -> str | None:
         if self._bus.latest(topics.ORIGIN) is None:

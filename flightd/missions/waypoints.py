@@ -90,13 +90,14 @@ class Waypoints(PlainMission):
         stops = _route(self._config, flight.airspace, flight.launch_ned, self._bus.latest(topics.ORIGIN))
         await flight.take_off(max(flight.launch_ned[2] - stops[0].point_ned[2], _LOWEST_M))
         yaw: float | None = None  # until the route says, the nose follows the legs
-        leg: list[Vec3] = []
+        leg: list[_Stop] = []
         for stop, following in zip(stops, [*stops[1:], None], strict=True):
-            leg.append(stop.point_ned)
+            leg.append(stop)
             if following and following.speed_m_s == stop.speed_m_s and not (stop.wait_s or stop.turn):
                 continue
-            flight.announce(f"Flying to {stop.place}")
-            await flight.follow([flight.position_ned, *leg], stop.speed_m_s, yaw)
+            onwards = "" if leg[0].place == stop.place else f", and on to {stop.place}"
+            flight.announce(f"Flying to {leg[0].place}{onwards}")
+            await flight.follow([flight.position_ned, *(each.point_ned for each in leg)], stop.speed_m_s, yaw)
             self._reached, leg = self._reached + len(leg), []
             if stop.turn is not None:
                 heading = euler_from_quaternion(flight.ned_from_body)[2]

@@ -87,7 +87,7 @@ class InForce(NamedTuple):
 
     detail: str
     action: Action
-    next: tuple[float, Action]  # when it is due to become what; the time is infinite for never
+    next: tuple[float, Action] = math.inf, Action.WARN  # when it is due to become what
 
 
 def in_force(alarms: Alarms, rules: Rules) -> Iterator[tuple[Cause, InForce]]:

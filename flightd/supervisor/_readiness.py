@@ -8,7 +8,7 @@ from estimation.state import Airframe
 from flightd import topics
 from flightd.bus import Bus
 from flightd.supervisor._checks import Checks
-from flightd.supervisor._facts import Cause
+from flightd.supervisor._facts import Cause, Causes
 from flightd.supervisor._sticks import Sticks
 from flightd.topics import Finding, Preflight, Verdict
 
@@ -28,6 +28,7 @@ class Readiness:
         preflight: Callable[[], Sequence[Finding]],
     ) -> None:
         self.findings: tuple[Finding, ...] = ()  # at the last look
+        self.causes: Causes = {}  # the same, of those that would raise an alarm in flight
         self._bus, self._checks, self._sticks, self._located = bus, checks, sticks, located
         self._mission_needs, self._preflight = mission_needs, preflight
         self._published: dict[str, Verdict] = {}
@@ -59,7 +60,8 @@ class Readiness:
 
     def _waits(self, now: float) -> Iterator[tuple[str, str | None]]:
         """By subject."""
-        yield from ((_subject(cause), detail) for cause, detail in self._checks.readiness(now))
+        self.causes = dict(self._checks.readiness(now))
+        yield from ((_subject(cause), detail) for cause, detail in self.causes.items())
         status, own = self._bus.latest(topics.STATUS), self._bus.latest(topics.POSITION)
         yield "failsafe", "the autopilot is in a failsafe" if status and status.failsafe else None
         yield "gamepad", self._sticks.problem(now) or NOT_AT_REST * self._sticks.moved

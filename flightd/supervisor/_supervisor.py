@@ -27,7 +27,7 @@ from flightd.supervisor._authority import Authority
 from flightd.supervisor._checks import Checks
 from flightd.supervisor._decision import decide, outcome_of
 from flightd.supervisor._facts import Cause, Facts, News, Order, Ordered, Orders, Raised, Started, Steer
-from flightd.supervisor._failsafes import FailsafeSettings, InForce, in_force, rules_for
+from flightd.supervisor._failsafes import Action, FailsafeSettings, InForce, in_force, rules_for
 from flightd.supervisor._homing import Homing
 from flightd.supervisor._launches import LaunchRecord
 from flightd.supervisor._margins import Margins
@@ -44,6 +44,7 @@ _log = logging.getLogger(__name__)
 
 TICK_S = 0.05
 _MEAN_GAP_S = 0.02  # a mission that submits without pause must not fill the link
+_ANY_PILOT_S = Cause.LINK_LOST, Cause.BATTERY_LOW, Cause.BATTERY_CRITICAL  # matter whoever is flying
 _COMING_DOWN = State.RETURN, State.LAND, State.GUIDED_LANDING
 
 
@@ -189,12 +190,20 @@ class Supervisor:
             "hold": True,
             "resume": held or self.state is State.GAMEPAD,
             "return": True,
-            "land": True,
+            "land": not self._profile.winged,
         }
         return start + [order for order in useful if useful[order] and not self._refusal(order)]
 
     def _alarms(self) -> dict[Cause, InForce]:
-        return dict(in_force(self._situation.alarms, self._profile.rules)) if self._situation else {}
+        """With what flightd does not act on, but a person must: a refused launch, or the pilot's battery."""
+        situation, rules, status = self._situation, self._profile.rules, self._bus.latest(topics.STATUS)
+        alarms = dict(in_force(situation.alarms, rules)) if situation else {}
+        if situation is not None and situation.hindrance is not None:
+            alarms.setdefault(Cause.LAUNCH_FAILED, InForce(situation.hindrance, Action.WARN))
+        if self.state in (State.STANDBY, State.RELEASED) and status is not None and status.armed:
+            measured = self._facts.measured if situation else self._readiness.causes
+            alarms |= {c: InForce(measured[c], rules[c].action) for c in _ANY_PILOT_S if c in measured}
+        return alarms
 
     def shut_down(self) -> None:
         """Leave the aircraft holding or returning, as configured, and finish."""

@@ -57,7 +57,9 @@ def cause(daemon: Daemon) -> str | None:
 def alert(daemon: Daemon, now: float) -> Json | None:
     """The causes in force, the gravest first. None when all is well."""
     supervisor = daemon.supervisor
-    alarms = supervisor._alarms() if supervisor.state is not State.FINISHED else {}
+    if supervisor.state is State.FINISHED:
+        return _left_flying(daemon)
+    alarms = supervisor._alarms()
     causes = [name for name in _HEADLINES if name in alarms]
     if not causes:
         return None
@@ -72,9 +74,25 @@ def alert(daemon: Daemon, now: float) -> Json | None:
     }
 
 
+def _left_flying(daemon: Daemon) -> Json | None:
+    if (status := daemon.bus.latest(topics.STATUS)) is None or not status.airborne:
+        return None
+    ended = {
+        "name": "finished",
+        "headline": "flightd has finished",
+        "detail": f"the aircraft is in {status.mode}",
+    }
+    return {
+        "level": "warning",
+        "causes": [ended],
+        "doing": "It is still flying. See it to the ground.",
+        "next": None,
+    }
+
+
 def _doing(daemon: Daemon) -> str:
     state, status = daemon.supervisor.state, daemon.bus.latest(topics.STATUS)
-    assert status is not None  # the flight began with one
+    assert status is not None  # no alarm is raised without one
     if state is State.RELEASED:
         return f"flightd commands nothing. The aircraft is in {status.mode}."
     if not status.airborne:

@@ -8,9 +8,11 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from aiohttp.typedefs import Middleware
 
+from flightd.web._pace import Pace
 from flightd.web.settings import WebSettings
 
 PROTOCOL = "flightd"
+ORDERS = "/api/commands"
 _TOKEN_PROTOCOL = "bearer."  # and the token in hex: a browser cannot give a WebSocket any other header
 _LOOPBACK = {"localhost", "127.0.0.1", "::1"}
 _HEADERS = {
@@ -31,22 +33,29 @@ def refusal(status: int, text: str) -> web.Response:
 def guard(settings: WebSettings) -> Middleware:
     name = socket.gethostname().lower()
     names = _LOOPBACK | {name, f"{name}.local", *(host.lower() for host in settings.hosts)}
+    orders, others = Pace(), Pace()  # an order waits behind no picture, and behind no stranger
 
-    @web.middleware
-    async def check(request: web.Request, handler: _Handler) -> web.StreamResponse:
+    def objection(request: web.Request) -> web.Response | None:
         host, origin = request.headers.get("Host", "").lower(), request.headers.get("Origin")
         own_address = (request.get_extra_info("sockname") or ("",))[0]
         if _name_in(host) not in {*names, own_address}:
             return refusal(403, "this is not a name of the daemon's machine; add it to web.hosts")
         if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
             return refusal(403, "another site's page may not use this")
-        public = request.path == "/" or request.path.startswith(
-            "/static/"
-        )  # these hold nothing of the flight
+        public = request.path == "/" or request.path.startswith("/static/")  # they hold nothing of a flight
         if settings.token and not public and not _has_token(request, settings.token):
             unknown = refusal(401, "send the token of web.token_file as Authorization: Bearer")
             unknown.headers["WWW-Authenticate"] = "Bearer"
             return unknown
+        return None
+
+    @web.middleware
+    async def check(request: web.Request, handler: _Handler) -> web.StreamResponse:
+        refused = objection(request)
+        if not await (orders if refused is None and request.path == ORDERS else others).turn():
+            return refusal(503, "too many requests are waiting")
+        if refused is not None:
+            return refused
         try:
             return await handler(request)
         except web.HTTPRequestEntityTooLarge:

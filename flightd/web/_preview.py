@@ -17,14 +17,14 @@ from flightd.recorder._files import DiskThread
 from flightd.web._answers import Json, on_thread
 from flightd.web._scene import launch_ned, rings_of
 
-_MOVED_M = 0.5
+_MOVED_M = 0.05
 _MOST_NUMBERS = 200
 
 PLANNER = DiskThread("planner")  # for all that an operator's plan costs, one job at a time
 
 
 class Previews:
-    """Once the aircraft is armed, only the mission in force is planned, and at most once."""
+    """Once the flight has begun its launch point is fixed, so it is planned once more at most."""
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._turn = daemon, asyncio.Lock()
@@ -53,9 +53,8 @@ class Previews:
     def _outdated(self, config: Config, launch: Vec3, origin: Origin | None) -> bool:
         assert self._made is not None
         for_config, for_launch, for_origin, _ = self._made
-        status = self._daemon.bus.latest(topics.STATUS)
-        moved = math.dist(launch, for_launch) > _MOVED_M or origin != for_origin
-        return config is not for_config or (moved and not (status and status.armed))
+        moved = math.dist(launch, for_launch) > _MOVED_M
+        return moved or config is not for_config or (origin is None) != (for_origin is None)
 
 
 def _plan(config: Config, launch: Vec3, origin: Origin | None) -> Json:

@@ -64,6 +64,7 @@ class Stream:
                 async for _ in socket:  # reading is also what notices a close
                     if lean is not None:
                         lean.credit.release()
+                    await asyncio.sleep(_PERIOD_S / 10)  # however fast it sends
             finally:
                 sending.cancel()
         finally:

@@ -66,6 +66,7 @@ class Views:
             "simulated": config._simulated,
             "mission": config.mission.kind,
             "mission_chosen_at": chosen and chosen.t,
+            "can_choose": self._daemon._choosing,
             "state": supervisor.state,
             "ready": bool(said and said.ready),
             "waiting_for": said.waiting_for if said else "the daemon is starting",

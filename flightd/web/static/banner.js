@@ -10,7 +10,7 @@ export function update(status) {
   const news = newsIn(status);
   $("banner").hidden = !news;
   if (!news) {
-    if (told.words && !status.ended) raise("notice", status.vehicle?.armed ? "Alert cleared." : "");
+    if (told.words) raise("notice", status.vehicle?.armed ? "Alert cleared." : "");
     told = { words: "" };
     return;
   }
@@ -31,8 +31,7 @@ export function update(status) {
 }
 
 function newsIn({ offline, ended, alert, question, vehicle }) {
-  if (ended) return null;
-  if (offline) {
+  if (offline && !ended) {
     return {
       level: vehicle?.armed ? "failsafe" : "warning",
       happened: "No connection to flightd",

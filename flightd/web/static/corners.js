@@ -4,6 +4,7 @@ import { $, element, write } from "./dom.js";
 import * as geo from "./geo.js";
 import * as map from "./map.js";
 
+const FARTHEST_M = 10000; // the map does not leave the aircraft to show a point beyond this
 const MOST = 100; // with more, only a file is practical
 const outline = L.polyline([], map.style("#a8007a", 2, { dashArray: "6 6" })).addTo(map.map);
 const handles = L.layerGroup().addTo(map.map);
@@ -13,28 +14,30 @@ let dragging = false;
 
 export const drawing = () => $("draw").ariaPressed === "true";
 
-/** `what` is null, or the kind, its `points`, a new one's `height`, and `changed(points)`. */
+export const typing = () => Boolean($("points").querySelector("[data-typing]"));
+
+/** `what` is null, or the kind, its `points` and their `base`, a new one's `height`, and `changed(points)`. */
 export function edit(what) {
   editing = what?.points && what.points.length <= MOST ? what : null;
   if (!what) setDrawing(false);
-  const { points = [], title, most = MOST, closed, heights } = editing ?? {};
-  const units = geo.origin ? "latitude, longitude" : "metres north and east of the aircraft";
+  const { points = [], title, most = MOST, closed, heights, base } = editing ?? {};
+  const units = base ? `metres north and east of ${base.name}` : "latitude, longitude";
   write("points-heading", editing ? `${title}: ${units}${heights ? "; height, m" : ""}` : "");
   $("add").hidden = !editing || points.length >= most;
 
-  const texts = points.map(([north, east]) => (geo.origin ? geo.toDegrees([north, east]) : offLaunch([north, east])).join(", "));
+  const texts = points.map(([north, east]) => (base ? [north, east].map((m, axis) => +(m - base.at[axis]).toFixed(2)) : geo.toDegrees([north, east])).join(", "));
   const content = JSON.stringify([title, points.map((point) => point.map((m) => m.toFixed(2))), units]);
   if (dragging || content === shown) return;
   if ($("points").children.length !== points.length || JSON.parse(shown || "[]")[0] !== title) $("points").replaceChildren(...points.map(row));
   shown = content;
   [...$("points").children].forEach(({ children: [, place, height] }, index) => {
-    if (place !== document.activeElement && place.validity.valid) place.value = texts[index];
-    if (heights && height !== document.activeElement) height.value = points[index][2];
+    if (!("typing" in place.dataset) && place.validity.valid) place.value = texts[index];
+    if (heights && !("typing" in height.dataset)) height.value = points[index][2];
   });
   outline.setLatLngs(closed && points.length ? [...points, points[0]] : []);
   handles.clearLayers();
   points.forEach((point, index) => handles.addLayer(handle(point, index)));
-  map.keepInView("corners", points.map(([north, east]) => [north, east]));
+  map.keepInView("corners", points.map(([north, east]) => [north, east]).filter((point) => map.map.distance(point, map.launch) < FARTHEST_M));
 }
 
 export function setDrawing(on) {
@@ -50,7 +53,6 @@ export function reset() {
   setDrawing(false);
 }
 
-const offLaunch = (point) => point.map((m, axis) => +(m - map.launch[axis]).toFixed(2));
 const replace = (index, ...points) => editing.changed(editing.points.toSpliced(index, 1, ...points));
 const move = (index, [north, east]) => replace(index, [north, east, ...editing.points[index].slice(2)]);
 
@@ -80,13 +82,15 @@ function row(point, index) {
 }
 
 function typed(input, index) {
-  const pair = geo.parsePair(input.value);
-  const sound = pair && (!geo.origin || (Math.abs(pair[0]) <= 90 && Math.abs(pair[1]) <= 180));
-  input.setCustomValidity(sound ? "" : geo.origin ? "Write decimal degrees, such as 47.3977, 8.5456" : "Write two numbers, such as 4.5, -2");
-  if (sound) move(index, geo.origin ? geo.toLocal(pair) : pair.map((m, axis) => m + map.launch[axis]));
-  else editing.changed(editing.points), input.reportValidity();
+  const [pair, { base }] = [geo.parsePair(input.value), editing];
+  const sound = pair && (base || (Math.abs(pair[0]) <= 90 && Math.abs(pair[1]) <= 180));
+  input.setCustomValidity(sound ? "" : base ? "Write two numbers, such as 4.5, -2" : "Write decimal degrees, such as 47.3977, 8.5456");
+  if (sound) move(index, base ? pair.map((m, axis) => m + base.at[axis]) : geo.toLocal(pair));
+  else input.reportValidity();
 }
 
+$("points").addEventListener("input", ({ target }) => (target.dataset.typing = ""));
+for (const event of ["change", "blur"]) $("points").addEventListener(event, ({ target }) => delete target.dataset.typing, true);
 map.map.on("click", ({ latlng }) => editing && drawing() && add([latlng.lat, latlng.lng]));
 $("add").addEventListener("click", () => {
   const [north, east] = editing.points.at(-1) ?? map.launch;

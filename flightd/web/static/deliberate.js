@@ -5,6 +5,19 @@ import { $, element, notify, write } from "./dom.js";
 const STEPS = 20;
 const STEP_MS = 50;
 
+const isAssisted = ({ detail, pointerType }) => !detail && !pointerType; // a click that no pointer made
+
+/** A browser makes no click of a touch that slides, or while another finger rests on the screen. */
+export function onTap(button, act) {
+  let pointer = null;
+  button.addEventListener("pointerdown", (event) => (pointer = event.button ? null : event.pointerId));
+  button.addEventListener("pointerup", ({ pointerId }) => {
+    if (pointerId === pointer && !button.disabled) act();
+    pointer = null;
+  });
+  button.addEventListener("click", (event) => isAssisted(event) && act());
+}
+
 /** Steps are counted rather than time, so that a page which stalls does not turn a tap into a long press. */
 export function onLongPress(button, act) {
   let timer = null;
@@ -45,8 +58,8 @@ export function onLongPress(button, act) {
   for (const event of ["pointerleave", "pointercancel", "blur"]) button.addEventListener(event, stop);
   button.addEventListener("contextmenu", (event) => event.preventDefault());
   // A screen reader or a switch can only click, so it is asked instead.
-  button.addEventListener("click", async ({ detail, pointerType }) => {
-    if (detail || pointerType) return;
+  button.addEventListener("click", async (event) => {
+    if (!isAssisted(event)) return;
     if (button.closest("dialog") || (await confirmed(`${button.textContent} now?`, [], button.textContent))) act();
   });
 }

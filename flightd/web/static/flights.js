@@ -25,7 +25,7 @@ export function update(status) {
     loaded = version;
     load();
   }
-  const choosing = status.state === "standby" && !status.vehicle?.armed && !status.offline;
+  const choosing = status.can_choose && !status.offline;
   for (const button of $("flight-list").querySelectorAll("button")) button.disabled = !choosing;
 }
 

@@ -59,7 +59,7 @@ function showHeading(status) {
   const before = ready && last ? `the last flight was ${last.outcome}${last.problem ? `: ${last.problem}` : ""}. ` : "";
   const now = (waiting || cause || phase || "").replace(", on the page or with SIGUSR1", "");
   const why = outcome ? "" : before + sentence(now);
-  const title = outcome ? `${status.mission} ${outcome}` : waiting ? (ready ? "ready" : "not ready") : state;
+  const title = outcome ? `${status.mission} ${outcome}` : waiting ? (ready ? "ready" : status.vehicle?.airborne ? "pilot flying" : "not ready") : state;
   const lost = status.offline && !status.ended;
   write("state", lost ? "No connection" : sentence(title));
   write("why", lost ? `It was last known to be: ${title}` : sentence(why));

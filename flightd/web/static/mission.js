@@ -16,7 +16,6 @@ let status = null;
 let loaded = null;
 
 const table = () => ({ ...kept[kind], ...edits[kind] });
-const choosing = () => status.state === "standby" && !status.vehicle?.armed && !status.offline;
 
 export const changed = () => Boolean(current) && JSON.stringify(table()) !== JSON.stringify(current);
 
@@ -51,10 +50,11 @@ function change(keys) {
 }
 
 function render() {
-  const open = Boolean(current) && choosing();
+  const open = Boolean(current) && status.can_choose && !status.offline;
   $("mission").hidden = !open;
   $("locked").hidden = open;
-  write("locked", status.offline ? "There is no connection." : "The mission can be changed before the flight, while the aircraft is disarmed.");
+  const refused = status.state === "standby" && status.orders.includes("land") ? " This flight's launch was refused: Land ends it." : "";
+  write("locked", status.offline ? "There is no connection." : `The mission can be changed before the flight, while the aircraft is disarmed.${refused}`);
   if (!open) {
     corners.edit(null);
     return route.edit(null, true);
@@ -63,7 +63,7 @@ function render() {
   const points = offers.read?.(now);
   const lacking = points ? Math.max((offers.fewest ?? 0) - points.length, 0) : 0;
   const inSight = $("plan").offsetParent && offers.read;
-  corners.edit(inSight && { ...offers, points, height: now.height_m, changed: (moved) => change(offers.write(moved)) });
+  corners.edit(inSight && { ...offers, points, base: offers.base(now), height: now.height_m, changed: (moved) => change(offers.write(moved, now)) });
   route.edit(changed() ? now : null, !(inSight && points && offers.heights));
 
   if ($("kind").value !== kind) $("kind").value = kind;
@@ -75,17 +75,21 @@ function render() {
   $("draw").disabled = !offers.read;
   $("upload").disabled = !("waypoints" in kept);
   $("discard").disabled = !changed() && $("mission").checkValidity();
-  $("apply").disabled = !changed() || lacking > 0;
+  $("apply").disabled = !corners.typing() && (!changed() || lacking > 0 || Boolean(route.shown()?.problem));
   renderNote(now, lacking);
 }
 
 function renderNumbers(now, numbers) {
   fill("numbers", Object.entries(numbers), ([name, text]) => {
     const input = element("input", { name, type: "number", min: 0.01, step: "any", required: true });
-    input.oninput = () => input.validity.valid && change({ [name]: +input.value });
+    input.oninput = () => {
+      input.dataset.before ??= table()[name]; // while it is typed in
+      change({ [name]: input.validity.valid ? +input.value : +input.dataset.before });
+    };
+    input.onchange = input.onblur = () => delete input.dataset.before;
     return element("label", {}, text, input);
   });
-  for (const input of $("numbers").querySelectorAll("input")) if (input !== document.activeElement) input.value = now[input.name];
+  for (const input of $("numbers").querySelectorAll("input")) if (!("before" in input.dataset) && +input.value !== now[input.name]) input.value = now[input.name];
 }
 
 function renderNote(now, lacking) {
@@ -101,7 +105,7 @@ async function apply() {
   const chosen = table();
   const { problem, doubts = [] } = (status.position_ned && (await route.of(chosen))) || {};
   if (problem) throw new Refusal(problem);
-  if (doubts.length && !(await confirmed("Is this what you meant?", doubts.map((doubt) => [doubt, "doubt"]), "Apply it"))) return;
+  if (doubts.length && !(await confirmed("Is this what you meant?", doubts.map((doubt) => [doubt, "doubt"]), "Apply it"))) return notify("It was not applied.");
   settle(await post("/api/mission", chosen));
   notify(`The mission is now ${chosen.kind}.`);
 }
@@ -114,7 +118,7 @@ async function upload(file) {
   kind = (missions.find((mission) => mission.kind === kind) ?? missions[0]).kind;
   corners.reset();
   map.follow(true);
-  notify([`${name} was read. Look at its route, then press Apply.`, ...notes].join(" "), notes.length > 0);
+  notify([`${name} was read.`, ...notes].join(" "), notes.length > 0);
 }
 
 const failed = (error) => notify(error instanceof Refusal ? `Refused: ${error.message}` : "No answer. Try again.", true);
@@ -130,7 +134,7 @@ $("continue").addEventListener("change", () => {
 });
 $("draw").addEventListener("click", () => {
   corners.setDrawing(!corners.drawing());
-  if (corners.drawing()) change(KINDS[kind].write([]));
+  if (corners.drawing()) change(KINDS[kind].write([], table()));
 });
 $("discard").addEventListener("click", () => {
   edits[kind] = {};
@@ -143,5 +147,7 @@ $("file").addEventListener("change", () => {
 });
 $("mission").addEventListener("submit", (event) => {
   event.preventDefault();
-  apply().catch(failed);
+  $("mission").inert = true; // an edit made while the answer is on its way would be lost
+  notify("Applying…");
+  apply().catch(failed).finally(() => ($("mission").inert = false));
 });

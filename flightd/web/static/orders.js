@@ -1,7 +1,7 @@
 // The orders. One that would be refused, or could not arrive, is disabled.
 
 import { Refusal, post } from "./api.js";
-import { confirmed, onLongPress, withdraw } from "./deliberate.js";
+import { confirmed, onLongPress, onTap, withdraw } from "./deliberate.js";
 import { notify, sentence } from "./dom.js";
 import * as mission from "./mission.js";
 import * as route from "./route.js";
@@ -33,7 +33,7 @@ async function send(command) {
 }
 
 async function startMotors(command) {
-  if (command === "start" && mission.changed()) {
+  if (mission.changed() && status.can_choose) {
     tabs.open("plan");
     return notify("The plan has been changed. Apply or discard that first.", true);
   }
@@ -42,6 +42,7 @@ async function startMotors(command) {
   const particulars = [
     [`${sentence(status.mission)}. ${preview ? route.summary(preview) : "Its route is not known yet."}`],
     ...(preview?.doubts ?? []).map((doubt) => [doubt, "doubt"]),
+    ...(mission.changed() ? [["Your changes to the plan were not applied, and will not be flown.", "doubt"]] : []),
     ...(warnings ? [[`Warnings among the checks: ${warnings}.`, "doubt"]] : []),
   ];
   asked = { command, about: missionNow() };
@@ -55,5 +56,6 @@ for (const button of buttons) {
   const startsMotors = () => command === "start" || (command === "resume" && !status.vehicle?.armed);
   const act = () => (startsMotors() ? startMotors(command) : send(command));
   if (button.classList.contains("long")) onLongPress(button, act);
+  else if (command === "hold") onTap(button, act);
   else button.addEventListener("click", act);
 }

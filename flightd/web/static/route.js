@@ -4,7 +4,7 @@ import { Refusal, get, pause, post } from "./api.js";
 import { $, metres, sentence, span, write } from "./dom.js";
 import * as map from "./map.js";
 
-const MOVED_M = 1;
+const MOVED_M = { outdoors: 1, indoors: 0.1 }; // more than the position wanders
 const CROWDED_PX = 24;
 const area = L.polygon([], map.style("#005a1e", 3, { fill: true, fillOpacity: 0.06, className: "area" })).addTo(map.map);
 const wayHome = map.line("#555", 2, { dashArray: "2 7", className: "way-home" });
@@ -64,7 +64,8 @@ export function edit(table, withNumbers) {
 export function update(newest) {
   status = newest;
   const [north, east] = map.launch;
-  if (status.state === "standby" && Math.hypot(north - from[0], east - from[1]) > MOVED_M) from = map.launch;
+  const enoughM = status.state !== "standby" ? 0 : status.origin ? MOVED_M.outdoors : MOVED_M.indoors;
+  if (Math.hypot(north - from[0], east - from[1]) > enoughM) from = map.launch;
   if (status.position_ned && !status.offline && !status.ended) {
     applied.poll(appliedQuestion(), () => get("/api/preview"));
     if (draft) tried.poll(triedQuestion(draft), tryOut(draft));
@@ -77,7 +78,7 @@ export function update(newest) {
 }
 
 export function summary({ length_m, duration_s, height_m, area_m2 }) {
-  if (duration_s === null) return `It climbs to ${metres(height_m)}. Only the route's beginning is known.`;
+  if (duration_s === null) return `At ${metres(height_m)}. What is not drawn is decided in flight.`;
   const covers = area_m2 ? `${area_m2 < 10 ? area_m2.toPrecision(2) : Math.round(area_m2)} m², ` : "";
   return `${covers}${Math.round(length_m)} m of flight, up to ${metres(height_m)} high, about ${span(10 * Math.round(duration_s / 10))}.`;
 }

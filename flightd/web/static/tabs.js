@@ -1,7 +1,7 @@
 // Which view is shown. A wide screen always has the map and the picture, and chooses only the panel.
 
 const buttons = [...document.querySelectorAll("#tabs button")];
-const wide = matchMedia("(min-width: 900px)");
+const wide = matchMedia("(min-width: 900px) and (min-height: 560px)");
 let wasFlying = null;
 
 export function open(tab) {

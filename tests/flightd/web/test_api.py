@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 import socket
+from types import SimpleNamespace
 
 import aiohttp
 import numpy as np
@@ -14,11 +15,12 @@ from flightd import topics
 from flightd._perception import decompress
 from flightd.config import load_config
 from flightd.topics import Phase
-from flightd.web import _app, _stream
+from flightd.web import _api, _app, _stream
+from flightd.web._guard import guard
 from flightd.web.server import listen, serving
 from flightd.web.settings import WebSettings
 from tests.support.card import card
-from tests.support.tools import ROOT, now, on_real_io, until
+from tests.support.tools import ROOT, in_virtual_time, now, on_real_io, until
 
 TOKEN = "0123456789/abcdef+xyz"
 TRIANGLE = {"kind": "survey", "area_m": [[0, 0], [20, 0], [0, 20]]}
@@ -221,7 +223,7 @@ async def test_every_route_needs_the_token_and_the_page_s_own_origin(tmp_path, m
 
 
 @on_real_io
-async def test_an_order_that_was_long_on_its_way_is_refused(tmp_path):
+async def test_an_order_that_was_long_on_its_way_is_refused(tmp_path, monkeypatch):
     async with served(tmp_path) as flight:
         await ready(flight)
         seen_at = (await flight.ask("status"))[1]["t"]
@@ -232,7 +234,28 @@ async def test_an_order_that_was_long_on_its_way_is_refused(tmp_path):
         assert status == 409 and "just been changed" in answer["error"]
         assert (await flight.ask("commands", {"command": "start", "seen_at": now()}))[0] == 200
         await until(lambda: flight.daemon.bus.latest(topics.LAUNCH))
-        assert (await flight.ask("commands", {"command": "hold", "seen_at": seen_at - 7}))[0] == 200
+        status, answer = await flight.ask("commands", {"command": "hold", "seen_at": seen_at})
+        assert status == 409 and "after a newer one" in answer["error"]
+        monkeypatch.setattr(_api, "_LATEST_S", 0.0)
+        assert (await flight.ask("commands", {"command": "land", "seen_at": now()}))[0] == 409
+        assert (await flight.ask("commands", {"command": "hold", "seen_at": now()}))[0] == 200
+
+
+@in_virtual_time
+async def test_a_flood_of_requests_is_paced_and_an_order_does_not_wait_behind_it():
+    check, answered = guard(WebSettings()), []
+
+    async def ask(path):
+        async def handler(request):
+            answered.append((path, now() - began))
+
+        request = SimpleNamespace(path=path, headers={"Host": "localhost"}, get_extra_info=lambda name: None)
+        await check(request, handler)
+
+    began = now()
+    await asyncio.gather(*(ask("/api/status") for _ in range(500)), ask("/api/commands"))
+    assert ("/api/commands", 0.0) in answered
+    assert (len(answered), answered[-1][1]) == pytest.approx((202, 3.0), rel=0.02)
 
 
 @on_real_io

@@ -170,7 +170,7 @@ def continue_the_survey(page, here):
     expect(page.get_by_label("Continue")).to_be_hidden()
     page.get_by_label("Mission").select_option("land")
     press(page, "Apply")
-    expect(page.locator("#route")).to_contain_text("Land. It climbs")
+    expect(page.locator("#route")).to_contain_text("Land. At 4.0 m")
     show(page, "Flights")
     expect(page.locator("#flight-list summary")).to_contain_text(
         re.compile("Survey aborted.*seen.*battery is at")

@@ -22,6 +22,7 @@ def mission(here):
 def apply(page):
     press(page, "Apply")
     expect(page.locator("#route")).not_to_contain_text("not applied")
+    expect(page.locator("#mission")).not_to_have_attribute("inert", "")
 
 
 def type_point(page, number, text):
@@ -46,11 +47,12 @@ def test_points_are_dragged_and_typed_and_each_kind_keeps_its_own(page, tmp_path
         type_point(page, 4, "north of the barn")
         press(page, "Apply")
         assert mission(here).area_deg is None
+        page.get_by_label("Speed, m/s").press("Backspace")
         type_point(page, 4, "{}° N; {}° E".format(*typed).replace(".", ","))
         page.get_by_label("Height, m").fill("14")
         apply(page)
         survey = mission(here)
-        assert (survey.area_deg[3], survey.height_m) == (typed, 14)
+        assert (survey.area_deg[3], survey.height_m, survey.speed_m_s) == (typed, 14, 5)
         assert frame.to_local(*survey.area_deg[2])[1] > 16
 
         page.get_by_label("Mission").select_option("waypoints")
@@ -115,6 +117,31 @@ def test_a_tap_or_a_box_picks_a_subject_and_is_answered(page, tmp_path):
             (lens.width / 2 - 180 * scale, lens.height / 2 - 100 * scale, 30 * scale, 30 * scale), abs=2
         )
         expect(page.locator("#notice")).to_have_text(here.latest(topics.PICK_ANSWER).text)
+
+
+def test_indoors_a_corner_stays_in_the_room_and_hold_takes_any_touch_on_a_phone_on_its_side(page, tmp_path):
+    page.set_viewport_size({"width": 844, "height": 390})
+    with station(tmp_path, "survey-lab", *LIGHT) as here:
+        page.goto(here.url)
+        expect(page.locator("#points-heading")).to_contain_text("of the room's origin")
+        first, *rest = mission(here).area_m
+        type_point(page, 1, f"{first[0] + 0.1}, {first[1]}")
+        apply(page)
+        assert (mission(here).area_from, list(mission(here).area_m[1:])) == ("origin", rest)
+        start(page)
+        expect(button(page, "Hold")).to_be_enabled()
+        expect(page.locator("#orders")).to_be_in_viewport(ratio=1)
+        inspect(page, "sideways")
+        box, touch = button(page, "Hold").bounding_box(), page.context.new_cdp_session(page)
+        thumb, finger = {"x": 20, "y": 20, "id": 0}, {"x": box["x"] + 20, "y": box["y"] + 20, "id": 1}
+        for kind, points in [
+            ("touchStart", [thumb]),
+            ("touchStart", [thumb, finger]),
+            ("touchMove", [thumb, finger | {"x": box["x"] + 45}]),
+            ("touchEnd", []),
+        ]:
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        expect(page.locator("#why")).to_have_text("The operator's order")
 
 
 def test_a_flight_over_200_kbit_s_with_half_a_second_each_way_and_a_stall(page, tmp_path):

@@ -1,6 +1,8 @@
 """The route shown before a flight, and the plans that are uploaded."""
 
+import asyncio
 import json
+import math
 
 import pytest
 import shapely
@@ -83,7 +85,25 @@ async def test_a_table_is_tried_without_being_chosen_and_only_on_the_ground(tmp_
         await until(lambda: flight.daemon.bus.latest(topics.LAUNCH))
         assert (await flight.ask("preview", TRIANGLE))[0] == 409
         assert (await upload(flight, "a.geojson", route((9, 0), (9, 9))))[0] == 409
-        assert (await flight.ask("preview"))[1] == before
+        assert (await flight.ask("preview"))[1]["length_m"] == pytest.approx(before["length_m"], abs=1)
+
+
+@in_virtual_time
+async def test_the_preview_is_made_again_from_where_the_flight_begins(tmp_path):
+    async with serving(tmp_path, "waypoints", "mission.start=operator") as field:
+        await field.ready()
+        daemon = field.service.daemon
+        previews = Previews(daemon)
+        before = (await previews.in_force())["numbered"][0]
+        field.inject("position_jump", jump_m=25)
+        await asyncio.sleep(2)
+        await field.ready()
+        daemon.supervisor.command("start")
+        await until(lambda: daemon.bus.latest(topics.STATUS).airborne)
+        after = await previews.in_force()
+        assert math.dist(before, after["numbered"][0]) == pytest.approx(25, abs=1)
+        await asyncio.sleep(5)
+        assert await previews.in_force() is after
 
 
 @on_real_io

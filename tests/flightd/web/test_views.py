@@ -57,6 +57,38 @@ async def test_a_lost_position_counts_down_to_what_is_then_done(tmp_path):
 
 
 @in_virtual_time
+async def test_a_flat_battery_is_an_alert_while_the_pilot_flies(tmp_path):
+    async with card(tmp_path) as flight:
+        views = Views(flight.daemon, flight.out)
+        await flight.mid_lane()
+        flight.inject("mode", mode="LOITER")
+        await flight.reach(State.RELEASED)
+        flight.inject("battery", remaining=0.05)
+        await asyncio.sleep(2)
+        alert = views.status()["alert"]
+        assert [cause["name"] for cause in alert["causes"]] == [
+            "battery_critical",
+            "battery_low",
+            "pilot_takeover",
+        ]
+        assert alert["doing"] == "flightd commands nothing. The aircraft is in LOITER."
+
+
+@in_virtual_time
+async def test_a_refused_launch_is_an_alert_and_land_ends_that_flight(tmp_path):
+    async with card(tmp_path) as flight:
+        views = Views(flight.daemon, flight.out)
+        await flight.reach(State.LAUNCH)
+        flight.inject("safety_switch")
+        await flight.reach(State.STANDBY)
+        status = views.status()
+        assert (status["alert"]["causes"][0]["headline"], status["can_choose"]) == ("Launch failed", False)
+        assert "land" in status["orders"]
+        flight.supervisor.command("land")
+        await flight.reach(State.FINISHED, within_s=10)
+
+
+@in_virtual_time
 async def test_a_tag_is_outlined_only_in_the_picture_that_it_was_found_in(tmp_path):
     async with serving(tmp_path, "hold", "recording.frames=false") as field:
         await until(lambda: field.service.daemon)
