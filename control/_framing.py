@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from control.limits import Limits
 from estimation.frames import Array
-from estimation.pad_navigation import DRAG_PER_S
 
 Places = NDArray[np.complex128]
 
@@ -21,29 +20,31 @@ _STEPS_S = np.array([0.3, 0.3, 0.4, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0])
 AHEAD_S = np.cumsum(_STEPS_S)
 
 _G = 9.80665
+_MOST_LEAN = 5.5  # as an acceleration: just under the 30° that ArduCopter allows by default
 _NUDGE = 1e-4
 _DAMPING = 0.01
-_FADE_S = 6.0  # later errors count for less
+_FADE_S = 5.8  # later errors count for less
 _SLOPES = np.radians([15, 75])
-_INNER, _OUTER = 0.22, 0.75  # of the way from the middle of the picture to its edge
-_COMPENSATION = 0.25  # the share of the steady lean by which the cone steepens
+_INNER, _OUTER = 0.19, 0.66  # of the way from the middle of the picture to its edge
+_AIM = -0.25  # where it is best held; -1 is the top
+_COMPENSATION = 0.36  # the share of the steady lean by which the cone steepens
 
 # The weights of the errors, each of which is scaled to be about 1 where it begins to matter.
-_CENTRED = 0.8  # the subject off the middle of the picture
-_EDGE = 6.0  # and past `_INNER`
-_BRINK, _BRINK_S = 25.0, 2.0  # and past `_OUTER`, within about this long
-_CONE = 1.7  # the range off the cone
-_FAR = 6.0  # and well outside it
-_NEAR = 5.5  # or well inside it
+_CENTRED = 0.88  # the subject off the middle of the picture
+_EDGE = 2.5  # and past `_INNER`
+_BRINK, _BRINK_S = 41.0, 3.8  # and past `_OUTER`, within about this long
+_CONE = 5.5  # the range off the cone
+_FAR = 5.5  # and well outside it
+_NEAR = 4.4  # or well inside it
 _BEARING = 2.0
-_SLIP = 3.2  # the velocity off the subject's
-_EFFORT = 0.25
-_JERK = 0.5
-_HEIGHT = 2.5  # the height off its own, as a share of what it may give
-_CLIMB = 0.4
+_SLIP = 1.5  # the velocity off the subject's
+_EFFORT = 0.16
+_JERK = 0.83
+_HEIGHT = 1.8  # the height off its own, as a share of what it may give
+_CLIMB = 0.53
 _LIMIT = 10.0  # past a limit of speed, acceleration or distance
-_ENDING = 6.0  # the slip at the plan's end
-_LASTING = 2.0  # the picture there, in steady flight
+_ENDING = 11.0  # the slip at the plan's end
+_LASTING = 1.1  # the picture there, in steady flight
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +67,8 @@ class Aircraft:
     place: complex
     velocity: complex
     high_m: float  # above its proper height
-    wind_lean: complex  # as an acceleration
+    drag_per_s: float
+    wind_leans: Places  # as accelerations, at each time of `AHEAD_S`
 
 
 class Framing:
@@ -97,17 +99,18 @@ class Framing:
 
     def _errors(self, choices: Array, own: Aircraft, outlook: Outlook) -> Array:
         limits, weights = self._limits, np.sqrt(_STEPS_S * np.exp(-AHEAD_S / _FADE_S))
-        plans, climbs, wind_lean = choices[:, 0] + 1j * choices[:, 1], choices[:, 2], own.wind_lean
+        plans, climbs = choices[:, 0] + 1j * choices[:, 1], choices[:, 2]
         velocities = own.velocity + np.cumsum(plans * _STEPS_S, axis=1)
         out = own.place + np.cumsum((velocities - plans * _STEPS_S / 2) * _STEPS_S, axis=1) - outlook.places
         high_m = own.high_m + np.cumsum(climbs * _STEPS_S, axis=1)
         below_m = outlook.below_m + high_m
         ranges_m, effort = np.abs(out), plans / limits.acceleration_m_s2
         jerk = np.diff(effort, axis=1, prepend=self._last / limits.acceleration_m_s2) / _STEPS_S
+        steady = own.drag_per_s * outlook.velocities + own.wind_leans
+        lean = plans + own.drag_per_s * velocities + own.wind_leans
         slope = np.full(len(_STEPS_S), outlook.slope)
         if self._dip is not None:  # the cone steepens by the lean that the subject's own speed will need
             towards = -out[0] / np.maximum(ranges_m[0], 1e-6)
-            steady = DRAG_PER_S * outlook.velocities + wind_lean
             slope += _COMPENSATION * np.arctan((steady * towards.conjugate()).real / _G)
         radius_m = np.maximum(abs(outlook.below_m) / np.tan(np.clip(slope, *_SLOPES)), 1.1 * outlook.keep_m)
         slip = (velocities - outlook.velocities) / limits.speed_m_s
@@ -115,8 +118,9 @@ class Framing:
 
         errors = [
             _CONE * wide,
-            _FAR * np.maximum(wide - 0.2, 0),  # from afar, to lean in is to lose it, and there is no way back
-            _NEAR * np.maximum(-np.log(wide + 1.001) - 0.25, 0),  # from near, any swerve is a large angle
+            _FAR
+            * np.maximum(wide - 0.16, 0),  # from afar, to lean in is to lose it, and there is no way back
+            _NEAR * np.maximum(-np.log(wide + 1.001) - 0.2, 0),  # from near, any swerve is a large angle
             _SLIP * slip.real,
             _SLIP * slip.imag,
             _EFFORT * effort.real,
@@ -125,6 +129,7 @@ class Framing:
             _JERK * jerk.imag,
             _LIMIT * np.maximum(np.abs(effort) - 0.9, 0),
             _LIMIT * np.maximum(np.abs(velocities) / limits.speed_m_s - 0.95, 0),
+            _LIMIT * np.maximum(np.abs(lean) / _MOST_LEAN - 1, 0),
             _LIMIT * np.maximum(outlook.keep_m - ranges_m, 0) / radius_m,
             _BEARING * outlook.urgency * np.angle(out * np.exp(-1j * outlook.bearings)),
         ]
@@ -138,15 +143,13 @@ class Framing:
         ending = _ENDING * (velocities[:, -1:] - outlook.velocities[-1]) / limits.speed_m_s
         last = [ending.real, ending.imag]
         if self._dip is not None:
-            lean = plans + DRAG_PER_S * velocities + wind_lean
             off = self._off_centre(out, lean, below_m)
-            errors += [_CENTRED * off, _EDGE * np.maximum(np.abs(off) - _INNER, 0)]
+            errors += [_CENTRED * (off - _AIM), _EDGE * np.maximum(np.abs(off - _AIM) - _INNER, 0)]
             # Once it is out of sight, to get it back comes before all else.
             brink = _BRINK * (1 + min(outlook.unseen_s, 2.0)) * np.exp(-AHEAD_S / _BRINK_S)
             errors.append(brink * np.maximum(np.abs(off) - _OUTER, 0))
             # Backing away also keeps it in the picture, for a while. So it must end where it could stay.
-            steady = DRAG_PER_S * outlook.velocities[-1] + wind_lean
-            last += [_LASTING * self._off_centre(out[:, -1:], steady, below_m[:, -1:])]
+            last += [_LASTING * self._off_centre(out[:, -1:], steady[-1], below_m[:, -1:])]
         return np.concatenate([*(error * weights for error in errors), *last], axis=1)
 
     def _off_centre(self, out: Places, lean: Places | complex, below_m: Array) -> Array:

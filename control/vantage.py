@@ -14,27 +14,27 @@ import shapely
 from pydantic import Field
 from scipy.integrate import cumulative_trapezoid
 
+from control._drag import Drag
 from control._framing import AHEAD_S, Aircraft, Framing, Outlook, Places
 from control.fence import Fence
 from control.limits import Limits
 from control.path import approach_speed
-from estimation._wind import beyond_drag, lean_of, wind_lean_after
+from estimation._wind import lean_of
 from estimation.frames import Array, Quaternion, Vec3, rotation_matrix, wrap_angle
 from estimation.inputs import NonNegative, Number, Positive, Settings
 from estimation.setpoints import VelocityTarget
 from estimation.state import Position
 
 _HEADING = 0.3  # of the swing speed: slower than this, a subject has no heading
-_TREND_S = 1.0  # the subject's acceleration is averaged over this
-_NOISE_M_S2 = 0.7  # under this it is mostly our own rocking, and to follow it would rock us more
-_TURNS_S, _PACES_S = 6.0, 1.5  # how long a turn and a change of pace tend to last
+_TREND_S = 0.57  # the subject's acceleration is averaged over this
+_NOISE_M_S2 = 0.36  # under this it is mostly our own rocking, and to follow it would rock us more
+_TURNS_S, _PACES_S = 15.0, 3.3  # how long a turn and a change of pace tend to last
 _BLINK_S = 0.4  # unseen for less, it counts as seen
-_DOUBT_S = 11.0  # unseen for this long, it is as likely to have gone any way
-_WIND_S = 1.5  # the wind's lean is averaged over this
-_DODGE = 4.0  # how much more a bearing matters when the fence demands it
+_DOUBT_S = 15.0  # unseen for this long, it is as likely to have gone any way
+_DODGE = 4.2  # how much more a bearing matters when the fence demands it
 _DODGE_S, _STUBBORN = 2.0, 15.0  # how long it is then kept, and how firmly
 _LOOKS_S = np.arange(0.5, AHEAD_S[-1] + 0.1, 0.5)
-_READY = 0.3  # a subject at rest is held low in the picture, since it will rise when it sets off
+_READY = 0.68  # a subject at rest is held low in the picture, since it will rise when it sets off
 _FLATTEST = math.radians(15)
 _TURNS = np.radians([sign * step for step in range(0, 181, 6) for sign in (1, -1)])
 
@@ -93,7 +93,8 @@ class Chaser:
         self._slope = cone_slope(settings, camera)
         self._heading: float | None = None
         self._dodge = self._dodge_s = 0.0  # a bearing, and for how much longer
-        self._command = self._velocity = self._wind_lean = self._steady = self._change = 0j
+        self._command = self._steady = self._change = 0j
+        self._drag = Drag(0j, 0j)
 
     def step(
         self, dt: float, own: Position, ned_from_body: Quaternion, subject: Position, unseen_s: float = 0.0
@@ -103,17 +104,17 @@ class Chaser:
         place = complex(*own.position_ned[:2]) + velocity * (subject.t - own.t)
         there, below_m = complex(*subject.position_ned[:2]), subject.position_ned[2] - own.position_ned[2]
         rotor_axis = rotation_matrix(ned_from_body)[:, 2]
-        lean = beyond_drag(lean_of(rotor_axis), velocity)
         if not dt:
-            self._command, self._velocity, self._steady, self._wind_lean = velocity, velocity, theirs, lean
-        self._wind_lean = wind_lean_after(self._wind_lean, lean, velocity - self._velocity, dt, _WIND_S)
-        self._velocity, self._dodge_s = velocity, self._dodge_s - dt
+            self._command, self._steady, self._drag = velocity, theirs, Drag(lean_of(rotor_axis), velocity)
+        self._drag.step(dt, lean_of(rotor_axis), velocity)
+        self._dodge_s -= dt
 
         places, velocities = self._foresee(dt, there, theirs, unseen_s)
         there, theirs = complex(places[0]), complex(velocities[0])
         high_m = self._down_m - own.position_ned[2]
         outlook = self._outlook(place, places, velocities, below_m - high_m, unseen_s)
-        push, climb = self._framing.step(dt, Aircraft(place, velocity, high_m, self._wind_lean), outlook)
+        aircraft = Aircraft(place, velocity, high_m, self._drag.per_s, self._drag.wind_leans(AHEAD_S))
+        push, climb = self._framing.step(dt, aircraft, outlook)
         self._command += (push + (velocity - self._command) / (2 * self._response_s)) * dt
         allowed = self._kept_away(there - place, theirs, outlook.keep_m)
         push, self._command = push * (allowed == self._command), allowed

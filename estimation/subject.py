@@ -1,18 +1,19 @@
 """Which of the tracks is the one to follow, and where it is when only its GPS beacon says so."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from estimation._identity import SEEN_S, Identity
 from estimation.frames import Array, Vec2, Vec3, vec3
 from estimation.state import Stamped
-from estimation.tracks import Track
+from estimation.tracks import Track, TrackerSettings
 from estimation.uncertain import Gaussian
 
-_SEEN_S, _HEARD_S = 0.7, 3.0
+_HEARD_S = 3.0
 _FASTEST_M_S, _STRAY_M_S2 = 15.0, 2.0
 _SPEED_M_S = 0.5  # the error of a beacon's own velocity
 _GATE = 16.0
@@ -74,13 +75,19 @@ class _BeaconFilter:
 class Subject:
     """At first it is the track nearest the beacon or, with none, nearest `hint_ne` and within `hint_m`.
 
-    After that it is never a track that was once seen beside it, unless the beacon says so for a while.
+    After that it is another track only if that is clearly the same object, or the beacon says so for a while.
     """
 
-    def __init__(self, hint_ne: Vec2, level_down_m: float, hint_m: float = math.inf) -> None:
+    def __init__(
+        self,
+        hint_ne: Vec2,
+        level_down_m: float,
+        hint_m: float = math.inf,
+        settings: TrackerSettings | None = None,
+    ) -> None:
+        self.identity = Identity(settings or TrackerSettings())
         self._hint, self._hint_m, self._down_m = hint_ne, hint_m, level_down_m
-        self._id: int | None = None
-        self._others: set[int] = set()
+        self._wanted: int | None = None
         self._beacon, self._beacon_m = _BeaconFilter(), 0.0
         self._offset: Array | None = None  # from the beacon's idea of the subject to the camera's
         self._last: tuple[float, Vec2] | None = None
@@ -92,30 +99,40 @@ class Subject:
 
     def choose(self, track_id: int) -> None:
         """The operator's word. Only a beacon overrules it."""
-        self._id = track_id
-        self._others.discard(track_id)
+        self._wanted = track_id
 
     def hear(self, t: float, place_ne: Vec2, velocity_ne: Vec2 | None, spread_m: float) -> None:
         self._beacon_m = spread_m
         self._beacon.add(t, place_ne, velocity_ne, spread_m, self._last)
-        if self._beacon.t == t and (self._last is None or t - self._last[0] > _SEEN_S):
+        if self._beacon.t == t and (self._last is None or t - self._last[0] > SEEN_S):
             self._last = t, place_ne
 
-    def update(self, t: float, tracks: Sequence[Track]) -> SubjectState | None:
-        """`tracks` are predicted to `t`. None when nothing is known of the subject."""
+    def watch(self, t: float, tracks: Sequence[Track], likeness: Mapping[int, float] | None = None) -> None:
+        """Keep up with who is who, while nobody asks where the subject is."""
+        self.identity.update(t, tracks, likeness or {})
+        wanted, self._wanted = self._wanted, None
+        if picked := next(
+            (track for track in tracks if track.id == wanted and track.unseen_s < SEEN_S), None
+        ):
+            self.identity.choose(picked)
+
+    def update(
+        self, t: float, tracks: Sequence[Track], likeness: Mapping[int, float] | None = None
+    ) -> SubjectState | None:
+        """`tracks` are predicted to `t`. None when nothing is known of the subject.
+
+        `likeness` is by their ids, for a subject that was picked. Then the hint chooses nobody.
+        """
         dt, self._updated_at = min(t - self._updated_at, 1.0), t
         self._hint_m += _HINT_FADES_M_S * dt
         heard = t - self._beacon.t < _HEARD_S
         beacon, beacon_p = self._beacon.at(t) if heard else (None, np.eye(2))
-        track = self._choose(t, tracks, beacon)
-        seen = track is not None and track.unseen_s < _SEEN_S
+        self.watch(t, tracks, likeness)
+        self._choose(t, [track for track in tracks if track.unseen_s < SEEN_S], beacon, likeness is None)
+        track = self.identity.subject(t)
+        seen = track is not None and self.identity.is_subject(track)
         if track is not None and seen:
             self._last = t - track.unseen_s, track.position_ned[:2]
-            self._others = {
-                other.id
-                for other in tracks
-                if other is not track and (other.id in self._others or other.unseen_s < _SEEN_S)
-            }
 
         if beacon is None or (seen and t > self._agreed_at):
             if track is None:
@@ -147,13 +164,12 @@ class Subject:
             vec3(np.array(velocity)),
             covariance,
             "both" if seen else "beacon",
-            self._id,
+            track.id if track else None,
             unseen_s,
         )
 
-    def _choose(self, t: float, tracks: Sequence[Track], beacon: Array | None) -> Track | None:
-        ours = next((track for track in tracks if track.id == self._id), None)
-        in_sight = [track for track in tracks if track.unseen_s < _SEEN_S]
+    def _choose(self, t: float, in_sight: Sequence[Track], beacon: Array | None, by_hint: bool) -> None:
+        identity = self.identity
         if beacon is not None:
             place = beacon[0] + (0.0 if self._offset is None else self._offset)
             near_m = _NEAR_M + (3 * self._beacon_m if self._offset is None else 0.0)
@@ -163,17 +179,12 @@ class Subject:
                 if math.dist(track.position_ned[:2], place) < near_m
                 and math.dist(track.velocity_ned[:2], beacon[1]) < 3.0
             ]
-            doubted = t - self._agreed_at > _DOUBT_S
-            free = [
-                track for track in near if doubted or (ours not in in_sight and track.id not in self._others)
-            ]
-            if ours not in near and free:
-                ours = min(free, key=lambda track: math.dist(track.position_ned[:2], place))
-            self._agreed_at = t if ours in near else self._agreed_at
-        elif ours is None and (strangers := [track for track in in_sight if track.id not in self._others]):
-            place_ne = self._hint if self._last is None else self._last[1]
-            nearest = min(strangers, key=lambda track: math.dist(track.position_ned[:2], place_ne))
-            if self._last is not None or math.dist(nearest.position_ned[:2], place_ne) < self._hint_m:
-                ours = nearest
-        self._id = ours.id if ours else None
-        return ours
+            doubted, unseen = t - self._agreed_at > _DOUBT_S, not any(map(identity.is_subject, in_sight))
+            free = [track for track in near if doubted or (unseen and not identity.is_other(track))]
+            if free and not any(map(identity.is_subject, near)):
+                identity.choose(min(free, key=lambda track: math.dist(track.position_ned[:2], place)))
+            self._agreed_at = t if any(map(identity.is_subject, near)) else self._agreed_at
+        elif by_hint and in_sight and not identity.chosen and self._last is None:
+            nearest = min(in_sight, key=lambda track: math.dist(track.position_ned[:2], self._hint))
+            if math.dist(nearest.position_ned[:2], self._hint) < self._hint_m:
+                identity.choose(nearest)

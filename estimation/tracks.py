@@ -7,6 +7,8 @@ to every track's covariance when it is reported, so it can never shrink below th
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,7 @@ from scipy.spatial import KDTree
 from estimation._assignment import assign
 from estimation.frames import Array, Vec3, vec3
 from estimation.inputs import Count, NonNegative, Number, Positive, Settings
+from estimation.inputs._keys import UNRECORDED
 from estimation.uncertain import Gaussian, across_of
 
 _GATE, _RELINK_GATE = 18.4, 22.0  # chi-squared at 99.99 % for a direction; the same, nearly, for a position
@@ -46,6 +49,20 @@ class TrackerSettings(Settings):
     yaw_deg: NonNegative = 1.0
     gimbal_deg: NonNegative = 0.5
     position_m: NonNegative = 0.3
+    # What a chase learns in flight, and how far off each may be at the start.
+    compass_deg: NonNegative = 5.0
+    mount_deg: NonNegative = 2.0
+    latency_s: NonNegative = 0.05
+    model: Annotated[Path | None, UNRECORDED] = None  # a folder with NanoTrack's files
+
+
+@dataclass(frozen=True, slots=True)
+class SharedErrors:
+    """Those that are known only in flight."""
+
+    turn: Array  # the covariance of a further turn of all the rays
+    drift: float  # the variance of its rate about the vertical
+    position_m: float  # the spread that the GPS states
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +72,7 @@ class Track:
     velocity_ned: Vec3
     covariance: tuple[tuple[float, ...], ...]  # of both together
     unseen_s: float
+    begun: float = 0.0  # it changes when a new track takes over a lost one's id
 
 
 _ROW = np.dtype(
@@ -63,6 +81,7 @@ _ROW = np.dtype(
         ("hits", np.intp),
         ("misses", np.intp),
         ("seen", np.float64),
+        ("begun", np.float64),
         ("held", np.float64),
         ("ray", np.float64, 3),
     ]
@@ -78,6 +97,7 @@ class Tracker:
         self._settings, self._level_m = settings, ground_down_m - settings.height_m
         angles = np.array([settings.tilt_deg, settings.tilt_deg, settings.yaw_deg]) ** 2
         self._shared_turn = np.diag(angles + gimballed * settings.gimbal_deg**2) * math.radians(1) ** 2
+        self.shared = SharedErrors(np.zeros((3, 3)), 0.0, 0.0)
         self._t, self._last_id = -math.inf, 0
         self._x, self._p, self._rows = np.zeros((0, 6)), np.zeros((0, 6, 6)), np.zeros(0, _ROW)
 
@@ -106,11 +126,18 @@ class Tracker:
         self._x[index] = x + gain @ (where.vector - where.information @ x[:3])
         self._p[index] = p - gain @ where.information @ p[:3]
 
+    def turn(self, rotation: Array) -> None:
+        """All the rays so far should have been turned by this, about the camera."""
+        rays = self._rows["ray"]
+        self._x[:, :3] += (_slides(rays) @ (rays @ rotation.T - rays)[:, :, None])[..., 0]
+
     def tracks(self, t: float | None = None) -> list[Track]:
         """Those that are confirmed, at the last frame or predicted to a later `t`."""
         t = self._t if t is None else max(t, self._t)
         (x, p), rows = self._predicted(t), self._rows
         p[:, :3, :3] += self._shared_error(rows["ray"])
+        swing = rows["ray"][:, 1::-1] * (-1, 1)
+        p[:, 3:5, 3:5] += self.shared.drift * swing[:, :, None] * swing[:, None]
         return [
             Track(
                 int(rows["id"][i]),
@@ -118,6 +145,7 @@ class Tracker:
                 vec3(x[i, 3:]),
                 tuple(map(tuple, p[i].tolist())),
                 t - float(rows["seen"][i]),
+                float(rows["begun"][i]),
             )
             for i in np.flatnonzero(rows["id"])
         ]
@@ -232,17 +260,22 @@ class Tracker:
         p[:, :3, :3] = blur[:, None, None] * slide @ slide.transpose(0, 2, 1)
         p[:, :3, :3] += settings.height_spread_m**2 * per_drop[:, :, None] * per_drop[:, None]
         p[:, 3, 3] = p[:, 4, 4] = settings.speed_m_s**2
-        rows["hits"], rows["seen"], rows["held"], rows["ray"] = 1, self._t, self._t, x[:, :3] - eye
+        rows["hits"], rows["ray"] = 1, x[:, :3] - eye
+        rows["seen"] = rows["held"] = rows["begun"] = self._t
         self._x, self._p = np.concatenate([self._x, x]), np.concatenate([self._p, p])
         self._rows = np.concatenate([self._rows, rows])
 
     def _shared_error(self, rays: Array) -> Array:
         """A turn of the ray, or a move of the camera, slides the object over its level."""
         swing = np.cross(rays[:, None], np.eye(3))
-        moved = swing @ self._shared_turn @ swing.transpose(0, 2, 1)
-        moved += self._settings.position_m**2 * np.diag([1.0, 1.0, 0.25])
-        sink = np.copysign(
-            np.maximum(np.abs(rays[:, 2]), _FLATTEST * np.linalg.norm(rays, axis=1)), rays[:, 2]
-        )
-        slide = np.eye(3) - rays[:, :, None] * np.array([0.0, 0.0, 1.0]) / sink[:, None, None]
+        moved = swing @ (self._shared_turn + self.shared.turn) @ swing.transpose(0, 2, 1)
+        own_m = self._settings.position_m
+        moved += np.diag([*[max(own_m, self.shared.position_m) ** 2] * 2, own_m**2 / 4])
+        slide = _slides(rays)
         return np.asarray(slide @ moved @ slide.transpose(0, 2, 1))
+
+
+def _slides(rays: Array) -> Array:
+    """For each ray, what turns a move of its end into a move of where it meets that level."""
+    sink = np.copysign(np.maximum(np.abs(rays[:, 2]), _FLATTEST * np.linalg.norm(rays, axis=1)), rays[:, 2])
+    return np.asarray(np.eye(3) - rays[:, :, None] * np.array([0.0, 0.0, 1.0]) / sink[:, None, None])

@@ -184,6 +184,26 @@ class Detections(Stamped):
 
 
 @dataclass(frozen=True, slots=True)
+class LookAlikes(Stamped):
+    """All that looks like what was picked, round about where it should be."""
+
+    width: int
+    height: int
+    pick_t: float
+    boxes: tuple[tuple[float, float, float, float], ...]  # x, y, width and height
+    likeness: tuple[float, ...]  # of each, from 0 to 1
+    followed: bool  # whether the first is taken for the subject
+
+
+@dataclass(frozen=True, slots=True)
+class GroundFlow(Stamped):
+    """Corners of the ground: x / z and y / z in the frame taken at `since`, and then in this one."""
+
+    since: float
+    corners: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Thumbnail(Stamped):
     """A small grey copy of a frame, to align a map by."""
 
@@ -315,6 +335,8 @@ FRAME = Topic("camera/frame", Frame)
 IMAGE = Topic("camera/image", Image)
 SIGHT = Topic("camera/sight", Sight)
 DETECTIONS = Topic("vision/blobs", Detections)
+LOOK_ALIKES = Topic("vision/look_alikes", LookAlikes)
+GROUND_FLOW = Topic("vision/ground_flow", GroundFlow)
 THUMBNAIL = Topic("vision/thumbnail", Thumbnail)
 PAD = Topic("vision/pad", PadSighting)
 LEADER_POSE = Topic("vision/leader", LeaderPose)

@@ -3,150 +3,211 @@
 import logging
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from estimation.frames import (
-    Array,
-    Vec2,
-    euler_from_quaternion,
-    multiply,
-    quaternion_from_euler,
-    rotation_matrix,
-    vec3,
-)
+from estimation.frames import Array, Vec2, vec3
 from estimation.geodesy import LocalFrame
-from estimation.history import STEERING_AHEAD_S, PoseHistory
-from estimation.state import Attitude, Beacon, GimbalAttitude, Pose, Position
+from estimation.state import Attitude, Beacon, GimbalAttitude, Position
 from estimation.subject import Subject, SubjectState
-from estimation.tracks import Track, Tracker
+from estimation.tracks import SharedErrors, Track, Tracker
 from flightd import topics
 from flightd._perception import calibration_for
+from flightd._perception._pursuit import Cue, Order
 from flightd._tables import Tables
 from flightd.bus import Bus, Topic
-from flightd.topics import Detections, Phase, Pick, PickAnswer, Tracks
-from vision.camera import Calibration, Mount
+from flightd.missions._picked import Picked, box_round, off_rad
+from flightd.missions._viewpoints import View, Viewpoints
+from flightd.topics import Detections, GroundFlow, LookAlikes, Phase, Pick, PickAnswer, Tracks
 
 _log = logging.getLogger(__name__)
 
 _MOST_BLOBS = 200  # a picture with more has the wrong colour range, and the largest are kept
 _SIZE_FACTOR = 4.0  # a blob this much wider or narrower than an object would look there is something else
 _BEACON_M = 3.0  # where it gives no accuracy
-_RATE_S, _TIMING_S = 0.1, 0.015  # over which a rate is measured; the doubt in a frame's time
+_TIMING_S = 0.015  # the doubt in a frame's time
 _PICK_RAD = 0.12  # a fingertip
-_STILL = (0.0, 0.0, 0.0)
+_BLIND_S = 1.5
+_HEARD: tuple[Topic[Any], ...] = (
+    *(topics.ATTITUDE, topics.POSITION, topics.GIMBAL),
+    *(topics.DETECTIONS, topics.LOOK_ALIKES, topics.GROUND_FLOW, topics.PICK),
+)
 
 
 class Lookout:
+    """`follow` starts the appearance tracker. `by_colour` says whether blobs are looked for until then."""
+
     def __init__(
-        self, bus: Bus, config: Tables, *, gimbal: bool, beacon: bool, beacon_id: int | None
+        self,
+        bus: Bus,
+        config: Tables,
+        follow: Callable[[Order], None],
+        by_colour: Callable[[], bool],
+        *,
+        gimbal: bool,
+        beacon: bool,
+        beacon_id: int | None,
     ) -> None:
-        self._bus, self._config, self._beacon_id = bus, config, beacon_id
-        wanted: list[Topic[Any]] = [
-            topics.ATTITUDE,
-            topics.POSITION,
-            topics.DETECTIONS,
-            topics.GIMBAL,
-            topics.PICK,
-        ]
-        self._inbox = bus.subscribe(*wanted, *[topics.BEACON] * beacon, size=2000)
-        self._poses, self._gimbal = PoseHistory(ahead_s=STEERING_AHEAD_S), PoseHistory() if gimbal else None
-        self._gimbal_on_body = False
-        self._tracker, self._subject, self._level_m = Tracker(config.tracker), Subject((0.0, 0.0), 0.0), 0.0
-        self._views: deque[tuple[float, Calibration, Array, Array]] = deque(maxlen=90)  # of recent frames
+        self.views = Viewpoints(config, gimbal=gimbal)
+        self._bus, self._config, self._follow, self._by_colour = bus, config, follow, by_colour
+        self._gimbal, self._beacon_id = gimbal, beacon_id
+        self._inbox = bus.subscribe(*_HEARD, *[topics.BEACON] * beacon, size=2000)
+        self._tracker, self._subject = Tracker(config.tracker), Subject((0.0, 0.0), 0.0)
+        self._ground_m = self._level_m = 0.0
+        self._lens = config.camera.lens  # of the newest frame
+        self._picked: Picked | None = None
+        self._seen_t = self._reported_t = self._asked_t = -math.inf
         self._begun = False
 
+    @property
+    def by_colour(self) -> bool:
+        return self._picked is None and self._by_colour()
+
+    @property
+    def chosen(self) -> bool:
+        """Whether there has ever been a subject in sight."""
+        return self._subject.identity.chosen
+
+    @property
+    def likeliest(self) -> Track | None:
+        """The track that may be the subject, while that is in doubt."""
+        return self._subject.identity.likeliest()
+
     def begin(self, hint_ne: Vec2, hint_m: float, ground_down_m: float) -> None:
-        self._begun, self._level_m = True, ground_down_m - self._config.tracker.height_m
-        self._tracker = Tracker(self._config.tracker, ground_down_m, gimballed=self._gimbal is not None)
-        self._subject = Subject(hint_ne, self._level_m, hint_m)
+        settings = self._config.tracker
+        self._begun, self._ground_m, self._level_m = True, ground_down_m, ground_down_m - settings.height_m
+        self._tracker = Tracker(settings, ground_down_m, gimballed=self._gimbal)
+        self._subject = Subject(hint_ne, self._level_m, hint_m, settings)
 
     def subject(self, now: float) -> SubjectState | None:
-        if (state := self._subject.update(now, self._tracker.tracks(now))) is not None:
+        self._asked_t = now
+        if (
+            state := self._subject.update(now, self.tracks(now), self._picked and self._picked.likeness)
+        ) is not None:
             self._bus.publish(topics.SUBJECT, state)
         return state
 
+    def tracks(self, now: float) -> list[Track]:
+        return self._tracker.tracks(now)
+
+    def place_of(self, t: float, pixel: Vec2) -> Vec2 | None:
+        """Of an object whose middle is there in the frame taken at `t`."""
+        if (view := self.views.at(t)) is None or (sight := view.directions(self._lens, [pixel])[0])[2] <= 0:
+            return None
+        return vec3(view.eye_ned + sight * (self._level_m - view.eye_ned[2]) / sight[2])[:2]
+
+    def cue(self, t: float) -> Cue | None:
+        """Where to look for what was picked, in a frame that has just come."""
+        if self._picked is None or (view := self.views.at(t)) is None:
+            return None
+        tracks, ours = self.tracks(view.t), self._subject.identity.subject(view.t)
+        if own := next((track for track in tracks if self._subject.identity.is_subject(track)), None):
+            return self._picked.cue(view, self._lens, own, tracks, ours=True)
+        focus = ours or self.likeliest
+        return focus and self._picked.cue(view, self._lens, focus, tracks, ours=False)
+
     def results(self) -> dict[str, Any]:
-        return {"beacon_fixes_rejected": self._subject.beacon_rejections}
+        return {"beacon_fixes_rejected": self._subject.beacon_rejections, **self.views.results()}
 
     async def run(self) -> None:
-        waiting = deque[Detections](maxlen=30)
+        waiting = deque[Detections | LookAlikes | GroundFlow](maxlen=60)
         while True:
             match message := await self._inbox.get():
-                case Attitude() | Position():
-                    self._poses.add(message)
-                case GimbalAttitude() if self._gimbal is not None:
-                    self._gimbal.add(Attitude(message.t, message.orientation, _STILL))
-                    self._gimbal_on_body = message.on_body
-                case Detections() if self._begun:
+                case Attitude() | Position() | GimbalAttitude():
+                    self.views.add(message)
+                    self._reported_t = max(self._reported_t, message.t)
+                case Detections() | LookAlikes() | GroundFlow() if self._begun:
                     waiting.append(message)
                 case Beacon() if self._begun:
                     self._hear(message)
-                case Pick() if self._views:
+                case Pick():
                     self._pick(message)
-            while waiting and self._poses.reaches(waiting[0].t):
-                seen = waiting.popleft()
-                if (pose := self._poses.at(seen.t)) and (camera := self._ned_from_camera(pose)) is not None:
-                    self._see(seen, pose, camera)
+            while waiting and self.views.reaches(waiting[0].t):
+                match seen := waiting.popleft():
+                    case GroundFlow():
+                        self._learn(seen)
+                    case LookAlikes() if view := self.views.at(seen.t):
+                        self._see_alike(seen, view)
+                    case Detections() if self._picked is None and (view := self.views.at(seen.t)):
+                        self._see_blobs(seen, view)
 
-    def _ned_from_camera(self, pose: Pose) -> Array | None:
-        if self._gimbal is None:
-            return rotation_matrix(pose.ned_from_body) @ self._config.camera.mount.body_from_camera
-        if (orientation := self._gimbal.attitude_at(pose.t, within_s=0.1)) is None:
-            return None
-        heading = quaternion_from_euler(0.0, 0.0, euler_from_quaternion(pose.ned_from_body)[2])
-        turn = multiply(pose.ned_from_body if self._gimbal_on_body else heading, orientation)
-        return rotation_matrix(turn) @ Mount(pitch_deg=0).body_from_camera
+    def _learn(self, flow: GroundFlow) -> None:
+        """The tracks move with what is learnt, which would else pass for their own motion."""
+        before = self.views.at(flow.t)
+        self.views.learn(flow, self._ground_m)
+        if before and (after := self.views.at(flow.t)):
+            self._tracker.turn(after.ned_from_camera @ before.ned_from_camera.T)
 
-    def _see(self, seen: Detections, pose: Pose, ned_from_camera: Array) -> None:
-        camera = self._config.camera
-        lens = calibration_for(camera.lens, seen.width, seen.height)
-        eye = pose.position_ned + rotation_matrix(pose.ned_from_body) @ camera.mount.position_frd_m
-        self._views.append((seen.t, lens, eye, ned_from_camera))
+    def _see_blobs(self, seen: Detections, view: View) -> None:
+        self._lens = lens = calibration_for(self._config.camera.lens, seen.width, seen.height)
         # The centre of a blob that the picture's edge cuts is not the object's.
-        blobs = sorted(
-            (blob for blob in seen.blobs if not blob.touches_edge), key=lambda blob: -blob.area_px
-        )[:_MOST_BLOBS]
-        directions = np.zeros((0, 3))
-        if blobs:
-            directions = lens.rays(np.array([blob.centre_px for blob in blobs])) @ ned_from_camera.T
-            depths_m = (self._level_m - eye[2]) / np.maximum(directions[:, 2], 1e-3)
-            sizes = (
-                np.sqrt([blob.area_px for blob in blobs])
-                * depths_m
-                / lens.matrix[0, 0]
-                / self._config.tracker.size_m
-            )
-            directions = directions[(sizes > 1 / _SIZE_FACTOR) & (sizes < _SIZE_FACTOR)]
-        self._tracker.update(seen.t, vec3(eye), directions, self._smear_rad(seen.t, pose))
-        self._bus.publish(topics.TRACKS, Tracks(seen.t, tuple(self._tracker.tracks())))
+        whole = (blob for blob in seen.blobs if not blob.touches_edge)
+        blobs = sorted(whole, key=lambda blob: -blob.area_px)[:_MOST_BLOBS]
+        directions = view.directions(lens, [blob.centre_px for blob in blobs])
+        depths_m = (self._level_m - view.eye_ned[2]) / np.maximum(directions[:, 2], 1e-3)
+        widths_m = np.sqrt([blob.area_px for blob in blobs]) * depths_m / lens.matrix[0, 0]
+        sizes = widths_m / self._config.tracker.size_m
+        self._track(seen.t, view, directions[(sizes > 1 / _SIZE_FACTOR) & (sizes < _SIZE_FACTOR)])
 
-    def _smear_rad(self, t: float, pose: Pose) -> float:
+    def _see_alike(self, seen: LookAlikes, view: View) -> None:
+        self._lens = lens = calibration_for(self._config.camera.lens, seen.width, seen.height)
+        if self._picked is None or self._picked.t != seen.pick_t:
+            self._picked = Picked(seen)
+        centres = [
+            (left + width / 2 - 0.5, top + height / 2 - 0.5) for left, top, width, height in seen.boxes
+        ]
+        tracks = self._track(seen.t, view, directions := view.directions(lens, centres))
+        if (picked := self._picked.see(seen, view, lens, directions, tracks)) is not None:
+            self._subject.choose(picked)
+
+    def _track(self, stamp: float, view: View, directions: Array) -> list[Track]:
         """A frame taken in a roll is trusted less, or the roll would pass for the subject's move."""
-        if self._gimbal is not None or (before := self._poses.attitude_at(t - _RATE_S, within_s=0.1)) is None:
-            return 0.0
-        turned = 2 * math.acos(min(abs(float(np.dot(before, pose.ned_from_body))), 1.0))
-        return turned / _RATE_S * _TIMING_S
+        self._seen_t = max(view.t, self._seen_t + 1e-3)  # the delay that is learnt may grow
+        self.views.boresight.advance(view.t)
+        accuracy = self._bus.latest(topics.ACCURACY)
+        turn, drift = self.views.boresight.doubt(view.ned_from_camera)
+        self._tracker.shared = SharedErrors(turn, drift, accuracy.level_m if accuracy else 0.0)
+        self._tracker.update(
+            self._seen_t, vec3(view.eye_ned), directions, self.views.turning(stamp) * _TIMING_S
+        )
+        tracks = self._tracker.tracks()
+        if self._seen_t > self._asked_t:  # as in the climb, or a hold
+            self._subject.watch(self._seen_t, tracks, self._picked and self._picked.likeness)
+        self._bus.publish(topics.TRACKS, Tracks(self._seen_t, tuple(tracks)))
+        return tracks
 
     def _pick(self, pick: Pick) -> None:
-        """The track that lay nearest the line of sight, when the picture that was tapped was taken."""
-        t, lens, eye, ned_from_camera = min(self._views, key=lambda view: abs(view[0] - pick.t))
-        sight = ned_from_camera @ lens.rays(np.array([pick.pixel]))[0]
-
-        def off_rad(track: Track) -> float:
-            away = track.position_ned - np.multiply(track.velocity_ned, self._views[-1][0] - t) - eye
-            return float(np.arctan2(np.linalg.norm(np.cross(away, sight)), away @ sight))
-
-        if (nearest := min(self._tracker.tracks(), key=off_rad, default=None)) and off_rad(
-            nearest
-        ) < _PICK_RAD:
-            self._subject.choose(nearest.id)
-            answer = PickAnswer(pick.t, True, f"The subject is now track {nearest.id}")
+        view = self.views.at(pick.t)
+        if self._reported_t - self._seen_t > _BLIND_S or not self._begun:
+            self._answer(pick, False, "The chase sees no pictures now")
+        elif view is None:
+            self._answer(pick, False, "Where the camera was for that picture is not known. Pick again")
+        elif pick.box is None and self.by_colour:
+            self._pick_track(pick, view)
+        elif box := pick.box or box_round(pick.pixel, view, self._lens, self._level_m, self._config.tracker):
+            self._follow(Order(pick.t, box, pick.jpeg))
         else:
-            answer = PickAnswer(pick.t, False, "Nothing is tracked where you tapped")
-        self._bus.publish(topics.PICK_ANSWER, answer)
-        self._bus.publish(topics.PHASE, Phase(self._views[-1][0], answer.text))
+            self._answer(pick, False, "That is not on the ground. Draw a box round the subject")
+
+    def _pick_track(self, pick: Pick, view: View) -> None:
+        """The track that lay nearest the line of sight, when the picture that was tapped was taken."""
+        sight, since_s = view.directions(self._lens, [pick.pixel]), self._seen_t - view.t
+        off = {
+            track.id: off_rad(track.position_ned - np.multiply(track.velocity_ned, since_s), view, sight)[0]
+            for track in self._tracker.tracks()
+            if track.unseen_s < _BLIND_S / 3
+        }
+        if min(off.values(), default=math.inf) < _PICK_RAD:
+            self._subject.choose(nearest := min(off, key=off.__getitem__))
+            self._answer(pick, True, f"The subject is now track {nearest}")
+        else:
+            self._answer(pick, False, "Nothing of the colour is tracked there. Draw a box round the subject")
+
+    def _answer(self, pick: Pick, taken: bool, text: str) -> None:
+        self._bus.publish(topics.PICK_ANSWER, PickAnswer(pick.t, taken, text))
+        self._bus.publish(topics.PHASE, Phase(max(self._reported_t, pick.t), text))
 
     def _hear(self, beacon: Beacon) -> None:
         self._beacon_id = self._beacon_id or beacon.system

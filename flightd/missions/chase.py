@@ -1,50 +1,58 @@
-"""Follows a subject of one colour, and keeps it in the picture."""
+"""Follows a subject by its colour or its appearance, and keeps it in the picture."""
 
 import asyncio
 import cmath
 import logging
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any
 
-from pydantic import Field
-
-from control.vantage import Chaser, FixedCamera, VantageSettings, cone_slope
-from estimation.frames import Vec3, vec3
-from estimation.inputs import Count, InputError, Number, Positive
+from control.vantage import Chaser, FixedCamera, cone_slope
+from drivers.tasks import beside
+from estimation.frames import Vec2, Vec3, euler_from_quaternion, vec3, wrap_angle
+from estimation.inputs import InputError
 from estimation.setpoints import GimbalTarget, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Airframe, Position
 from flightd import topics
+from flightd._perception import Detector
+from flightd._perception.blobs import colour_now
+from flightd._perception.chase import ChaseDetector
 from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.bus import Bus
+from flightd.missions._chase_settings import (
+    ChaseSettings,
+    check_chase,
+    has_detector,
+    has_gimbal,
+    out_of_reach,
+)
+from flightd.missions._clearing import Clearing
 from flightd.missions._lookout import Lookout
-from flightd.missions.base import MissionSettings, PlainMission
+from flightd.missions._nearest import pick_nearest
+from flightd.missions._search import Search
+from flightd.missions.base import PlainMission
 from flightd.missions.flight import Flight, MissionError
 from flightd.supervisor import TICK_S
+from flightd.topics import Question
+from vision._follow import check_model
+from vision._objects import ObjectFinder
+from vision.blobs import BlobSettings
+
+__all__ = ["Chase", "ChaseSettings"]
 
 _log = logging.getLogger(__name__)
 
-_DODGE_S = 1.5  # how long it takes to start backing off
-_HEIGHT_ERROR_M = 0.5
 _MEMORY_S = 5.0  # it flies on for this long after a subject that has gone from sight
-_SWEEP_RAD_S = 0.5
-_LOOK_FIRST_S = 3.0
-_RETURN_PER_S = 0.3
 _CLEAR_M = 10.0  # below this it climbs straight up, whatever else it must do
+_MAKE_ROOM_S = 10.0
+_HINT_FADES_M_S = 2.0
 
-
-class ChaseSettings(MissionSettings, VantageSettings):
-    kind: Literal["chase"] = "chase"
-    subject_m: tuple[Number, Number] | None = None  # where to look first: north and east of the launch point
-    beacon: bool = Field(default=False, strict=True)
-    beacon_id: Count | None = None  # its MAVLink system; by default the first one heard
-    duration_s: Positive | None = None
-    search_s: Positive = 45.0
-
-    @property
-    def flies_at_m(self) -> float:
-        return self.height_m
+_WHO = "Whom shall it follow? Draw a box round the subject, or tap it."
+_LOST = "It has lost the subject, and will not guess. Draw a box round the subject, or tap it."
+_IN_THE_WAY = "Somebody is near the launch point. Keep clear, or it will land to one side."
 
 
 class Chase(PlainMission):
@@ -55,29 +63,55 @@ class Chase(PlainMission):
 
     def __init__(self, config: Tables, bus: Bus, folder: Path) -> None:
         self._config, self._bus = config, bus
-        self._settings = settings = _out_of_reach(config)
+        self._settings = settings = out_of_reach(config)
         if settings is not config.mission:
             _log.warning(
                 "Chasing from %.1f m, give or take %.1f: any lower, the subject could come within "
                 "mission.min_distance_m before the aircraft could dodge.",
                 *(settings.height_m, settings.give_m),
             )
-        self._gimbal = _has_gimbal(config)
+        self._gimbal = has_gimbal(config)
         self._lookout = Lookout(
-            bus, config, gimbal=self._gimbal, beacon=settings.beacon, beacon_id=settings.beacon_id
+            bus,
+            config,
+            lambda order: self._eyes.follow(order),
+            self._by_colour,
+            gimbal=self._gimbal,
+            beacon=settings.beacon,
+            beacon_id=settings.beacon_id,
         )
+        self._eyes: ChaseDetector = ChaseDetector(bus, config, self._lookout.cue, self._by_colour)
+        self._finder: ObjectFinder | None = None
         lens, axis = config.camera.lens, vec3(config.camera.mount.body_from_camera[:, 2])
         half_height = math.atan(lens.height / 2 / lens.matrix[1, 1])
         self._camera = None if self._gimbal else FixedCamera(axis, half_height)
         self._askew = 0.0 if self._gimbal else math.radians(config.camera.mount.yaw_deg)
         self._chased_s, self._searches = 0.0, 0
-        self._last_ne = 0.0, 0.0
+        self._last_ne, self._hint_m = (0.0, 0.0), math.inf
+
+    @classmethod
+    def check(cls, config: Tables) -> None:
+        check_chase(config)
+
+    def prepare(self) -> None:
+        config = self._config
+        if config.tracker.model is not None:
+            try:
+                check_model(config.tracker.model)
+            except InputError as error:
+                raise InputError(f"tracker.model: {error}") from error
+        if self._settings.find in ("auto", "detector") and has_detector(config) and not self._by_colour():
+            self._finder = ObjectFinder(config.detector)
+
+    def detector(self, config: Tables, bus: Bus) -> Detector:
+        return self._eyes
 
     def begin(self, launch_ned: Vec3, airspace: Airspace) -> None:
         settings, (north, east, down) = self._settings, launch_ned
         hint = settings.subject_m or (0.0, 0.0)
         self._last_ne = north + hint[0], east + hint[1]
-        self._lookout.begin(self._last_ne, settings.height_m / 2 if settings.subject_m else math.inf, down)
+        self._hint_m = settings.height_m / 2 if settings.subject_m else math.inf
+        self._lookout.begin(self._last_ne, self._hint_m, down)
 
     async def fly(self, flight: Flight) -> None:
         settings = self._settings
@@ -85,28 +119,13 @@ class Chase(PlainMission):
         await flight.launch(min(settings.height_m, _CLEAR_M))
         await flight.hover(2 * TICK_S)  # a gimbal is aimed only once the mission has the aircraft
         await self._climb(flight)
-        while self._chased_s < (settings.duration_s or math.inf):
-            await self._search(flight)
-            await self._follow(flight)
-
-    @classmethod
-    def check(cls, config: Tables) -> None:
-        settings = cast(ChaseSettings, config.mission)
-        config.limits.check_height("mission.height_m", settings.height_m + settings.give_m)
-        config.limits.check_height("mission.min_distance_m, as a height", _out_of_reach(config).height_m)
-        if settings.height_m - settings.give_m <= config.tracker.height_m:
-            raise InputError(
-                "mission.height_m: less any give_m, it must be above the subject's, tracker.height_m."
-            )
-        if settings.beacon and (config.vehicle.driver != "mavlink" or config.indoors):
-            raise InputError(
-                "mission.beacon: it comes over MAVLink, and needs an aircraft that flies by GPS."
-            )
-        if not _has_gimbal(config) and not -75 <= config.camera.mount.pitch_deg <= 5:
-            raise InputError(
-                "camera.mount.pitch_deg: a fixed camera must look ahead and down to chase, from 5 to -75. "
-                "Try -22, or set vehicle.gimbal."
-            )
+        try:
+            while self._chased_s < (duration_s := settings.duration_s or math.inf):
+                await beside(self._search(flight), self._find_nearest())
+                await self._follow(flight, lambda now: self._chased_s >= duration_s)
+            await self._make_room(flight)
+        finally:
+            self._ask(None)
 
     def needs(self) -> str | None:
         if self._gimbal and self._bus.latest(topics.GIMBAL) is None:
@@ -122,6 +141,17 @@ class Chase(PlainMission):
     def results(self) -> dict[str, Any]:
         return {"chased_s": round(self._chased_s, 1), "searches": self._searches, **self._lookout.results()}
 
+    def _by_colour(self) -> bool:
+        """Left to choose, it takes a colour that nobody has set for none."""
+        find = self._settings.find
+        return find == "colour" or (find == "auto" and colour_now(self._bus, self._config) != BlobSettings())
+
+    def _ask(self, text: str | None) -> None:
+        if text != ((asked := self._bus.latest(topics.QUESTION)) and asked.text):
+            self._bus.publish(topics.QUESTION, Question(asyncio.get_running_loop().time(), text))
+            if text is not None:
+                _log.warning("%s", text)
+
     async def _climb(self, flight: Flight) -> None:
         """To the height, facing the subject, and away from it if it would end up under the picture."""
         settings, (north, east, _) = self._settings, flight.position_ned
@@ -133,93 +163,108 @@ class Chase(PlainMission):
             if self._camera is not None and abs(there - here) < radius_m:
                 here = there - cmath.rect(radius_m, facing)
             yaw = math.remainder(facing - self._askew, math.tau)
-            if self._gimbal:
-                now = asyncio.get_running_loop().time()
-                flight.aim(GimbalTarget(now, -math.atan2(settings.height_m, abs(there - here)), facing))
+            self._aim(flight, -math.atan2(settings.height_m, abs(there - here)), facing)
         north, east, _ = flight.airspace.fence.nearest_allowed((here.real, here.imag, top_m))
         limits = self._config.limits
         await flight.go_to((north, east, top_m), max(limits.climb_m_s, limits.speed_m_s / 2), yaw)
         if yaw is not None:
             await flight.turn_to(yaw)
 
-    async def _follow(self, flight: Flight) -> None:
-        """Until the time is up, or the subject has been gone too long."""
-        settings, config = self._settings, self._config
+    async def _follow(self, flight: Flight, done: Callable[[float], bool]) -> None:
+        """Until it is `done` at some time, or the subject has been gone too long."""
         down_m, fence = flight.launch_ned[2], flight.airspace.fence
-        chaser = Chaser(settings, config.limits, flight.response_s, down_m, self._camera, fence)
+        chaser = Chaser(self._settings, self._config.limits, flight.response_s, down_m, self._camera, fence)
         told = None
 
         def step(now: float, dt: float, own: Position) -> Setpoint | None:
             nonlocal told
             subject = self._lookout.subject(now)
-            if (
-                subject is None
-                or subject.unseen_s > _MEMORY_S
-                or self._chased_s >= (settings.duration_s or math.inf)
-            ):
+            if subject is None or subject.unseen_s > _MEMORY_S or done(now):
                 return None
             self._chased_s, self._last_ne = self._chased_s + dt, subject.position_ned[:2]
             if subject.source != told:
-                flight.announce(
-                    "Following the subject by "
-                    f"{(told := subject.source).replace('both', 'vision and beacon')}"
-                )
-            shot = chaser.step(
-                dt,
-                own,
-                flight.ned_from_body,
-                Position(now, subject.position_ned, subject.velocity_ned),
-                subject.unseen_s,
-            )
-            if self._gimbal:
-                flight.aim(GimbalTarget(now, shot.pitch, shot.yaw))
-            return shot.target
+                told = subject.source
+                flight.announce(f"Following the subject by {told.replace('both', 'vision and beacon')}")
+            attitude = self._lookout.views.true_attitude(now, flight.ned_from_body)
+            there = Position(now, subject.position_ned, subject.velocity_ned)
+            shot = chaser.step(dt, own, attitude, there, subject.unseen_s)
+            # The autopilot takes headings by its own compass.
+            off = euler_from_quaternion(flight.ned_from_body)[2] - euler_from_quaternion(attitude)[2]
+            self._aim(flight, shot.pitch, wrap_angle(shot.yaw + off))
+            yaw = shot.target.yaw
+            return replace(shot.target, yaw=None if yaw is None else wrap_angle(yaw + off))
 
         await flight.steer(step, topics.TRACKS)
 
     async def _search(self, flight: Flight) -> None:
-        """Face where it was last from far enough to see the place, then turn on the spot."""
-        settings, limits, searched_s = self._settings, self._config.limits, 0.0
-        slope = cone_slope(settings, self._camera)
+        """Until there is a subject. It looks round for the first, but asks for one that was lost."""
+        settings, lookout = self._settings, self._lookout
+        search = Search(settings, self._config.limits, self._camera, flight.launch_ned[2])
 
         def step(now: float, dt: float, own: Position) -> Setpoint | None:
-            nonlocal searched_s
-            if (subject := self._lookout.subject(now)) is not None and subject.unseen_s < _MEMORY_S:
+            if (subject := lookout.subject(now)) is not None and subject.unseen_s < _MEMORY_S:
                 return None
-            if not searched_s:
+            if not search.searched_s:
                 self._searches += 1
                 flight.announce("Searching for the subject")
-            if (searched_s := searched_s + max(dt, 1e-9)) > settings.search_s:
+            if search.searched_s > settings.search_s:
                 raise MissionError(f"the subject was not found in {settings.search_s:g} s")
-            sight = complex(*self._last_ne) - complex(*own.position_ned[:2])
-            aside = abs(sight) > settings.height_m / 5
-            facing, dip = (
-                (cmath.phase(sight), math.atan2(settings.height_m, abs(sight))) if aside else (0.0, slope)
-            )
-            yaw = math.remainder(facing + _SWEEP_RAD_S * max(searched_s - _LOOK_FIRST_S, 0.0), math.tau)
-            if self._gimbal:
-                flight.aim(GimbalTarget(now, -dip, yaw))
-            too_near_m = max(settings.height_m / math.tan(slope) - abs(sight), 0.0) if self._chased_s else 0.0
-            back = cmath.rect(min(_RETURN_PER_S * too_near_m, limits.speed_m_s / 3), facing + math.pi)
-            sink = _RETURN_PER_S * (flight.launch_ned[2] - settings.height_m - own.position_ned[2])
-            target = VelocityTarget(
-                now, (back.real, back.imag, sink), math.remainder(yaw - self._askew, math.tau)
-            )
-            return limits.clamp(target)
+            lost = lookout.chosen or self._chased_s > 0
+            by_itself = not lost and (lookout.by_colour or self._finder is not None)
+            self._ask(_LOST if lost else None if by_itself or settings.beacon else _WHO)
+            if lost and (likely := lookout.likeliest or subject):
+                self._last_ne = likely.position_ned[:2]
+            place = complex(*self._last_ne) if lost or settings.subject_m else None
+            heading = euler_from_quaternion(flight.ned_from_body)[2] + self._askew
+            velocity, pitch, yaw = search.step(dt, own, heading, place, back_off=lost, sweep=by_itself)
+            self._aim(flight, pitch, yaw)
+            return self._config.limits.clamp(VelocityTarget(now, velocity, wrap_angle(yaw - self._askew)))
 
         await flight.steer(step)
+        self._ask(None)
 
+    async def _find_nearest(self) -> None:
+        """Only for the first subject. After a loss, the nearest may be a stranger."""
+        began = asyncio.get_running_loop().time()
 
-def _out_of_reach(config: Tables) -> ChaseSettings:
-    """A subject too quick to dodge, which may also come from out of sight, is kept off by height alone."""
-    settings, tracker = cast(ChaseSettings, config.mission), config.tracker
-    dodge_m = tracker.speed_m_s * _DODGE_S + tracker.speed_m_s**2 / (2 * config.limits.acceleration_m_s2)
-    lowest_m = tracker.height_m + tracker.height_spread_m + settings.min_distance_m + _HEIGHT_ERROR_M
-    if dodge_m < settings.min_distance_m or settings.height_m - settings.give_m >= lowest_m:
-        return settings
-    height_m = max(settings.height_m, lowest_m)
-    return settings.model_copy(update={"height_m": height_m, "give_m": height_m - lowest_m})
+        def off_m(t: float, pixel: Vec2) -> float:
+            place = self._lookout.place_of(t, pixel)
+            apart_m = math.inf if place is None else math.dist(place, self._last_ne)
+            return apart_m if apart_m < self._hint_m + _HINT_FADES_M_S * (t - began) else math.inf
 
+        if self._finder is not None:
+            await pick_nearest(self._bus, self._finder, off_m, lambda: not self._lookout.chosen)
+        await asyncio.Event().wait()
 
-def _has_gimbal(config: Tables) -> bool:
-    return getattr(config.vehicle, "gimbal", None) is not None
+    async def _make_room(self, flight: Flight) -> None:
+        """The least distance holds for the landing too. It returns if the launch point is free."""
+        loop, home, fence = asyncio.get_running_loop(), complex(*flight.launch_ned[:2]), flight.airspace.fence
+
+        def clearing(now: float) -> Clearing:
+            subject = self._bus.latest(topics.SUBJECT)
+            people = [*self._lookout.tracks(now), *([subject] if subject else [])]
+            return Clearing(people, self._settings.min_distance_m)
+
+        if clearing(began := loop.time()).is_clear(home):
+            return
+        self._ask(_IN_THE_WAY)
+        await self._follow(flight, lambda now: now - began > _MAKE_ROOM_S or clearing(now).is_clear(home))
+        if (room := clearing(loop.time())).is_clear(home):
+            return
+        north, east, down = flight.position_ned
+
+        def allowed(place: complex) -> bool:
+            point = place.real, place.imag, down
+            return math.dist(fence.nearest_allowed(point)[:2], point[:2]) < 1e-6
+
+        place = room.nearest(home, complex(north, east), allowed)
+        flight.announce(f"Landing {abs(place - home):.0f} m from the launch point, to keep clear of people")
+        facing = cmath.phase(complex(*self._last_ne) - place) - self._askew
+        await flight.go_to(
+            (place.real, place.imag, down), self._config.limits.speed_m_s / 2, wrap_angle(facing)
+        )
+        await flight.land()
+
+    def _aim(self, flight: Flight, pitch: float, yaw: float) -> None:
+        if self._gimbal:
+            flight.aim(GimbalTarget(asyncio.get_running_loop().time(), pitch, yaw))

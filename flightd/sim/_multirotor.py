@@ -117,8 +117,10 @@ class Rig:
 
     async def fly_watched(self, daemon: Daemon, folder: Path) -> tuple[dict[str, Any], dict[str, Any], Run]:
         """As `fly`, with what the score was made from. Nothing is judged against silence."""
-        published = daemon.bus.subscribe(*_SCORED, size=1_000_000)
-        summary = await fly_in(daemon, self._stage, self._find_site(), to_the_end=not self._sockets)
+        camera = self._camera
+        published = daemon.bus.subscribe(*_SCORED, *(camera.scene.scored if camera else ()), size=1_000_000)
+        people = [camera.scene.attend(daemon.bus, camera.taken)] if camera else []
+        summary = await fly_in(daemon, self._stage, self._find_site(), *people, to_the_end=not self._sockets)
 
         score = {"outcome": summary["outcome"], "seed": self._config.sim.seed}
         messages = [message for _, message in published.drain()]

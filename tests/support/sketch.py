@@ -12,6 +12,7 @@ from flightd.sim import virtual_time
 from flightd.sim._lens import Lens
 from flightd.sim._scenes.base import LEGS_M
 from flightd.sim.rig import Rig, find_scenario
+from vision._flow import FEWEST, SPAN_S
 from vision.blobs import Blob
 from vision.pad_finder import PadFinder
 from vision.tags import Tag
@@ -21,6 +22,31 @@ _READABLE_PX, _NOISE_PX = 18, 0.2
 
 class Sketch(np.ndarray):
     tags = blobs = ()
+    view = None
+
+
+class SketchedFlow:
+    """In place of `CornerFlow`: points of the ground, through the true lens."""
+
+    def __init__(self):
+        self._since, self._view, self._rng = -np.inf, None, np.random.default_rng(0)
+
+    def update(self, t, sketch, lens):
+        view, since, before = getattr(sketch, "view", None), self._since, self._view
+        if t - since < SPAN_S:
+            return None
+        self._since, self._view = t, view
+        if view is None or before is None:
+            return None
+        rays = self._rng.uniform((-0.6, -0.35, 1), (0.6, 0.35, 1), (30, 3)) @ before.ned_from_camera.T
+        rays = rays[rays[:, 2] > 0.2]
+        ground = before.eye + rays * (LEGS_M - before.eye[2]) / rays[:, 2:]
+        pixels = np.hstack([before.pixels(ground), view.pixels(ground)])
+        pixels = pixels[((pixels > 0) & (pixels < (lens.width, lens.height) * 2)).all(axis=1)]
+        pixels += self._rng.normal(0, 4 * _NOISE_PX, pixels.shape)
+        return (
+            (since, lens.rays(pixels.reshape(-1, 2))[:, :2].reshape(-1, 4)) if len(pixels) > FEWEST else None
+        )
 
 
 @contextlib.contextmanager
@@ -57,6 +83,7 @@ def sketching(config):
 
     def render_runners(lens, paint, truth):
         view, sketch, rng = lens.view(truth), blank(lens), noise_at(truth)
+        sketch.view = view
         shirts, discs = paint.__self__.visible(truth.t), []
         for shirt, centre in zip(shirts, view.pixels(shirts), strict=True):
             radius = config.sim.runner.size_m / 2 / view.pixel_m(shirt)
@@ -77,6 +104,7 @@ def sketching(config):
         mock.patch(
             "flightd._perception.blobs.find_blobs", lambda image, settings: getattr(image, "blobs", ())
         ),
+        mock.patch("flightd._perception.chase.CornerFlow", SketchedFlow),
         mock.patch.object(
             PadFinder, "_detect", lambda finder, t, image, attitude: (getattr(image, "tags", ()), 1)
         ),

@@ -171,6 +171,17 @@ class Runner(Settings):
     beacon_m: NonNegative = 2.0  # the wander of its GPS
 
 
+class _Crowd(Settings):
+    """With it, the runner and the decoys are people who are dressed much alike."""
+
+    companions: Annotated[_Whole, Field(le=20)] = 2
+    strollers: Annotated[_Whole, Field(le=50)] = 6
+    trees: Annotated[_Whole, Field(le=50)] = 6
+    operator: bool = Field(default=True, strict=True)  # who draws the first box
+    late_s: NonNegative = 3.0  # at most, from the picture to the box
+    box_error: Annotated[Fraction, Field(le=0.5)] = 0.1  # of its middle, as a share of its size
+
+
 class Board(Settings):
     """A MikroKopter, and how it differs from what `[vehicle]` says."""
 
@@ -310,6 +321,7 @@ class SimSettings(Settings):
     floor: Floor | None = None
     pad: PadWorld = PadWorld()
     runner: Runner = Runner()
+    crowd: _Crowd | None = None
     ardupilot: _Ardupilot = _Ardupilot()
     ardrone: _Parrot = _Parrot()
     mikrokopter: Board = Board()

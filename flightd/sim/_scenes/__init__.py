@@ -3,6 +3,7 @@
 from flightd.config import Config
 from flightd.sim._scenes.base import Scene
 from flightd.sim._scenes.chase import ChaseScene
+from flightd.sim._scenes.crowd import CrowdScene
 from flightd.sim._scenes.pad import PadScene
 from flightd.sim._scenes.survey import SurveyScene
 
@@ -19,4 +20,5 @@ _SCENES: dict[str, type[Scene]] = {
 
 def scene_for(config: Config) -> type[Scene]:
     """A script is shown what its detector can find."""
-    return _SCENES.get(getattr(config.mission, "detector", None) or config.mission.kind, Scene)
+    scene = _SCENES.get(getattr(config.mission, "detector", None) or config.mission.kind, Scene)
+    return CrowdScene if scene is ChaseScene and config.sim.crowd is not None else scene

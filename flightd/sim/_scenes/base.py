@@ -1,5 +1,6 @@
 """Bare ground, on which every other scene builds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import shapely
 
 from estimation.state import Stamped
+from flightd.bus import Bus, Topic
 from flightd.config import Config
 from flightd.sim._lens import Image, Lens, View
 from flightd.sim._referee.record import Places
@@ -49,6 +51,7 @@ class Scene:
     """Times are the loop's; the run began at `started`."""
 
     texel_m = 0.02
+    scored: tuple[Topic[Any], ...] = ()  # what its score reads, beyond what every score does
     handover: tuple[complex, float] = (0, -2.0)  # where a pilot would hover to hand over
 
     def __init__(self, config: Config, lens: Lens, started: float) -> None:
@@ -64,6 +67,9 @@ class Scene:
 
     def see(self, truth: Truth) -> None:
         """Told the truth as often as it is known."""
+
+    async def attend(self, bus: Bus, taken: Mapping[int, Truth]) -> None:
+        """Do what a person at the page must, for the mission to fly."""
 
     def surface(self, level: complex) -> tuple[float, complex]:
         """Where an aircraft would come to rest here now, and how fast that moves."""

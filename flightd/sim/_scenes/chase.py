@@ -8,7 +8,10 @@ from typing import Any
 import cv2
 import numpy as np
 
+from estimation.state import Position
 from estimation.subject import SubjectState
+from flightd import topics
+from flightd.bus import Topic
 from flightd.config import Config
 from flightd.sim._lens import Image, Lens, View
 from flightd.sim._scenes.base import LEGS_M, Run, Scene
@@ -24,6 +27,8 @@ _BYSTANDER_M = 2.0  # the least distance from anyone but the subject
 
 class ChaseScene(Scene):
     """The runner sets off a few seconds after the aircraft is up, whether or not it has been seen."""
+
+    scored: tuple[Topic[Any], ...] = (topics.POSITION,)
 
     def __init__(self, config: Config, lens: Lens, started: float) -> None:
         super().__init__(config, lens, started)
@@ -57,9 +62,7 @@ class ChaseScene(Scene):
 
     def visible(self, t: float) -> Array:
         """The middle of each shirt that is not hidden."""
-        return self._points(
-            self.places(t)[1 if 0 <= t - self._go_at - self._hidden_at < self._runner.hidden_s else 0 :]
-        )
+        return self._points(self.places(t)[self._vanished(t) :])
 
     def bearer(self, t: float) -> tuple[complex, complex]:
         place = self.places(t)[0]
@@ -103,7 +106,7 @@ class ChaseScene(Scene):
             return None
         own, people = track.positions(), np.array([self.places(t) for t in track.times().tolist()])
         apart_m = np.hypot(np.abs(people - own[:, :1] - 1j * own[:, 1:2]), own[:, 2:] - self._down_m)
-        least = [least_m, *[min(least_m, _BYSTANDER_M)] * len(self._decoys)]
+        least = [least_m, *[min(least_m, _BYSTANDER_M)] * (people.shape[1] - 1)]
         return np.asarray((apart_m - least).min(axis=1))
 
     def score(self, run: Run) -> dict[str, Any]:
@@ -123,19 +126,33 @@ class ChaseScene(Scene):
         distances = [math.dist(truth.position_ned, self._points(self.places(truth.t))[0]) for truth in frames]
         return {
             "in_frame": round(float(in_frame.mean()), 4),
-            "identity_switches": self._switches(states),
+            **self._identity(run, states, frames),
             "min_distance_m": round(min(distances), 2),
             **self._errors(run, {state.track_id for state in states}),
         }
 
-    def _switches(self, states: list[SubjectState]) -> int:
+    def _vanished(self, t: float) -> bool:
+        return bool(0 <= t - self._go_at - self._hidden_at < self._runner.hidden_s)
+
+    def _identity(self, run: Run, states: list[SubjectState], frames: list[Truth]) -> dict[str, Any]:
+        """A GPS that is metres off can put the subject where a decoy is. The second count is without that."""
+        own = run.all(Position)
+        times = np.array([report.t for report in own])
+        errors = (np.array([report.position_ned for report in own]) - run.track.positions_at(times))[:, :2]
+        off = np.interp([state.t for state in states], times, errors @ (1, 1j))
+        return {
+            "identity_switches": self._switches(states, np.zeros_like(off)),
+            "switches_less_gps": self._switches(states, off),
+        }
+
+    def _switches(self, states: list[SubjectState], off: Array) -> int:
         """How often what it follows by sight became another thing, or nothing.
 
         Two that touch are not told apart.
         """
         followed, apart_m = [0], 4 * self._runner.size_m
-        for state in states:
-            distances = np.abs(np.array(self.places(state.t)) - complex(*state.position_ned[:2]))
+        for state, shift in zip(states, off, strict=True):
+            distances = np.abs(np.array(self.places(state.t)) + shift - complex(*state.position_ned[:2]))
             if state.source in ("vision", "both") and distances[followed[-1]] > distances.min() + apart_m:
                 followed.append(int(distances.argmin()))
         return sum(a != b for a, b in itertools.pairwise(followed))

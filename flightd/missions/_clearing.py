@@ -1,0 +1,38 @@
+"""Whether anybody is in the way of a landing, and where else there is room. Places are north + east * j."""
+
+import cmath
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import shapely
+
+from estimation.subject import SubjectState
+from estimation.tracks import Track
+
+_AHEAD_S = 15.0  # they are taken to carry on for so long
+_SPREADS = 2.0
+_RINGS, _BEARINGS = (1.0, 1.5, 2.0, 3.0), 16
+
+
+class Clearing:
+    def __init__(self, people: Iterable[Track | SubjectState], least_m: float) -> None:
+        self._least_m, self._ways = least_m, []
+        for person in people:
+            place, velocity = np.array(person.position_ned[:2]), np.array(person.velocity_ned[:2])
+            spread_m = math.sqrt(max(person.covariance[0][0], person.covariance[1][1]))
+            keep_m = least_m + min(_SPREADS * spread_m, least_m)
+            self._ways.append((shapely.LineString([place, place + velocity * _AHEAD_S]), keep_m))
+
+    def is_clear(self, place: complex) -> bool:
+        point = shapely.Point(place.real, place.imag)
+        return all(way.distance(point) > keep_m for way, keep_m in self._ways)
+
+    def nearest(self, home: complex, own: complex, allowed: Callable[[complex], bool]) -> complex:
+        """Close round `home`, and on the aircraft's side of it. Failing that, it is below the aircraft."""
+        for ring in _RINGS:
+            turns = (math.tau * step / _BEARINGS for step in range(_BEARINGS))
+            places = (home + cmath.rect(ring * self._least_m, turn) for turn in turns)
+            if free := [place for place in places if self.is_clear(place) and allowed(place)]:
+                return min(free, key=lambda place: abs(place - own))
+        return own
