@@ -38,6 +38,7 @@ _FAR = 5.5  # and well outside it
 _NEAR = 4.4  # or well inside it
 _BEARING = 2.0
 _SLIP = 1.5  # the velocity off the subject's
+_GENTLE = 1.7, 3.2  # `_CONE` and `_SLIP` for a gimbal, which need not hurry
 _EFFORT = 0.16
 _JERK = 0.83
 _HEIGHT = 1.8  # the height off its own, as a share of what it may give
@@ -116,13 +117,14 @@ class Framing:
         slip = (velocities - outlook.velocities) / limits.speed_m_s
         wide = ranges_m / radius_m - 1
 
+        cone, matched = _GENTLE if self._dip is None else (_CONE, _SLIP)
         errors = [
-            _CONE * wide,
+            cone * wide,
             _FAR
             * np.maximum(wide - 0.16, 0),  # from afar, to lean in is to lose it, and there is no way back
             _NEAR * np.maximum(-np.log(wide + 1.001) - 0.2, 0),  # from near, any swerve is a large angle
-            _SLIP * slip.real,
-            _SLIP * slip.imag,
+            matched * slip.real,
+            matched * slip.imag,
             _EFFORT * effort.real,
             _EFFORT * effort.imag,
             _JERK * jerk.real,

@@ -1,22 +1,25 @@
 """Follows what the operator picked, by its appearance, and reports whatever else looks like it."""
 
+import contextlib
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from estimation.frames import Vec2
 from estimation.state import Frame
 from flightd._perception.pictures import decompress
 from flightd.topics import LookAlikes, PickAnswer
+from vision._colour_scout import ColourScout
 from vision._follow import Box, Expected, Follower, Rival
 from vision._follow.boxes import Picture, Place
 
 _KEPT_S, _KEPT_BYTES, _KEPT_GAP_S = 5.0, 48e6, 0.12  # of past frames, for a pick to catch up through
 _SAME_FRAME_S = 0.02
-_ALIKE = 0.35
+_ALIKE, _IN_FULL_VIEW = 0.45, 0.6
+_PATIENCE = 4  # frames
+_OFFSET_GAIN, _FURTHEST = 0.05, 0.2
 _SAME_SPANS = 0.6  # two boxes nearer than this show one thing
 
 
@@ -34,16 +37,65 @@ class Cue:
     """Where the subject's track puts it in the coming frame."""
 
     pick_t: float
-    expected: Expected
-    reach_px: Vec2  # how far to each side look-alikes matter
+    place: Place
+    radius_px: float  # within which a look-alike is the subject; 0 while that is out of sight
+    reach_px: float  # how far to each side look-alikes matter
     clear: bool  # it is in sight and alone, so what is there may be learnt
 
 
-class _Scout(Follower):
-    def look_round(self, bgr: Picture, centre_px: Vec2, size_px: Vec2, reach_px: Vec2) -> list[Rival]:
-        about = Place(np.array(centre_px), np.array(size_px))
-        matches = self._appearance.search(bgr, about, np.array(reach_px))
-        return [Rival(match.place.box, min(match.likeness, 1)) for match in matches]
+class _Quarry:
+    """One pick. The follower knows its shape, and the scout its colours, and each checks the other."""
+
+    def __init__(self, bgr: Picture, box: Box, model: Path | None) -> None:
+        self._model, self._follower = model, Follower(bgr, box, model)
+        self._scout, self._refused = ColourScout(bgr, Place.of(box)), 0
+        self._offset = np.zeros(2)  # from the middle of its colours to the box's, as shares of its size
+
+    def alone(self, bgr: Picture) -> tuple[Rival | None, list[Rival]]:
+        """The subject, and all else that is like it, by the pictures alone."""
+        sighting = self._follower.update(bgr)
+        return sighting.box and Rival(sighting.box, sighting.likeness), [*sighting.rivals]
+
+    def cued(self, bgr: Picture, cue: Cue) -> tuple[Rival | None, list[Rival]]:
+        about, scout = cue.place, self._scout
+        expected = Expected((about.centre[0], about.centre[1]), cue.radius_px, (about.size[0], about.size[1]))
+        if not scout.telling:
+            return self._by_shape(bgr, cue, expected)
+        survey = scout.survey(bgr, about, np.full(2, cue.reach_px))
+        peaks = [
+            (Place(at.centre + self._offset * at.size, at.size), like) for at, like in survey.peaks(_ALIKE)
+        ]
+        around = [Rival(place.box, min(like, 1.0)) for place, like in peaks]
+        place, like = min(
+            peaks, key=lambda peak: math.dist(peak[0].centre, about.centre), default=(None, 0.0)
+        )
+        if place is None or math.dist(place.centre, about.centre) >= cue.radius_px:
+            return None, around
+        if cue.clear and like > _IN_FULL_VIEW:
+            scout.learn(survey, place.centre - self._offset * place.size)
+            place = self._refined(bgr, place, replace(expected, centre_px=tuple(place.centre)))
+        return Rival(place.box, min(like, 1.0)), around
+
+    def _refined(self, bgr: Picture, place: Place, expected: Expected) -> Place:
+        """If the follower no longer knows what the track and the colours vouch for, it starts afresh."""
+        box = self._follower.update(bgr, replace(expected, radius_px=_SAME_SPANS * place.span / 2)).box
+        self._refused = 0 if box else self._refused + 1
+        if self._refused > _PATIENCE:
+            with contextlib.suppress(ValueError):  # it is too small, or at the edge
+                self._follower, self._refused = Follower(bgr, place.box, self._model), 0
+        if box is None:
+            return place
+        found = Place.of(box)
+        offset = self._offset + _OFFSET_GAIN * (found.centre - place.centre) / place.size
+        self._offset = np.clip(offset, -_FURTHEST, _FURTHEST)
+        return Place((found.centre + place.centre) / 2, found.size)
+
+    def _by_shape(self, bgr: Picture, cue: Cue, expected: Expected) -> tuple[Rival | None, list[Rival]]:
+        sighting = self._follower.update(bgr, replace(expected, radius_px=cue.radius_px or cue.reach_px))
+        found = [Rival(sighting.box, sighting.likeness)] if sighting.box else []
+        return (
+            (found[0], [*sighting.rivals]) if found and cue.radius_px else (None, [*found, *sighting.rivals])
+        )
 
 
 class Pursuit:
@@ -52,7 +104,7 @@ class Pursuit:
     def __init__(self, model: Path | None) -> None:
         self._model = model
         self._past: deque[Frame] = deque()
-        self._follower: _Scout | None = None
+        self._quarry: _Quarry | None = None
         self._pick_t, self._cued = -math.inf, False
 
     def keep(self, frame: Frame) -> None:
@@ -71,27 +123,26 @@ class Pursuit:
         if order.jpeg and abs(nearest.t - order.t) > _SAME_FRAME_S:
             seen = decompress(order.jpeg)
         try:
-            follower = _Scout(seen, order.box, self._model)
+            quarry = _Quarry(seen, order.box, self._model)
         except ValueError as error:
             return PickAnswer(order.t, False, str(error).capitalize())
         since = [frame for frame in self._past if order.t + _SAME_FRAME_S < frame.t < now.t]
-        if [follower.update(frame.bgr) for frame in (*since, now)][-1].box is None:
+        if [quarry.alone(frame.bgr) for frame in (*since, now)][-1][0] is None:
             return PickAnswer(order.t, False, "It has gone from sight since that picture. Pick again")
-        self._follower, self._pick_t, self._cued = follower, order.t, False
+        self._quarry, self._pick_t, self._cued = quarry, order.t, False
         return PickAnswer(order.t, True, "Following what was picked, by its appearance")
 
     def look(self, frame: Frame, cue: Cue | None) -> LookAlikes | None:
         """None until something has been picked."""
-        if self._follower is None:
+        if self._quarry is None:
             return None
         followed: Rival | None = None
         others: list[Rival] = []
         if cue is not None and cue.pick_t == self._pick_t:
             self._cued = True
-            followed, others = _near(self._follower, frame.bgr, cue)
+            followed, others = self._quarry.cued(frame.bgr, cue)
         elif not self._cued:
-            sighting = self._follower.update(frame.bgr)
-            followed, others = sighting.box and Rival(sighting.box, sighting.likeness), [*sighting.rivals]
+            followed, others = self._quarry.alone(frame.bgr)
         found = [followed] if followed else []
         for other in others:
             place = Place.of(other.box)
@@ -101,14 +152,3 @@ class Pursuit:
         boxes, likeness = tuple(each.box for each in found), tuple(each.likeness for each in found)
         height, width = frame.bgr.shape[:2]
         return LookAlikes(frame.t, width, height, self._pick_t, boxes, likeness, followed is not None)
-
-
-def _near(follower: _Scout, bgr: Picture, cue: Cue) -> tuple[Rival | None, list[Rival]]:
-    """What is where the subject should be, and all that is like it round about."""
-    expected = cue.expected
-    assert expected.size_px is not None
-    around = follower.look_round(bgr, expected.centre_px, expected.size_px, cue.reach_px)
-    if cue.clear and (sighting := follower.update(bgr, expected)).box:
-        return Rival(sighting.box, sighting.likeness), around
-    there = (r for r in around if math.dist(Place.of(r.box).centre, expected.centre_px) < expected.radius_px)
-    return next((rival for rival in there if rival.likeness > _ALIKE), None), around

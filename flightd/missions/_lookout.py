@@ -73,7 +73,7 @@ class Lookout:
     @property
     def likeliest(self) -> Track | None:
         """The track that may be the subject, while that is in doubt."""
-        return self._subject.identity.likeliest()
+        return self._subject.identity.likeliest
 
     def begin(self, hint_ne: Vec2, hint_m: float, ground_down_m: float) -> None:
         settings = self._config.tracker
@@ -105,7 +105,7 @@ class Lookout:
         tracks, ours = self.tracks(view.t), self._subject.identity.subject(view.t)
         if own := next((track for track in tracks if self._subject.identity.is_subject(track)), None):
             return self._picked.cue(view, self._lens, own, tracks, ours=True)
-        focus = ours or self.likeliest
+        focus = self.likeliest or ours
         return focus and self._picked.cue(view, self._lens, focus, tracks, ours=False)
 
     def results(self) -> dict[str, Any]:

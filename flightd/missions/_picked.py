@@ -10,13 +10,15 @@ from estimation.tracks import Track, TrackerSettings
 from flightd._perception._pursuit import Cue
 from flightd.missions._viewpoints import View
 from flightd.topics import LookAlikes
-from vision._follow import Box, Expected
+from vision._follow import Box
+from vision._follow.boxes import Place
 from vision.camera import Calibration
 
 _BIND_S = 1.0  # lost for longer before it had a track, what the follower finds may be anybody
 _CLEAR_S = 0.35
-_NEAR_SPANS, _CROWD_SPANS, _REACH_SPANS = 0.8, 1.5, 5.0
-_SIZE_GAIN = 0.1
+_NEAR_SPANS, _CROWD_SPANS = 0.8, 1.5
+_REACH_SPANS, _SEARCH_SPANS = 6.0, 13.0  # while it is in sight, and while it is not
+_SIZE_GAIN, _RESIZE = 0.1, 1.4  # a turn changes its outline by no more
 
 
 def off_rad(position_ned: Array | Sequence[float], view: View, directions: Array) -> Array:
@@ -45,6 +47,7 @@ class Picked:
         self.likeness: dict[int, float] = {}  # of the tracks that were seen in the last frame
         self._followed_at = first.t
         self._size_m: Array | None = None  # width and height, once it has a track
+        self._first_m = np.zeros(2)
 
     def see(
         self, seen: LookAlikes, view: View, lens: Calibration, directions: Array, tracks: Sequence[Track]
@@ -61,9 +64,12 @@ class Picked:
         if first is None:
             return None
         size_m = np.array(seen.boxes[0][2:]) * view.in_camera(first.position_ned)[2] / lens.matrix[0, 0]
-        before = self._size_m
-        self._size_m = size_m if before is None else before + _SIZE_GAIN * (size_m - before)
-        return first.id if before is None else None
+        if self._size_m is None:
+            self._size_m = self._first_m = size_m
+            return first.id
+        size_m = np.clip(size_m, self._first_m / _RESIZE, self._first_m * _RESIZE)
+        self._size_m = self._size_m + _SIZE_GAIN * (size_m - self._size_m)
+        return None
 
     def cue(
         self, view: View, lens: Calibration, focus: Track, tracks: Sequence[Track], *, ours: bool
@@ -77,5 +83,6 @@ class Picked:
         size = self._size_m * lens.matrix[0, 0] / points[0, 2]
         span, seen = math.sqrt(size.prod()), ours and focus.unseen_s < _CLEAR_S
         crowded = any(math.dist(centre, other) < _CROWD_SPANS * span for other in near)
-        expected = Expected((centre[0], centre[1]), _NEAR_SPANS * span * seen, (size[0], size[1]))
-        return Cue(self.t, expected, (_REACH_SPANS * span, _REACH_SPANS * span), seen and not crowded)
+        reach = _REACH_SPANS if seen else _SEARCH_SPANS
+        place = Place(centre, size)
+        return Cue(self.t, place, _NEAR_SPANS * span * seen, reach * span, seen and not crowded)
