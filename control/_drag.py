@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from estimation.frames import Array
 from estimation.pad_navigation import DRAG_PER_S
 
-_NOW_S, _GUST_S, _MEMORY_S = 0.8, 3.0, 60.0  # a lean is averaged over; a gust lasts; the fit looks back
+_NOW_S, _GUST_S, _MEMORY_S = 0.8, 4.5, 60.0  # a lean is averaged over; a gust lasts; the fit looks back
 _USUAL_M2_S = 20.0  # the usual drag counts as much as 2 m/s of change in speed, kept up for 5 s
 _FACTORS = 0.3, 3.0  # on the usual drag
 

@@ -23,29 +23,29 @@ _G = 9.80665
 _MOST_LEAN = 5.5  # as an acceleration: just under the 30° that ArduCopter allows by default
 _NUDGE = 1e-4
 _DAMPING = 0.01
-_FADE_S = 5.8  # later errors count for less
+_FADE_S = 5.9  # later errors count for less
 _SLOPES = np.radians([15, 75])
-_INNER, _OUTER = 0.19, 0.66  # of the way from the middle of the picture to its edge
-_AIM = -0.25  # where it is best held; -1 is the top
-_COMPENSATION = 0.36  # the share of the steady lean by which the cone steepens
+_INNER, _OUTER = 0.18, 0.67  # of the way from the middle of the picture to its edge
+_AIM = -0.26  # where it is best held; -1 is the top
+_COMPENSATION = 0.37  # the share of the steady lean by which the cone steepens
 
 # The weights of the errors, each of which is scaled to be about 1 where it begins to matter.
-_CENTRED = 0.88  # the subject off the middle of the picture
-_EDGE = 2.5  # and past `_INNER`
-_BRINK, _BRINK_S = 41.0, 3.8  # and past `_OUTER`, within about this long
-_CONE = 5.5  # the range off the cone
-_FAR = 5.5  # and well outside it
-_NEAR = 4.4  # or well inside it
+_CENTRED = 0.83  # the subject off the middle of the picture
+_EDGE = 2.6  # and past `_INNER`
+_BRINK, _BRINK_S = 42.0, 3.2  # and past `_OUTER`, within about this long
+_CONE = 5.0  # the range off the cone
+_FAR = 6.2  # and well outside it
+_NEAR = 5.3  # or well inside it
 _BEARING = 2.0
-_SLIP = 1.5  # the velocity off the subject's
+_SLIP = 1.3  # the velocity off the subject's
 _GENTLE = 1.7, 3.2  # `_CONE` and `_SLIP` for a gimbal, which need not hurry
-_EFFORT = 0.16
-_JERK = 0.83
-_HEIGHT = 1.8  # the height off its own, as a share of what it may give
-_CLIMB = 0.53
+_EFFORT = 0.18
+_JERK = 0.68
+_HEIGHT = 1.7  # the height off its own, as a share of what it may give
+_CLIMB = 0.52
 _LIMIT = 10.0  # past a limit of speed, acceleration or distance
-_ENDING = 11.0  # the slip at the plan's end
-_LASTING = 1.1  # the picture there, in steady flight
+_ENDING = 9.4  # the slip at the plan's end
+_LASTING = 1.0  # the picture there, in steady flight
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,9 +120,8 @@ class Framing:
         cone, matched = _GENTLE if self._dip is None else (_CONE, _SLIP)
         errors = [
             cone * wide,
-            _FAR
-            * np.maximum(wide - 0.16, 0),  # from afar, to lean in is to lose it, and there is no way back
-            _NEAR * np.maximum(-np.log(wide + 1.001) - 0.2, 0),  # from near, any swerve is a large angle
+            _FAR * np.maximum(wide - 0.2, 0),  # from afar, to lean in is to lose it, and there is no way back
+            _NEAR * np.maximum(-np.log(wide + 1.001) - 0.21, 0),  # from near, any swerve is a large angle
             matched * slip.real,
             matched * slip.imag,
             _EFFORT * effort.real,

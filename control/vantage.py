@@ -26,15 +26,15 @@ from estimation.setpoints import VelocityTarget
 from estimation.state import Position
 
 _HEADING = 0.3  # of the swing speed: slower than this, a subject has no heading
-_TREND_S = 0.57  # the subject's acceleration is averaged over this
-_NOISE_M_S2 = 0.36  # under this it is mostly our own rocking, and to follow it would rock us more
-_TURNS_S, _PACES_S = 15.0, 3.3  # how long a turn and a change of pace tend to last
+_TREND_S = 0.65  # the subject's acceleration is averaged over this
+_NOISE_M_S2 = 0.34  # under this it is mostly our own rocking, and to follow it would rock us more
+_TURNS_S, _PACES_S = 15.0, 2.4  # how long a turn and a change of pace tend to last
 _BLINK_S = 0.4  # unseen for less, it counts as seen
-_DOUBT_S = 15.0  # unseen for this long, it is as likely to have gone any way
-_DODGE = 4.2  # how much more a bearing matters when the fence demands it
+_DOUBT_S = 14.0  # unseen for this long, it is as likely to have gone any way
+_DODGE = 3.7  # how much more a bearing matters when the fence demands it
 _DODGE_S, _STUBBORN = 2.0, 15.0  # how long it is then kept, and how firmly
 _LOOKS_S = np.arange(0.5, AHEAD_S[-1] + 0.1, 0.5)
-_READY = 0.68  # a subject at rest is held low in the picture, since it will rise when it sets off
+_READY = 0.7  # a subject at rest is held low in the picture, since it will rise when it sets off
 _FLATTEST = math.radians(15)
 _TURNS = np.radians([sign * step for step in range(0, 181, 6) for sign in (1, -1)])
 

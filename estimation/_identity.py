@@ -2,7 +2,7 @@
 
 A track keeps its identity only while it stays in sight. One that appears, whatever name the tracker gives
 it, is judged afresh: it may be the subject, any other that has gone from sight, or a newcomer. It is taken
-for the subject only if, over all ways of pairing those who came with those who went, that is clearly likeliest.
+for the subject only if that is nearly certain, over all ways to pair those who came with those who went.
 """
 
 import math
@@ -18,7 +18,7 @@ from estimation.tracks import Track, TrackerSettings
 SEEN_S = 0.7  # unseen for less, a track is in sight
 
 _JUDGED_S = 1.0  # by then its velocity is known, and how it came is settled
-_SURE, _POSSIBLE = 0.85, 0.02  # probabilities
+_SURE, _POSSIBLE = 0.92, 0.02  # probabilities
 _NEWCOMERS_PER_M2 = 5e-5
 _FREEDOM = 8.0  # of Student's t: people swerve, and cameras jolt, more often than a Gaussian would
 _LIKE, _PER_LIKENESS = 0.7, 10.0  # the log odds fall so fast below that likeness
@@ -68,7 +68,7 @@ class _Run:
 
     def foreseen(self, t: float) -> Array:
         """Its position and velocity, from before it began to go: what is half hidden seems to hang back."""
-        then, (place, velocity) = next((past for past in self.past if past[0] >= self.seen - _GOING_S))
+        then, (place, velocity) = next(past for past in self.past if past[0] >= self.seen - _GOING_S)
         trend = (velocity - self.past[0][1][1]) / _TREND_S * (then - self.since > _TREND_S + SEEN_S)
         dt = t - then
         kept_s = _SWERVE_S * (1 - math.exp(-dt / _SWERVE_S))
@@ -115,16 +115,19 @@ class Identity:
         before, self._in_sight = self._in_sight, {}
         for track in (track for track in tracks if track.unseen_s < SEEN_S):
             key = track.id, track.begun
-            run = self._in_sight[key] = before.pop(key, None) or _Run(t, t, track)
+            run = self._in_sight[key] = before.pop(key) if key in before else _Run(t, t, track)
             if (like := likeness.get(track.id)) is not None:
                 share = min((t - run.t) / _LIKENESS_S, 1.0)
                 run.likeness = like if run.likeness is None else run.likeness + share * (like - run.likeness)
             run.note(t, track)
-        for run in before.values():
-            run.fits = {}
+        for left in before.values():
+            left.fits = {}
         self._gone = [run for run in (*self._gone, *before.values()) if t - run.seen < self._settings.coast_s]
         if (ours := self._ours) is None:
             return
+        for run in self._in_sight.values():
+            if run is not ours:
+                self._trace(run, ours)
         if self.is_subject(ours.track):
             for run in self._in_sight.values():
                 run.other |= run is not ours and run.since < ours.seen - SEEN_S / 2
@@ -135,19 +138,28 @@ class Identity:
         if best and chances[best] > _SURE and not best.track.unseen_s > SEEN_S / 2:
             self.choose(best.track)
 
+    def _trace(self, run: _Run, ours: _Run) -> None:
+        """Fit it to those who went. Once it is clearly one of the others, that one is no longer missing."""
+        if run.t - run.since <= _JUDGED_S:
+            earlier = (gone for gone in self._gone if gone.seen < run.since)
+            near = sorted(earlier, key=lambda gone: (gone is not ours, _apart_m(gone, run)))[:_MOST]
+            run.fits = {gone: self._fit(run, gone) for gone in near}
+        elif run.fits:
+            was, best = max(run.fits.items(), key=lambda pair: pair[1].odds)
+            if was.other and best.odds > _SURE * (1 + sum(fit.odds for fit in run.fits.values())):
+                run.other, run.fits = True, {}
+                self._gone = [gone for gone in self._gone if gone is not was]
+                for rest in self._in_sight.values():
+                    rest.fits.pop(was, None)
+
     def _chances(self, ours: _Run) -> dict[_Run, float]:
         """Of each in sight being the subject."""
-        for run in self._in_sight.values():
-            if run.t - run.since <= _JUDGED_S:
-                earlier = (gone for gone in self._gone if gone.seen < run.since)
-                near = sorted(earlier, key=lambda gone: (gone is not ours, _apart_m(gone, ours)))[:_MOST]
-                run.fits = {gone: self._fit(run, gone) for gone in near}
         came = [run for run in self._in_sight.values() if ours in run.fits]
         came = sorted(came, key=lambda run: -run.fits[ours].odds)[:_MOST]
         weights: defaultdict[_Run | None, float] = defaultdict(float)
         for pairs in _pairings(came, ()):
-            run = next((run for run, gone in pairs if gone is ours), None)  # type: ignore[arg-type]
-            weights[run] += self._odds(pairs) * (1.0 if run is None else _by_looks(run))
+            taken = next((run for run, gone in pairs if gone is ours), None)
+            weights[taken] += self._odds(pairs) * (1.0 if taken is None else _by_looks(taken))
         total = sum(weights.values())
         return {run: weight / total for run, weight in weights.items() if run is not None}
 

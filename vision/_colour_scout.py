@@ -57,7 +57,7 @@ class Survey:
 
     @property
     def _middle(self) -> Array:
-        return (np.array(self.odds.shape[::-1]) - 1) / 2
+        return np.asarray((np.array(self.odds.shape[::-1]) - 1) / 2)
 
 
 class ColourScout:

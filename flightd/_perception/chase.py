@@ -55,7 +55,7 @@ class ChaseDetector(Detector):
             if status and status.airborne and (moved := self._flow.update(frame.t, frame.bgr, lens)):
                 flow = GroundFlow(frame.t, moved[0], tuple(map(tuple, moved[1].round(5).tolist())))
             self._pursuit.keep(frame)
-            answer = order and self._pursuit.start(order, frame)
+            answer = None if order is None else self._pursuit.start(order, frame)
             if (alike := self._pursuit.look(frame, cue)) is None and colour is not None:
                 return _Result(flow, answer, None, detect(frame, colour))
             followed = alike.boxes[: alike.followed] if alike else ()

@@ -83,9 +83,7 @@ class Lookout:
 
     def subject(self, now: float) -> SubjectState | None:
         self._asked_t = now
-        if (
-            state := self._subject.update(now, self.tracks(now), self._picked and self._picked.likeness)
-        ) is not None:
+        if (state := self._subject.update(now, self.tracks(now), self._likeness)) is not None:
             self._bus.publish(topics.SUBJECT, state)
         return state
 
@@ -106,7 +104,7 @@ class Lookout:
         if own := next((track for track in tracks if self._subject.identity.is_subject(track)), None):
             return self._picked.cue(view, self._lens, own, tracks, ours=True)
         focus = self.likeliest or ours
-        return focus and self._picked.cue(view, self._lens, focus, tracks, ours=False)
+        return None if focus is None else self._picked.cue(view, self._lens, focus, tracks, ours=False)
 
     def results(self) -> dict[str, Any]:
         return {"beacon_fixes_rejected": self._subject.beacon_rejections, **self.views.results()}
@@ -132,6 +130,10 @@ class Lookout:
                         self._see_alike(seen, view)
                     case Detections() if self._picked is None and (view := self.views.at(seen.t)):
                         self._see_blobs(seen, view)
+
+    @property
+    def _likeness(self) -> dict[int, float] | None:
+        return None if self._picked is None else self._picked.likeness
 
     def _learn(self, flow: GroundFlow) -> None:
         """The tracks move with what is learnt, which would else pass for their own motion."""
@@ -174,7 +176,7 @@ class Lookout:
         )
         tracks = self._tracker.tracks()
         if self._seen_t > self._asked_t:  # as in the climb, or a hold
-            self._subject.watch(self._seen_t, tracks, self._picked and self._picked.likeness)
+            self._subject.watch(self._seen_t, tracks, self._likeness)
         self._bus.publish(topics.TRACKS, Tracks(self._seen_t, tuple(tracks)))
         return tracks
 

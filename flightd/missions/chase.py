@@ -242,8 +242,8 @@ class Chase(PlainMission):
 
         def clearing(now: float) -> Clearing:
             subject = self._bus.latest(topics.SUBJECT)
-            people = [*self._lookout.tracks(now), *([subject] if subject else [])]
-            return Clearing(people, self._settings.min_distance_m)
+            people = self._lookout.tracks(now)
+            return Clearing([*people, subject] if subject else people, self._settings.min_distance_m)
 
         if clearing(began := loop.time()).is_clear(home):
             return

@@ -135,7 +135,7 @@ def test_with_no_beacon_it_is_never_one_that_was_seen_beside_it():
     assert subject.update(0, [track(2, 9), track(1, 0)]).track_id == 1
     assert subject.update(1, [track(2, 2), track(1, 2, unseen_s=1)]).source == "memory"
     assert subject.update(9, [track(2, 2)]) is None
-    assert subject.update(10, [track(2, 2), track(3, 30)]).track_id == 3
+    assert subject.update(10, [track(2, 2), track(3, 20)]) is None  # nor, so long after, anybody else
 
 
 def test_a_track_begins_where_its_ray_meets_the_ground():

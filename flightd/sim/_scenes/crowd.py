@@ -86,7 +86,7 @@ class CrowdScene(ChaseScene):
         """When first asked, the operator draws a box, slowly and not very well. Then they only watch."""
         rng, crowd = generator(self._config.sim.seed, "operator"), self._crowd
         while crowd.operator:
-            await until(lambda: (asked := bus.latest(topics.QUESTION)) and asked.text, math.inf, 0.2)
+            await until(lambda: bool((asked := bus.latest(topics.QUESTION)) and asked.text), math.inf, 0.2)
             await asyncio.sleep(rng.uniform(0.5, 1.5))
             frame = bus.latest(topics.FRAME)
             if frame is None or (truth := taken.get(frame.sequence)) is None or not self._shows(truth):
@@ -94,7 +94,7 @@ class CrowdScene(ChaseScene):
             low, high = self._people[0].box(self._lens.view(truth), self.places(truth.t)[0]).reshape(2, 2)
             centre = (low + high) / 2 + (high - low) * rng.normal(0, crowd.box_error, 2)
             size = (high - low) * np.exp(rng.normal(crowd.box_error, 1.5 * crowd.box_error, 2))
-            left, top, width, height = *(centre - size / 2).tolist(), *size.tolist()
+            left, top, width, height = np.concatenate([centre - size / 2, size]).tolist()
             jpeg = cv2.imencode(".jpg", frame.bgr, _PAGE_JPEG)[1].tobytes()
             await asyncio.sleep(crowd.late_s * rng.uniform(0.5, 1.0))
             bus.publish(topics.PICK, Pick(frame.t, (centre[0], centre[1]), (left, top, width, height), jpeg))

@@ -1,4 +1,4 @@
-"""Draws people and trees. Each becomes a small picture as seen from the camera, which is laid into the frame."""
+"""Draws people and trees. Each becomes a small picture that faces the camera, and is laid into the frame."""
 
 import cmath
 import math
@@ -145,7 +145,8 @@ class Tree:
             return
         if np.isfinite(ends := view.pixels(np.array([self.middle, (*self.middle[:2], LEGS_M)]))).all():
             width_px = min(max(round(0.3 / view.pixel_m(self.middle)), 1), 100)
-            cv2.line(image, *np.rint(ends).astype(int).tolist(), _BARK, width_px, cv2.LINE_AA)
+            top, foot = np.rint(ends).astype(int).tolist()
+            cv2.line(image, top, foot, _BARK, width_px, cv2.LINE_AA)
         _lay(image, self._crown, facing[1])
 
 
@@ -179,7 +180,7 @@ def _in_view(view: View, middle: Array, radius_m: float) -> bool:
 
 
 def _facing(image: Image, view: View, middle: Array, side_m: float) -> tuple[Array, Array] | None:
-    """A square that faces the camera: its right, down and away, and the map from its unit square to pixels."""
+    """A square that faces the camera: its right, down and away, and the map from it to pixels."""
     if not _in_view(view, middle, side_m / 2):
         return None
     away = (middle - view.eye) / math.dist(middle, view.eye)
