@@ -7,7 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from estimation._identity import SEEN_S, Identity
+from estimation._identity import Identity
+from estimation._runs import SEEN_S, Looks, in_sight
 from estimation.frames import Array, Vec2, Vec3, vec3
 from estimation.state import Stamped
 from estimation.tracks import Track, TrackerSettings
@@ -107,28 +108,26 @@ class Subject:
         if self._beacon.t == t and (self._last is None or t - self._last[0] > SEEN_S):
             self._last = t, place_ne
 
-    def watch(self, t: float, tracks: Sequence[Track], likeness: Mapping[int, float] | None = None) -> None:
+    def watch(self, t: float, tracks: Sequence[Track], looks: Mapping[int, Looks] | None = None) -> None:
         """Keep up with who is who, while nobody asks where the subject is."""
-        self.identity.update(t, tracks, likeness or {})
+        self.identity.update(t, tracks, looks or {})
         wanted, self._wanted = self._wanted, None
-        if picked := next(
-            (track for track in tracks if track.id == wanted and track.unseen_s < SEEN_S), None
-        ):
+        if picked := next((track for track in tracks if track.id == wanted and in_sight(track)), None):
             self.identity.choose(picked)
 
     def update(
-        self, t: float, tracks: Sequence[Track], likeness: Mapping[int, float] | None = None
+        self, t: float, tracks: Sequence[Track], looks: Mapping[int, Looks] | None = None
     ) -> SubjectState | None:
         """`tracks` are predicted to `t`. None when nothing is known of the subject.
 
-        `likeness` is by their ids, for a subject that was picked. Then the hint chooses nobody.
+        `looks` is by their ids, for a subject that was picked. Then the hint chooses nobody.
         """
         dt, self._updated_at = min(t - self._updated_at, 1.0), t
         self._hint_m += _HINT_FADES_M_S * dt
         heard = t - self._beacon.t < _HEARD_S
         beacon, beacon_p = self._beacon.at(t) if heard else (None, np.eye(2))
-        self.watch(t, tracks, likeness)
-        self._choose(t, [track for track in tracks if track.unseen_s < SEEN_S], beacon, likeness is None)
+        self.watch(t, tracks, looks)
+        self._choose(t, list(filter(in_sight, tracks)), beacon, looks is None)
         track = self.identity.subject(t)
         seen = track is not None and self.identity.is_subject(track)
         if track is not None and seen:
@@ -168,23 +167,23 @@ class Subject:
             unseen_s,
         )
 
-    def _choose(self, t: float, in_sight: Sequence[Track], beacon: Array | None, by_hint: bool) -> None:
+    def _choose(self, t: float, seen: Sequence[Track], beacon: Array | None, by_hint: bool) -> None:
         identity = self.identity
         if beacon is not None:
             place = beacon[0] + (0.0 if self._offset is None else self._offset)
             near_m = _NEAR_M + (3 * self._beacon_m if self._offset is None else 0.0)
             near = [
                 track
-                for track in in_sight
+                for track in seen
                 if math.dist(track.position_ned[:2], place) < near_m
                 and math.dist(track.velocity_ned[:2], beacon[1]) < 3.0
             ]
-            doubted, unseen = t - self._agreed_at > _DOUBT_S, not any(map(identity.is_subject, in_sight))
-            free = [track for track in near if doubted or (unseen and not identity.is_other(track))]
+            doubted, hidden = t - self._agreed_at > _DOUBT_S, not any(map(identity.is_subject, seen))
+            free = [track for track in near if doubted or (hidden and not identity.is_other(track))]
             if free and not any(map(identity.is_subject, near)):
                 identity.choose(min(free, key=lambda track: math.dist(track.position_ned[:2], place)))
             self._agreed_at = t if any(map(identity.is_subject, near)) else self._agreed_at
-        elif by_hint and in_sight and not identity.chosen and self._last is None:
-            nearest = min(in_sight, key=lambda track: math.dist(track.position_ned[:2], self._hint))
+        elif by_hint and seen and not identity.chosen and self._last is None:
+            nearest = min(seen, key=lambda track: math.dist(track.position_ned[:2], self._hint))
             if math.dist(nearest.position_ned[:2], self._hint) < self._hint_m:
                 identity.choose(nearest)

@@ -73,6 +73,7 @@ class Track:
     covariance: tuple[tuple[float, ...], ...]  # of both together
     unseen_s: float
     begun: float = 0.0  # it changes when a new track takes over a lost one's id
+    merged: bool = False  # it is unseen since it is in line with another
 
 
 _ROW = np.dtype(
@@ -146,6 +147,7 @@ class Tracker:
                 tuple(map(tuple, p[i].tolist())),
                 t - float(rows["seen"][i]),
                 float(rows["begun"][i]),
+                bool(rows["held"][i] == self._t > rows["seen"][i]),
             )
             for i in np.flatnonzero(rows["id"])
         ]

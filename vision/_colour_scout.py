@@ -24,6 +24,9 @@ _SURROUND, _FIRST_SPANS = 0.8, 4.0
 _RATE = 0.02
 _FAINTEST = 0.08  # a subject that stands out less than this has no colours of its own
 _MOST = 8
+_MARKED_PX, _BANDS = (12, 24), (slice(0, 6), slice(6, 12), slice(14, 21))
+_TO_MARKS = np.array([[1 / 3, 0, 1], [1 / 3, -1, -1], [1 / 3, 1, 0]])
+_MARKS_VARY = np.array([[0.1, 0.055, 0.06], [0.055, 0.027, 0.033], [0.075, 0.033, 0.043]])  # in a few seconds
 
 
 class Survey:
@@ -49,6 +52,23 @@ class Survey:
     def at(self, centre: Array) -> float:
         """The most within about a quarter of the subject's size."""
         return float(self._response[self.cells(centre, 2)].max(initial=0.0))
+
+    def marks(self, bgr: Picture, place: Place) -> tuple[float, ...]:
+        """What tells look-alikes apart: the shade and the two tints of its top, its middle and its foot.
+
+        They are logarithms of ratios, so they are the same in the sun and in the shade. Each is in units
+        of how much it varies for one person. There are none at the survey's edge.
+        """
+        odds = self.odds[self.cells(place.centre, _SPAN_PX // 2 + 1)]
+        if odds.shape != (_SPAN_PX + 2,) * 2:
+            return ()
+        width, height = np.maximum(np.rint(place.size * (_SPAN_PX + 2) / _SPAN_PX), 2).astype(int).tolist()
+        patch = cv2.getRectSubPix(bgr, (width, height), (place.centre - 0.5).tolist())
+        logs = cv2.LUT(cv2.resize(patch, _MARKED_PX, interpolation=cv2.INTER_AREA), _LOGS) @ _TO_MARKS
+        weights = cv2.resize(odds, _MARKED_PX)[..., None] ** 4 + 1e-9
+        means = np.array([(logs * weights)[band].sum(axis=(0, 1)) / weights[band].sum() for band in _BANDS])
+        means[:, 0] -= means[:, 0].mean()
+        return tuple((means / _MARKS_VARY).ravel().round(2).tolist())
 
     def cells(self, centre: Array, reach: int) -> tuple[slice, slice]:
         cell = np.rint((centre - self._about.centre) / self._about.size * _SPAN_PX + self._middle).astype(int)

@@ -11,13 +11,14 @@ import numpy as np
 from estimation.state import Frame
 from flightd._perception.pictures import decompress
 from flightd.topics import LookAlikes, PickAnswer
-from vision._colour_scout import ColourScout
+from vision._colour_scout import ColourScout, Survey
 from vision._follow import Box, Expected, Follower, Rival
 from vision._follow.boxes import Picture, Place
 
 _KEPT_S, _KEPT_BYTES, _KEPT_GAP_S = 5.0, 48e6, 0.12  # of past frames, for a pick to catch up through
 _SAME_FRAME_S = 0.02
 _ALIKE, _IN_FULL_VIEW = 0.45, 0.6
+_APART_SPANS = 1.2
 _PATIENCE = 4  # frames
 _OFFSET_GAIN, _FURTHEST = 0.05, 0.2
 _SAME_SPANS = 0.6  # two boxes nearer than this show one thing
@@ -49,6 +50,7 @@ class _Quarry:
     def __init__(self, bgr: Picture, box: Box, model: Path | None) -> None:
         self._model, self._follower = model, Follower(bgr, box, model)
         self._scout, self._refused = ColourScout(bgr, Place.of(box)), 0
+        self._survey: Survey | None = None  # of the last frame
         self._offset = np.zeros(2)  # from the middle of its colours to the box's, as shares of its size
 
     def alone(self, bgr: Picture) -> tuple[Rival | None, list[Rival]]:
@@ -60,8 +62,9 @@ class _Quarry:
         about, scout = cue.place, self._scout
         expected = Expected((about.centre[0], about.centre[1]), cue.radius_px, (about.size[0], about.size[1]))
         if not scout.telling:
+            self._survey = None
             return self._by_shape(bgr, cue, expected)
-        survey = scout.survey(bgr, about, np.full(2, cue.reach_px))
+        self._survey = survey = scout.survey(bgr, about, np.full(2, cue.reach_px))
         peaks = [
             (Place(at.centre + self._offset * at.size, at.size), like) for at, like in survey.peaks(_ALIKE)
         ]
@@ -75,6 +78,13 @@ class _Quarry:
             scout.learn(survey, place.centre - self._offset * place.size)
             place = self._refined(bgr, place, replace(expected, centre_px=tuple(place.centre)))
         return Rival(place.box, min(like, 1.0)), around
+
+    def marks(self, bgr: Picture, one: Rival, found: list[Rival]) -> tuple[float, ...]:
+        """None unless it is in full view, and apart from the others."""
+        if self._survey is None or one.likeness < _IN_FULL_VIEW:
+            return ()
+        near = any(other is not one and _spans_apart(one, other) < _APART_SPANS for other in found)
+        return () if near else self._survey.marks(bgr, Place.of(one.box))
 
     def _refined(self, bgr: Picture, place: Place, expected: Expected) -> Place:
         """If the follower no longer knows what the track and the colours vouch for, it starts afresh."""
@@ -145,10 +155,14 @@ class Pursuit:
             followed, others = self._quarry.alone(frame.bgr)
         found = [followed] if followed else []
         for other in others:
-            place = Place.of(other.box)
-            apart_px = (math.dist(place.centre, Place.of(each.box).centre) for each in found)
-            if other.likeness > _ALIKE and min(apart_px, default=math.inf) > _SAME_SPANS * place.span:
+            if other.likeness > _ALIKE and all(_spans_apart(other, each) > _SAME_SPANS for each in found):
                 found.append(other)
         boxes, likeness = tuple(each.box for each in found), tuple(each.likeness for each in found)
+        marks = tuple(self._quarry.marks(frame.bgr, each, found) for each in found)
         height, width = frame.bgr.shape[:2]
-        return LookAlikes(frame.t, width, height, self._pick_t, boxes, likeness, followed is not None)
+        return LookAlikes(frame.t, width, height, self._pick_t, boxes, likeness, marks, followed is not None)
+
+
+def _spans_apart(one: Rival, other: Rival) -> float:
+    place = Place.of(one.box)
+    return math.dist(place.centre, Place.of(other.box).centre) / place.span

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from estimation._runs import Looks
 from estimation.frames import Array, Vec2, vec3
 from estimation.geodesy import LocalFrame
 from estimation.state import Attitude, Beacon, GimbalAttitude, Position
@@ -83,7 +84,7 @@ class Lookout:
 
     def subject(self, now: float) -> SubjectState | None:
         self._asked_t = now
-        if (state := self._subject.update(now, self.tracks(now), self._likeness)) is not None:
+        if (state := self._subject.update(now, self.tracks(now), self._looks)) is not None:
             self._bus.publish(topics.SUBJECT, state)
         return state
 
@@ -132,8 +133,8 @@ class Lookout:
                         self._see_blobs(seen, view)
 
     @property
-    def _likeness(self) -> dict[int, float] | None:
-        return None if self._picked is None else self._picked.likeness
+    def _looks(self) -> dict[int, Looks] | None:
+        return None if self._picked is None else self._picked.looks
 
     def _learn(self, flow: GroundFlow) -> None:
         """The tracks move with what is learnt, which would else pass for their own motion."""
@@ -176,7 +177,7 @@ class Lookout:
         )
         tracks = self._tracker.tracks()
         if self._seen_t > self._asked_t:  # as in the climb, or a hold
-            self._subject.watch(self._seen_t, tracks, self._likeness)
+            self._subject.watch(self._seen_t, tracks, self._looks)
         self._bus.publish(topics.TRACKS, Tracks(self._seen_t, tuple(tracks)))
         return tracks
 

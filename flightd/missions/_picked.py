@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from estimation._runs import Looks
 from estimation.frames import Array, Vec2
 from estimation.tracks import Track, TrackerSettings
 from flightd._perception._pursuit import Cue
@@ -44,7 +45,7 @@ class Picked:
 
     def __init__(self, first: LookAlikes) -> None:
         self.t = first.pick_t
-        self.likeness: dict[int, float] = {}  # of the tracks that were seen in the last frame
+        self.looks: dict[int, Looks] = {}  # of the tracks that were seen in the last frame
         self._followed_at = first.t
         self._size_m: Array | None = None  # width and height, once it has a track
         self._first_m = np.zeros(2)
@@ -53,10 +54,10 @@ class Picked:
         self, seen: LookAlikes, view: View, lens: Calibration, directions: Array, tracks: Sequence[Track]
     ) -> int | None:
         """After the tracker has had these directions. Returns the id of the picked track, once."""
-        self.likeness, first = {}, None
+        self.looks, first = {}, None
         for track in (track for track in tracks if not track.unseen_s):
             index = int(off_rad(track.position_ned, view, directions).argmin())
-            self.likeness[track.id] = seen.likeness[index]
+            self.looks[track.id] = Looks(seen.likeness[index], seen.marks[index])
             first = track if seen.followed and index == 0 else first
         if self._size_m is None and seen.t - self._followed_at > _BIND_S:
             return None
