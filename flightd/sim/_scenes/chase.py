@@ -10,6 +10,7 @@ import numpy as np
 
 from estimation.state import Position
 from estimation.subject import SubjectState
+from estimation.tracks import Track as ObjectTrack
 from flightd import topics
 from flightd.bus import Topic
 from flightd.config import Config
@@ -128,7 +129,7 @@ class ChaseScene(Scene):
             "in_frame": round(float(in_frame.mean()), 4),
             **self._identity(run, states, frames),
             "min_distance_m": round(min(distances), 2),
-            **self._errors(run, {state.track_id for state in states}),
+            **self._errors(self._subjects_tracks(run, states)),
         }
 
     def _vanished(self, t: float) -> bool:
@@ -157,23 +158,21 @@ class ChaseScene(Scene):
                 followed.append(int(distances.argmin()))
         return sum(a != b for a, b in itertools.pairwise(followed))
 
-    def _errors(self, run: Run, ids: set[int | None]) -> dict[str, Any]:
+    def _subjects_tracks(self, run: Run, states: list[SubjectState]) -> list[tuple[float, ObjectTrack]]:
+        """In each frame, every track that was ever followed."""
+        ids = {state.track_id for state in states}
+        return [(frame.t, track) for frame in run.all(Tracks) for track in frame.tracks if track.id in ids]
+
+    def _errors(self, tracks: list[tuple[float, ObjectTrack]]) -> dict[str, Any]:
         """Of the subject's level position and velocity, hidden or not. An honest filter's NEES averages 4."""
         level, errors, surprises = [0, 1, 3, 4], [], []
-        for frame in run.all(Tracks):
-            place, velocity = self.bearer(frame.t + 0.05)
+        for t, track in tracks:
+            place, velocity = self.bearer(t + 0.05)
             place -= 0.05 * velocity
-            for track in (track for track in frame.tracks if track.id in ids):
-                error = np.array([*track.position_ned[:2], *track.velocity_ned[:2]]) - (
-                    place.real,
-                    place.imag,
-                    velocity.real,
-                    velocity.imag,
-                )
-                errors.append(math.hypot(*error[:2]))
-                surprises.append(
-                    error @ np.linalg.solve(np.array(track.covariance)[np.ix_(level, level)], error)
-                )
+            truth = place.real, place.imag, velocity.real, velocity.imag
+            error = np.array([*track.position_ned[:2], *track.velocity_ned[:2]]) - truth
+            errors.append(math.hypot(*error[:2]))
+            surprises.append(error @ np.linalg.solve(np.array(track.covariance)[np.ix_(level, level)], error))
         if not errors:
             return {}
         return {

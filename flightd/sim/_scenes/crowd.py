@@ -4,6 +4,7 @@ import asyncio
 import cmath
 import itertools
 import math
+from bisect import bisect
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 
 from drivers.tasks import until
 from estimation.subject import SubjectState
+from estimation.tracks import Track
 from flightd import topics
 from flightd.bus import Bus
 from flightd.config import Config
@@ -116,6 +118,17 @@ class CrowdScene(ChaseScene):
             "on_subject": round(sum(person == 0 for _, person in under) / len(frames), 3),
             "hidden": round(float(np.mean([not self._shows(truth) for truth in frames])), 3),
         }
+
+    def _subjects_tracks(self, run: Run, states: list[SubjectState]) -> list[tuple[float, Track]]:
+        """Only while each is followed by sight. In a crowd, a lost track's id often passes to another."""
+        times, followed = [state.t for state in states], []
+        for t, track in super()._subjects_tracks(run, states):
+            near = states[max(bisect(times, t) - 1, 0) : bisect(times, t + _ASTRAY_S[0])]
+            if len(near) > 1 and all(
+                (state.track_id, state.source) == (track.id, "vision") for state in near
+            ):
+                followed.append((t, track))
+        return followed
 
     def _under(self, truth: Truth, seen: Detections) -> int:
         """The first person whose box, a little widened, holds the middle of the followed one; or -1."""
