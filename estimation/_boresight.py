@@ -28,7 +28,7 @@ _READOUT_S = 0.04  # for each unit of y / z
 _GROUND_M, _SLOPE_RAD, _HILL_M = 1.0, math.radians(2), 150.0  # off the launch point's level; and their extent
 
 # Errors that are new in each pair of pictures.
-_CORNER_RAD = 0.0015
+_CORNER_RAD, _NO_PLANE_RAD = 0.0015, 0.012
 _TURNED_RAD, _JITTER_S = math.radians(0.08), 0.008
 _VELOCITY_M_S = 0.2
 
@@ -120,7 +120,7 @@ class Boresight:
             left = noise * inverse @ misses
             noise = max(noise, 3 * float(np.mean(left**2)))
         weighed = inverse @ misses
-        if weighed @ expected @ weighed > _GATE:
+        if noise > _NO_PLANE_RAD**2 or weighed @ expected @ weighed > _GATE:
             return
         reach = self._p @ by_state.T
         self._x, self._p = self._x - reach @ weighed, self._p - reach @ inverse @ reach.T
@@ -145,7 +145,9 @@ class Boresight:
         out = height_m * per_drop[:, :2]
         away = per_drop * (ground_down_m - eye[:, 2] + x[_GROUND] + out @ x[_SLOPE])[:, None]
         later_away = eye + away - later_eye
-        by_place = across_of(later_ray) / np.linalg.norm(later_away, axis=1)[:, None, None]
+        # Across the expected ray, not the seen one, or a hover's noise would seem to bring the ground nearer.
+        across = across_of(later_away)
+        by_place = across / np.linalg.norm(later_away, axis=1)[:, None, None]
         by_drop = by_place @ per_drop[:, :, None]
         by_eye = by_place - by_drop * (0.0, 0.0, 1.0)
         by_turn, by_later_turn = np.cross(away[:, None], by_eye), -np.cross(later_away[:, None], by_place)
@@ -167,7 +169,7 @@ class Boresight:
                 _JITTER_S * by_later_time,
             ]
         )
-        misses = (by_place @ later_away[:, :, None]).ravel()
+        misses = -(across @ later_ray[:, :, None]).ravel()
         return misses, by_state.reshape(len(misses), _SIZE), by_chance.reshape(len(misses), 8)
 
     def _rays(self, stance: Stance, corners: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ _MERGED_S = 0.1
 _GOING_SIZES, _GOING_S = 2.0, 0.6  # it goes out of sight over so many of its sizes, in up to so long
 _TREND_S, _SWERVE_S = 1.2, 2.0  # its acceleration is measured over; and tends to last
 _FREEDOM = 8.0  # of Student's t: people swerve, and cameras jolt, more often than a Gaussian would
+_UNTHINKABLE = 45.0  # chi-squared
 _NEWCOMERS_PER_M2 = 5e-5
 _MARKS_KEPT, _FEWEST_MARKS = 30, 3  # frames
 _OTHERS_VARY = 2.2  # how much further off a look-alike's marks are than its own
@@ -112,7 +113,11 @@ class Run:
         newcomer = _NEWCOMERS_PER_M2 / (
             math.pi * speeds * (1 + math.hypot(*now.velocity_ned) ** 2 / speeds) ** 2
         )
-        return Fit(float(density / newcomer), apart[:2], float(spread[0, 0] + spread[1, 1]) / 2)
+        return Fit(
+            float(density / newcomer * (surprise < _UNTHINKABLE)),
+            apart[:2],
+            float(spread[0, 0] + spread[1, 1]) / 2,
+        )
 
     def by_marks(self, gone: "Run") -> float:
         """The odds that both have one object's marks, and not a look-alike's. Each strays as Student's t."""

@@ -232,7 +232,6 @@ class Daemon:
         self._fence_in_degrees = any(zone.in_degrees for zone in kind.zones(config))
         try:
             mission = kind(config, self.bus, self._folder)
-            mission.prepare()
             if (detector := mission.detector(config, self.bus)) is not None:
                 _ = config.camera.lens  # reading it checks it
         except LensAwaitedError as error:

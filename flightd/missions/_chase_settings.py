@@ -8,6 +8,7 @@ from control.vantage import VantageSettings
 from estimation.inputs import Count, InputError, Number, Positive
 from flightd._tables import Tables
 from flightd.missions.base import MissionSettings
+from vision._follow import check_model
 
 _DODGE_S = 1.5  # how long it takes to start backing off
 _HEIGHT_ERROR_M = 0.5
@@ -41,6 +42,11 @@ def check_chase(config: Tables) -> None:
         raise InputError(
             'mission.find: "detector" needs detector.model, and detector.classes, such as ["person"].'
         )
+    if config.tracker.model is not None:
+        try:
+            check_model(config.tracker.model)
+        except InputError as error:
+            raise InputError(f"tracker.model: {error}") from error
     if not has_gimbal(config) and not -75 <= config.camera.mount.pitch_deg <= 5:
         raise InputError(
             "camera.mount.pitch_deg: a fixed camera must look ahead and down to chase, from 5 to -75. "

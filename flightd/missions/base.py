@@ -39,9 +39,6 @@ class Mission(ABC):
     def check(cls, config: Tables) -> None:
         """Raise `InputError` for whatever can be known not to work before meeting the aircraft."""
 
-    def prepare(self) -> None:  # noqa: B027 - few need it
-        """The slow preparations that only `fly` needs, and so a replay does without."""
-
     @abstractmethod
     def needs(self) -> str | None:
         """What is still missing before it can start, or None."""

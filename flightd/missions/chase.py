@@ -12,7 +12,6 @@ from typing import Any
 from control.vantage import Chaser, FixedCamera, cone_slope
 from drivers.tasks import beside
 from estimation.frames import Vec2, Vec3, euler_from_quaternion, vec3, wrap_angle
-from estimation.inputs import InputError
 from estimation.setpoints import GimbalTarget, PositionTarget, Setpoint, VelocityTarget
 from estimation.state import Airframe, Position
 from flightd import topics
@@ -37,7 +36,6 @@ from flightd.missions.base import PlainMission
 from flightd.missions.flight import Flight, MissionError
 from flightd.supervisor import TICK_S
 from flightd.topics import Question
-from vision._follow import check_model
 from vision._objects import ObjectFinder
 from vision.blobs import BlobSettings
 
@@ -81,7 +79,6 @@ class Chase(PlainMission):
             beacon_id=settings.beacon_id,
         )
         self._eyes: ChaseDetector = ChaseDetector(bus, config, self._lookout.cue, self._by_colour)
-        self._finder: ObjectFinder | None = None
         lens, axis = config.camera.lens, vec3(config.camera.mount.body_from_camera[:, 2])
         half_height = math.atan(lens.height / 2 / lens.matrix[1, 1])
         self._camera = None if self._gimbal else FixedCamera(axis, half_height)
@@ -92,16 +89,6 @@ class Chase(PlainMission):
     @classmethod
     def check(cls, config: Tables) -> None:
         check_chase(config)
-
-    def prepare(self) -> None:
-        config = self._config
-        if config.tracker.model is not None:
-            try:
-                check_model(config.tracker.model)
-            except InputError as error:
-                raise InputError(f"tracker.model: {error}") from error
-        if self._settings.find in ("auto", "detector") and has_detector(config) and not self._by_colour():
-            self._finder = ObjectFinder(config.detector)
 
     def detector(self, config: Tables, bus: Bus) -> Detector:
         return self._eyes
@@ -145,6 +132,9 @@ class Chase(PlainMission):
         """Left to choose, it takes a colour that nobody has set for none."""
         find = self._settings.find
         return find == "colour" or (find == "auto" and colour_now(self._bus, self._config) != BlobSettings())
+
+    def _by_detector(self) -> bool:
+        return self._settings.find != "pick" and has_detector(self._config) and not self._by_colour()
 
     def _ask(self, text: str | None) -> None:
         if text != ((asked := self._bus.latest(topics.QUESTION)) and asked.text):
@@ -210,7 +200,7 @@ class Chase(PlainMission):
             if search.searched_s > settings.search_s:
                 raise MissionError(f"the subject was not found in {settings.search_s:g} s")
             lost = lookout.chosen or self._chased_s > 0
-            by_itself = not lost and (lookout.by_colour or self._finder is not None)
+            by_itself = not lost and (lookout.by_colour or self._by_detector())
             self._ask(_LOST if lost else None if by_itself or settings.beacon else _WHO)
             if lost and (likely := lookout.likeliest or subject):
                 self._last_ne = likely.position_ned[:2]
@@ -232,8 +222,9 @@ class Chase(PlainMission):
             apart_m = math.inf if place is None else math.dist(place, self._last_ne)
             return apart_m if apart_m < self._hint_m + _HINT_FADES_M_S * (t - began) else math.inf
 
-        if self._finder is not None:
-            await pick_nearest(self._bus, self._finder, off_m, lambda: not self._lookout.chosen)
+        if self._by_detector():
+            finder = await asyncio.to_thread(ObjectFinder, self._config.detector)
+            await pick_nearest(self._bus, finder, off_m, lambda: not self._lookout.chosen)
         await asyncio.Event().wait()
 
     async def _make_room(self, flight: Flight) -> None:

@@ -78,7 +78,8 @@ class Rig:
                 self._camera.place(Site(*site_deg(config.sim)))
         else:
             assert isinstance(config.vehicle, MavlinkSettings) and self._camera is not None
-            self._tap = TruthTap(make_link(config.vehicle.url, config.vehicle.baud), stage.see)
+            link = make_link(config.vehicle.url, config.vehicle.baud)
+            self._tap = TruthTap(link, stage.see, servo_mount=config.vehicle.gimbal == "servo")
             self._camera.problem = 'camera.source is "sim", which needs ArduPilot SITL: no SIM_STATE has come'
         self._network, self.gamepad = network, ScriptedGamepad(own.sim.faults)
         self.hardware = self.new_hardware()

@@ -46,7 +46,9 @@ def watching(subjects, offsets=None):
 
 
 def test_a_fixed_camera_keeps_the_runner(tmp_path):
-    summary, score = sketched(tmp_path, "chase", seed=1)
+    crooked = "sim.navigation={compass_offset_deg=7, yaw_deg=0}", "sim.camera.mount_error_deg=2"
+    summary, score = sketched(tmp_path, "chase", *crooked, seed=1)
+    assert summary["camera_errors"]["compass_deg"] == pytest.approx(7, abs=1.5) and score["track_nees"] < 6
     assert summary["outcome"] == "completed" and score["in_frame"] >= LIMITS["chase"]
     assert (score["identity_switches"], score["fence_breaches"]) == (0, 0)
 
@@ -63,6 +65,14 @@ def test_on_twenty_seeds(tmp_path, scenario, seed):
     score = fly_rendered(tmp_path, scenario, seed)
     assert score["in_frame"] >= LIMITS[scenario]
     assert (score["identity_switches"], score["fence_breaches"]) == (0, 0)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("seed", range(400, 420))
+@pytest.mark.parametrize("scenario", [*LIMITS, "chase-person"])
+def test_in_field_conditions(tmp_path, scenario, seed):
+    score = fly_rendered(tmp_path, scenario, seed, "sim.conditions=field", "recording.frames=false")
+    assert score["in_frame"] >= 0.95 and (score["identity_switches"], score["breaches"]) == (0, [])
 
 
 @pytest.mark.parametrize(
@@ -99,10 +109,26 @@ def test_beacon_and_vision_hand_over_and_a_jump_is_ignored(tmp_path):
     assert np.linalg.norm(np.diff(places[40:], axis=0), axis=1).max() < 3
 
 
-def test_a_lost_subject_is_searched_for_and_then_given_up(tmp_path):
+def test_a_lost_subject_is_asked_for_and_no_stranger_will_do(tmp_path):
+    async def stranger(rig, daemon):
+        await until(lambda: daemon.bus.latest(topics.QUESTION), 60)
+        here = rig._stage.aircraft.copter.airframe.level
+        rig._camera.scene._decoys = [(0.0, here + 9, 0j)]
+        await asyncio.sleep(8)
+        assert daemon.bus.latest(topics.TRACKS).tracks[-1].unseen_s == 0
+        assert "lost the subject" in daemon.bus.latest(topics.QUESTION).text
+
     gone = "sim.runner.hidden_s=200", "sim.runner.straight_s=2", "sim.runner.run_s=9", "mission.search_s=10"
-    summary, _ = sketched(tmp_path, "chase-gimbal", *WALK, *gone)
+    summary, _ = sketched(tmp_path, "chase-gimbal", *WALK, *gone, meanwhile=stranger)
     assert summary["searches"] == 1 and actions(summary) == [("mission_failed", "return")]
+
+
+def test_it_lands_to_one_side_of_a_subject_who_stands_at_the_launch_point(tmp_path):
+    async def come_home(rig, daemon):
+        rig._camera.scene._path = (8 - np.minimum(np.arange(3000) * 0.03, 7) + 0j).tolist()
+
+    summary, score = sketched(tmp_path, "chase-gimbal", *WALK, "mission.duration_s=4", meanwhile=come_home)
+    assert summary["outcome"] == "completed" and score["breaches"] == []
 
 
 def test_a_tap_makes_another_track_the_subject(tmp_path):

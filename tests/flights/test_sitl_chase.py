@@ -27,6 +27,13 @@ def test_a_chase_with_a_fixed_camera(tmp_path):
     assert score["in_frame"] >= 0.95 and (score["identity_switches"], score["fence_breaches"]) == (0, 0)
 
 
+def test_a_chase_with_a_servo_gimbal(tmp_path):
+    mount = {"MNT1_TYPE": 1, "SERVO9_FUNCTION": 6, "SERVO10_FUNCTION": 7, "SERVO11_FUNCTION": 8}
+    with arducopter(tmp_path / "sitl", 14, {"SIM_WIND_SPD": 3, "WPNAV_SPEED": 1200} | mount) as port:
+        score = fly(tmp_path, port, "chase-gimbal", "vehicle.gimbal=servo", "recording.frames=false")
+    assert score["in_frame"] >= 0.95 and (score["identity_switches"], score["fence_breaches"]) == (0, 0)
+
+
 def test_a_detour(tmp_path):
     with arducopter(tmp_path / "sitl", 16) as port:
         score = fly(tmp_path, port, "waypoints", "camera.source=sim", "sim.camera.rate_hz=1")

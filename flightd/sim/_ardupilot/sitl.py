@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from drivers.links import Link, Receive
 from drivers.mavlink.codec import Decoder, Encoder, Message, dialect
@@ -12,6 +13,8 @@ from drivers.tasks import together
 from flightd.sim._world import Site, Truth
 
 _OUR_ID = 250, 250
+_TRAVELS_DEG = (-180, 180), (-90, 20), (-30, 30)  # of a mount's yaw, pitch and roll, as ArduPilot has them
+_PULSES_US = 1100, 1900
 
 
 class TruthTap:
@@ -28,8 +31,17 @@ class TruthTap:
         on_truth: Callable[[Truth], None],
         rate_hz: float = 50.0,
         beside: "TruthTap | None" = None,
+        servo_mount: bool = False,
     ) -> None:
-        """`beside` is another aircraft's tap, whose site this one shares."""
+        """`beside` is another aircraft's tap, whose site this one shares.
+
+        A `servo_mount` has its yaw, pitch and roll on outputs 9 to 11, and is where their pulses put it.
+        """
+        self._asked = [
+            dialect.MAVLINK_MSG_ID_SIM_STATE,
+            *[dialect.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW] * servo_mount,
+        ]
+        self._mount = Rotation.identity() if servo_mount else None
         self._first, self._rate_hz = beside or self, rate_hz
         self.name = link.name
         self.site: asyncio.Future[Site] = asyncio.get_running_loop().create_future()
@@ -59,6 +71,12 @@ class TruthTap:
         for packet in packets:
             if packet.type == "SIM_STATE":
                 self._follow(packet.message)
+            elif packet.type == "SERVO_OUTPUT_RAW" and self._mount is not None:
+                pulses = packet.message.servo9_raw, packet.message.servo10_raw, packet.message.servo11_raw
+                angles = [
+                    np.interp(us, _PULSES_US, ends) for us, ends in zip(pulses, _TRAVELS_DEG, strict=True)
+                ]
+                self._mount = Rotation.from_euler("ZYX", angles, degrees=True)
             if packet.type in ("SIM_STATE", "SIMSTATE"):
                 passing = passing.replace(packet.raw, b"", 1)
         if passing:
@@ -81,6 +99,11 @@ class TruthTap:
         place = place + (velocity + velocity_then) / 2 * (now - then) if now - then < 0.2 else reported
         place += 0.2 * (reported - place)
         self._last = now, place, velocity
+        gimbal = None
+        if self._mount is not None:
+            body = Rotation.from_euler("ZYX", (state.yaw, state.pitch, state.roll))
+            yaw, pitch, roll = (body * self._mount).as_euler("ZYX").tolist()
+            gimbal = roll, pitch, yaw
         self._on_truth(
             Truth(
                 now,
@@ -88,18 +111,14 @@ class TruthTap:
                 (state.vn, state.ve, state.vd),
                 (state.roll, state.pitch, state.yaw),
                 (state.xgyro, state.ygyro, state.zgyro),
+                gimbal,
             )
         )
 
     async def _keep_asking(self) -> None:
-        interval = (
-            dialect.MAV_CMD_SET_MESSAGE_INTERVAL,
-            0,
-            dialect.MAVLINK_MSG_ID_SIM_STATE,
-            1e6 / self._rate_hz,
-        )
         while True:
-            if self._heard < self._rate_hz / 2:
+            for message_id in self._asked if self._heard < self._rate_hz / 2 else ():
+                interval = dialect.MAV_CMD_SET_MESSAGE_INTERVAL, 0, message_id, 1e6 / self._rate_hz
                 self._link.send(
                     self._encoder.encode(dialect.MAVLink_command_long_message(0, 0, *interval, *[0] * 5))
                 )
