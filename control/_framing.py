@@ -30,9 +30,9 @@ _AIM = -0.26  # where it is best held; -1 is the top
 _COMPENSATION = 0.37  # the share of the steady lean by which the cone steepens
 
 # The weights of the errors, each of which is scaled to be about 1 where it begins to matter.
-_CENTRED = 0.83  # the subject off the middle of the picture
-_EDGE = 2.6  # and past `_INNER`
-_BRINK, _BRINK_S = 42.0, 3.2  # and past `_OUTER`, within about this long
+_CENTRED = 0.83  # the subject off `_AIM`
+_EDGE = 2.6  # and more than `_INNER` off it
+_BRINK, _BRINK_S = 42.0, 3.2  # and past `_OUTER` from the middle, within about this long
 _CONE = 5.0  # the range off the cone
 _FAR = 6.2  # and well outside it
 _NEAR = 5.3  # or well inside it

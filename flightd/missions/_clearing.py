@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import shapely
 
+from estimation.frames import wrap_angle
 from estimation.subject import SubjectState
 from estimation.tracks import Track
+from flightd.missions.flight import Flight
 
 _AHEAD_S = 15.0  # they are taken to carry on for so long
 _SPREADS = 2.0
@@ -36,3 +38,21 @@ class Clearing:
             if free := [place for place in places if self.is_clear(place) and allowed(place)]:
                 return min(free, key=lambda place: abs(place - own))
         return own
+
+
+async def land_aside(
+    flight: Flight, room: Clearing, speed_m_s: float, subject: complex, askew: float
+) -> None:
+    """With the camera, which looks `askew` of the nose, towards the subject. It does not return."""
+    home, (north, east, down) = complex(*flight.launch_ned[:2]), flight.position_ned
+
+    def allowed(place: complex) -> bool:
+        point = place.real, place.imag, down
+        return math.dist(flight.airspace.fence.nearest_allowed(point)[:2], point[:2]) < 1e-6
+
+    place = room.nearest(home, complex(north, east), allowed)
+    flight.announce(f"Landing {abs(place - home):.0f} m from the launch point, to keep clear of people")
+    await flight.go_to(
+        (place.real, place.imag, down), speed_m_s, wrap_angle(cmath.phase(subject - place) - askew)
+    )
+    await flight.land()

@@ -28,7 +28,7 @@ from flightd.missions._chase_settings import (
     has_gimbal,
     out_of_reach,
 )
-from flightd.missions._clearing import Clearing
+from flightd.missions._clearing import Clearing, land_aside
 from flightd.missions._lookout import Lookout
 from flightd.missions._nearest import pick_nearest
 from flightd.missions._search import Search
@@ -129,7 +129,7 @@ class Chase(PlainMission):
         return {"chased_s": round(self._chased_s, 1), "searches": self._searches, **self._lookout.results()}
 
     def _by_colour(self) -> bool:
-        """Left to choose, it takes a colour that nobody has set for none."""
+        """The default colour, white, counts as none unless `find` asks for it."""
         find = self._settings.find
         return find == "colour" or (find == "auto" and colour_now(self._bus, self._config) != BlobSettings())
 
@@ -229,7 +229,7 @@ class Chase(PlainMission):
 
     async def _make_room(self, flight: Flight) -> None:
         """The least distance holds for the landing too. It returns if the launch point is free."""
-        loop, home, fence = asyncio.get_running_loop(), complex(*flight.launch_ned[:2]), flight.airspace.fence
+        loop, home = asyncio.get_running_loop(), complex(*flight.launch_ned[:2])
 
         def clearing(now: float) -> Clearing:
             subject = self._bus.latest(topics.SUBJECT)
@@ -240,21 +240,10 @@ class Chase(PlainMission):
             return
         self._ask(_IN_THE_WAY)
         await self._follow(flight, lambda now: now - began > _MAKE_ROOM_S or clearing(now).is_clear(home))
-        if (room := clearing(loop.time())).is_clear(home):
-            return
-        north, east, down = flight.position_ned
-
-        def allowed(place: complex) -> bool:
-            point = place.real, place.imag, down
-            return math.dist(fence.nearest_allowed(point)[:2], point[:2]) < 1e-6
-
-        place = room.nearest(home, complex(north, east), allowed)
-        flight.announce(f"Landing {abs(place - home):.0f} m from the launch point, to keep clear of people")
-        facing = cmath.phase(complex(*self._last_ne) - place) - self._askew
-        await flight.go_to(
-            (place.real, place.imag, down), self._config.limits.speed_m_s / 2, wrap_angle(facing)
-        )
-        await flight.land()
+        if not (room := clearing(loop.time())).is_clear(home):
+            await land_aside(
+                flight, room, self._config.limits.speed_m_s / 2, complex(*self._last_ne), self._askew
+            )
 
     def _aim(self, flight: Flight, pitch: float, yaw: float) -> None:
         if self._gimbal:
