@@ -45,8 +45,11 @@ def watching(subjects, offsets=None):
     return watch
 
 
-def test_a_fixed_camera_keeps_the_runner(tmp_path):
-    crooked = "sim.navigation={compass_offset_deg=7, yaw_deg=0}", "sim.camera.mount_error_deg=2"
+def test_a_fixed_camera_keeps_the_runner_and_learns_its_compass(tmp_path):
+    crooked = (
+        "sim.navigation={compass_offset_deg=7, yaw_deg=0, steers_by_compass=true}",
+        "sim.camera={rate_hz=15, mount_error_deg=2, latency_error_s=0.05}",
+    )
     summary, score = sketched(tmp_path, "chase", *crooked, seed=1)
     assert summary["camera_errors"]["compass_deg"] == pytest.approx(7, abs=1.5) and score["track_nees"] < 6
     assert summary["outcome"] == "completed" and score["in_frame"] >= LIMITS["chase"]
@@ -112,9 +115,10 @@ def test_beacon_and_vision_hand_over_and_a_jump_is_ignored(tmp_path):
 def test_a_lost_subject_is_asked_for_and_no_stranger_will_do(tmp_path):
     async def stranger(rig, daemon):
         await until(lambda: daemon.bus.latest(topics.QUESTION), 60)
+        await asyncio.sleep(3)  # until `tracker.coast_s` is up
         here = rig._stage.aircraft.copter.airframe.level
         rig._camera.scene._decoys = [(0.0, here + 9, 0j)]
-        await asyncio.sleep(8)
+        await asyncio.sleep(5)
         assert daemon.bus.latest(topics.TRACKS).tracks[-1].unseen_s == 0
         assert "lost the subject" in daemon.bus.latest(topics.QUESTION).text
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -102,7 +103,8 @@ class TruthTap:
         gimbal = None
         if self._mount is not None:
             body = Rotation.from_euler("ZYX", (state.yaw, state.pitch, state.roll))
-            yaw, pitch, roll = (body * self._mount).as_euler("ZYX").tolist()
+            with warnings.catch_warnings(action="ignore"):  # straight down, any split of yaw and roll will do
+                yaw, pitch, roll = (body * self._mount).as_euler("ZYX").tolist()
             gimbal = roll, pitch, yaw
         self._on_truth(
             Truth(
