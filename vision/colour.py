@@ -101,6 +101,8 @@ def _in_box(blobs: list[Blob], box: _Box) -> Blob | None:
 def _doubt(blobs: list[Blob], box: _Box, picture_px: int) -> str | None:
     if any(blob.is_clutter for blob in blobs):
         reason = "specks of it are all over the picture"
+    elif box[2] * box[3] > picture_px / 2:
+        reason = "the box leaves too little of the picture to tell it from"
     elif (own := _in_box(blobs, box)) is None:
         reason = "no one colour sets it apart"
     elif (others := sum(blob.area_px >= _LOOK_ALIKE * own.area_px for blob in blobs) - 1) >= _MANY:

@@ -31,11 +31,11 @@ def detect_blobs(
 
     settings = load_vision_config(config, overrides or ()).blobs
     if learn is not None:
-        if not re.fullmatch(r"\s*\d+\s*(,\s*\d+\s*){3}", learn):
+        if not re.fullmatch(r"\s*[-+]?\d{1,9}(\.\d*)?\s*(,\s*[-+]?\d{1,9}(\.\d*)?\s*){3}", learn):
             raise InputError(
                 "--learn: give the patch's left, top, width and height in pixels, as 310,200,12,20."
             )
-        left, top, width, height = map(int, learn.split(","))
+        left, top, width, height = (round(float(number)) for number in learn.split(","))
         try:
             lesson = learn_colour(read_picture(images[0]), (left, top, width, height), settings)
         except ValueError as error:

@@ -29,6 +29,7 @@ from vision.camera import Calibration
 # Far lower, a pose error is a large part of the view; far higher, small objects vanish and outvote the rest.
 _LOWEST, _HIGHEST = 0.4, 2.0
 _TRACK_POINTS = 1000
+_PICTURE_SHARE = 0.25  # of the height, between the pictures of the draft mosaic
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,13 +45,16 @@ class Mapper:
     def __init__(self, config: VisionConfig, height_m: float, errors: Errors, album: Album | None) -> None:
         self.frames: Counter[str] = Counter(mapped=0, without_pose=0, off_height=0, too_oblique=0)
         self.track: list[Vec2] = []
-        self.pictures: list[PlacedPicture] = []  # the album's, where the map first put them. It only grows
+        self.pictures: list[
+            PlacedPicture
+        ] = []  # the album's first of each place, as first placed. It only grows
         self._config, self._height_m, self._errors, self._album = config, height_m, errors, album
         self._map, self._flown_over = ObjectMap(config.map, height_m), ObjectMap(config.map, height_m)
         self._motion, self._chooser = Track(), Chooser(config.map.min_views)
         self._aligner: Aligner | None = None  # made for the first frame's size and ground
         self._kept: list[_Kept] = []
         self._stride = 1
+        self._pictured: set[tuple[int, int]] = set()
 
     def add(
         self, seen: Detections, thumbnail: Thumbnail | None, history: PoseHistory, ground_down_m: float
@@ -120,13 +124,21 @@ class Mapper:
         if mappable := is_mappable(placed, _HIGHEST * self._height_m):
             self._map.add(placed.view(outlines, self._errors.unaligned_m(height_m)))
         self._keep(self._aligner, _Kept(seen.t, seen.sequence, outlines), thumbnail, believed)
-        if mappable and (read := self._reader(seen.sequence, placed.lens)) and not placed.footprint.is_empty:
-            self.pictures.append(PlacedPicture(placed, read))
+        if mappable and not placed.footprint.is_empty:
+            self._add_picture(seen.sequence, placed)
         if self.frames["mapped"] % self._stride == 0:
             self.track.append(pose.position_ned[:2])
         if len(self.track) == _TRACK_POINTS:  # thin it evenly, so that a long flight costs no memory
             self.track, self._stride = self.track[::2], 2 * self._stride
         return "mapped"
+
+    def _add_picture(self, sequence: int, placed: Placement) -> None:
+        """One for each square of the ground, so that they grow with the area and not with the time."""
+        middle, side_m = placed.footprint.centroid, _PICTURE_SHARE * self._height_m
+        square = round(middle.x / side_m), round(middle.y / side_m)
+        if square not in self._pictured and (read := self._reader(sequence, placed.lens)):
+            self._pictured.add(square)
+            self.pictures.append(PlacedPicture(placed, read))
 
     def _keep(self, aligner: Aligner, frame: _Kept, thumbnail: Thumbnail | None, believed: Placement) -> None:
         keep, align = self._chooser.choose(frame.t, believed, thumbnail is not None)
