@@ -5,12 +5,27 @@ import math
 
 from control.limits import Limits
 from control.vantage import FixedCamera, VantageSettings, cone_slope
-from estimation.frames import Vec3, wrap_angle
+from estimation._wind import lean_of
+from estimation.frames import Quaternion, Vec3, euler_from_quaternion, rotation_matrix, wrap_angle
 from estimation.state import Position
+from estimation.wings import GRAVITY_M_S2
 
 _SWEEP_RAD_S = 0.5
 _LOOK_FIRST_S = 3.0
 _RETURN_PER_S = 0.3
+_LOW = 0.55  # of the way down from the picture's middle, which leaves room for a gust
+_FLATTEST = math.radians(18)
+
+
+def spotting_slope(
+    settings: VantageSettings, camera: FixedCamera | None, ned_from_body: Quaternion, facing: float
+) -> float:
+    """The cone's, or flatter where a wind from behind tips a fixed camera up and off the subject."""
+    if camera is None:
+        return cone_slope(settings, camera)
+    lean = lean_of(rotation_matrix(ned_from_body)[:, 2]) * cmath.rect(1, -facing)
+    lowest = math.asin(camera.axis_frd[2]) + math.atan2(lean.real, GRAVITY_M_S2) + _LOW * camera.half_height
+    return min(cone_slope(settings, camera), max(lowest, _FLATTEST))
 
 
 class Search:
@@ -19,23 +34,32 @@ class Search:
     ) -> None:
         self.searched_s = 0.0
         self._height_m, self._down_m = settings.height_m, launch_down_m - settings.height_m
-        self._slope, self._fastest_m_s = cone_slope(settings, camera), limits.speed_m_s / 3
+        self._settings, self._camera, self._fastest_m_s = settings, camera, limits.speed_m_s / 3
+        self._askew = 0.0 if camera is None else math.atan2(camera.axis_frd[1], camera.axis_frd[0])
         self._facing = 0.0
 
     def step(
-        self, dt: float, own: Position, heading: float, place: complex | None, *, back_off: bool, sweep: bool
+        self,
+        dt: float,
+        own: Position,
+        attitude: Quaternion,
+        place: complex | None,
+        *,
+        back_off: bool,
+        sweep: bool,
     ) -> tuple[Vec3, float, float]:
         """The velocity, and the pitch and yaw to look at.
 
-        It faces `place` or, with none, keeps the camera's `heading`. It may back off until it can see the
+        It faces `place` or, with none, keeps its heading. It may back off until it can see the
         place, or sweep round on the spot.
         """
-        self._facing = self._facing if dt else heading
+        self._facing = self._facing if dt else euler_from_quaternion(attitude)[2] + self._askew
+        slope = spotting_slope(self._settings, self._camera, attitude, self._facing)
         self.searched_s += max(dt, 1e-9)
-        sight, dip = 0j if place is None else place - complex(*own.position_ned[:2]), self._slope
+        sight, dip = 0j if place is None else place - complex(*own.position_ned[:2]), slope
         if abs(sight) > self._height_m / 5:
             self._facing, dip = cmath.phase(sight), math.atan2(self._height_m, abs(sight))
-        too_near_m = max(self._height_m / math.tan(self._slope) - abs(sight), 0.0) * back_off
+        too_near_m = max(self._height_m / math.tan(slope) - abs(sight), 0.0) * back_off
         back = -cmath.rect(min(_RETURN_PER_S * too_near_m, self._fastest_m_s), self._facing)
         sink = _RETURN_PER_S * (self._down_m - own.position_ned[2])
         swept = _SWEEP_RAD_S * max(self.searched_s - _LOOK_FIRST_S, 0.0) * sweep

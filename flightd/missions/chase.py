@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from control.vantage import Chaser, FixedCamera, cone_slope
+from control.vantage import Chaser, FixedCamera
 from drivers.tasks import beside
 from estimation.frames import Vec2, Vec3, euler_from_quaternion, vec3, wrap_angle
 from estimation.setpoints import GimbalTarget, PositionTarget, Setpoint, VelocityTarget
@@ -31,7 +31,7 @@ from flightd.missions._chase_settings import (
 from flightd.missions._clearing import Clearing, land_aside
 from flightd.missions._lookout import Lookout
 from flightd.missions._nearest import pick_nearest
-from flightd.missions._search import Search
+from flightd.missions._search import Search, spotting_slope
 from flightd.missions.base import PlainMission
 from flightd.missions.flight import Flight, MissionError
 from flightd.supervisor import TICK_S
@@ -149,7 +149,9 @@ class Chase(PlainMission):
         yaw, top_m = None, flight.launch_ned[2] - settings.height_m
         if settings.subject_m is not None:
             facing = cmath.phase(there - here)
-            radius_m = settings.height_m / math.tan(cone_slope(settings, self._camera))
+            radius_m = settings.height_m / math.tan(
+                spotting_slope(settings, self._camera, flight.ned_from_body, facing)
+            )
             if self._camera is not None and abs(there - here) < radius_m:
                 here = there - cmath.rect(radius_m, facing)
             yaw = math.remainder(facing - self._askew, math.tau)
@@ -205,8 +207,9 @@ class Chase(PlainMission):
             if lost and (likely := lookout.likeliest or subject):
                 self._last_ne = likely.position_ned[:2]
             place = complex(*self._last_ne) if lost or settings.subject_m else None
-            heading = euler_from_quaternion(flight.ned_from_body)[2] + self._askew
-            velocity, pitch, yaw = search.step(dt, own, heading, place, back_off=lost, sweep=by_itself)
+            velocity, pitch, yaw = search.step(
+                dt, own, flight.ned_from_body, place, back_off=lost, sweep=by_itself
+            )
             self._aim(flight, pitch, yaw)
             return self._config.limits.clamp(VelocityTarget(now, velocity, wrap_angle(yaw - self._askew)))
 

@@ -56,6 +56,16 @@ def test_a_fixed_camera_keeps_the_runner_and_learns_its_compass(tmp_path):
     assert (score["identity_switches"], score["fence_breaches"]) == (0, 0)
 
 
+def test_a_wind_from_behind_does_not_hide_the_subject_under_a_fixed_camera(tmp_path):
+    blown = (
+        "sim.wind={speed_m_s=4, from_deg=180, gust_m_s=0}",
+        "sim.airframe.drag=[2,2]",
+        "sim.camera.rate_hz=5",
+    )
+    summary, _ = sketched(tmp_path, "chase", *blown, "mission.duration_s=1", "mission.search_s=2")
+    assert summary["outcome"] == "completed"
+
+
 def test_an_ardrone_chases_with_its_front_camera(tmp_path):
     score = fly_rendered(tmp_path, "chase-lab", 1, "mission.duration_s=15", "recording.frames=false")
     assert score["in_frame"] >= 0.95 and score["min_distance_m"] > 2
