@@ -15,7 +15,7 @@ from estimation.tracks import Track, TrackerSettings
 
 _SURE, _POSSIBLE = 0.88, 0.02  # probabilities
 _JUDGED_S = 1.0  # by then its velocity is known, and how it came is settled
-_RIPE_S = 0.7  # where it could be another, a track must be this old to be taken
+_RIPE_S = 0.7  # where it could be another, or has looks to show, a track must be this old to be taken
 _LIKE, _PER_LIKENESS = 0.7, 10.0  # the log odds fall so fast below that likeness
 _COMPANY_M, _COMPANY_M_S, _KEPT_TOGETHER = 4.0, 1.0, 0.7  # so near and so alike in pace, two tend to stay so
 _MOST = 4  # of those who came, and of those who went
@@ -96,7 +96,7 @@ class Identity:
         self.likeliest = best.track if best and best.share > _POSSIBLE else None
         if best and best.share > _SURE and best.track.unseen_s < SEEN_S / 2:
             alone = all(gone.share > _SURE or fit.odds < 1 for gone, fit in best.fits.items())
-            if alone or t - best.since > _RIPE_S:
+            if (alone and best.likeness is None) or t - best.since > _RIPE_S:
                 best.inherit(ours)
                 self.choose(best.track)
 

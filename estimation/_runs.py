@@ -16,7 +16,7 @@ _GOING_SIZES, _GOING_S = 2.0, 0.6  # it goes out of sight over so many of its si
 _TREND_S, _SWERVE_S = 1.2, 2.0  # its acceleration is measured over; and tends to last
 _FREEDOM = 8.0  # of Student's t: people swerve, and cameras jolt, more often than a Gaussian would
 _UNTHINKABLE = 45.0  # chi-squared
-_NEWCOMERS_PER_M2 = 5e-5
+_NEWCOMERS_PER_M2, _MORE_ALIKE = 5e-5, 40.0  # of one colour; far more things look somewhat like a subject
 _MARKS_KEPT, _FEWEST_MARKS = 30, 3  # frames
 _OTHERS_VARY = 2.2  # how much further off a look-alike's marks are than its own
 _LEVEL = [0, 1, 3, 4]
@@ -113,6 +113,7 @@ class Run:
         newcomer = _NEWCOMERS_PER_M2 / (
             math.pi * speeds * (1 + math.hypot(*now.velocity_ned) ** 2 / speeds) ** 2
         )
+        newcomer *= 1.0 if self.likeness is None else _MORE_ALIKE
         return Fit(
             float(density / newcomer * (surprise < _UNTHINKABLE)),
             apart[:2],
