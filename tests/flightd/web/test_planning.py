@@ -77,7 +77,7 @@ async def test_a_table_is_tried_without_being_chosen_and_only_on_the_ground(tmp_
         assert (await flight.ask("preview", TRIANGLE))[1]["doubts"] == []
         far = {"kind": "waypoints", "points_deg": [[*HOME.to_geodetic(900, 0), 10]]}
         assert "limits.distance_m" in (await flight.ask("preview", far))[1]["problem"]
-        assert (await flight.ask("preview", {"kind": "waypoints", "file": "/etc/passwd"}))[0] == 400
+        assert (await flight.ask("preview", {"kind": "waypoints", "file": str(tmp_path)}))[0] == 400
         before = (await flight.ask("preview"))[1]
         assert before["area_m2"] == pytest.approx(792)
 
@@ -131,7 +131,7 @@ async def test_uploads_are_limited_and_their_names_are_only_names(tmp_path, monk
         kept = sorted(path.name for path in flight.out.glob("plans/*/*"))
         assert kept == ["b", "c", "plan", "x" * 95 + ".json"]
         climbing = chosen | {"file": f"{chosen['file']}/../../../flight.mcap"}
-        assert (await flight.ask("mission", climbing))[0] == 400
+        assert "only in the config" in (await flight.ask("mission", climbing))[1]["error"]
 
 
 @in_virtual_time
