@@ -36,6 +36,7 @@ class Match:
     place: Place
     likeness: float  # 1 is as like as the subject usually is, and it can be more
     scores: Array  # the filter's response and the portrait's correlation
+    colours: float  # the share of it that has the subject's colours
     modelled: Place | None = None  # where the user's model has the subject, if that is on this match
 
     @property
@@ -69,9 +70,8 @@ class Appearance:
     def match(self, bgr: Picture, place: Place) -> Match:
         cells = self._look(bgr, place)
         scores = np.maximum([self._filter.score(cells), self._portrait.correlation(cells)], 0)
-        return Match(
-            place, math.sqrt((scores / self._usual).prod()) * self._portrait.colours_kept(cells), scores
-        )
+        colours = self._portrait.colours_kept(cells)
+        return Match(place, math.sqrt((scores / self._usual).prod()) * colours, scores, colours)
 
     def resized(self, bgr: Picture, match: Match) -> Place:
         """With a width and a height that suit the filter better."""

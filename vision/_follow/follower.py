@@ -10,6 +10,7 @@ from estimation.frames import Array
 from vision._follow.appearance import Appearance, Match
 from vision._follow.boxes import Box, Picture, Place, extent
 from vision._follow.course import Course
+from vision._follow.lead import Lead
 from vision._follow.nano import Nano
 from vision._follow.prospect import DOUBTS, NEAR, PATIENCE, WIDE, Prospect
 from vision._follow.shift import SceneShift
@@ -22,6 +23,7 @@ _RIVAL = 0.4  # a match that is less like the subject is not reported
 _SURE = 0.75  # beside a subject of this likeness, all else is a stranger
 _LOOK_ROUND = 10  # once in so many pictures, a wider search looks for strangers
 _ROUND_REACH, _STRANGER_REACH = 3.8, 0.7  # in spans: of that search, and of the one for a known stranger
+_LAST_REACH = 3.0  # and of the one where a lost subject was last seen, as a camera that follows it keeps it
 _SAME = 0.5  # units, within which two matches are one
 _MODEL_SIZE = 0.6  # how far the model decides the size, which it likes to stretch over a shadow
 
@@ -35,7 +37,8 @@ class Follower:
         self._appearance, self._shift = Appearance(bgr, place), SceneShift(bgr)
         self._nano = None if model is None else Nano(model, bgr, place)
         self._least_span = min(place.span, _LEAST_SPAN_PX)
-        self._course, self._strangers = Course(place), Strangers()
+        self._course, self._strangers, self._lead = Course(place), Strangers(), Lead()
+        self._last_seen = place
         self._unseen = self._unclear = self._pictures = 0
         self._strangers.meet(self._appearance.search(bgr, place, WIDE), place)
 
@@ -44,21 +47,33 @@ class Follower:
         self._pictures += 1
         prospect = self._predict(bgr, expected)
         subject, others = self._look(bgr, prospect)
-        rivals = tuple(Rival(m.place.box, min(m.likeness, 1.0)) for m in others if m.likeness > _RIVAL)
+        lead = None
+        if subject is None and expected is None and self._unclear >= PATIENCE:
+            lead = self._lead.carry_on(others, prospect, self._strangers)
+        else:
+            self._lead = Lead()
+        like = [match for match in others if match.likeness > _RIVAL and match is not lead]
+        rivals = tuple(Rival(match.place.box, min(match.likeness, 1.0)) for match in like)
         new = self._strangers.carry_on(others, subject)
         if subject is None:
             self._strangers.meet(list(filter(prospect.rules_out, new)), prospect.place)
             self._unseen, self._unclear = self._unseen + 1, self._unclear + 1
-            return Sighting(None, 0.0, rivals)
+            if lead is None:
+                return Sighting(None, 0.0, rivals)
+            return Sighting(lead.place.box, min(lead.likeness, 1.0), rivals, doubtful=True)
 
         clear, crowded = prospect.is_clear(subject), self._strangers.crowd(subject)
         place = subject.modelled or subject.place
         if clear and not crowded:
             place = self._learn(bgr, subject)
             self._course.correct(place)
+            self._last_seen = place
+            self._strangers.fade()
             if subject.likeness > _SURE and not self._unclear:
                 self._strangers.meet(new, place)
-        elif not crowded:  # in a crowd the course is kept, for the match may move as the stranger does
+        elif not crowded and prospect.is_near(subject):
+            # Otherwise the course is kept. A match in a crowd may move as the stranger does, and
+            # one that is far off would, in the next picture, be where the subject should be.
             self._course.glimpse(place)
         self._unseen, self._unclear = 0, 0 if clear else self._unclear + 1
         return Sighting(place.box, min(subject.likeness, 1.0), rivals, doubtful=crowded or not clear)
@@ -93,6 +108,10 @@ class Follower:
         for place in self._strangers.places:
             if np.abs(place.centre - prospect.place.centre).max() > (NEAR - _SAME) * prospect.place.span:
                 matches += self._appearance.search(bgr, place, _STRANGER_REACH)
+        if self._lead.place:
+            matches += self._appearance.search(bgr, self._lead.place, NEAR)
+        if self._unclear >= PATIENCE and self._unclear % 2:
+            matches += self._appearance.search(bgr, self._last_seen, _LAST_REACH)
         matches = _distinct(matches)
         if self._nano and self._unclear < PATIENCE:
             matches = self._with_model(bgr, self._nano.find(bgr, prospect.place), matches)

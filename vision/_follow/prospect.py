@@ -15,6 +15,8 @@ _SEEN, _SEEN_FAR = 0.28, 0.6
 _FOUND, _FOUND_FAR = 0.7, 0.78  # the same once it has been lost
 _ABOVE_CLUTTER, _MOST = 0.3, 0.92  # where other things are much like the subject, more is asked far away
 _CLEARER, _CLEAR = 0.22, 0.72  # a clear sight is so much better than is asked, or so good
+_VAGUE = 3.0  # units of doubt, beyond which a place says less and less for a match
+_LEAP = 0.4  # the farness from which a match is not where the subject should be
 PATIENCE = 9  # pictures without a clear sight, after which the subject has been lost
 
 _NEARNESS = 0.4  # what being in the right place is worth, in likeness
@@ -41,7 +43,7 @@ class Prospect:
 
     def choose(self, matches: list[Match], strangers: Strangers) -> Match | None:
         """The match that is the subject. None if there is none, or if a loss could end with either of two."""
-        worths = [(self._worth(each, strangers), each) for each in matches if self._allows(each, strangers)]
+        worths = [(self._worth(each, strangers), each) for each in matches if self.allows(each, strangers)]
         good = [(worth, match) for worth, match in worths if match.support >= self._asked(match)]
         if not good:
             return None
@@ -55,7 +57,12 @@ class Prospect:
 
     def is_clear(self, match: Match) -> bool:
         """Whether it is so surely the subject that it may be learnt from."""
-        return match.support > min(self._asked(match) + _CLEARER, _CLEAR)
+        good = self._graded(match, _CLEAR) if self.unclear else _CLEAR
+        return match.support > min(self._asked(match) + _CLEARER, good)
+
+    def is_near(self, match: Match) -> bool:
+        """Whether it is about where the subject should be."""
+        return self._farness(match) < _LEAP
 
     def rules_out(self, match: Match) -> bool:
         """Whether the subject, just gone from sight, cannot have got there."""
@@ -78,7 +85,7 @@ class Prospect:
         centre = (low + high) / 2 + (self.unclear // 2 * _SPREAD % 1 - 0.5) * room
         return Place(centre, self.place.size * _RESIZE ** (lap % 3 - 1)), reach
 
-    def _allows(self, match: Match, strangers: Strangers) -> bool:
+    def allows(self, match: Match, strangers: Strangers) -> bool:
         distance = self._distance_px(match)
         return (
             match.place.distance(self.place.centre) <= self.limit_px
@@ -91,9 +98,14 @@ class Prospect:
         return min(match.likeness, 1) - _NEARNESS * self._farness(match) + favour
 
     def _asked(self, match: Match) -> float:
-        near = _SEEN + (_FOUND - _SEEN) * min(self.unclear / PATIENCE, 1) ** 3
+        return self._graded(match, _SEEN + (_FOUND - _SEEN) * min(self.unclear / PATIENCE, 1) ** 3)
+
+    def _graded(self, match: Match, near: float) -> float:
+        """A likeness: `near` for a match that its place vouches for, and more as its place says less."""
         far = max(_FOUND_FAR if self.unclear else _SEEN_FAR, min(self.clutter + _ABOVE_CLUTTER, _MOST))
-        return near + (far - near) * self._farness(match)
+        # In a wide area something is a fair match by chance, even where the subject is likeliest.
+        precision = min(_VAGUE * self.place.unit / min(self.doubt_px, self.limit_px), 1)
+        return far + (near - far) * (1 - self._farness(match)) * precision
 
     def _farness(self, match: Match) -> float:
         return 1 - math.exp(-0.5 * (self._distance_px(match) / self.doubt_px) ** 2)

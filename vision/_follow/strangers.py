@@ -27,11 +27,14 @@ class Strangers:
 
     def advance(self, shift: Array) -> None:
         """To the next picture. Those that are less like the subject are forgotten sooner."""
-        self.clutter *= _FADING
         kept = [(c, like) for c, like in self._likeness.items() if c.unseen < _FORGOTTEN * like**2]
         self._likeness = dict(sorted(kept, key=lambda pair: pair[0].unseen)[:_MOST])
         for each in self._likeness:
             each.advance(shift)
+
+    def fade(self) -> None:
+        """With each lesson, for the subject is then better told from what was like it."""
+        self.clutter *= _FADING
 
     def distance_px(self, match: Match) -> float:
         """To the nearest stranger that this could be."""
