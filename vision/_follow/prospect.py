@@ -15,6 +15,7 @@ _SEEN, _SEEN_FAR = 0.28, 0.6
 _FOUND, _FOUND_FAR = 0.7, 0.78  # the same once it has been lost
 _ABOVE_CLUTTER, _MOST = 0.3, 0.92  # where other things are much like the subject, more is asked far away
 _CLEARER, _CLEAR = 0.22, 0.72  # a clear sight is so much better than is asked, or so good
+_CLEAR_AGAIN = 0.62  # after a doubt it is at least so good, or the ground could be learnt by degrees
 _VAGUE = 3.0  # units of doubt, beyond which a place says less and less for a match
 _LEAP = 0.4  # the farness from which a match is not where the subject should be
 PATIENCE = 9  # pictures without a clear sight, after which the subject has been lost
@@ -57,8 +58,10 @@ class Prospect:
 
     def is_clear(self, match: Match) -> bool:
         """Whether it is so surely the subject that it may be learnt from."""
-        good = self._graded(match, _CLEAR) if self.unclear else _CLEAR
-        return match.support > min(self._asked(match) + _CLEARER, good)
+        enough = self._asked(match) + _CLEARER
+        if not self.unclear:
+            return match.support > min(enough, _CLEAR)
+        return match.support > min(max(enough, _CLEAR_AGAIN), self._graded(match, _CLEAR))
 
     def is_near(self, match: Match) -> bool:
         """Whether it is about where the subject should be."""
