@@ -22,6 +22,9 @@ from estimation.state import Frame
 _log = logging.getLogger(__name__)
 
 JPEG_OPTIONS = {"err_detect": "explode"}  # or a JPEG with a part missing is filled in, and not marked
+_TEXT_CODECS = {"ansi", "bintext", "idf", "xbin"}  # FFmpeg draws a text file as a terminal would
+
+_Convert = Callable[[av.VideoFrame], NDArray[np.uint8]]
 
 
 class VideoFile:
@@ -37,7 +40,11 @@ class VideoFile:
     def __iter__(self) -> Iterator[Frame]:
         return self._frames(damaged_too=True)
 
-    def _frames(self, damaged_too: bool) -> Generator[Frame, None, None]:
+    def upright(self) -> Iterator[Frame]:
+        """Turned as the file's rotation tag says, as a player shows them. A calibration no longer fits."""
+        return self._frames(damaged_too=True, convert=_to_upright_bgr)
+
+    def _frames(self, damaged_too: bool, convert: _Convert | None = None) -> Generator[Frame, None, None]:
         first = None
         with self._open() as container:
             try:
@@ -45,7 +52,7 @@ class VideoFile:
                     t = sequence * self._period_s if picture.time is None else picture.time
                     first = t if first is None else first
                     if damaged_too or not picture.is_corrupt:
-                        yield Frame(t - first, sequence, to_bgr(picture))
+                        yield Frame(t - first, sequence, (convert or to_bgr)(picture))
             except av.FFmpegError as error:
                 raise InputError(f"{self._path}: the video is damaged ({error.strerror}).") from error
 
@@ -61,7 +68,8 @@ class VideoFile:
             raise InputError(
                 f"{self._path}: not a video, or one that was cut short ({error.strerror})."
             ) from error
-        if not container.streams.video or not container.streams.video[0].width:
+        videos = container.streams.video
+        if not videos or not videos[0].width or videos[0].name in _TEXT_CODECS:
             container.close()
             raise InputError(f"{self._path}: the file holds no video.")
         return container
@@ -156,3 +164,7 @@ def _duration_s(container: InputContainer) -> float | None:
 
 def to_bgr(picture: av.VideoFrame) -> NDArray[np.uint8]:
     return cast(NDArray[np.uint8], picture.to_ndarray(format="bgr24"))
+
+
+def _to_upright_bgr(picture: av.VideoFrame) -> NDArray[np.uint8]:
+    return np.ascontiguousarray(np.rot90(to_bgr(picture), round(picture.rotation / 90)))

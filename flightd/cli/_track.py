@@ -44,7 +44,7 @@ def track(
     except ValueError as error:
         raise InputError(f"--box: {error}.") from error
     show, number, seen = _as_json if as_json else _as_text, 0, 1
-    print(show(0, name, Sighting(picked, 1.0)))
+    print(show(0, name, Sighting(_clipped(picked, first), 1.0)))
     for number, (name, bgr) in enumerate(frames, 1):
         if bgr.shape != first.shape:
             sizes = "{1} x {0}, and the first frame is {4} x {3}".format(*bgr.shape, *first.shape)
@@ -66,10 +66,24 @@ def _parse_box(text: str) -> "Box":
     return left, top, width, height
 
 
+def _clipped(box: "Box", bgr: "Picture") -> "Box":
+    """The part that is followed, with a warning if that leaves out more than rounding would."""
+    from vision._follow.boxes import visible
+
+    part = visible(bgr, box).box
+    if max(box[2] - part[2], box[3] - part[3]) > 1:
+        _log.warning(
+            "--box sticks out of the picture, which is %d x %d. Following the part inside: %s.",
+            *bgr.shape[1::-1],
+            _box_text(part),
+        )
+    return part
+
+
 def _video(path: Path) -> Iterator[tuple[None, "Picture"]]:
     from drivers.cameras import VideoFile
 
-    return ((None, frame.bgr) for frame in VideoFile(path))
+    return ((None, frame.bgr) for frame in VideoFile(path).upright())
 
 
 def _folder(folder: Path) -> Iterator[tuple[str, "Picture"]]:
@@ -107,5 +121,9 @@ def _as_json(number: int, name: str | None, sighting: "Sighting") -> str:
 def _as_text(number: int, name: str | None, sighting: "Sighting") -> str:
     if sighting.box is None:
         return f"{number:6d}  lost"
-    box = ",".join(f"{value:.0f}" for value in sighting.box)
+    box = _box_text(sighting.box)
     return f"{number:6d}  {box:20} likeness {sighting.likeness:.2f}{', doubtful' * sighting.doubtful}"
+
+
+def _box_text(box: "Box") -> str:
+    return ",".join(f"{value:.0f}" for value in box)

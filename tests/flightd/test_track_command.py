@@ -2,6 +2,7 @@ import json
 
 import av
 import cv2
+import numpy as np
 import pytest
 
 from tests.support.commands import assert_refused
@@ -22,15 +23,28 @@ def folder(tmp_path):
 
 @pytest.fixture
 def video(tmp_path):
-    with av.open(path := tmp_path / "walk.mp4", "w") as container:
-        stream = container.add_stream("mpeg4", 10, width=480, height=270, bit_rate=2_000_000)
-        for n in range(13):
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(FOOTAGE.frame(n), "bgr24")))
+    return film(tmp_path / "walk.mp4")
+
+
+@pytest.fixture
+def video_on_its_side(tmp_path):
+    return film(tmp_path / "phone.mp4", quarter_turns=1)
+
+
+def film(path, quarter_turns=0):
+    """Stored turned to the left, with a tag that turns it back."""
+    frames = [np.rot90(FOOTAGE.frame(n), quarter_turns).copy() for n in range(13)]
+    height, width, _ = frames[0].shape
+    with av.open(path, "w") as container:
+        stream = container.add_stream("mpeg4", 10, width=width, height=height, bit_rate=2_000_000)
+        stream.set_display_rotation(-90 * quarter_turns)
+        for frame in frames:
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "bgr24")))
         container.mux(stream.encode())
     return path
 
 
-@pytest.mark.parametrize("source", ["folder", "video"])
+@pytest.mark.parametrize("source", ["folder", "video", "video_on_its_side"])
 def test_each_frame_gets_a_line_with_its_box_or_null(command, request, source):
     done = command("track", request.getfixturevalue(source), "--box", BOX, "--json")
     lines = [json.loads(line) for line in done.stdout.splitlines()]
@@ -51,11 +65,19 @@ def test_a_wrong_box_is_refused(command, video, box):
     assert_refused(command("track", video, "--box", box), "--box: ")
 
 
+def test_a_box_that_sticks_out_is_clipped_with_a_warning(command, video):
+    done = command("track", video, "--box", "-300,111,430,900")
+    assert done.returncode == 0 and done.stdout.split()[1] == "0,111,130,159"
+    assert "sticks out" in done.stderr and "sticks out" not in command("track", video, "--box", BOX).stderr
+
+
 def test_a_wrong_source_or_model_is_refused(command, folder):
     (empty := folder / "empty").mkdir()
     assert_refused(command("track", empty, "--box", BOX), "it holds no frames")
     assert_refused(command("track", folder / "absent.mp4", "--box", BOX), "no such file")
     assert_refused(command("track", folder / "notes.txt", "--box", BOX), "notes.txt: ")
+    (folder / "boxes.txt").write_text(f"{BOX}\n" * 300)
+    assert_refused(command("track", folder / "boxes.txt", "--box", BOX), "the file holds no video")
     assert_refused(command("track", folder, "--box", BOX, "--model", empty), "nanotrack_backbone_sim.onnx")
 
 

@@ -51,3 +51,10 @@ class Place:
 def extent(bgr: Picture) -> Array:
     """Width and height."""
     return np.array(bgr.shape[1::-1], float)
+
+
+def visible(bgr: Picture, box: Box) -> Place:
+    """The part of the box that is in the picture. If there is none, a side is not positive."""
+    corner, size = np.array(box, float).reshape(2, 2)
+    low, high = np.maximum(corner, 0), np.minimum(corner + size, extent(bgr))
+    return Place((low + high) / 2, high - low)

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimation.frames import Array
 from vision._follow.appearance import Appearance, Match
-from vision._follow.boxes import Box, Picture, Place, extent
+from vision._follow.boxes import Box, Picture, Place, extent, visible
 from vision._follow.course import Course
 from vision._follow.lead import Lead
 from vision._follow.nano import Nano
@@ -147,15 +147,13 @@ def warm_up() -> None:
 
 
 def _picked(bgr: Picture, box: Box) -> Place:
-    """The part of the box that is in the picture."""
-    corner, size = np.array(box, float).reshape(2, 2)
-    low, high = np.maximum(corner, 0), np.minimum(corner + size, extent(bgr))
-    if not (high - low >= _SMALLEST_PX).all():
+    place = visible(bgr, box)
+    if not (place.size >= _SMALLEST_PX).all():
         picture = f"the picture, which is {bgr.shape[1]} x {bgr.shape[0]}"
         raise ValueError(
             f"the box must cover at least {_SMALLEST_PX:g} x {_SMALLEST_PX:g} pixels of {picture}"
         )
-    return Place((low + high) / 2, high - low)
+    return place
 
 
 def _same(one: Place, other: Place) -> bool:
