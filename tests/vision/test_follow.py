@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from estimation.errors import InputError
-from tests.support.footage import BLUE, Footage, Walker, is_on, walk
+from tests.support.footage import BLUE, KHAKI, ORANGE, Footage, Walker, is_on, walk
 from vision._follow import Expected, Follower, check_model
 
 SUBJECT = Walker(walk((120, 135), (3, 0)))
@@ -124,6 +124,33 @@ def test_a_loss_does_not_end_while_two_are_as_likely():
     pair = (after(25, Walker(walk((120, y), (3, 0)))) for y in (108, 162))
     sightings = follow(Footage((until(10, SUBJECT), *pair)), 35)
     assert boxed(sightings, range(25, 35)) == [] and len(sightings[34].rivals) == 2
+
+
+@pytest.mark.parametrize("clothes", [{"shirt": ORANGE}, {"trousers": KHAKI}])
+def test_a_fair_match_after_a_cut_is_never_learnt(clothes):
+    before, other = Footage((SUBJECT,)), Footage((Walker(walk((260, 135), (0, 0)), **clothes),), seed=5)
+    follower = Follower(before.frame(0), before.box(0))
+    sightings = [follower.update((before if n < 10 else other).frame(n)) for n in range(1, 26)]
+    assert all(each.box is None or (each.doubtful and each.likeness < 0.75) for each in sightings[9:])
+
+
+def changed(start):
+    """Comes after the subject has long been lost."""
+    return after(22, Walker(walk(start, (3, 0)), trousers=KHAKI))
+
+
+def test_a_lone_fair_match_that_lasts_is_reported_in_doubt_unless_the_caller_predicts():
+    footage = Footage((until(10, SUBJECT), changed((120, 135))))
+    sightings = follow(footage, 36)
+    assert boxed(sightings, range(10, 26)) == []
+    assert all(is_on(sightings[n].box, footage.box(n, 1)) and sightings[n].doubtful for n in range(30, 36))
+    told = follow(footage, 36, expected=lambda n: Expected(tuple(SUBJECT.at(n)), 200))
+    assert boxed(told, range(10, 36)) == []
+
+
+def test_a_fair_match_is_not_reported_while_there_is_a_second():
+    footage = Footage((until(10, SUBJECT), changed((120, 100)), changed((120, 170))))
+    assert boxed(follow(footage, 36), range(10, 36)) == []
 
 
 @pytest.mark.parametrize("growth", [1.02, 0.98])
