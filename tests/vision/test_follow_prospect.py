@@ -27,6 +27,7 @@ def test_a_doubt_ends_only_with_a_good_match():
     doubting = replace(STEADY, unclear=1)
     assert STEADY.is_clear(match(0.55))
     assert not doubting.is_clear(match(0.55)) and doubting.is_clear(match(0.7))
+    assert not doubting.is_clear(replace(match(0.55), modelled=PLACE))
 
 
 def test_a_far_match_that_is_no_better_than_the_clutter_neither_teaches_nor_leads_the_search():

@@ -58,10 +58,10 @@ class Prospect:
 
     def is_clear(self, match: Match) -> bool:
         """Whether it is so surely the subject that it may be learnt from."""
-        enough = self._asked(match) + _CLEARER
-        if not self.unclear:
-            return match.support > min(enough, _CLEAR)
-        return match.support > min(max(enough, _CLEAR_AGAIN), self._graded(match, _CLEAR))
+        if self.unclear and match.likeness < _CLEAR_AGAIN:  # the model agrees with something in any picture
+            return False
+        good = self._graded(match, _CLEAR) if self.unclear else _CLEAR
+        return match.support > min(self._asked(match) + _CLEARER, good)
 
     def is_near(self, match: Match) -> bool:
         """Whether it is about where the subject should be."""
