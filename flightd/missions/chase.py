@@ -129,9 +129,10 @@ class Chase(PlainMission):
         return {"chased_s": round(self._chased_s, 1), "searches": self._searches, **self._lookout.results()}
 
     def _by_colour(self) -> bool:
-        """The default colour, white, counts as none unless `find` asks for it."""
-        find = self._settings.find
-        return find == "colour" or (find == "auto" and colour_now(self._bus, self._config) != BlobSettings())
+        """Left to itself, it prefers a detector only to the default colour."""
+        if self._settings.find != "auto":
+            return self._settings.find == "colour"
+        return not has_detector(self._config) or colour_now(self._bus, self._config) != BlobSettings()
 
     def _by_detector(self) -> bool:
         return self._settings.find != "pick" and has_detector(self._config) and not self._by_colour()

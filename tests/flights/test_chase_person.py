@@ -6,21 +6,23 @@ import json
 import pytest
 
 from flightd import topics
+from flightd.bus import Bus
 from flightd.config import load_config
 from flightd.daemon import Daemon
+from flightd.missions.chase import Chase
 from flightd.recorder import Recording
 from flightd.replay import replay
 from flightd.sim import virtual_time
 from flightd.sim.rig import Rig, find_scenario
 from flightd.topics import Pick
-from tests.support.tools import flightd, until
+from tests.support.tools import flightd, in_virtual_time, until
 from vision._objects import Found
 
 # Two people stand 8 and 13 m away, until the nearer walks off.
 NEAR = (
     "sim.crowd={companions=0, strollers=0, trees=0}",
     "sim.runner={position_m=[8,0], speed_m_s=1.5, waits_s=4, decoys=0, hidden_s=0}",
-    "mission={kind='chase', start='auto', subject_m=[8,0], height_m=7, duration_s=4}",
+    "mission={kind='chase', start='auto', find='pick', subject_m=[8,0], height_m=7, duration_s=4}",
     "sim.camera.rate_hz=8",
 )
 
@@ -87,9 +89,19 @@ def test_it_starts_on_the_nearest_that_a_detector_finds(tmp_path, monkeypatch):
     boxes = list
     for user in ("flightd.missions.chase", "flightd.config._checks"):
         monkeypatch.setattr(f"{user}.ObjectFinder", Finder)
-    detector = "detector={model='any.onnx', classes=['person']}", "recording.frames=false"
+    detector = (
+        "detector={model='any.onnx', classes=['person']}",
+        "mission.find=auto",
+        "recording.frames=false",
+    )
     score, (taken,) = fly(tmp_path, *detector, meanwhile=stand_in)
     assert taken.taken and score["on_subject"] > 0.9
+
+
+@in_virtual_time
+async def test_a_config_that_names_no_colour_chases_the_default_one(tmp_path):
+    config = load_config(find_scenario("chase"), ["blobs={}"], simulated=True)
+    assert Chase(config, Bus(), tmp_path)._by_colour()
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ export const KINDS = {
     read: ({ file, points_deg, points_m }) => (file ? null : points_deg ? fromDegrees(points_deg) : fromLaunch(points_m ?? [])),
     write: (points) => ({ ...written("points", points), file: null }),
   },
-  chase: { numbers: HEIGHT, ...onePlace("Where to look first", "subject_m") },
+  chase: { numbers: HEIGHT, choices: { find: ["Find by", "auto", "pick", "colour", "detector"] }, ...onePlace("Where to look first", "subject_m") },
   hold: { numbers: { height_m: "Above the pad, m", search_height_m: "Search height, m" }, ...onePlace("Where the pad is", "search_m") },
   land: { numbers: { search_height_m: "Search height, m" }, ...onePlace("Where the pad is", "search_m") },
   teleop: { numbers: HEIGHT },

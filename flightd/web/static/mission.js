@@ -68,6 +68,7 @@ function render() {
 
   if ($("kind").value !== kind) $("kind").value = kind;
   renderNumbers(now, offers.numbers ?? {});
+  renderChoices(now, offers.choices ?? {});
   const earlier = kept[kind].continue_from;
   $("sequel").hidden = !earlier;
   $("continue").checked = Boolean(now.continue_from);
@@ -90,6 +91,14 @@ function renderNumbers(now, numbers) {
     return element("label", {}, text, input);
   });
   for (const input of $("numbers").querySelectorAll("input")) if (!("before" in input.dataset) && +input.value !== now[input.name]) input.value = now[input.name];
+}
+
+function renderChoices(now, choices) {
+  fill("choices", Object.entries(choices), ([name, [text, ...values]]) => {
+    const select = element("select", { name, onchange: () => change({ [name]: select.value }) }, ...values.map((value) => new Option(value)));
+    return element("label", {}, text, select);
+  });
+  for (const select of $("choices").querySelectorAll("select")) if (select.value !== now[select.name]) select.value = now[select.name];
 }
 
 function renderNote(now, lacking) {

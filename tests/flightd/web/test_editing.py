@@ -93,6 +93,9 @@ def test_a_tap_or_a_box_picks_a_subject_and_is_answered(page, tmp_path):
     page.set_viewport_size(PHONE)
     with station(tmp_path, "chase-gimbal", "sim.camera.rate_hz=8", "recording.frames=false") as here:
         page.goto(here.url)
+        page.get_by_label("Find by").select_option("colour")
+        apply(page)
+        assert mission(here).find == "colour"
         start(page)
         with here.hurrying():
             expect(page.locator("#why")).to_contain_text("Following")
