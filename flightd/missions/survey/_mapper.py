@@ -29,7 +29,7 @@ from vision.camera import Calibration
 # Far lower, a pose error is a large part of the view; far higher, small objects vanish and outvote the rest.
 _LOWEST, _HIGHEST = 0.4, 2.0
 _TRACK_POINTS = 1000
-_PICTURE_SHARE = 0.25  # of the height, between the pictures of the draft mosaic
+_PICTURE_SHARE = 0.45  # of a view's shorter side, between the pictures of the draft mosaic
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,7 +134,8 @@ class Mapper:
 
     def _add_picture(self, sequence: int, placed: Placement) -> None:
         """One for each square of the ground, so that they grow with the area and not with the time."""
-        middle, side_m = placed.footprint.centroid, _PICTURE_SHARE * self._height_m
+        middle, lens = placed.footprint.centroid, self._config.camera.lens
+        side_m = _PICTURE_SHARE * self._height_m * min(lens.width, lens.height) / float(lens.matrix[0, 0])
         square = round(middle.x / side_m), round(middle.y / side_m)
         if square not in self._pictured and (read := self._reader(sequence, placed.lens)):
             self._pictured.add(square)
