@@ -3,6 +3,7 @@
 import asyncio
 import base64
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Literal
 
 from aiohttp import web
@@ -15,7 +16,7 @@ from flightd._service.lenses import Lenses
 from flightd._tables.vision import CameraConfig
 from flightd.daemon import Daemon
 from flightd.recorder._files import DiskThread
-from flightd.web._answers import Json, answering, body_of, parsed
+from flightd.web._answers import Json, answering, body_of, on_thread, parsed
 from flightd.web._guard import refusal
 from vision._view_picker import ENOUGH, NOT_NEW, POOR_COVERAGE, WANTED
 from vision.calibration_file import calibration_text
@@ -103,12 +104,8 @@ class _Desk:
             raise CommandError("the last change is still being saved")
         async with self._changing:
             config = self._daemon().config
-            job = (
-                self._disk.submit(lenses.keep, fit.lens, config)
-                if fit
-                else self._disk.submit(lenses.give_up, config)
-            )
-            lenses.use(await asyncio.wrap_future(job))
+            job = partial(lenses.keep, fit.lens) if fit else lenses.give_up
+            lenses.use(await on_thread(self._disk, job, config))
             self._kept, daemon = fit, self._daemon()
             if daemon.config.camera is not lenses.camera:
                 daemon.supervisor.leave_start_to_operator("the calibration has changed")

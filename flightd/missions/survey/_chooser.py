@@ -7,10 +7,16 @@ import numpy as np
 
 from estimation.frames import Array
 from vision._placement import Placement
+from vision.camera import Calibration
 
 _KEPT_PER_VIEW, _ALIGNED_PER_VIEW = 40, 10  # at most, while the picture moves on by its own length
 _PASSES = 4  # over one place are kept, so that memory grows with the ground and not with time
 _THUMBNAIL_WAIT_S = 1.5  # a recording may have none
+
+
+def view_side_m(lens: Calibration, height_m: float) -> float:
+    """The shorter side of the ground that it sees, looking straight down."""
+    return height_m * min(lens.width, lens.height) / float(lens.matrix[0, 0])
 
 
 class Chooser:
@@ -23,7 +29,7 @@ class Chooser:
     def choose(self, t: float, placed: Placement, has_thumbnail: bool) -> tuple[bool, bool]:
         """Whether to keep the frame, and whether to align it too."""
         lens, band = placed.lens, round(2 * math.log2(placed.height_m))
-        view_m = 2 ** (band / 2) * min(lens.width, lens.height) / lens.matrix[0, 0]
+        view_m = view_side_m(lens, 2 ** (band / 2))
         corners = placed.to_ground(np.array([(0.0, 0.0), (lens.width, lens.height)]))
         north, east = np.floor(2 * corners.mean(axis=0) / view_m).astype(int).tolist()
         self._thumbnail_s = t if has_thumbnail else self._thumbnail_s

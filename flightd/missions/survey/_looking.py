@@ -13,6 +13,7 @@ from flightd._perception.blobs import colour_now, detections
 from flightd._tables import Tables
 from flightd.bus import Bus
 from flightd.missions.survey._album import Album
+from flightd.missions.survey._chooser import view_side_m
 from flightd.missions.survey._finding import Find, finder_for
 from flightd.missions.survey.settings import SurveySettings
 from flightd.topics import Detections, Thumbnail
@@ -29,7 +30,7 @@ _SHORTEST_S, _LONGEST_S = 0.15, 1.0
 
 def thumbnail_period_s(lens: Calibration, height_m: float, speed_m_s: float) -> float:
     """Often enough that each point of the ground is in several."""
-    in_view_s = _view_m(lens, height_m) / max(speed_m_s, 1e-3)
+    in_view_s = view_side_m(lens, height_m) / max(speed_m_s, 1e-3)
     return min(max(in_view_s / _THUMBNAILS_PER_VIEW, _SHORTEST_S), _LONGEST_S)
 
 
@@ -37,15 +38,11 @@ def too_slow(config: Tables, look_s: float) -> str | None:
     """What to do, if at `look_s` a frame the survey would pass over ground before it had enough views."""
     if not isinstance(settings := config.mission, SurveySettings) or config.map.detector != "objects":
         return None
-    view_m = _view_m(config.camera.lens, settings.height_m - config.map.ground_above_home_m)
+    view_m = view_side_m(config.camera.lens, settings.height_m - config.map.ground_above_home_m)
     if settings.speed_m_s * look_s * (views := config.map.min_views + 1) <= view_m:
         return None
     speed_m_s = view_m / look_s / views
     return f"lower mission.speed_m_s to {speed_m_s:.2g}, or use a smaller model or fewer tiles"
-
-
-def _view_m(lens: Calibration, height_m: float) -> float:
-    return height_m * min(lens.width, lens.height) / float(lens.matrix[0, 0])
 
 
 class Looker:

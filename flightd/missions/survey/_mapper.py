@@ -16,7 +16,7 @@ from estimation.object_map import MapSnapshot, ObjectMap
 from flightd._perception import calibration_for
 from flightd._tables import VisionConfig
 from flightd.missions.survey._album import Album
-from flightd.missions.survey._chooser import Chooser
+from flightd.missions.survey._chooser import Chooser, view_side_m
 from flightd.missions.survey._finished import Finished, Picture, Reader, is_mappable, rig_of
 from flightd.topics import Detections, Thumbnail
 from vision._alignment.aligner import Aligner, Progress, quietly
@@ -134,8 +134,8 @@ class Mapper:
 
     def _add_picture(self, sequence: int, placed: Placement) -> None:
         """One for each square of the ground, so that they grow with the area and not with the time."""
-        middle, lens = placed.footprint.centroid, self._config.camera.lens
-        side_m = _PICTURE_SHARE * self._height_m * min(lens.width, lens.height) / float(lens.matrix[0, 0])
+        middle = placed.footprint.centroid
+        side_m = _PICTURE_SHARE * view_side_m(self._config.camera.lens, self._height_m)
         square = round(middle.x / side_m), round(middle.y / side_m)
         if square not in self._pictured and (read := self._reader(sequence, placed.lens)):
             self._pictured.add(square)

@@ -1,11 +1,11 @@
 """A thread that draws tiles, and that no number of requests can make take much from the flight."""
 
-import asyncio
 import time
 from collections.abc import Callable
 from typing import TypeVar
 
 from flightd.recorder._files import DiskThread
+from flightd.web._answers import on_thread
 
 _T = TypeVar("_T")
 
@@ -30,7 +30,7 @@ class Worker:
             raise BusyError
         self._places += 1
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._thread, self._after_rest, job)
+            return await on_thread(self._thread, self._after_rest, job)
         finally:
             self._places -= 1
 

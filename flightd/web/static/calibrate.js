@@ -1,6 +1,7 @@
 // Camera calibration with live guidance. The daemon takes the views and solves; this shows how far it is.
 
-import { get, post, save } from "./api.js";
+import { Refusal, get, pause, post, save } from "./api.js";
+import { element, say } from "./dom.js";
 
 const ROUTE = "/api/calibration";
 const LIVE_MS = 200, IDLE_MS = 2000, STALE_MS = 4000;
@@ -36,7 +37,7 @@ export function addCalibration(container) {
     try {
       await job();
     } catch (error) {
-      ui.refusal.textContent = error.name === "Error" ? `Refused: ${error.message}` : "No answer. Try again.";
+      ui.refusal.textContent = error instanceof Refusal ? `Refused: ${error.message}` : "No answer. Try again.";
     }
     busy = false;
     show();
@@ -44,7 +45,7 @@ export function addCalibration(container) {
 
   /** One request at a time, and a rest after each, so that a slow link still carries the flight's status. */
   async function poll() {
-    for (let askedAt = -Infinity; ; await new Promise((resolve) => setTimeout(resolve, LIVE_MS))) {
+    for (let askedAt = -Infinity; ; await pause(LIVE_MS)) {
       const due = underWay(state) || state?.next || performance.now() - askedAt > IDLE_MS;
       if (!due || busy || document.hidden || !visible(container)) continue;
       askedAt = performance.now();
@@ -78,29 +79,18 @@ export function addCalibration(container) {
 const underWay = (state) => ["collecting", "solving"].includes(state?.attempt?.stage);
 
 /** What a closed `details` holds may still have a box. */
-const visible = (element) => element.getClientRects().length > 0 && !element.closest("details:not([open])");
-
-function make(tag, properties = {}, ...children) {
-  const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children);
-  return element;
-}
-
-/** Only a change is written, or a screen reader would say it again. */
-function say(element, text) {
-  if (element.textContent !== text) element.textContent = text;
-}
+const visible = (node) => node.getClientRects().length > 0 && !node.closest("details:not([open])");
 
 function build(container) {
   const ui = {};
-  const part = (name, tag, properties, ...children) => (ui[name] = make(tag, properties, ...children));
+  const part = (name, tag, properties, ...children) => (ui[name] = element(tag, properties, ...children));
   const button = (name, text) => part(name, "button", { type: "button", hidden: true }, text);
   const count = (name, text, value) =>
-    make("label", {}, text, part(name, "input", { type: "number", min: 3, max: 20, required: true, value }));
+    element("label", {}, text, part(name, "input", { type: "number", min: 3, max: 20, required: true, value }));
   const row = { className: "calibration-row" }, warning = { className: "calibration-warning" };
 
-  document.head.append(make("link", { rel: "stylesheet", href: new URL("calibrate.css", import.meta.url) }));
-  container.append(make("div", { className: "calibration" },
+  document.head.append(element("link", { rel: "stylesheet", href: new URL("calibrate.css", import.meta.url) }));
+  container.append(element("div", { className: "calibration" },
     part("inUse", "p", {}, "Asking which calibration is in use…"),
     part("live", "div", { className: "calibration-live", hidden: true },
       part("advice", "p", { className: "calibration-advice", role: "status" }),
@@ -114,7 +104,7 @@ function build(container) {
       part("verdict", "strong", { role: "status" }), part("figures", "p"), part("doubts", "ul", warning)),
     part("problem", "p", warning),
     part("refusal", "p", { ...warning, role: "alert" }),
-    make("div", row,
+    element("div", row,
       button("solve", "Solve now"), button("stop", "Stop calibrating"), button("keep", "Keep calibration"),
       button("download", "Download YAML"), button("revert", "Go back to the config's")),
     part("help", "p", {},
@@ -158,7 +148,7 @@ function renderProgress(ui, attempt) {
   say(ui.advice, attempt.advice ?? "Solving…");
   say(ui.count, `Views taken: ${attempt.views.length} of at least ${attempt.enough}, over ${Math.round(100 * attempt.coverage)} % of the picture. Board: ${attempt.columns} by ${attempt.rows} corners.`);
   ui.covered.replaceChildren(...Object.entries(attempt.covered).map(([name, done]) =>
-    make("li", {}, make("span", { role: "img", ariaLabel: done ? "Done:" : "To do:" }, done ? "✓" : "○"), ` ${name}`)));
+    element("li", {}, element("span", { role: "img", ariaLabel: done ? "Done:" : "To do:" }, done ? "✓" : "○"), ` ${name}`)));
 }
 
 function renderResult(ui, result) {
@@ -168,13 +158,13 @@ function renderResult(ui, result) {
     `The error is ${result.reprojection_rms_px.toFixed(2)} px, over ${result.used} views` +
     `${dropped ? ` (${dropped} more were dropped)` : ""} that cover ${Math.round(100 * result.coverage)} % of the picture. ` +
     `The focal length is ${result.focal_px[0].toFixed(1)} px ± ${(100 * result.focal_spread).toFixed(2)} %, at ${result.size_px.join(" × ")}.`);
-  ui.doubts.replaceChildren(...result.doubts.map((doubt) => make("li", {}, doubt)));
+  ui.doubts.replaceChildren(...result.doubts.map((doubt) => element("li", {}, doubt)));
 }
 
 /** The picture, the views taken in green, the edge to go to next in yellow, and this picture's corners. */
 async function draw(canvas, { picture, views, covered }) {
   if (!picture) return;
-  const image = make("img", { src: `data:image/jpeg;base64,${picture.jpeg}` });
+  const image = element("img", { src: `data:image/jpeg;base64,${picture.jpeg}` });
   await image.decode();
   const height = (canvas.height = Math.round((WIDTH * picture.size_px[1]) / picture.size_px[0]));
   const pen = canvas.getContext("2d");

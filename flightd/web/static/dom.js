@@ -9,9 +9,11 @@ export function element(tag, properties, ...children) {
 }
 
 /** Only a change is written, or a screen reader would repeat it. */
-export function write(id, text) {
-  if ($(id).textContent !== text) $(id).textContent = text;
+export function say(node, text) {
+  if (node.textContent !== text) node.textContent = text;
 }
+
+export const write = (id, text) => say($(id), text);
 
 const filled = new Map();
 
@@ -26,12 +28,11 @@ let noticeTimer;
 
 /** A line above the orders. Bad news stays longer. */
 export function notify(text, bad = false) {
-  Object.assign($("notice"), { textContent: text, className: bad ? "bad" : "", hidden: false });
+  const hide = () => ($("notice").hidden = true);
+  Object.assign($("notice"), { textContent: text, className: bad ? "bad" : "", hidden: false, onclick: hide });
   clearTimeout(noticeTimer);
-  noticeTimer = setTimeout(() => ($("notice").hidden = true), bad ? 10000 : 3000);
+  noticeTimer = setTimeout(hide, bad ? 10000 : 3000);
 }
-
-$("notice").addEventListener("click", () => ($("notice").hidden = true));
 
 export const sentence = (text) => text.replace(/^[a-z](?![a-z]*[:._]\S)/, (first) => first.toUpperCase()); // but no URL or key
 export const percent = (share) => `${Math.round(100 * share)}\u00a0%`;

@@ -2,6 +2,7 @@
 // The daemon draws both as tiles in the local frame. They go onto canvases, since an <img> cannot send the token.
 
 import { request } from "./api.js";
+import { element, say } from "./dom.js";
 
 const SIDE_PX = 256;
 const MOST_IN_FLIGHT = 2;
@@ -10,7 +11,6 @@ const PATIENCE_MS = 20000;
 const RETRY_MS = 5000;
 const CHOICE = "ground";
 
-const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
 const get = (route) => request(`/api/ground${route}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
 
 /** Fetches the tiles in view that need it, from the middle outwards. One that has left the view is never asked for. */
@@ -203,7 +203,7 @@ export function addGround(map, container) {
       tiles.length && tiles.every((tile) => tile.empty) && "The chosen map has nothing here.",
       live?.pictures && "This flight's mosaic is a draft.",
     ].filter(Boolean).join(" ");
-    if (note.textContent !== text) note.textContent = text;
+    say(note, text);
   }
 
   select.addEventListener("change", () => {
