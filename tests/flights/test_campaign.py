@@ -121,7 +121,7 @@ def test_coming_too_near_the_subject_is_counted(tmp_path, monkeypatch):
         return replace(shot, target=VelocityTarget(subject.t, (*way[:2], 0.0)))
 
     monkeypatch.setattr(Chaser, "step", straight_at_it)
-    monkeypatch.setattr("flightd.missions.chase.out_of_reach", lambda config: config.mission)
+    monkeypatch.setattr("flightd.missions.chase._mission.out_of_reach", lambda config: config.mission)
     near = (
         "mission.min_distance_m=15",
         "mission.height_m=12",

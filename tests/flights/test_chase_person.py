@@ -87,7 +87,7 @@ def test_it_starts_on_the_nearest_that_a_detector_finds(tmp_path, monkeypatch):
             return [Found("person", 0.9, (x, y, right - x, bottom - y)) for x, y, right, bottom in corners]
 
     boxes = list
-    for user in ("flightd.missions.chase", "flightd.config._checks"):
+    for user in ("flightd.missions.chase._mission", "flightd.config._checks"):
         monkeypatch.setattr(f"{user}.ObjectFinder", Finder)
     detector = (
         "detector={model='any.onnx', classes=['person']}",

@@ -9,7 +9,7 @@ from estimation._runs import Looks
 from estimation.frames import Array, Vec2
 from estimation.tracks import Track, TrackerSettings
 from flightd._perception._pursuit import Cue
-from flightd.missions._viewpoints import View
+from flightd.missions.chase._viewpoints import View
 from flightd.topics import LookAlikes
 from vision._follow import Box
 from vision._follow.boxes import Place

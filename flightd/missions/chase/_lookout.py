@@ -19,8 +19,8 @@ from flightd._perception import calibration_for
 from flightd._perception._pursuit import Cue, Order
 from flightd._tables import Tables
 from flightd.bus import Bus, Topic
-from flightd.missions._picked import Picked, box_round, off_rad
-from flightd.missions._viewpoints import View, Viewpoints
+from flightd.missions.chase._picked import Picked, box_round, off_rad
+from flightd.missions.chase._viewpoints import View, Viewpoints
 from flightd.topics import Detections, GroundFlow, LookAlikes, Phase, Pick, PickAnswer, Tracks
 
 _log = logging.getLogger(__name__)

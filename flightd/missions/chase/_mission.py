@@ -1,4 +1,4 @@
-"""Follows a subject by its colour or its appearance, and keeps it in the picture."""
+"""A chase from take-off to landing: it climbs, searches, follows, and makes room to land."""
 
 import asyncio
 import cmath
@@ -21,25 +21,23 @@ from flightd._perception.chase import ChaseDetector
 from flightd._tables import Tables
 from flightd.airspace import Airspace
 from flightd.bus import Bus
-from flightd.missions._chase_settings import (
+from flightd.missions.base import PlainMission
+from flightd.missions.chase._clearing import Clearing, land_aside
+from flightd.missions.chase._lookout import Lookout
+from flightd.missions.chase._nearest import pick_nearest
+from flightd.missions.chase._search import Search, spotting_slope
+from flightd.missions.chase._settings import (
     ChaseSettings,
     check_chase,
     has_detector,
     has_gimbal,
     out_of_reach,
 )
-from flightd.missions._clearing import Clearing, land_aside
-from flightd.missions._lookout import Lookout
-from flightd.missions._nearest import pick_nearest
-from flightd.missions._search import Search, spotting_slope
-from flightd.missions.base import PlainMission
 from flightd.missions.flight import Flight, MissionError
 from flightd.supervisor import TICK_S
 from flightd.topics import Question
 from vision._objects import ObjectFinder
 from vision.blobs import BlobSettings
-
-__all__ = ["Chase", "ChaseSettings"]
 
 _log = logging.getLogger(__name__)
 
