@@ -57,6 +57,7 @@ class Outlook:
     below_m: float  # when the aircraft is at its proper height
     give_m: float  # how far it may leave that
     slope: float
+    wider_m: float  # than the cone, to see all the places where it may be
     keep_m: float
     unseen_s: float
     bearings: Array  # from it to the aircraft
@@ -114,6 +115,7 @@ class Framing:
             towards = -out[0] / np.maximum(ranges_m[0], 1e-6)
             slope += _COMPENSATION * np.arctan((steady * towards.conjugate()).real / _G)
         radius_m = np.maximum(abs(outlook.below_m) / np.tan(np.clip(slope, *_SLOPES)), 1.1 * outlook.keep_m)
+        radius_m += outlook.wider_m
         slip = (velocities - outlook.velocities) / limits.speed_m_s
         wide = ranges_m / radius_m - 1
 

@@ -35,6 +35,7 @@ _DODGE = 3.7  # how much more a bearing matters when the fence demands it
 _DODGE_S, _STUBBORN = 2.0, 15.0  # how long it is then kept, and how firmly
 _LOOKS_S = np.arange(0.5, AHEAD_S[-1] + 0.1, 0.5)
 _READY = 0.7  # a subject at rest is held low in the picture, since it will rise when it sets off
+_SPREADS, _MOST_ROOM = 3.0, 1.0  # of the doubt in its place; and of the height, at most
 _FLATTEST = math.radians(15)
 _TURNS = np.radians([sign * step for step in range(0, 181, 6) for sign in (1, -1)])
 
@@ -71,6 +72,17 @@ def cone_slope(settings: VantageSettings, camera: FixedCamera | None) -> float:
     return max(math.asin(camera.axis_frd[2]) + _READY * camera.half_height, _FLATTEST)
 
 
+def _room_m(below_m: float, spread_m: float) -> float:
+    """How far the picture should reach to each side of a subject whose place is in doubt."""
+    return min(_SPREADS * spread_m, _MOST_ROOM * abs(below_m))
+
+
+def _dip(below_m: float, range_m: float, room_m: float) -> float:
+    """Half way between the nearest and the furthest place that should be in the picture."""
+    nearest_m = max(range_m - room_m, range_m / 2)
+    return (math.atan2(below_m, nearest_m) + math.atan2(below_m, range_m + room_m)) / 2
+
+
 class Chaser:
     """With no `camera`, it is on a gimbal."""
 
@@ -97,9 +109,18 @@ class Chaser:
         self._drag = Drag(0j, 0j)
 
     def step(
-        self, dt: float, own: Position, ned_from_body: Quaternion, subject: Position, unseen_s: float = 0.0
+        self,
+        dt: float,
+        own: Position,
+        ned_from_body: Quaternion,
+        subject: Position,
+        unseen_s: float = 0.0,
+        spread_m: float = 0.0,
     ) -> Shot:
-        """The shot for `subject.t`. A `dt` of zero starts afresh from where the aircraft is."""
+        """The shot for `subject.t`. A `dt` of zero starts afresh from where the aircraft is.
+
+        `spread_m` is how far off the subject may be. A gimbal stands back to take all that in.
+        """
         velocity, theirs = complex(*own.velocity_ned[:2]), complex(*subject.velocity_ned[:2])
         place = complex(*own.position_ned[:2]) + velocity * (subject.t - own.t)
         there, below_m = complex(*subject.position_ned[:2]), subject.position_ned[2] - own.position_ned[2]
@@ -112,7 +133,8 @@ class Chaser:
         places, velocities = self._foresee(dt, there, theirs, unseen_s)
         there, theirs = complex(places[0]), complex(velocities[0])
         high_m = self._down_m - own.position_ned[2]
-        outlook = self._outlook(place, places, velocities, below_m - high_m, unseen_s)
+        wider_m = 0.0 if self._camera else _room_m(below_m, spread_m)
+        outlook = self._outlook(place, places, velocities, below_m - high_m, unseen_s, wider_m)
         aircraft = Aircraft(place, velocity, high_m, self._drag.per_s, self._drag.wind_leans(AHEAD_S))
         push, climb = self._framing.step(dt, aircraft, outlook)
         self._command += (push + (velocity - self._command) / (2 * self._response_s)) * dt
@@ -127,7 +149,7 @@ class Chaser:
             VelocityTarget(subject.t, velocity_ned, yaw, 0.0, (push.real, push.imag, 0.0))
         )
         assert isinstance(target, VelocityTarget)
-        return Shot(target, -math.atan2(below_m, abs(sight)), cmath.phase(sight))
+        return Shot(target, -_dip(below_m, abs(sight), wider_m), cmath.phase(sight))
 
     def _foresee(self, dt: float, there: complex, theirs: complex, unseen_s: float) -> tuple[Places, Places]:
         """The subject's places and velocities, now and ahead.
@@ -153,13 +175,21 @@ class Chaser:
         return places[5:], velocities[5:]
 
     def _outlook(
-        self, place: complex, places: Places, velocities: Places, below_m: float, unseen_s: float
+        self,
+        place: complex,
+        places: Places,
+        velocities: Places,
+        below_m: float,
+        unseen_s: float,
+        wider_m: float,
     ) -> Outlook:
         there, places, velocities = places[0], places[1:], velocities[1:]
         give_m = self._settings.give_m if self._camera else 0.0
         keep_m = math.sqrt(max(self._settings.min_distance_m**2 - max(below_m - give_m, 0.0) ** 2, 0.0))
         bearings, urgency = self._bearings(cmath.phase(place - there), max(abs(place - there), 0.1), there)
-        return Outlook(places, velocities, below_m, give_m, self._slope, keep_m, unseen_s, bearings, urgency)
+        return Outlook(
+            places, velocities, below_m, give_m, self._slope, wider_m, keep_m, unseen_s, bearings, urgency
+        )
 
     def _bearings(self, bearing: float, range_m: float, there: complex) -> tuple[Array, float]:
         """Those that the style wants and the fence allows, and how much they matter."""

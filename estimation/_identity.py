@@ -1,8 +1,9 @@
 """Which track is still the subject, by sight alone.
 
-A track keeps its identity only while it stays in sight. One that appears, whatever name the tracker gives
-it, is judged afresh: it may be the subject, any other that has gone from sight, or a newcomer. It is taken
-for the subject only if that is nearly certain, over all ways to pair those who came with those who went.
+A track keeps its identity only while it stays in sight, with the same marks. One that appears, whatever name
+the tracker gives it, is judged afresh: it may be the subject, any other that has gone from sight, or a
+newcomer. It is taken for the subject only if that is nearly certain, over all ways to pair those who came
+with those who went.
 """
 
 import itertools
@@ -10,15 +11,23 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
-from estimation._runs import SEEN_S, Fit, Looks, Run, in_sight
+import numpy as np
+
+from estimation._marks import Marks, Variation
+from estimation._runs import SEEN_S, Fit, Looks, Run, Whereabouts, in_sight
+from estimation.frames import vec3
 from estimation.tracks import Track, TrackerSettings
 
-_SURE, _POSSIBLE = 0.88, 0.02  # probabilities
+_SURE, _SURE_BY_MARKS, _POSSIBLE = 0.88, 0.97, 0.02  # probabilities
+_NEGLIGIBLE = 1e-4  # odds that no marks could make up for
 _JUDGED_S = 1.0  # by then its velocity is known, and how it came is settled
 _RIPE_S = 0.7  # where it could be another, or has looks to show, a track must be this old to be taken
+_UNMARKED_S, _UNMARKED = 4.0, 0.2  # the wait for one that shows no marks, though the subject did; its odds
+_KNOWN_S = 90.0  # one with marks can be known again for so long
 _LIKE, _PER_LIKENESS = 0.7, 10.0  # the log odds fall so fast below that likeness
 _COMPANY_M, _COMPANY_M_S, _KEPT_TOGETHER = 4.0, 1.0, 0.7  # so near and so alike in pace, two tend to stay so
 _MOST = 4  # of those who came, and of those who went
+_MOST_GONE = 200
 
 
 class _Suspect(Run):
@@ -27,6 +36,7 @@ class _Suspect(Run):
         self.other = False  # it was seen together with the subject
         self.share = 0.0  # the probability that it is the subject
         self.missing = 1.0  # once it has gone, the probability that it has not been back
+        self.judged_at = t + _JUDGED_S
         self.fits: dict[_Suspect, Fit] = {}  # to those who went before it came
         self.origins: dict[_Suspect, float] = {}  # the probability that it is each of them
 
@@ -40,12 +50,17 @@ class Identity:
         self._in_sight: dict[tuple[int, float], _Suspect] = {}
         self._gone: list[_Suspect] = []
         self._ours: _Suspect | None = None
-        self.likeliest: Track | None = None  # of those in sight that may be the subject, while it is in doubt
+        self._variation = Variation()
 
     @property
     def chosen(self) -> bool:
         """Whether there has ever been a subject."""
         return self._ours is not None
+
+    @property
+    def marked(self) -> bool:
+        """Whether the subject has marks that it could be known by."""
+        return bool(self._variation.by_colour)
 
     def is_subject(self, track: Track) -> bool:
         return self._ours is not None and self._in_sight.get((track.id, track.begun)) is self._ours
@@ -55,10 +70,18 @@ class Identity:
 
     def choose(self, track: Track) -> None:
         """It must have been in sight at the last update."""
-        self._ours, self.likeliest = self._in_sight[track.id, track.begun], None
-        for run in (*self._gone, *self._in_sight.values()):
-            run.share, run.missing = 0.0, run.missing * (1 - run.share * (run in self._gone))
+        self._ours = self._in_sight[track.id, track.begun]
+        for run in self._gone:
+            run.share, run.missing = 0.0, run.missing * (1 - run.share)
+        for run in self._in_sight.values():
+            run.share = 0.0
         self._ours.other, self._ours.share, self._ours.fits, self._ours.origins = False, 1.0, {}, {}
+
+    def forget_looks(self) -> None:
+        """From now on they are measured against another subject's."""
+        self._variation = Variation()
+        for run in (*self._gone, *self._in_sight.values()):
+            run.marks, run.likeness = Marks(), None
 
     def subject(self, t: float) -> Track | None:
         """Its track or, for a while after it was last seen, where its motion would have taken it."""
@@ -66,67 +89,99 @@ class Identity:
             return None
         return self._ours.track if self.is_subject(self._ours.track) else self._ours.carried(t)
 
+    def whereabouts(self, t: float) -> Whereabouts | None:
+        """None if nothing is left that could be the subject."""
+        chances = {run: run.share for run in self._in_sight.values() if run.share > _POSSIBLE}
+        for gone in (gone for gone in self._gone if gone.share > _POSSIBLE):
+            back = sum(run.origins.get(gone, 0.0) for run in self._in_sight.values())
+            chances[gone] = gone.share * gone.missing * max(1 - back, _NEGLIGIBLE)
+        if not chances:
+            return None
+        each, weights = [run.whereabouts(t) for run in chances], list(chances.values())
+        rows = np.array([(*at.position_ned, *at.velocity_ned, at.unseen_s, at.spread_m**2) for at in each])
+        mean = np.average(rows, axis=0, weights=weights)
+        apart_m2 = np.average(((rows - mean)[:, :2] ** 2).sum(axis=1), weights=weights)
+        return Whereabouts(vec3(mean[:3]), vec3(mean[3:6]), float(mean[6]), math.sqrt(mean[7] + apart_m2))
+
     def update(self, t: float, tracks: Sequence[Track], looks: Mapping[int, Looks]) -> None:
-        before, self._in_sight = self._in_sight, {}
-        for track in filter(in_sight, tracks):
-            key = track.id, track.begun
-            run = self._in_sight[key] = (
-                before.pop(key) if key in before else _Suspect(t, track, self._settings)
-            )
-            run.note(t, track, looks.get(track.id))
-        for left in before.values():
-            self._settle(left)
-        recent = (run for run in (*self._gone, *before.values()) if t - run.seen < self._settings.coast_s)
-        self._gone = [run for run in recent if run.missing > _POSSIBLE / 10]
+        self._take_stock(t, tracks, looks)
         if (ours := self._ours) is None:
             return
+        strangers = [run.marks for run in (*self._gone, *self._in_sight.values()) if run.other]
+        self._variation = Variation.among(ours.marks, strangers)
         others = [run for run in self._in_sight.values() if run is not ours]
         for run in others:
             run.other |= self.is_subject(ours.track) and run.since < ours.seen - SEEN_S / 2
-            if t - run.since <= _JUDGED_S:
+            if t <= run.judged_at:
                 self._trace(run)
-        self._weigh([run for run in others if run.fits])
+        self._weigh(ours, [run for run in others if run.fits])
         for run in others:
-            if t - run.since > _JUDGED_S and not run.share and max(run.origins.values(), default=0) > _SURE:
+            if t > run.judged_at and not run.share and max(run.origins.values(), default=0) > _SURE:
                 self._settle(run)
-        if not self.is_subject(ours.track):
-            self._recognise(t, ours, max(others, key=lambda run: run.share, default=None))
+        best = max(others, key=lambda run: run.share, default=None)
+        if best and not self.is_subject(ours.track) and self._is_proved(t, best):
+            best.inherit(ours)
+            self.choose(best.track)
 
-    def _recognise(self, t: float, ours: _Suspect, best: _Suspect | None) -> None:
-        self.likeliest = best.track if best and best.share > _POSSIBLE else None
-        if best and best.share > _SURE and best.track.unseen_s < SEEN_S / 2:
-            alone = all(gone.share > _SURE or fit.odds < 1 for gone, fit in best.fits.items())
-            if (alone and best.likeness is None) or t - best.since > _RIPE_S:
-                best.inherit(ours)
-                self.choose(best.track)
+    def _take_stock(self, t: float, tracks: Sequence[Track], looks: Mapping[int, Looks]) -> None:
+        """Who has come, and who has gone."""
+        before, self._in_sight, ended = self._in_sight, {}, []
+        for track in filter(in_sight, tracks):
+            run = before.pop(key := (track.id, track.begun), None) or _Suspect(t, track, self._settings)
+            if run.note(t, track, looks.get(track.id)) and (other := run.handed_over(self._variation)):
+                ended.append(run)
+                run = other
+            self._in_sight[key] = run
+        for run, left in itertools.product(self._in_sight.values(), ended):
+            if run.since > left.seen:  # it may be the one whose track went astray
+                run.judged_at, run.other = t + _JUDGED_S, run.other and left is not self._ours
+        for left in (*ended, *before.values()):
+            self._settle(left)
+            self._gone.append(left)
+        self._gone = [run for run in self._gone[-_MOST_GONE:] if self._may_return(t, run)]
+
+    def _may_return(self, t: float, gone: _Suspect) -> bool:
+        known = self.marked and (gone.share > _POSSIBLE or gone.marks.usual)
+        return gone.missing > _POSSIBLE / 10 and t - gone.seen < (
+            _KNOWN_S if known else self._settings.coast_s
+        )
+
+    def _is_proved(self, t: float, run: _Suspect) -> bool:
+        if run.share < (_SURE_BY_MARKS if self.marked else _SURE) or run.track.unseen_s > SEEN_S / 2:
+            return False
+        if self.marked and not run.marks.usual:
+            return t - run.since > _UNMARKED_S
+        rivals = [gone for gone, fit in run.fits.items() if gone.share < _SURE and fit.odds > 1]
+        return (not rivals and run.likeness is None) or t - run.since > _RIPE_S
 
     def _trace(self, run: _Suspect) -> None:
-        earlier = (gone for gone in self._gone if gone.seen < run.since)
-        near = sorted(earlier, key=lambda gone: (gone.share < _POSSIBLE, run.apart_m(gone)))[: 2 * _MOST]
-        fits = sorted(
-            ((gone, run.fit(gone)) for gone in near), key=lambda pair: -pair[1].odds * pair[0].missing
-        )
-        run.fits = {gone: fit for gone, fit in fits[:_MOST] if fit.odds > _POSSIBLE}
+        """Keep those who went that it fits best."""
+        by_marks = {gone: self._by_marks(run, gone) for gone in self._gone if gone.seen < run.since}
+        near = sorted(by_marks, key=lambda g: (g.share < _POSSIBLE, by_marks[g] <= 1, run.apart_m(g)))
+        fits = {gone: run.fit(gone) for gone in near[: 2 * _MOST]}
+        odds = {gone: fit.odds * gone.missing * max(by_marks[gone], gone.share) for gone, fit in fits.items()}
+        likeliest = sorted(fits, key=lambda gone: -odds[gone])[:_MOST]
+        run.fits = {gone: fits[gone] for gone in likeliest if odds[gone] > _NEGLIGIBLE}
 
     def _settle(self, run: _Suspect) -> None:
         """Its past is no longer weighed. Whoever it probably was is no longer missing."""
         for gone, chance in run.origins.items():
             gone.missing *= 1 - chance
-            if chance > 0.5:
+            if chance > _SURE and gone is not self._ours:
                 run.inherit(gone)
         run.fits, run.origins = {}, {}
 
-    def _weigh(self, came: list[_Suspect]) -> None:
+    def _weigh(self, ours: _Suspect, came: list[_Suspect]) -> None:
         """Those who may be the subject are weighed together, and the rest each alone."""
-        odds = {
-            (run, gone): fit.odds
-            * gone.missing
-            * run.by_marks(gone)
-            * (1 - gone.share * (1 - _by_looks(run)))
-            for run in came
-            for gone, fit in run.fits.items()
-        }
-        suspicion = {run: sum(odds[run, gone] * (gone.share + 1e-3) for gone in run.fits) for run in came}
+        odds, as_subject = {}, {}
+        for run in came:
+            by_looks = 0.0 if run.other else _by_likeness(run) * self._by_marks(run, ours)
+            by_looks *= _UNMARKED if self.marked and not run.marks.usual else 1.0
+            for gone, fit in run.fits.items():
+                subject, stranger = gone.share * by_looks, (1 - gone.share) * self._by_marks(run, gone)
+                odds[run, gone] = fit.odds * gone.missing * (subject + stranger)
+                as_subject[run, gone] = subject and subject / (subject + stranger)
+        suspicion = {run: sum(odds[run, g] * (as_subject[run, g] + 1e-3) for g in run.fits) for run in came}
         came = sorted(came, key=lambda run: -suspicion[run])
         for group in (came[:_MOST], *([run] for run in came[_MOST:])):
             weights, total = defaultdict[tuple[_Suspect, _Suspect], float](float), 0.0
@@ -136,7 +191,10 @@ class Identity:
                     weights[pair] += weight
             for run in group:
                 run.origins = {gone: weights[run, gone] / total for gone in run.fits}
-                run.share = 0.0 if run.other else sum(gone.share * p for gone, p in run.origins.items())
+                run.share = sum(as_subject[run, gone] * chance for gone, chance in run.origins.items())
+
+    def _by_marks(self, run: _Suspect, gone: _Suspect) -> float:
+        return self._variation.odds(run.marks, gone.marks, max(run.since - gone.seen, 0.0))
 
     def _by_company(self, pairs: _Pairs) -> float:
         """Two who went out of sight together have most likely strayed alike."""
@@ -164,8 +222,6 @@ def _pairings(
             yield from _pairings(came[1:], odds, (*taken, (came[0], gone)))
 
 
-def _by_looks(run: _Suspect) -> float:
-    """Likeness can rule one out as the subject, but among look-alikes it proves nothing."""
-    if run.other:
-        return 0.0
+def _by_likeness(run: _Suspect) -> float:
+    """It can rule one out as the subject, but among look-alikes it proves nothing."""
     return 1.0 if run.likeness is None else math.exp(min(_PER_LIKENESS * (run.likeness - _LIKE), 0.0))

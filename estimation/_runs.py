@@ -3,10 +3,12 @@
 import math
 from collections import deque
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from estimation.frames import Array, vec3
+from estimation._marks import FEWEST, Marks, Tints, Variation
+from estimation.frames import Array, Vec3, vec3
 from estimation.tracks import Track, TrackerSettings
 
 SEEN_S = 0.7  # unseen for less, a track is in sight
@@ -14,11 +16,12 @@ SEEN_S = 0.7  # unseen for less, a track is in sight
 _MERGED_S = 0.1
 _GOING_SIZES, _GOING_S = 2.0, 0.6  # it goes out of sight over so many of its sizes, in up to so long
 _TREND_S, _SWERVE_S = 1.2, 2.0  # its acceleration is measured over; and tends to last
+_TURNING_BACK = 2.0  # of its usual acceleration
 _FREEDOM = 8.0  # of Student's t: people swerve, and cameras jolt, more often than a Gaussian would
 _UNTHINKABLE = 45.0  # chi-squared
 _NEWCOMERS_PER_M2, _MORE_ALIKE = 5e-5, 40.0  # of one colour; far more things look somewhat like a subject
-_MARKS_KEPT, _FEWEST_MARKS = 30, 3  # frames
-_OTHERS_VARY = 2.2  # how much further off a look-alike's marks are than its own
+_CHANGED = 0.25  # the odds that its newest marks are still those of the same object
+_UNVOUCHED_S = 0.5  # for which it may be seen without the marks that it had
 _LEVEL = [0, 1, 3, 4]
 
 
@@ -27,7 +30,7 @@ class Looks:
     """Of a track, in one frame."""
 
     likeness: float  # to the subject, from 0 to 1
-    marks: tuple[float, ...]  # in units of how much each varies for one object; none unless in full view
+    tints: Tints
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +40,16 @@ class Fit:
     odds: float  # against its being a newcomer
     off_m: Array  # from where the other should have been
     variance_m2: float
+
+
+@dataclass(frozen=True, slots=True)
+class Whereabouts:
+    """The mean of where something may be. The spread is without the errors that all tracks share."""
+
+    position_ned: Vec3
+    velocity_ned: Vec3
+    unseen_s: float
+    spread_m: float
 
 
 def in_sight(track: Track) -> bool:
@@ -49,46 +62,83 @@ class Run:
         self.since = self.t = t
         self.track = track  # at `t`
         self.likeness: float | None = None  # the best so far
+        self.marks = Marks()
         self._settings = settings
-        self._past: deque[tuple[float, Array]] = deque()  # position and velocity, as seen lately
-        self._marks: deque[tuple[float, ...]] = deque(maxlen=_MARKS_KEPT)
+        self._past: deque[tuple[float, Track]] = deque()  # as seen lately
+        self._marked_at = deque[float](maxlen=FEWEST + 1)
         self._looks: Looks | None = None
-        self._usual: Array | None = None
 
     @property
     def seen(self) -> float:
         return self.t - self.track.unseen_s
 
-    def note(self, t: float, track: Track, looks: Looks | None) -> None:
+    def note(self, t: float, track: Track, looks: Looks | None) -> bool:
+        """Returns whether it had looks that are new."""
         self.t, self.track = t, track
-        if looks is not None and looks is not self._looks:
-            self._looks, self.likeness = looks, max(looks.likeness, self.likeness or 0.0)
-            if looks.marks:
-                self._marks.append(looks.marks)
-                self._usual = None
         if not self._past or self.seen > self._past[-1][0] + 1e-3:
-            velocity = np.array(track.velocity_ned)
-            self._past.append(
-                (self.seen, np.array([track.position_ned - velocity * track.unseen_s, velocity]))
-            )
+            then = vec3(track.position_ned - np.multiply(track.velocity_ned, track.unseen_s))
+            self._past.append((self.seen, replace(track, position_ned=then, unseen_s=0.0)))
         while self._past[-1][0] - self._past[0][0] > _GOING_S + _TREND_S:
             self._past.popleft()
+        if looks is None or looks is self._looks:
+            return False
+        self._looks, self.likeness = looks, max(looks.likeness, self.likeness or 0.0)
+        if any(looks.tints):
+            self.marks.add(looks.tints)
+            self._marked_at.append(self.seen)
+        return True
+
+    def handed_over(self, variation: Variation) -> Self | None:
+        """If the track may have passed to another object, this run ends where it last had its own marks.
+
+        Returns the run of whatever has the track now.
+        """
+        if len(self._marked_at) <= FEWEST:
+            return None
+        if self.seen - self._marked_at[-1] > _UNVOUCHED_S:
+            (earlier, latest), vouched = (self.marks, Marks()), self._marked_at[-1]
+        else:
+            (earlier, latest), vouched = self.marks.parted(), self._marked_at[0]
+            if variation.odds(earlier, latest) > _CHANGED:
+                return None
+        other = type(self)(self.t, self.track, self._settings)
+        other.note(self.t, self.track, self._looks)
+        self.marks, other.marks = earlier, latest
+        while len(self._past) > 1 and self._past[-1][0] > vouched:
+            self._past.pop()
+        self.t, self.track = self._past[-1]
+        return other
 
     def inherit(self, earlier: "Run") -> None:
         """It is the same object, so those marks are its own."""
-        self._marks, self._usual = deque([*earlier._marks, *self._marks], _MARKS_KEPT), None
+        self.marks = Marks([*earlier.marks.frames, *self.marks.frames])
 
     def carried(self, t: float) -> Track:
-        """Its track, had it gone straight on unseen."""
+        """Its track, had it gone straight on unseen. After `coast_s` it may as well have turned back."""
         place, velocity = self._foreseen(self.seen)
-        covariance = self._strayed(max(t - self.seen, 0.0))
+        gone_s = max(t - self.seen, 0.0)
+        covariance = self._strayed(gone_s)
         covariance[:3, :3] += np.array(self.track.covariance)[:3, :3]
         return replace(
             self.track,
-            position_ned=vec3(place + velocity * (t - self.seen)),
+            position_ned=vec3(place + velocity * min(gone_s, self._settings.coast_s)),
             velocity_ned=vec3(velocity),
             covariance=tuple(map(tuple, covariance.tolist())),
             unseen_s=t - self.seen,
+        )
+
+    def whereabouts(self, t: float) -> Whereabouts:
+        """What stays out of sight has probably not gone straight on, or it would have come out by now."""
+        gone_s, (place, velocity) = max(t - self.seen, 0.0), self._foreseen(self.seen)
+        speed_m_s = math.hypot(*velocity)
+        kept_s = speed_m_s / (_TURNING_BACK * self._settings.acceleration_m_s2) + SEEN_S
+        went_s = kept_s * math.tanh(gone_s / kept_s)
+        short_m = speed_m_s * (min(gone_s, self._settings.coast_s) - min(went_s, self._settings.coast_s))
+        return Whereabouts(
+            vec3(place + velocity * went_s),
+            vec3(velocity * (1 - (went_s / kept_s) ** 2)),
+            gone_s,
+            math.sqrt(self._strayed(gone_s)[0, 0] + short_m**2 / 2),
         )
 
     def apart_m(self, other: "Run") -> float:
@@ -120,37 +170,29 @@ class Run:
             float(spread[0, 0] + spread[1, 1]) / 2,
         )
 
-    def by_marks(self, gone: "Run") -> float:
-        """The odds that both have one object's marks, and not a look-alike's. Each strays as Student's t."""
-        if (now := self._usual_marks()) is None or (before := gone._usual_marks()) is None:
-            return 1.0
-        off = (now - before) ** 2 / 4
-        odds = math.log(_OTHERS_VARY) + 2.5 * (np.log1p(off / _OTHERS_VARY**2) - np.log1p(off))
-        return math.exp(odds.sum())
-
-    def _usual_marks(self) -> Array | None:
-        if self._usual is None and len(self._marks) >= _FEWEST_MARKS:
-            self._usual = np.median(self._marks, axis=0)
-        return self._usual
-
     def _foreseen(self, t: float) -> Array:
         """Its position and velocity, from before it began to go: what is half hidden seems to hang back."""
         speed_m_s, last = math.hypot(*self.track.velocity_ned), self._past[-1][0]
         going_s = min(
             _GOING_SIZES * self._settings.size_m / (speed_m_s + 1e-6), _GOING_S, (last - self.since) / 4
         )
-        then, (place, velocity) = next(past for past in self._past if past[0] >= last - max(going_s, 0.0))
-        trend = (velocity - self._past[0][1][1]) / _TREND_S * (then - self.since > _TREND_S + SEEN_S)
-        dt = t - then
+        then, track = next(past for past in self._past if past[0] >= last - max(going_s, 0.0))
+        place, velocity = np.array([track.position_ned, track.velocity_ned])
+        trend = (
+            (velocity - self._past[0][1].velocity_ned) / _TREND_S * (then - self.since > _TREND_S + SEEN_S)
+        )
+        dt = min(t, self.seen + self._settings.coast_s) - then
         kept_s = _SWERVE_S * (1 - math.exp(-dt / _SWERVE_S))
         return np.array(
             [place + velocity * dt + trend * _SWERVE_S * (dt - kept_s), velocity + trend * kept_s]
         )
 
-    def _strayed(self, dt: float) -> Array:
-        """The covariance `dt` after it was last seen, from a position that was exact."""
+    def _strayed(self, gone_s: float) -> Array:
+        """The covariance so long after it was last seen, from a position that was exact."""
         track, pushed = self.track, self._settings.acceleration_m_s2**2
+        dt = min(gone_s, self._settings.coast_s)
         doubted = max((track.covariance[3][3] + track.covariance[4][4]) / 2 - pushed * track.unseen_s, 0.0)
         both = doubted * dt + pushed * dt**2 / 2
-        axis = [[doubted * dt**2 + pushed * dt**3 / 3, both], [both, doubted + pushed * dt]]
+        axis = np.array([[doubted * dt**2 + pushed * dt**3 / 3, both], [both, doubted + pushed * dt]])
+        axis += self._settings.speed_m_s**2 * np.diag([(gone_s - dt) * dt, min(gone_s - dt, 1.0)])
         return np.asarray(np.kron(axis, np.diag([1.0, 1.0, 0.0])))

@@ -192,7 +192,7 @@ class LookAlikes(Stamped):
     pick_t: float
     boxes: tuple[tuple[float, float, float, float], ...]  # x, y, width and height
     likeness: tuple[float, ...]  # of each, from 0 to 1
-    marks: tuple[tuple[float, ...], ...]  # of each, to tell them apart by; it may have none
+    tints: tuple[tuple[tuple[float, float, float] | None, ...], ...]  # of each one's main colours
     followed: bool  # whether the first is taken for the subject
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from estimation.frames import Array
-from vision._follow.boxes import Picture, Place
+from vision._follow.boxes import Picture, Place, Planes
 
 _SPAN_PX = 9  # the subject's, in the patch that is searched
 _BINS = 8, 20, 20  # of the logarithms of brightness, red over green and blue over green
@@ -24,9 +24,6 @@ _SURROUND, _FIRST_SPANS = 0.8, 4.0
 _RATE = 0.02
 _FAINTEST = 0.08  # a subject that stands out less than this has no colours of its own
 _MOST = 8
-_MARKED_PX, _BANDS = (12, 24), (slice(0, 6), slice(6, 12), slice(14, 21))
-_TO_MARKS = np.array([[1 / 3, 0, 1], [1 / 3, -1, -1], [1 / 3, 1, 0]])
-_MARKS_VARY = np.array([[0.1, 0.055, 0.06], [0.055, 0.027, 0.033], [0.075, 0.033, 0.043]])  # in a few seconds
 
 
 class Survey:
@@ -53,23 +50,6 @@ class Survey:
         """The most within about a quarter of the subject's size."""
         return float(self._response[self.cells(centre, 2)].max(initial=0.0))
 
-    def marks(self, bgr: Picture, place: Place) -> tuple[float, ...]:
-        """What tells look-alikes apart: the shade and the two tints of its top, its middle and its foot.
-
-        They are logarithms of ratios, so they are the same in the sun and in the shade. Each is in units
-        of how much it varies for one person. There are none at the survey's edge.
-        """
-        odds = self.odds[self.cells(place.centre, _SPAN_PX // 2 + 1)]
-        if odds.shape != (_SPAN_PX + 2,) * 2:
-            return ()
-        width, height = np.maximum(np.rint(place.size * (_SPAN_PX + 2) / _SPAN_PX), 2).astype(int).tolist()
-        patch = cv2.getRectSubPix(bgr, (width, height), (place.centre - 0.5).tolist())
-        logs = cv2.LUT(cv2.resize(patch, _MARKED_PX, interpolation=cv2.INTER_AREA), _LOGS) @ _TO_MARKS
-        weights = cv2.resize(odds, _MARKED_PX)[..., None] ** 4 + 1e-9
-        means = np.array([(logs * weights)[band].sum(axis=(0, 1)) / weights[band].sum() for band in _BANDS])
-        means[:, 0] -= means[:, 0].mean()
-        return tuple((means / _MARKS_VARY).ravel().round(2).tolist())
-
     def cells(self, centre: Array, reach: int) -> tuple[slice, slice]:
         cell = np.rint((centre - self._about.centre) / self._about.size * _SPAN_PX + self._middle).astype(int)
         columns, rows = (slice(max(at - reach, 0), max(at + reach + 1, 0)) for at in cell)
@@ -83,6 +63,7 @@ class Survey:
 class ColourScout:
     def __init__(self, bgr: Picture, place: Place) -> None:
         self._shares, self._usual = np.full(math.prod(_BINS), 1 / math.prod(_BINS)), 1.0
+        self._odds = np.zeros(len(self._shares), np.float32)  # of each colour, in the last survey
         reach = np.full(2, _FIRST_SPANS * place.span)
         for _ in range(2):  # the second time without the ground that the box holds
             self._learn_colours(self.survey(bgr, place, reach), place.centre, 1.0)
@@ -99,17 +80,19 @@ class ColourScout:
         corner = about.centre - 0.5 - step / 2 * (np.array([width, height]) - 0.5)
         warp, flags = np.column_stack([np.diag(step / 2), corner]), cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
         fine = cv2.warpAffine(bgr, warp, (2 * width, 2 * height), flags=flags, borderMode=cv2.BORDER_REFLECT)
-        patch = cv2.resize(fine, (width, height), interpolation=cv2.INTER_AREA)
-        parts = cv2.transform(cv2.LUT(patch, _LOGS), _TO_BINS).astype(np.intp)
-        bins = np.asarray(np.ravel_multi_index(tuple(parts.transpose(2, 0, 1)), _BINS, mode="clip"))
+        bins = _bins(np.asarray(cv2.resize(fine, (width, height), interpolation=cv2.INTER_AREA)))
         around = _spread(np.bincount(bins.ravel(), minlength=len(self._shares)), 0.5)
-        odds = (self._shares / (self._shares + _COMMON * around + _RARE)).astype(np.float32)[bins]
+        self._odds = (self._shares / (self._shares + _COMMON * around + _RARE)).astype(np.float32)
         x, y = (
             np.abs(corner[i] + step[i] * np.arange(n) - bgr.shape[1 - i] / 2)
             for i, n in enumerate((width, height))
         )
-        odds *= np.outer(y < bgr.shape[0] / 2, x < bgr.shape[1] / 2)
+        odds = self._odds[bins] * np.outer(y < bgr.shape[0] / 2, x < bgr.shape[1] / 2)
         return Survey(about, bins, odds, self._usual)
+
+    def odds(self, bgr: Picture) -> Planes:
+        """That each pixel is the subject's, among the surroundings of the last survey."""
+        return self._odds[_bins(bgr)]
 
     def learn(self, survey: Survey, centre: Array) -> None:
         """That the subject is there, in full view."""
@@ -124,6 +107,11 @@ class ColourScout:
             weights = (bell * np.sqrt(odds)).ravel()
             counts = np.bincount(survey.bins[cells].ravel(), weights, len(self._shares))
             self._shares += rate * (_spread(counts, 1.0) - self._shares)
+
+
+def _bins(bgr: Picture) -> NDArray[np.intp]:
+    parts = cv2.transform(cv2.LUT(bgr, _LOGS), _TO_BINS).astype(np.intp)
+    return np.asarray(np.ravel_multi_index(tuple(parts.transpose(2, 0, 1)), _BINS, mode="clip"))
 
 
 def _spread(counts: NDArray[np.generic], blur: float) -> Array:

@@ -11,14 +11,15 @@ import numpy as np
 from estimation.state import Frame
 from flightd._perception.pictures import decompress
 from flightd.topics import LookAlikes, PickAnswer
-from vision._colour_scout import ColourScout, Survey
+from vision._colour_scout import ColourScout
 from vision._follow import Box, Expected, Follower, Rival
-from vision._follow.boxes import Picture, Place
+from vision._follow.boxes import Picture, Place, extent
+from vision._tints import Tint, Tints
 
 _KEPT_S, _KEPT_BYTES, _KEPT_GAP_S = 5.0, 48e6, 0.12  # of past frames, for a pick to catch up through
 _SAME_FRAME_S = 0.02
 _ALIKE, _IN_FULL_VIEW = 0.45, 0.6
-_APART_SPANS = 1.2
+_APART_SPANS = 1.0
 _PATIENCE = 4  # frames
 _OFFSET_GAIN, _FURTHEST = 0.05, 0.2
 _SAME_SPANS = 0.6  # two boxes nearer than this show one thing
@@ -50,21 +51,23 @@ class _Quarry:
     def __init__(self, bgr: Picture, box: Box, model: Path | None) -> None:
         self._model, self._follower = model, Follower(bgr, box, model)
         self._scout, self._refused = ColourScout(bgr, Place.of(box)), 0
-        self._survey: Survey | None = None  # of the last frame
+        self._tints = Tints()
         self._offset = np.zeros(2)  # from the middle of its colours to the box's, as shares of its size
 
     def alone(self, bgr: Picture) -> tuple[Rival | None, list[Rival]]:
         """The subject, and all else that is like it, by the pictures alone."""
         sighting = self._follower.update(bgr)
+        if sighting.box:
+            self._tints.study(bgr, Place.of(sighting.box), self._scout.odds)
         return sighting.box and Rival(sighting.box, sighting.likeness), [*sighting.rivals]
 
     def cued(self, bgr: Picture, cue: Cue) -> tuple[Rival | None, list[Rival]]:
         about, scout = cue.place, self._scout
         expected = Expected((about.centre[0], about.centre[1]), cue.radius_px, (about.size[0], about.size[1]))
         if not scout.telling:
-            self._survey = None
             return self._by_shape(bgr, cue, expected)
-        self._survey = survey = scout.survey(bgr, about, np.full(2, cue.reach_px))
+        to_edge = np.maximum(about.centre, extent(bgr) - about.centre)
+        survey = scout.survey(bgr, about, np.minimum(cue.reach_px, to_edge))
         peaks = [
             (Place(at.centre + self._offset * at.size, at.size), like) for at, like in survey.peaks(_ALIKE)
         ]
@@ -76,15 +79,18 @@ class _Quarry:
             return None, around
         if cue.clear and like > _IN_FULL_VIEW:
             scout.learn(survey, place.centre - self._offset * place.size)
+            self._tints.study(bgr, place, scout.odds)
             place = self._refined(bgr, place, replace(expected, centre_px=tuple(place.centre)))
         return Rival(place.box, min(like, 1.0)), around
 
-    def marks(self, bgr: Picture, one: Rival, found: list[Rival]) -> tuple[float, ...]:
-        """None unless it is in full view, and apart from the others."""
-        if self._survey is None or one.likeness < _IN_FULL_VIEW:
-            return ()
+    def tints(self, bgr: Picture, one: Rival, found: list[Rival]) -> tuple[Tint | None, ...]:
+        """None unless it is apart from the others."""
         near = any(other is not one and _spans_apart(one, other) < _APART_SPANS for other in found)
-        return () if near else self._survey.marks(bgr, Place.of(one.box))
+        return (
+            ()
+            if near or not self._scout.telling
+            else self._tints.of(bgr, Place.of(one.box), self._scout.odds)
+        )
 
     def _refined(self, bgr: Picture, place: Place, expected: Expected) -> Place:
         """If the follower no longer knows what the track and the colours vouch for, it starts afresh."""
@@ -158,9 +164,9 @@ class Pursuit:
             if other.likeness > _ALIKE and all(_spans_apart(other, each) > _SAME_SPANS for each in found):
                 found.append(other)
         boxes, likeness = tuple(each.box for each in found), tuple(each.likeness for each in found)
-        marks = tuple(self._quarry.marks(frame.bgr, each, found) for each in found)
+        tints = tuple(self._quarry.tints(frame.bgr, each, found) for each in found)
         height, width = frame.bgr.shape[:2]
-        return LookAlikes(frame.t, width, height, self._pick_t, boxes, likeness, marks, followed is not None)
+        return LookAlikes(frame.t, width, height, self._pick_t, boxes, likeness, tints, followed is not None)
 
 
 def _spans_apart(one: Rival, other: Rival) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from estimation._runs import Looks
+from estimation._runs import Looks, Whereabouts
 from estimation.frames import Array, Vec2, vec3
 from estimation.geodesy import LocalFrame
 from estimation.state import Attitude, Beacon, GimbalAttitude, Position
@@ -72,9 +72,9 @@ class Lookout:
         return self._subject.identity.chosen
 
     @property
-    def likeliest(self) -> Track | None:
-        """The track that may be the subject, while that is in doubt."""
-        return self._subject.identity.likeliest
+    def marked(self) -> bool:
+        """Whether the subject could be known again, wherever it turned up."""
+        return self._subject.identity.marked
 
     def begin(self, hint_ne: Vec2, hint_m: float, ground_down_m: float) -> None:
         settings = self._config.tracker
@@ -88,24 +88,29 @@ class Lookout:
             self._bus.publish(topics.SUBJECT, state)
         return state
 
+    def whereabouts(self, now: float) -> Whereabouts | None:
+        return self._subject.identity.whereabouts(now)
+
     def tracks(self, now: float) -> list[Track]:
         return self._tracker.tracks(now)
 
     def place_of(self, t: float, pixel: Vec2) -> Vec2 | None:
         """Of an object whose middle is there in the frame taken at `t`."""
-        if (view := self.views.at(t)) is None or (sight := view.directions(self._lens, [pixel])[0])[2] <= 0:
-            return None
-        return vec3(view.eye_ned + sight * (self._level_m - view.eye_ned[2]) / sight[2])[:2]
+        place = view.on_level(self._lens, pixel, self._level_m) if (view := self.views.at(t)) else None
+        return place and place[:2]
 
     def cue(self, t: float) -> Cue | None:
         """Where to look for what was picked, in a frame that has just come."""
         if self._picked is None or (view := self.views.at(t)) is None:
             return None
-        tracks, ours = self.tracks(view.t), self._subject.identity.subject(view.t)
-        if own := next((track for track in tracks if self._subject.identity.is_subject(track)), None):
-            return self._picked.cue(view, self._lens, own, tracks, ours=True)
-        focus = self.likeliest or ours
-        return None if focus is None else self._picked.cue(view, self._lens, focus, tracks, ours=False)
+        tracks = self.tracks(view.t)
+        if own := next(filter(self._subject.identity.is_subject, tracks), None):
+            return self._picked.cue(view, self._lens, own.position_ned, own, tracks)
+        lens, likely = self._lens, self.whereabouts(view.t)
+        if likely and view.shows(lens, likely.position_ned):
+            return self._picked.cue(view, lens, likely.position_ned, None, tracks)
+        middle = view.on_level(lens, (lens.width / 2, lens.height / 2), self._level_m)
+        return middle and self._picked.cue(view, lens, middle, None, tracks)
 
     def results(self) -> dict[str, Any]:
         return {"beacon_fixes_rejected": self._subject.beacon_rejections, **self.views.results()}
@@ -158,6 +163,7 @@ class Lookout:
         self._lens = lens = calibration_for(self._config.camera.lens, seen.width, seen.height)
         if self._picked is None or self._picked.t != seen.pick_t:
             self._picked = Picked(seen)
+            self._subject.identity.forget_looks()
         centres = [
             (left + width / 2 - 0.5, top + height / 2 - 0.5) for left, top, width, height in seen.boxes
         ]

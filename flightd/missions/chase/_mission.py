@@ -25,7 +25,7 @@ from flightd.missions.base import PlainMission
 from flightd.missions.chase._clearing import Clearing, land_aside
 from flightd.missions.chase._lookout import Lookout
 from flightd.missions.chase._nearest import pick_nearest
-from flightd.missions.chase._search import Search, spotting_slope
+from flightd.missions.chase._search import Move, Search, spotting_slope
 from flightd.missions.chase._settings import (
     ChaseSettings,
     check_chase,
@@ -42,6 +42,7 @@ from vision.blobs import BlobSettings
 _log = logging.getLogger(__name__)
 
 _MEMORY_S = 5.0  # it flies on for this long after a subject that has gone from sight
+_WORTH_TELLING_S = 1.5  # out of sight
 _CLEAR_M = 10.0  # below this it climbs straight up, whatever else it must do
 _MAKE_ROOM_S = 10.0
 _HINT_FADES_M_S = 2.0
@@ -173,12 +174,16 @@ class Chase(PlainMission):
             if subject is None or subject.unseen_s > _MEMORY_S or done(now):
                 return None
             self._chased_s, self._last_ne = self._chased_s + dt, subject.position_ned[:2]
-            if subject.source != told:
+            if subject.source != told and (subject.source != "memory" or subject.unseen_s > _WORTH_TELLING_S):
                 told = subject.source
                 flight.announce(f"Following the subject by {told.replace('both', 'vision and beacon')}")
             attitude = self._lookout.views.true_attitude(now, flight.ned_from_body)
-            there = Position(now, subject.position_ned, subject.velocity_ned)
-            shot = chaser.step(dt, own, attitude, there, subject.unseen_s)
+            if self._gimbal and subject.source == "memory" and (likely := self._lookout.whereabouts(now)):
+                there = Position(now, likely.position_ned, likely.velocity_ned)
+                shot = chaser.step(dt, own, attitude, there, spread_m=likely.spread_m)
+            else:
+                there = Position(now, subject.position_ned, subject.velocity_ned)
+                shot = chaser.step(dt, own, attitude, there, subject.unseen_s)
             # The autopilot takes headings by its own compass.
             off = euler_from_quaternion(flight.ned_from_body)[2] - euler_from_quaternion(attitude)[2]
             self._aim(flight, shot.pitch, wrap_angle(shot.yaw + off))
@@ -203,11 +208,14 @@ class Chase(PlainMission):
             lost = lookout.chosen or self._chased_s > 0
             by_itself = not lost and (lookout.by_colour or self._by_detector())
             self._ask(_LOST if lost else None if by_itself or settings.beacon else _WHO)
-            if lost and (likely := lookout.likeliest or subject):
-                self._last_ne = likely.position_ned[:2]
+            spread_m, sweep = 0.0, by_itself
+            if likely := lookout.whereabouts(now):
+                self._last_ne, spread_m = likely.position_ned[:2], likely.spread_m
+                sweep = lookout.marked and likely.unseen_s > _MEMORY_S
             place = complex(*self._last_ne) if lost or settings.subject_m else None
+            move = Move.BACK_OFF if lost else Move.STAY if lookout.by_colour else Move.CLOSE
             velocity, pitch, yaw = search.step(
-                dt, own, flight.ned_from_body, place, back_off=lost, sweep=by_itself
+                dt, own, flight.ned_from_body, place, spread_m, move, sweep=sweep
             )
             self._aim(flight, pitch, yaw)
             return self._config.limits.clamp(VelocityTarget(now, velocity, wrap_angle(yaw - self._askew)))

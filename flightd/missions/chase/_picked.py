@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimation._runs import Looks
-from estimation.frames import Array, Vec2
+from estimation.frames import Array, Vec2, Vec3
 from estimation.tracks import Track, TrackerSettings
 from flightd._perception._pursuit import Cue
 from flightd.missions.chase._viewpoints import View
@@ -18,7 +18,7 @@ from vision.camera import Calibration
 _BIND_S = 1.0  # lost for longer before it had a track, what the follower finds may be anybody
 _CLEAR_S = 0.35
 _NEAR_SPANS, _CROWD_SPANS = 0.8, 1.5
-_REACH_SPANS, _SEARCH_SPANS = 6.0, 13.0  # while it is in sight, and while it is not
+_REACH_SPANS, _SEARCH_SPANS = 6.0, 20.0  # while it is in sight, and while it is not
 _SIZE_GAIN, _RESIZE = 0.1, 1.4  # a turn changes its outline by no more
 
 
@@ -57,7 +57,7 @@ class Picked:
         self.looks, first = {}, None
         for track in (track for track in tracks if not track.unseen_s):
             index = int(off_rad(track.position_ned, view, directions).argmin())
-            self.looks[track.id] = Looks(seen.likeness[index], seen.marks[index])
+            self.looks[track.id] = Looks(seen.likeness[index], seen.tints[index])
             first = track if seen.followed and index == 0 else first
         if self._size_m is None and seen.t - self._followed_at > _BIND_S:
             return None
@@ -73,16 +73,16 @@ class Picked:
         return None
 
     def cue(
-        self, view: View, lens: Calibration, focus: Track, tracks: Sequence[Track], *, ours: bool
+        self, view: View, lens: Calibration, at_ned: Vec3, own: Track | None, tracks: Sequence[Track]
     ) -> Cue | None:
-        """`focus` is where to look, and `ours` whether that is the subject's own track."""
-        others = (track.position_ned for track in tracks if track.id != focus.id and track.unseen_s < 2)
-        points = view.in_camera(np.array([focus.position_ned, *others]))
+        """Where to look. `own` is the subject's track, unless that is in doubt."""
+        others = (track.position_ned for track in tracks if track is not own and track.unseen_s < 2)
+        points = view.in_camera(np.array([at_ned, *others]))
         centre, *near = lens.project(points) + 0.5
         if self._size_m is None or not np.isfinite(centre).all():
             return None
         size = self._size_m * lens.matrix[0, 0] / points[0, 2]
-        span, seen = math.sqrt(size.prod()), ours and focus.unseen_s < _CLEAR_S
+        span, seen = math.sqrt(size.prod()), own is not None and own.unseen_s < _CLEAR_S
         crowded = any(math.dist(centre, other) < _CROWD_SPANS * span for other in near)
         reach = _REACH_SPANS if seen else _SEARCH_SPANS
         place = Place(centre, size)

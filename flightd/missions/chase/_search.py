@@ -2,9 +2,10 @@
 
 import cmath
 import math
+from enum import Enum, auto
 
 from control.limits import Limits
-from control.vantage import FixedCamera, VantageSettings, cone_slope
+from control.vantage import FixedCamera, VantageSettings, _dip, _room_m, cone_slope
 from estimation._wind import lean_of
 from estimation.frames import Quaternion, Vec3, euler_from_quaternion, rotation_matrix, wrap_angle
 from estimation.state import Position
@@ -12,9 +13,17 @@ from estimation.wings import GRAVITY_M_S2
 
 _SWEEP_RAD_S = 0.5
 _LOOK_FIRST_S = 3.0
-_RETURN_PER_S = 0.3
+_RETURN_PER_S = 0.5
 _LOW = 0.55  # of the way down from the picture's middle, which leaves room for a gust
 _FLATTEST = math.radians(18)
+
+
+class Move(Enum):
+    """With regard to the place that it looks at."""
+
+    STAY = auto()
+    CLOSE = auto()  # to the cone, so that there is detail to know the subject by
+    BACK_OFF = auto()  # until all that the subject may have reached is in the picture
 
 
 def spotting_slope(
@@ -34,9 +43,9 @@ class Search:
     ) -> None:
         self.searched_s = 0.0
         self._height_m, self._down_m = settings.height_m, launch_down_m - settings.height_m
-        self._settings, self._camera, self._fastest_m_s = settings, camera, limits.speed_m_s / 3
+        self._settings, self._camera, self._fastest_m_s = settings, camera, limits.speed_m_s / 2
         self._askew = 0.0 if camera is None else math.atan2(camera.axis_frd[1], camera.axis_frd[0])
-        self._facing = 0.0
+        self._facing = self._sweeping_s = 0.0
 
     def step(
         self,
@@ -44,23 +53,29 @@ class Search:
         own: Position,
         attitude: Quaternion,
         place: complex | None,
+        spread_m: float,
+        move: Move,
         *,
-        back_off: bool,
         sweep: bool,
     ) -> tuple[Vec3, float, float]:
         """The velocity, and the pitch and yaw to look at.
 
-        It faces `place` or, with none, keeps its heading. It may back off until it can see the
-        place, or sweep round on the spot.
+        It faces `place` or, with none, keeps its heading. After a look there, it may sweep round.
         """
         self._facing = self._facing if dt else euler_from_quaternion(attitude)[2] + self._askew
         slope = spotting_slope(self._settings, self._camera, attitude, self._facing)
         self.searched_s += max(dt, 1e-9)
         sight, dip = 0j if place is None else place - complex(*own.position_ned[:2]), slope
+        room_m = 0.0 if self._camera else _room_m(self._height_m, spread_m)
         if abs(sight) > self._height_m / 5:
-            self._facing, dip = cmath.phase(sight), math.atan2(self._height_m, abs(sight))
-        too_near_m = max(self._height_m / math.tan(slope) - abs(sight), 0.0) * back_off
-        back = -cmath.rect(min(_RETURN_PER_S * too_near_m, self._fastest_m_s), self._facing)
+            self._facing, dip = cmath.phase(sight), _dip(self._height_m, abs(sight), room_m)
+        off_m = 0.0 if place is None else abs(sight) - self._height_m / math.tan(slope) - room_m
+        off_m = {Move.STAY: 0.0, Move.CLOSE: max(off_m, 0.0), Move.BACK_OFF: min(off_m, 0.0)}[move]
+        level = cmath.rect(
+            math.copysign(min(_RETURN_PER_S * abs(off_m), self._fastest_m_s), off_m), self._facing
+        )
         sink = _RETURN_PER_S * (self._down_m - own.position_ned[2])
-        swept = _SWEEP_RAD_S * max(self.searched_s - _LOOK_FIRST_S, 0.0) * sweep
-        return (back.real, back.imag, sink), -dip, wrap_angle(self._facing + swept)
+        self._sweeping_s = (self._sweeping_s + dt) * sweep
+        swept = _SWEEP_RAD_S * max(self._sweeping_s - _LOOK_FIRST_S, 0.0)
+        dip = max(dip, slope / 2) if swept else dip
+        return (level.real, level.imag, sink), -dip, wrap_angle(self._facing + swept)

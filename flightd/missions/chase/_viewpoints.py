@@ -11,11 +11,14 @@ from estimation._boresight import Boresight, Stance
 from estimation.frames import (
     Array,
     Quaternion,
+    Vec2,
+    Vec3,
     euler_from_quaternion,
     multiply,
     quaternion_from_euler,
     quaternion_from_matrix,
     rotation_matrix,
+    vec3,
 )
 from estimation.history import STEERING_AHEAD_S, PoseHistory
 from estimation.state import Attitude, GimbalAttitude, Position
@@ -38,6 +41,15 @@ class View:
     def directions(self, lens: Calibration, pixels: Any) -> Array:
         """They are as long as takes them one metre along the camera's axis."""
         return lens.rays(np.array(pixels)) @ self.ned_from_camera.T if len(pixels) else np.zeros((0, 3))
+
+    def on_level(self, lens: Calibration, pixel: Vec2, down_m: float) -> Vec3 | None:
+        """Where the line of sight through a pixel meets a level below the camera."""
+        (sight,), drop_m = self.directions(lens, [pixel]), down_m - self.eye_ned[2]
+        return vec3(self.eye_ned + sight * drop_m / sight[2]) if sight[2] > 0 and drop_m > 0 else None
+
+    def shows(self, lens: Calibration, point_ned: Vec3) -> bool:
+        ((x, y),) = lens.project(self.in_camera(np.array([point_ned])))
+        return bool(0 <= x < lens.width and 0 <= y < lens.height)
 
     def in_camera(self, point_ned: Any) -> Array:
         return np.asarray((point_ned - self.eye_ned) @ self.ned_from_camera)
