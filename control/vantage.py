@@ -35,7 +35,7 @@ _DODGE = 3.7  # how much more a bearing matters when the fence demands it
 _DODGE_S, _STUBBORN = 2.0, 15.0  # how long it is then kept, and how firmly
 _LOOKS_S = np.arange(0.5, AHEAD_S[-1] + 0.1, 0.5)
 _READY = 0.7  # a subject at rest is held low in the picture, since it will rise when it sets off
-_SPREADS, _MOST_ROOM = 3.0, 1.0  # of the doubt in its place; and of the height, at most
+_SPREADS, _MOST_ROOM = 2.3, 1.0  # of the doubt in its place; and of the height, at most
 _FLATTEST = math.radians(15)
 _TURNS = np.radians([sign * step for step in range(0, 181, 6) for sign in (1, -1)])
 

@@ -24,6 +24,7 @@ _JUDGED_S = 1.0  # by then its velocity is known, and how it came is settled
 _RIPE_S = 0.7  # where it could be another, or has looks to show, a track must be this old to be taken
 _UNMARKED_S, _UNMARKED = 4.0, 0.2  # the wait for one that shows no marks, though the subject did; its odds
 _KNOWN_S = 90.0  # one with marks can be known again for so long
+_COMES_OUT_S, _STAYS_AWAY = 2.0, 0.05  # one that is hidden tends to come out so soon, or else not at all
 _LIKE, _PER_LIKENESS = 0.7, 10.0  # the log odds fall so fast below that likeness
 _COMPANY_M, _COMPANY_M_S, _KEPT_TOGETHER = 4.0, 1.0, 0.7  # so near and so alike in pace, two tend to stay so
 _MOST = 4  # of those who came, and of those who went
@@ -90,14 +91,14 @@ class Identity:
         return self._ours.track if self.is_subject(self._ours.track) else self._ours.carried(t)
 
     def whereabouts(self, t: float) -> Whereabouts | None:
-        """None if nothing is left that could be the subject."""
+        """Where to look, which favours the likeliest. None if nothing is left that could be the subject."""
         chances = {run: run.share for run in self._in_sight.values() if run.share > _POSSIBLE}
         for gone in (gone for gone in self._gone if gone.share > _POSSIBLE):
             back = sum(run.origins.get(gone, 0.0) for run in self._in_sight.values())
             chances[gone] = gone.share * gone.missing * max(1 - back, _NEGLIGIBLE)
         if not chances:
             return None
-        each, weights = [run.whereabouts(t) for run in chances], list(chances.values())
+        each, weights = [run.whereabouts(t) for run in chances], np.square(list(chances.values()))
         rows = np.array([(*at.position_ned, *at.velocity_ned, at.unseen_s, at.spread_m**2) for at in each])
         mean = np.average(rows, axis=0, weights=weights)
         apart_m2 = np.average(((rows - mean)[:, :2] ** 2).sum(axis=1), weights=weights)
@@ -114,7 +115,7 @@ class Identity:
             run.other |= self.is_subject(ours.track) and run.since < ours.seen - SEEN_S / 2
             if t <= run.judged_at:
                 self._trace(run)
-        self._weigh(ours, [run for run in others if run.fits])
+        self._weigh(t, ours, [run for run in others if run.fits])
         for run in others:
             if t > run.judged_at and not run.share and max(run.origins.values(), default=0) > _SURE:
                 self._settle(run)
@@ -171,12 +172,13 @@ class Identity:
                 run.inherit(gone)
         run.fits, run.origins = {}, {}
 
-    def _weigh(self, ours: _Suspect, came: list[_Suspect]) -> None:
+    def _weigh(self, t: float, ours: _Suspect, came: list[_Suspect]) -> None:
         """Those who may be the subject are weighed together, and the rest each alone."""
         odds, as_subject = {}, {}
         for run in came:
             by_looks = 0.0 if run.other else _by_likeness(run) * self._by_marks(run, ours)
-            by_looks *= _UNMARKED if self.marked and not run.marks.usual else 1.0
+            if self.marked:
+                by_looks *= _by_waiting(t - run.since) if run.marks.usual else _UNMARKED
             for gone, fit in run.fits.items():
                 subject, stranger = gone.share * by_looks, (1 - gone.share) * self._by_marks(run, gone)
                 odds[run, gone] = fit.odds * gone.missing * (subject + stranger)
@@ -220,6 +222,11 @@ def _pairings(
     for gone in came[0].fits:
         if odds[came[0], gone] > _POSSIBLE and all(gone is not its_gone for _, its_gone in taken):
             yield from _pairings(came[1:], odds, (*taken, (came[0], gone)))
+
+
+def _by_waiting(waited_s: float) -> float:
+    """If the one that came is a stranger, the subject has stayed away all this while."""
+    return 1 / (_STAYS_AWAY + (1 - _STAYS_AWAY) * math.exp(-waited_s / _COMES_OUT_S))
 
 
 def _by_likeness(run: _Suspect) -> float:

@@ -16,10 +16,12 @@ SEEN_S = 0.7  # unseen for less, a track is in sight
 _MERGED_S = 0.1
 _GOING_SIZES, _GOING_S = 2.0, 0.6  # it goes out of sight over so many of its sizes, in up to so long
 _TREND_S, _SWERVE_S = 1.2, 2.0  # its acceleration is measured over; and tends to last
+_TURN_S = 4.0  # a turn that it begins unseen tends to last
 _TURNING_BACK = 2.0  # of its usual acceleration
 _FREEDOM = 8.0  # of Student's t: people swerve, and cameras jolt, more often than a Gaussian would
 _UNTHINKABLE = 45.0  # chi-squared
-_NEWCOMERS_PER_M2, _MORE_ALIKE = 5e-5, 40.0  # of one colour; far more things look somewhat like a subject
+_NEWCOMERS_PER_M2, _MORE_ALIKE = 5e-5, 15.0  # of one colour; far more things look somewhat like a subject
+_ASTRAY, _ASTRAY_S = 0.1, 1.5  # the chance that its motion misleads; how long before it went that began
 _CHANGED = 0.25  # the odds that its newest marks are still those of the same object
 _UNVOUCHED_S = 0.5  # for which it may be seen without the marks that it had
 _LEVEL = [0, 1, 3, 4]
@@ -160,12 +162,16 @@ class Run:
         student = (1 + 2 / _FREEDOM) * (1 + surprise / _FREEDOM) ** -(_FREEDOM / 2 + 2)
         density = student / (math.tau**2 * math.sqrt(np.linalg.det(spread)))
         speeds = 2 * settings.speed_m_s**2
-        newcomer = _NEWCOMERS_PER_M2 / (
-            math.pi * speeds * (1 + math.hypot(*now.velocity_ned) ** 2 / speeds) ** 2
-        )
-        newcomer *= 1.0 if self.likeness is None else _MORE_ALIKE
+        any_velocity = 1 / (math.pi * speeds * (1 + math.hypot(*now.velocity_ned) ** 2 / speeds) ** 2)
+        per_m2 = density * (surprise < _UNTHINKABLE) / any_velocity
+        if self.likeness is not None:  # its last sightings may have been of a trunk or a shadow
+            reach_m2 = (settings.speed_m_s * (self.t - gone.seen + _ASTRAY_S)) ** 2
+            off_m2 = math.dist(now.position_ned[:2], gone.track.position_ned[:2]) ** 2
+            per_m2 = (
+                per_m2 + _ASTRAY * math.exp(-off_m2 / reach_m2 / 2) / (math.tau * reach_m2)
+            ) / _MORE_ALIKE
         return Fit(
-            float(density / newcomer * (surprise < _UNTHINKABLE)),
+            float(per_m2 / _NEWCOMERS_PER_M2),
             apart[:2],
             float(spread[0, 0] + spread[1, 1]) / 2,
         )
@@ -194,5 +200,7 @@ class Run:
         doubted = max((track.covariance[3][3] + track.covariance[4][4]) / 2 - pushed * track.unseen_s, 0.0)
         both = doubted * dt + pushed * dt**2 / 2
         axis = np.array([[doubted * dt**2 + pushed * dt**3 / 3, both], [both, doubted + pushed * dt]])
+        turned_s = _TURN_S * (1 - math.exp(-dt / _TURN_S))
+        axis += pushed * np.outer(*[(_TURN_S * (dt - turned_s), turned_s)] * 2)
         axis += self._settings.speed_m_s**2 * np.diag([(gone_s - dt) * dt, min(gone_s - dt, 1.0)])
         return np.asarray(np.kron(axis, np.diag([1.0, 1.0, 0.0])))

@@ -71,11 +71,6 @@ class Lookout:
         """Whether there has ever been a subject in sight."""
         return self._subject.identity.chosen
 
-    @property
-    def marked(self) -> bool:
-        """Whether the subject could be known again, wherever it turned up."""
-        return self._subject.identity.marked
-
     def begin(self, hint_ne: Vec2, hint_m: float, ground_down_m: float) -> None:
         settings = self._config.tracker
         self._begun, self._ground_m, self._level_m = True, ground_down_m, ground_down_m - settings.height_m

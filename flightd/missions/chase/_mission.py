@@ -178,7 +178,9 @@ class Chase(PlainMission):
                 told = subject.source
                 flight.announce(f"Following the subject by {told.replace('both', 'vision and beacon')}")
             attitude = self._lookout.views.true_attitude(now, flight.ned_from_body)
-            if self._gimbal and subject.source == "memory" and (likely := self._lookout.whereabouts(now)):
+            likely = self._lookout.whereabouts(now) if subject.source == "memory" else None
+            # A fixed camera cannot afford to fall behind, so it flies on until something comes out.
+            if likely and (self._gimbal or likely.unseen_s < subject.unseen_s / 2):
                 there = Position(now, likely.position_ned, likely.velocity_ned)
                 shot = chaser.step(dt, own, attitude, there, spread_m=likely.spread_m)
             else:
@@ -208,14 +210,13 @@ class Chase(PlainMission):
             lost = lookout.chosen or self._chased_s > 0
             by_itself = not lost and (lookout.by_colour or self._by_detector())
             self._ask(_LOST if lost else None if by_itself or settings.beacon else _WHO)
-            spread_m, sweep = 0.0, by_itself
+            spread_m = 0.0
             if likely := lookout.whereabouts(now):
                 self._last_ne, spread_m = likely.position_ned[:2], likely.spread_m
-                sweep = lookout.marked and likely.unseen_s > _MEMORY_S
             place = complex(*self._last_ne) if lost or settings.subject_m else None
             move = Move.BACK_OFF if lost else Move.STAY if lookout.by_colour else Move.CLOSE
             velocity, pitch, yaw = search.step(
-                dt, own, flight.ned_from_body, place, spread_m, move, sweep=sweep
+                dt, own, flight.ned_from_body, place, spread_m, move, sweep=by_itself
             )
             self._aim(flight, pitch, yaw)
             return self._config.limits.clamp(VelocityTarget(now, velocity, wrap_angle(yaw - self._askew)))

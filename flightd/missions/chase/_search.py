@@ -13,6 +13,7 @@ from estimation.wings import GRAVITY_M_S2
 
 _SWEEP_RAD_S = 0.5
 _LOOK_FIRST_S = 3.0
+_PAN_SPREADS, _PAN_S, _HALF_WIDTH = 1.0, 8.0, 0.5  # to and fro, where a usual picture is too narrow
 _RETURN_PER_S = 0.5
 _LOW = 0.55  # of the way down from the picture's middle, which leaves room for a gust
 _FLATTEST = math.radians(18)
@@ -45,7 +46,7 @@ class Search:
         self._height_m, self._down_m = settings.height_m, launch_down_m - settings.height_m
         self._settings, self._camera, self._fastest_m_s = settings, camera, limits.speed_m_s / 2
         self._askew = 0.0 if camera is None else math.atan2(camera.axis_frd[1], camera.axis_frd[0])
-        self._facing = self._sweeping_s = 0.0
+        self._facing = 0.0
 
     def step(
         self,
@@ -60,7 +61,8 @@ class Search:
     ) -> tuple[Vec3, float, float]:
         """The velocity, and the pitch and yaw to look at.
 
-        It faces `place` or, with none, keeps its heading. After a look there, it may sweep round.
+        It faces `place`, and pans over its spread. With no place it keeps its heading. After a look
+        there, it may sweep right round.
         """
         self._facing = self._facing if dt else euler_from_quaternion(attitude)[2] + self._askew
         slope = spotting_slope(self._settings, self._camera, attitude, self._facing)
@@ -75,7 +77,7 @@ class Search:
             math.copysign(min(_RETURN_PER_S * abs(off_m), self._fastest_m_s), off_m), self._facing
         )
         sink = _RETURN_PER_S * (self._down_m - own.position_ned[2])
-        self._sweeping_s = (self._sweeping_s + dt) * sweep
-        swept = _SWEEP_RAD_S * max(self._sweeping_s - _LOOK_FIRST_S, 0.0)
-        dip = max(dip, slope / 2) if swept else dip
+        swept = _SWEEP_RAD_S * max(self.searched_s - _LOOK_FIRST_S, 0.0) * sweep
+        beyond = max(math.atan2(_PAN_SPREADS * spread_m, abs(sight)) - _HALF_WIDTH, 0.0)
+        swept += beyond * math.sin(math.tau * self.searched_s / _PAN_S)
         return (level.real, level.imag, sink), -dip, wrap_angle(self._facing + swept)
