@@ -21,8 +21,12 @@ from estimation.tracks import Track, TrackerSettings
 _SURE, _SURE_BY_MARKS, _POSSIBLE = 0.88, 0.97, 0.02  # probabilities
 _NEGLIGIBLE = 1e-4  # odds that no marks could make up for
 _JUDGED_S = 1.0  # by then its velocity is known, and how it came is settled
-_RIPE_S = 0.7  # where it could be another, or has looks to show, a track must be this old to be taken
-_UNMARKED_S, _UNMARKED = 4.0, 0.2  # the wait for one that shows no marks, though the subject did; its odds
+_RIPE_S, _MARKED_S = (
+    1.0,
+    0.5,
+)  # a track must be this old to be taken, in case a better comes; less, with marks
+_UNMARKED_S = 4.0  # and so old, if it shows no marks though the subject did
+_LACKING = 0.15  # the odds that the subject does not show one of its colours
 _KNOWN_S = 90.0  # one with marks can be known again for so long
 _COMES_OUT_S, _STAYS_AWAY = 2.0, 0.05  # one that is hidden tends to come out so soon, or else not at all
 _LIKE, _PER_LIKENESS = 0.7, 10.0  # the log odds fall so fast below that likeness
@@ -57,11 +61,6 @@ class Identity:
     def chosen(self) -> bool:
         """Whether there has ever been a subject."""
         return self._ours is not None
-
-    @property
-    def marked(self) -> bool:
-        """Whether the subject has marks that it could be known by."""
-        return bool(self._variation.by_colour)
 
     def is_subject(self, track: Track) -> bool:
         return self._ours is not None and self._in_sight.get((track.id, track.begun)) is self._ours
@@ -124,6 +123,11 @@ class Identity:
             best.inherit(ours)
             self.choose(best.track)
 
+    @property
+    def _marked(self) -> bool:
+        """Whether the subject has marks that it could be known by."""
+        return bool(self._variation.by_colour)
+
     def _take_stock(self, t: float, tracks: Sequence[Track], looks: Mapping[int, Looks]) -> None:
         """Who has come, and who has gone."""
         before, self._in_sight, ended = self._in_sight, {}, []
@@ -142,18 +146,15 @@ class Identity:
         self._gone = [run for run in self._gone[-_MOST_GONE:] if self._may_return(t, run)]
 
     def _may_return(self, t: float, gone: _Suspect) -> bool:
-        known = self.marked and (gone.share > _POSSIBLE or gone.marks.usual)
+        known = self._marked and (gone.share > _POSSIBLE or gone.marks.usual)
         return gone.missing > _POSSIBLE / 10 and t - gone.seen < (
             _KNOWN_S if known else self._settings.coast_s
         )
 
     def _is_proved(self, t: float, run: _Suspect) -> bool:
-        if run.share < (_SURE_BY_MARKS if self.marked else _SURE) or run.track.unseen_s > SEEN_S / 2:
+        if run.share < (_SURE_BY_MARKS if self._marked else _SURE) or run.track.unseen_s > SEEN_S / 2:
             return False
-        if self.marked and not run.marks.usual:
-            return t - run.since > _UNMARKED_S
-        rivals = [gone for gone, fit in run.fits.items() if gone.share < _SURE and fit.odds > 1]
-        return (not rivals and run.likeness is None) or t - run.since > _RIPE_S
+        return t - run.since > (_MARKED_S if run.marks.usual else _UNMARKED_S if self._marked else _RIPE_S)
 
     def _trace(self, run: _Suspect) -> None:
         """Keep those who went that it fits best."""
@@ -177,23 +178,29 @@ class Identity:
         odds, as_subject = {}, {}
         for run in came:
             by_looks = 0.0 if run.other else _by_likeness(run) * self._by_marks(run, ours)
-            if self.marked:
-                by_looks *= _by_waiting(t - run.since) if run.marks.usual else _UNMARKED
+            by_looks *= _LACKING ** self._variation.lacking(run.marks)
+            by_looks *= _by_waiting(t - run.since) if run.marks.usual else 1.0
             for gone, fit in run.fits.items():
                 subject, stranger = gone.share * by_looks, (1 - gone.share) * self._by_marks(run, gone)
                 odds[run, gone] = fit.odds * gone.missing * (subject + stranger)
                 as_subject[run, gone] = subject and subject / (subject + stranger)
         suspicion = {run: sum(odds[run, g] * (as_subject[run, g] + 1e-3) for g in run.fits) for run in came}
         came = sorted(came, key=lambda run: -suspicion[run])
+        left = defaultdict[_Suspect, float](lambda: 1.0)  # the chance that it is none of those weighed so far
         for group in (came[:_MOST], *([run] for run in came[_MOST:])):
             weights, total = defaultdict[tuple[_Suspect, _Suspect], float](float), 0.0
             for pairs in _pairings(group, odds, ()):
-                total += (weight := math.prod(odds[pair] for pair in pairs) * self._by_company(pairs))
+                total += (
+                    weight := math.prod(odds[pair] * left[pair[1]] for pair in pairs)
+                    * self._by_company(pairs)
+                )
                 for pair in pairs:
                     weights[pair] += weight
             for run in group:
                 run.origins = {gone: weights[run, gone] / total for gone in run.fits}
                 run.share = sum(as_subject[run, gone] * chance for gone, chance in run.origins.items())
+                for gone, chance in run.origins.items():
+                    left[gone] = max(left[gone] - chance, 0.0)
 
     def _by_marks(self, run: _Suspect, gone: _Suspect) -> float:
         return self._variation.odds(run.marks, gone.marks, max(run.since - gone.seen, 0.0))

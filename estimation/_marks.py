@@ -76,6 +76,10 @@ class Variation:
             by_colour[colour] = max(within, _LEAST**2), between
         return cls(by_colour)
 
+    def lacking(self, one: Marks) -> int:
+        """How many of the subject's colours it has not shown."""
+        return len(self.by_colour.keys() - one.usual.keys())
+
     def odds(self, one: Marks, other: Marks, apart_s: float = 0.0) -> float:
         """That they are one object's, and not those of two look-alikes."""
         odds = 1.0

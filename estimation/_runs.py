@@ -20,7 +20,11 @@ _TURN_S = 4.0  # a turn that it begins unseen tends to last
 _TURNING_BACK = 2.0  # of its usual acceleration
 _FREEDOM = 8.0  # of Student's t: people swerve, and cameras jolt, more often than a Gaussian would
 _UNTHINKABLE = 45.0  # chi-squared
-_NEWCOMERS_PER_M2, _MORE_ALIKE = 5e-5, 15.0  # of one colour; far more things look somewhat like a subject
+_NEWCOMERS_PER_M2 = 5e-5  # of one colour
+_ALIKE_PER_M2, _FIXED_PER_M2 = (
+    6e-4,
+    2e-3,
+)  # that look somewhat like a subject: those that move, and the ground's
 _ASTRAY, _ASTRAY_S = 0.1, 1.5  # the chance that its motion misleads; how long before it went that began
 _CHANGED = 0.25  # the odds that its newest marks are still those of the same object
 _UNVOUCHED_S = 0.5  # for which it may be seen without the marks that it had
@@ -161,17 +165,21 @@ class Run:
         surprise = apart @ np.linalg.solve(spread, apart)
         student = (1 + 2 / _FREEDOM) * (1 + surprise / _FREEDOM) ** -(_FREEDOM / 2 + 2)
         density = student / (math.tau**2 * math.sqrt(np.linalg.det(spread)))
-        speeds = 2 * settings.speed_m_s**2
-        any_velocity = 1 / (math.pi * speeds * (1 + math.hypot(*now.velocity_ned) ** 2 / speeds) ** 2)
-        per_m2 = density * (surprise < _UNTHINKABLE) / any_velocity
-        if self.likeness is not None:  # its last sightings may have been of a trunk or a shadow
-            reach_m2 = (settings.speed_m_s * (self.t - gone.seen + _ASTRAY_S)) ** 2
+        density *= surprise < _UNTHINKABLE
+        speeds, speed2 = 2 * settings.speed_m_s**2, math.hypot(*now.velocity_ned) ** 2
+        any_velocity = 1 / (math.pi * speeds * (1 + speed2 / speeds) ** 2)
+        newcomer = _NEWCOMERS_PER_M2 * any_velocity
+        if self.likeness is not None:
+            still = now.covariance[3][3] + now.covariance[4][4]
+            newcomer = _ALIKE_PER_M2 * any_velocity + _FIXED_PER_M2 * math.exp(-speed2 / still) / (
+                math.pi * still
+            )
+            # Its last sightings may have been of a trunk or a shadow, and then its motion says nothing.
+            reach_m2 = 2 * (settings.speed_m_s * (self.t - gone.seen + _ASTRAY_S)) ** 2
             off_m2 = math.dist(now.position_ned[:2], gone.track.position_ned[:2]) ** 2
-            per_m2 = (
-                per_m2 + _ASTRAY * math.exp(-off_m2 / reach_m2 / 2) / (math.tau * reach_m2)
-            ) / _MORE_ALIKE
+            density += _ASTRAY * any_velocity * math.exp(-off_m2 / reach_m2) / (math.pi * reach_m2)
         return Fit(
-            float(per_m2 / _NEWCOMERS_PER_M2),
+            float(density / newcomer),
             apart[:2],
             float(spread[0, 0] + spread[1, 1]) / 2,
         )

@@ -41,7 +41,7 @@ from vision.blobs import BlobSettings
 
 _log = logging.getLogger(__name__)
 
-_MEMORY_S = 5.0  # it flies on for this long after a subject that has gone from sight
+_MEMORY_S = 6.0  # it flies on for this long after a subject that has gone from sight
 _WORTH_TELLING_S = 1.5  # out of sight
 _CLEAR_M = 10.0  # below this it climbs straight up, whatever else it must do
 _MAKE_ROOM_S = 10.0
