@@ -20,13 +20,14 @@ _STEPS_S = np.array([0.3, 0.3, 0.4, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0])
 AHEAD_S = np.cumsum(_STEPS_S)
 
 _G = 9.80665
-_MOST_LEAN = 5.5  # as an acceleration: just under the 30° that ArduCopter allows by default
+_MOST_LEAN = 5.2  # as an acceleration: a little under the 30° that ArduCopter allows by default
 _NUDGE = 1e-4
 _DAMPING = 0.01
 _FADE_S = 5.9  # later errors count for less
 _SLOPES = np.radians([15, 75])
 _INNER, _OUTER = 0.18, 0.67  # of the way from the middle of the picture to its edge
 _AIM = -0.26  # where it is best held; -1 is the top
+_SWERVE_M = 0.4 * np.minimum(AHEAD_S, 3.0) ** 2  # how far it may have turned towards the aircraft, unforeseen
 _COMPENSATION = 0.37  # the share of the steady lean by which the cone steepens
 
 # The weights of the errors, each of which is scaled to be about 1 where it begins to matter.
@@ -37,13 +38,14 @@ _CONE = 5.0  # the range off the cone
 _FAR = 6.2  # and well outside it
 _NEAR = 5.3  # or well inside it
 _BEARING = 2.0
-_SLIP = 1.3  # the velocity off the subject's
+_SLIP = 2.5  # the velocity off the subject's
 _GENTLE = 1.7, 3.2  # `_CONE` and `_SLIP` for a gimbal, which need not hurry
 _EFFORT = 0.18
 _JERK = 0.68
 _HEIGHT = 1.7  # the height off its own, as a share of what it may give
 _CLIMB = 0.52
 _LIMIT = 10.0  # past a limit of speed, acceleration or distance
+_LEAN = 23.0  # past that of the lean, where nothing is left to steer with
 _ENDING = 9.4  # the slip at the plan's end
 _LASTING = 1.0  # the picture there, in steady flight
 
@@ -130,9 +132,9 @@ class Framing:
             _EFFORT * effort.imag,
             _JERK * jerk.real,
             _JERK * jerk.imag,
-            _LIMIT * np.maximum(np.abs(effort) - 0.9, 0),
+            _LIMIT * np.maximum(np.abs(effort) - 0.8, 0),
             _LIMIT * np.maximum(np.abs(velocities) / limits.speed_m_s - 0.95, 0),
-            _LIMIT * np.maximum(np.abs(lean) / _MOST_LEAN - 1, 0),
+            _LEAN * np.maximum(np.abs(lean) / _MOST_LEAN - 1, 0),
             _LIMIT * np.maximum(outlook.keep_m - ranges_m, 0) / radius_m,
             _BEARING * outlook.urgency * np.angle(out * np.exp(-1j * outlook.bearings)),
         ]
@@ -150,7 +152,8 @@ class Framing:
             errors += [_CENTRED * (off - _AIM), _EDGE * np.maximum(np.abs(off - _AIM) - _INNER, 0)]
             # Once it is out of sight, to get it back comes before all else.
             brink = _BRINK * (1 + min(outlook.unseen_s, 2.0)) * np.exp(-AHEAD_S / _BRINK_S)
-            errors.append(brink * np.maximum(np.abs(off) - _OUTER, 0))
+            lowest = self._off_centre(out * np.maximum(1 - _SWERVE_M / (ranges_m + 1e-6), 0.1), lean, below_m)
+            errors.append(brink * np.maximum(np.maximum(lowest, -off) - _OUTER, 0))
             # Backing away also keeps it in the picture, for a while. So it must end where it could stay.
             last += [_LASTING * self._off_centre(out[:, -1:], steady[-1], below_m[:, -1:])]
         return np.concatenate([*(error * weights for error in errors), *last], axis=1)

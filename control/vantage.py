@@ -29,7 +29,7 @@ _HEADING = 0.3  # of the swing speed: slower than this, a subject has no heading
 _TREND_S = 0.65  # the subject's acceleration is averaged over this
 _NOISE_M_S2 = 0.34  # under this it is mostly our own rocking, and to follow it would rock us more
 _TURNS_S, _PACES_S = 15.0, 2.4  # how long a turn and a change of pace tend to last
-_BLINK_S = 0.4  # unseen for less, it counts as seen
+_BLINK_S, _GAP_S = 0.4, 1.0  # unseen for less, it counts as seen; for more, its motion is learnt afresh
 _DOUBT_S = 14.0  # unseen for this long, it is as likely to have gone any way
 _DODGE = 3.7  # how much more a bearing matters when the fence demands it
 _DODGE_S, _STUBBORN = 2.0, 15.0  # how long it is then kept, and how firmly
@@ -105,6 +105,7 @@ class Chaser:
         self._slope = cone_slope(settings, camera)
         self._heading: float | None = None
         self._dodge = self._dodge_s = 0.0  # a bearing, and for how much longer
+        self._settling_s = 0.0
         self._command = self._steady = self._change = 0j
         self._drag = Drag(0j, 0j)
 
@@ -156,7 +157,10 @@ class Chaser:
 
         `there` is as if it had gone straight on unseen.
         """
-        if unseen_s < _BLINK_S or not dt:
+        self._settling_s = _BLINK_S if unseen_s > _GAP_S else self._settling_s - dt
+        if unseen_s < _BLINK_S and self._settling_s > 0:  # what changed while it was unseen is no trend
+            self._steady, self._change = theirs, 0j
+        elif unseen_s < _BLINK_S or not dt:
             trend = (theirs - self._steady) / _TREND_S
             self._steady += trend * min(dt, _TREND_S)
             trend *= abs(trend) ** 2 / (abs(trend) ** 2 + _NOISE_M_S2**2)

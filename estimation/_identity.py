@@ -9,14 +9,16 @@ with those who went.
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from estimation._marks import Marks, Variation
 from estimation._runs import SEEN_S, Fit, Looks, Run, Whereabouts, in_sight
-from estimation.frames import vec3
+from estimation.frames import Vec3, vec3
 from estimation.tracks import Track, TrackerSettings
+
+Watched = Callable[[float, Vec3], bool]
 
 _SURE, _SURE_BY_MARKS, _POSSIBLE = 0.88, 0.97, 0.02  # probabilities
 _NEGLIGIBLE = 1e-4  # odds that no marks could make up for
@@ -31,6 +33,7 @@ _KNOWN_S = 90.0  # one with marks can be known again for so long
 _COMES_OUT_S, _STAYS_AWAY = 2.0, 0.05  # one that is hidden tends to come out so soon, or else not at all
 _LIKE, _PER_LIKENESS = 0.7, 10.0  # the log odds fall so fast below that likeness
 _COMPANY_M, _COMPANY_M_S, _KEPT_TOGETHER = 4.0, 1.0, 0.7  # so near and so alike in pace, two tend to stay so
+_BEFORE_S, _FROM_HIDING = 0.3, 0.2  # newcomers are so much rarer where it was watched just before they came
 _MOST = 4  # of those who came, and of those who went
 _MOST_GONE = 200
 
@@ -41,6 +44,7 @@ class _Suspect(Run):
         self.other = False  # it was seen together with the subject
         self.share = 0.0  # the probability that it is the subject
         self.missing = 1.0  # once it has gone, the probability that it has not been back
+        self.newcomers = 1.0  # where it came, as a share of the usual
         self.judged_at = t + _JUDGED_S
         self.fits: dict[_Suspect, Fit] = {}  # to those who went before it came
         self.origins: dict[_Suspect, float] = {}  # the probability that it is each of them
@@ -50,8 +54,10 @@ _Pairs = tuple[tuple[_Suspect, _Suspect], ...]  # one that came, and one that we
 
 
 class Identity:
-    def __init__(self, settings: TrackerSettings) -> None:
-        self._settings = settings
+    """`watched` says whether anything at a place, at some time, would have been seen unless it was hidden."""
+
+    def __init__(self, settings: TrackerSettings, watched: Watched | None = None) -> None:
+        self._settings, self._watched = settings, watched
         self._in_sight: dict[tuple[int, float], _Suspect] = {}
         self._gone: list[_Suspect] = []
         self._ours: _Suspect | None = None
@@ -132,7 +138,7 @@ class Identity:
         """Who has come, and who has gone."""
         before, self._in_sight, ended = self._in_sight, {}, []
         for track in filter(in_sight, tracks):
-            run = before.pop(key := (track.id, track.begun), None) or _Suspect(t, track, self._settings)
+            run = before.pop(key := (track.id, track.begun), None) or self._come(t, track)
             if run.note(t, track, looks.get(track.id)) and (other := run.handed_over(self._variation)):
                 ended.append(run)
                 run = other
@@ -144,6 +150,14 @@ class Identity:
             self._settle(left)
             self._gone.append(left)
         self._gone = [run for run in self._gone[-_MOST_GONE:] if self._may_return(t, run)]
+
+    def _come(self, t: float, track: Track) -> _Suspect:
+        run, before = _Suspect(t, track, self._settings), track.begun - _BEFORE_S
+        if self._watched and self._watched(
+            before, vec3(track.position_ned - np.multiply(track.velocity_ned, t - before))
+        ):
+            run.newcomers = _FROM_HIDING
+        return run
 
     def _may_return(self, t: float, gone: _Suspect) -> bool:
         known = self._marked and (gone.share > _POSSIBLE or gone.marks.usual)
@@ -160,7 +174,7 @@ class Identity:
         """Keep those who went that it fits best."""
         by_marks = {gone: self._by_marks(run, gone) for gone in self._gone if gone.seen < run.since}
         near = sorted(by_marks, key=lambda g: (g.share < _POSSIBLE, by_marks[g] <= 1, run.apart_m(g)))
-        fits = {gone: run.fit(gone) for gone in near[: 2 * _MOST]}
+        fits = {gone: run.fit(gone, run.newcomers) for gone in near[: 2 * _MOST]}
         odds = {gone: fit.odds * gone.missing * max(by_marks[gone], gone.share) for gone, fit in fits.items()}
         likeliest = sorted(fits, key=lambda gone: -odds[gone])[:_MOST]
         run.fits = {gone: fits[gone] for gone in likeliest if odds[gone] > _NEGLIGIBLE}

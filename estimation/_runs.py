@@ -155,8 +155,11 @@ class Run:
         )
         return math.dist(*places)
 
-    def fit(self, gone: "Run") -> Fit:
-        """By level position and velocity. The errors that all tracks share cancel."""
+    def fit(self, gone: "Run", newcomers: float) -> Fit:
+        """By level position and velocity. The errors that all tracks share cancel.
+
+        `newcomers` is a factor on how common those are.
+        """
         now, settings = self.track, self._settings
         apart = (np.array([now.position_ned, now.velocity_ned]) - gone._foreseen(self.t)).ravel()[_LEVEL]
         spread = gone._strayed(self.t - gone.seen)[np.ix_(_LEVEL, _LEVEL)]
@@ -179,7 +182,7 @@ class Run:
             off_m2 = math.dist(now.position_ned[:2], gone.track.position_ned[:2]) ** 2
             density += _ASTRAY * any_velocity * math.exp(-off_m2 / reach_m2) / (math.pi * reach_m2)
         return Fit(
-            float(density / newcomer),
+            float(density / newcomer / newcomers),
             apart[:2],
             float(spread[0, 0] + spread[1, 1]) / 2,
         )

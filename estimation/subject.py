@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from estimation._identity import Identity
+from estimation._identity import Identity, Watched
 from estimation._runs import SEEN_S, Looks, in_sight
 from estimation.frames import Array, Vec2, Vec3, vec3
 from estimation.state import Stamped
@@ -85,8 +85,9 @@ class Subject:
         level_down_m: float,
         hint_m: float = math.inf,
         settings: TrackerSettings | None = None,
+        watched: Watched | None = None,
     ) -> None:
-        self.identity = Identity(settings or TrackerSettings())
+        self.identity = Identity(settings or TrackerSettings(), watched)
         self._hint, self._hint_m, self._down_m = hint_ne, hint_m, level_down_m
         self._wanted: int | None = None
         self._beacon, self._beacon_m = _BeaconFilter(), 0.0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from estimation._runs import Looks, Whereabouts
-from estimation.frames import Array, Vec2, vec3
+from estimation.frames import Array, Vec2, Vec3, vec3
 from estimation.geodesy import LocalFrame
 from estimation.state import Attitude, Beacon, GimbalAttitude, Position
 from estimation.subject import Subject, SubjectState
@@ -75,7 +75,7 @@ class Lookout:
         settings = self._config.tracker
         self._begun, self._ground_m, self._level_m = True, ground_down_m, ground_down_m - settings.height_m
         self._tracker = Tracker(settings, ground_down_m, gimballed=self._gimbal)
-        self._subject = Subject(hint_ne, self._level_m, hint_m, settings)
+        self._subject = Subject(hint_ne, self._level_m, hint_m, settings, self._watched)
 
     def subject(self, now: float) -> SubjectState | None:
         self._asked_t = now
@@ -135,6 +135,11 @@ class Lookout:
     @property
     def _looks(self) -> dict[int, Looks] | None:
         return None if self._picked is None else self._picked.looks
+
+    def _watched(self, t: float, point_ned: Vec3) -> bool:
+        """Look-alikes are looked for only near the subject, but a colour in the whole picture."""
+        view = self.views.at(t)
+        return self._picked is None and view is not None and view.shows(self._lens, point_ned)
 
     def _learn(self, flow: GroundFlow) -> None:
         """The tracks move with what is learnt, which would else pass for their own motion."""
