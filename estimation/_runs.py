@@ -27,6 +27,7 @@ _ALIKE_PER_M2, _FIXED_PER_M2 = (
 )  # that look somewhat like a subject: those that move, and the ground's
 _ASTRAY, _ASTRAY_S = 0.1, 1.5  # the chance that its motion misleads; how long before it went that began
 _CHANGED = 0.25  # the odds that its newest marks are still those of the same object
+_JOLT, _JOLT_S = 7.0, 0.7  # chi-squared, of the change in its velocity over so long
 _UNVOUCHED_S = 0.5  # for which it may be seen without the marks that it had
 _LEVEL = [0, 1, 3, 4]
 
@@ -79,38 +80,39 @@ class Run:
         return self.t - self.track.unseen_s
 
     def note(self, t: float, track: Track, looks: Looks | None) -> bool:
-        """Returns whether it had looks that are new."""
+        """Returns whether it has been seen again since the last note."""
         self.t, self.track = t, track
-        if not self._past or self.seen > self._past[-1][0] + 1e-3:
+        if again := not self._past or self.seen > self._past[-1][0] + 1e-3:
             then = vec3(track.position_ned - np.multiply(track.velocity_ned, track.unseen_s))
             self._past.append((self.seen, replace(track, position_ned=then, unseen_s=0.0)))
         while self._past[-1][0] - self._past[0][0] > _GOING_S + _TREND_S:
             self._past.popleft()
-        if looks is None or looks is self._looks:
-            return False
-        self._looks, self.likeness = looks, max(looks.likeness, self.likeness or 0.0)
-        if any(looks.tints):
-            self.marks.add(looks.tints)
-            self._marked_at.append(self.seen)
-        return True
+        if looks is not None and looks is not self._looks:
+            self._looks, self.likeness = looks, max(looks.likeness, self.likeness or 0.0)
+            if any(looks.tints):
+                self.marks.add(looks.tints)
+                self._marked_at.append(self.seen)
+        return again
 
     def handed_over(self, variation: Variation) -> Self | None:
-        """If the track may have passed to another object, this run ends where it last had its own marks.
+        """If the track may have passed to another object, this run ends where it was last sure.
 
         Returns the run of whatever has the track now.
         """
+        earlier, latest = self.marks, Marks()
         if len(self._marked_at) <= FEWEST:
-            return None
-        if self.seen - self._marked_at[-1] > _UNVOUCHED_S:
-            (earlier, latest), vouched = (self.marks, Marks()), self._marked_at[-1]
+            sure_at = self._before_jolt()
+        elif self.seen - self._marked_at[-1] > _UNVOUCHED_S:
+            sure_at = self._marked_at[-1]
         else:
-            (earlier, latest), vouched = self.marks.parted(), self._marked_at[0]
-            if variation.odds(earlier, latest) > _CHANGED:
-                return None
+            earlier, latest = self.marks.parted()
+            sure_at = self._marked_at[0] if variation.odds(earlier, latest) < _CHANGED else None
+        if sure_at is None:
+            return None
         other = type(self)(self.t, self.track, self._settings)
         other.note(self.t, self.track, self._looks)
         self.marks, other.marks = earlier, latest
-        while len(self._past) > 1 and self._past[-1][0] > vouched:
+        while len(self._past) > 1 and self._past[-1][0] > sure_at:
             self._past.pop()
         self.t, self.track = self._past[-1]
         return other
@@ -186,6 +188,14 @@ class Run:
             apart[:2],
             float(spread[0, 0] + spread[1, 1]) / 2,
         )
+
+    def _before_jolt(self) -> float | None:
+        """The time before a change of velocity that one object can hardly have made."""
+        then, before = next(past for past in self._past if past[0] >= self.seen - _JOLT_S)
+        variance = before.covariance[3][3] + before.covariance[4][4]
+        variance = variance / 2 + self._settings.acceleration_m_s2**2 * _JOLT_S
+        jolted = math.dist(before.velocity_ned, self.track.velocity_ned) ** 2 > _JOLT * variance
+        return then if jolted and then - self.since > SEEN_S else None
 
     def _foreseen(self, t: float) -> Array:
         """Its position and velocity, from before it began to go: what is half hidden seems to hang back."""
