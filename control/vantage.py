@@ -16,6 +16,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from control._drag import Drag
 from control._framing import AHEAD_S, Aircraft, Framing, Outlook, Places
+from control._standing_back import dip_for, room_for
 from control.fence import Fence
 from control.limits import Limits
 from control.path import approach_speed
@@ -35,7 +36,6 @@ _DODGE = 3.7  # how much more a bearing matters when the fence demands it
 _DODGE_S, _STUBBORN = 2.0, 15.0  # how long it is then kept, and how firmly
 _LOOKS_S = np.arange(0.5, AHEAD_S[-1] + 0.1, 0.5)
 _READY = 0.7  # a subject at rest is held low in the picture, since it will rise when it sets off
-_SPREADS, _MOST_ROOM = 2.3, 1.0  # of the doubt in its place; and of the height, at most
 _FLATTEST = math.radians(15)
 _TURNS = np.radians([sign * step for step in range(0, 181, 6) for sign in (1, -1)])
 
@@ -70,17 +70,6 @@ def cone_slope(settings: VantageSettings, camera: FixedCamera | None) -> float:
     if camera is None:
         return math.pi / 4
     return max(math.asin(camera.axis_frd[2]) + _READY * camera.half_height, _FLATTEST)
-
-
-def _room_m(below_m: float, spread_m: float) -> float:
-    """How far the picture should reach to each side of a subject whose place is in doubt."""
-    return min(_SPREADS * spread_m, _MOST_ROOM * abs(below_m))
-
-
-def _dip(below_m: float, range_m: float, room_m: float) -> float:
-    """Half way between the nearest and the furthest place that should be in the picture."""
-    nearest_m = max(range_m - room_m, range_m / 2)
-    return (math.atan2(below_m, nearest_m) + math.atan2(below_m, range_m + room_m)) / 2
 
 
 class Chaser:
@@ -134,7 +123,7 @@ class Chaser:
         places, velocities = self._foresee(dt, there, theirs, unseen_s)
         there, theirs = complex(places[0]), complex(velocities[0])
         high_m = self._down_m - own.position_ned[2]
-        wider_m = 0.0 if self._camera else _room_m(below_m, spread_m)
+        wider_m = 0.0 if self._camera else room_for(below_m, spread_m)
         outlook = self._outlook(place, places, velocities, below_m - high_m, unseen_s, wider_m)
         aircraft = Aircraft(place, velocity, high_m, self._drag.per_s, self._drag.wind_leans(AHEAD_S))
         push, climb = self._framing.step(dt, aircraft, outlook)
@@ -150,7 +139,7 @@ class Chaser:
             VelocityTarget(subject.t, velocity_ned, yaw, 0.0, (push.real, push.imag, 0.0))
         )
         assert isinstance(target, VelocityTarget)
-        return Shot(target, -_dip(below_m, abs(sight), wider_m), cmath.phase(sight))
+        return Shot(target, -dip_for(below_m, abs(sight), wider_m), cmath.phase(sight))
 
     def _foresee(self, dt: float, there: complex, theirs: complex, unseen_s: float) -> tuple[Places, Places]:
         """The subject's places and velocities, now and ahead.

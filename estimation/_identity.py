@@ -8,13 +8,14 @@ with those who went.
 
 import itertools
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from estimation._marks import Marks, Variation
-from estimation._runs import SEEN_S, Fit, Looks, Run, Whereabouts, in_sight
+from estimation._origins import Pairs, origins
+from estimation._runs import Looks, Run, in_sight
+from estimation._trail import SEEN_S, Fit, Whereabouts
 from estimation.frames import Vec3, vec3
 from estimation.tracks import Track, TrackerSettings
 
@@ -23,18 +24,15 @@ Watched = Callable[[float, Vec3], bool]
 _SURE, _SURE_BY_MARKS, _POSSIBLE = 0.88, 0.97, 0.02  # probabilities
 _NEGLIGIBLE = 1e-4  # odds that no marks could make up for
 _JUDGED_S = 1.0  # by then its velocity is known, and how it came is settled
-_RIPE_S, _MARKED_S = (
-    1.0,
-    0.5,
-)  # a track must be this old to be taken, in case a better comes; less, with marks
-_UNMARKED_S = 4.0  # and so old, if it shows no marks though the subject did
+# A track must be so old to be taken, in case a better one comes: by colour, with marks, and without.
+_RIPE_S, _MARKED_S, _UNMARKED_S = 1.0, 0.5, 4.0
 _LACKING = 0.15  # the odds that the subject does not show one of its colours
 _KNOWN_S = 90.0  # one with marks can be known again for so long
 _COMES_OUT_S, _STAYS_AWAY = 2.0, 0.05  # one that is hidden tends to come out so soon, or else not at all
 _LIKE, _PER_LIKENESS = 0.7, 10.0  # the log odds fall so fast below that likeness
 _COMPANY_M, _COMPANY_M_S, _KEPT_TOGETHER = 4.0, 1.0, 0.7  # so near and so alike in pace, two tend to stay so
 _BEFORE_S, _FROM_HIDING = 0.3, 0.2  # newcomers are so much rarer where it was watched just before they came
-_MOST = 4  # of those who came, and of those who went
+_MOST = 4  # of those who went, for each that came
 _MOST_GONE = 200
 
 
@@ -48,9 +46,6 @@ class _Suspect(Run):
         self.judged_at = t + _JUDGED_S
         self.fits: dict[_Suspect, Fit] = {}  # to those who went before it came
         self.origins: dict[_Suspect, float] = {}  # the probability that it is each of them
-
-
-_Pairs = tuple[tuple[_Suspect, _Suspect], ...]  # one that came, and one that went
 
 
 class Identity:
@@ -153,17 +148,15 @@ class Identity:
 
     def _come(self, t: float, track: Track) -> _Suspect:
         run, before = _Suspect(t, track, self._settings), track.begun - _BEFORE_S
-        if self._watched and self._watched(
-            before, vec3(track.position_ned - np.multiply(track.velocity_ned, t - before))
-        ):
+        place = vec3(track.position_ned - np.multiply(track.velocity_ned, t - before))
+        if self._watched and self._watched(before, place):
             run.newcomers = _FROM_HIDING
         return run
 
     def _may_return(self, t: float, gone: _Suspect) -> bool:
         known = self._marked and (gone.share > _POSSIBLE or gone.marks.usual)
-        return gone.missing > _POSSIBLE / 10 and t - gone.seen < (
-            _KNOWN_S if known else self._settings.coast_s
-        )
+        kept_s = _KNOWN_S if known else self._settings.coast_s
+        return gone.missing > _POSSIBLE / 10 and t - gone.seen < kept_s
 
     def _is_proved(self, t: float, run: _Suspect) -> bool:
         if run.share < (_SURE_BY_MARKS if self._marked else _SURE) or run.track.unseen_s > SEEN_S / 2:
@@ -174,7 +167,10 @@ class Identity:
         """Keep those who went that it fits best."""
         by_marks = {gone: self._by_marks(run, gone) for gone in self._gone if gone.seen < run.since}
         near = sorted(by_marks, key=lambda g: (g.share < _POSSIBLE, by_marks[g] <= 1, run.apart_m(g)))
-        fits = {gone: run.fit(gone, run.newcomers) for gone in near[: 2 * _MOST]}
+        fits = {
+            gone: run.fit(gone, run.newcomers, by_looks=run.likeness is not None)
+            for gone in near[: 2 * _MOST]
+        }
         odds = {gone: fit.odds * gone.missing * max(by_marks[gone], gone.share) for gone, fit in fits.items()}
         likeliest = sorted(fits, key=lambda gone: -odds[gone])[:_MOST]
         run.fits = {gone: fits[gone] for gone in likeliest if odds[gone] > _NEGLIGIBLE}
@@ -188,38 +184,29 @@ class Identity:
         run.fits, run.origins = {}, {}
 
     def _weigh(self, t: float, ours: _Suspect, came: list[_Suspect]) -> None:
-        """Those who may be the subject are weighed together, and the rest each alone."""
-        odds, as_subject = {}, {}
+        odds, as_subject = dict[_Suspect, dict[_Suspect, float]](), {}
         for run in came:
-            by_looks = 0.0 if run.other else _by_likeness(run) * self._by_marks(run, ours)
-            by_looks *= _LACKING ** self._variation.lacking(run.marks)
-            by_looks *= _by_waiting(t - run.since) if run.marks.usual else 1.0
+            by_looks, odds[run] = self._by_looks(t, run, ours), {}
             for gone, fit in run.fits.items():
                 subject, stranger = gone.share * by_looks, (1 - gone.share) * self._by_marks(run, gone)
-                odds[run, gone] = fit.odds * gone.missing * (subject + stranger)
+                odds[run][gone] = fit.odds * gone.missing * (subject + stranger)
                 as_subject[run, gone] = subject and subject / (subject + stranger)
-        suspicion = {run: sum(odds[run, g] * (as_subject[run, g] + 1e-3) for g in run.fits) for run in came}
-        came = sorted(came, key=lambda run: -suspicion[run])
-        left = defaultdict[_Suspect, float](lambda: 1.0)  # the chance that it is none of those weighed so far
-        for group in (came[:_MOST], *([run] for run in came[_MOST:])):
-            weights, total = defaultdict[tuple[_Suspect, _Suspect], float](float), 0.0
-            for pairs in _pairings(group, odds, ()):
-                total += (
-                    weight := math.prod(odds[pair] * left[pair[1]] for pair in pairs)
-                    * self._by_company(pairs)
-                )
-                for pair in pairs:
-                    weights[pair] += weight
-            for run in group:
-                run.origins = {gone: weights[run, gone] / total for gone in run.fits}
-                run.share = sum(as_subject[run, gone] * chance for gone, chance in run.origins.items())
-                for gone, chance in run.origins.items():
-                    left[gone] = max(left[gone] - chance, 0.0)
+        came.sort(key=lambda run: -sum(odds[run][gone] * (as_subject[run, gone] + 1e-3) for gone in run.fits))
+        for run, chances in origins({run: odds[run] for run in came}, self._by_company).items():
+            run.origins = chances
+            run.share = sum(as_subject[run, gone] * chance for gone, chance in chances.items())
+
+    def _by_looks(self, t: float, run: _Suspect, ours: _Suspect) -> float:
+        """The odds that it is the subject, and not a look-alike."""
+        if run.other:
+            return 0.0
+        odds = _by_likeness(run) * self._by_marks(run, ours) * _LACKING ** self._variation.lacking(run.marks)
+        return odds * _by_waiting(t - run.since) if run.marks.usual else odds
 
     def _by_marks(self, run: _Suspect, gone: _Suspect) -> float:
         return self._variation.odds(run.marks, gone.marks, max(run.since - gone.seen, 0.0))
 
-    def _by_company(self, pairs: _Pairs) -> float:
+    def _by_company(self, pairs: Pairs[_Suspect]) -> float:
         """Two who went out of sight together have most likely strayed alike."""
         odds = 1.0
         for (run, gone), (other, its_gone) in itertools.combinations(pairs, 2):
@@ -231,18 +218,6 @@ class Identity:
                 tied = free_m2 / tied_m2 * math.exp(off_m2 / free_m2 / 2 - off_m2 / tied_m2 / 2)
                 odds *= _KEPT_TOGETHER * tied + 1 - _KEPT_TOGETHER
         return odds
-
-
-def _pairings(
-    came: Sequence[_Suspect], odds: Mapping[tuple[_Suspect, _Suspect], float], taken: _Pairs
-) -> Iterator[_Pairs]:
-    if not came:
-        yield taken
-        return
-    yield from _pairings(came[1:], odds, taken)
-    for gone in came[0].fits:
-        if odds[came[0], gone] > _POSSIBLE and all(gone is not its_gone for _, its_gone in taken):
-            yield from _pairings(came[1:], odds, (*taken, (came[0], gone)))
 
 
 def _by_waiting(waited_s: float) -> float:

@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 from estimation._identity import Identity, Watched
-from estimation._runs import SEEN_S, Looks, in_sight
+from estimation._runs import Looks, in_sight
+from estimation._trail import SEEN_S
 from estimation.frames import Array, Vec2, Vec3, vec3
 from estimation.state import Stamped
 from estimation.tracks import Track, TrackerSettings

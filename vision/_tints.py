@@ -28,10 +28,7 @@ _BRIGHTNESS = 0.28  # how much its logarithm counts, beside three times each cha
 _FLAT = 0.08  # a change from one pixel to the next
 _SAME, _ALIKE = 0.08, 0.2  # the spread of one colour; and of those that may be a look-alike's version of it
 _FAINTEST, _CANDIDATES = 1e-3, 400
-_FEWEST_PX, _FEW_PX = (
-    0.8,
-    8.0,
-)  # of a colour, and flat: the least that is measured; so few double the variance
+_FEWEST_PX, _FEW_PX = 0.8, 8.0  # flat ones of a colour: the least to measure; so few double the variance
 _AXES = np.array([[-1, 0, 1] / np.sqrt(2), [-1, 2, -1] / np.sqrt(6)])
 
 
@@ -54,12 +51,8 @@ class _Pixels:
         if min(patch.shape[:2]) * shrink < 1:
             return cls(np.zeros((0, 3), np.float32), np.zeros((0, 4), np.float32), np.zeros(0), np.zeros(0))
         patch = np.asarray(cv2.resize(patch, None, fx=shrink, fy=shrink, interpolation=cv2.INTER_AREA))
-        x, y = (
-            (start + (np.arange(count) + 0.5) / shrink - centre) / reach
-            for start, count, centre, reach in zip(
-                (left, top), patch.shape[1::-1], place.centre, half, strict=True
-            )
-        )
+        x = (left + (np.arange(patch.shape[1]) + 0.5) / shrink - place.centre[0]) / half[0]
+        y = (top + (np.arange(patch.shape[0]) + 0.5) / shrink - place.centre[1]) / half[1]
         bell = np.outer(np.exp(-2 * y**2), np.exp(-3 * x**2))
         areas = bell * cv2.GaussianBlur(odds(patch), (0, 0), _BLUR_PX) ** 2 * (patch.max(axis=2) <= _CLIPPED)
         smooth = cv2.GaussianBlur(patch.astype(np.float32), (0, 0), _BLUR_PX) + _DARK / 3

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -6,7 +8,7 @@ from estimation._runs import Looks
 from estimation.tracks import Track, TrackerSettings
 
 SPREAD = tuple(map(tuple, np.diag([2, 2, 0.1, 0.1, 0.1, 0])))
-DARK, FAIR = (0.0,) * 9, (3.0,) * 9
+OURS, THEIRS = ((10.0, 5.0, 1.0), (-3.0, 0.0, 1.0)), ((17.0, 1.0, 1.0), (2.0, 5.0, 1.0))
 
 
 def walker(number, east, between, marks=(), north=0.0, speed=2.0, likeness=1.0):
@@ -19,15 +21,26 @@ def walker(number, east, between, marks=(), north=0.0, speed=2.0, likeness=1.0):
     return at
 
 
-def followed(*walkers, until_s=7.5):
-    """The id of the subject in the end, if it is in sight. At first that is the first walker."""
-    identity = Identity(TrackerSettings(size_m=0.6, speed_m_s=2, acceleration_m_s2=0.8))
+def watch(*walkers, until_s=7.5, watched=None):
+    """The identity, and the tracks in the end. At first the subject is the first walker."""
+    identity = Identity(TrackerSettings(size_m=0.6, speed_m_s=2, acceleration_m_s2=0.8), watched)
     for t in np.arange(0, until_s, 0.1):
         seen = [each for walk in walkers if (each := walk(t))]
         identity.update(t, [track for track, _ in seen], {track.id: looks for track, looks in seen})
         if not t:
             identity.choose(seen[0][0])
-    return next((track.id for track, _ in seen if identity.is_subject(track)), None)
+    return identity, [track for track, _ in seen]
+
+
+def followed(*walkers, **how):
+    """The id of the subject in the end, if it is in sight."""
+    identity, tracks = watch(*walkers, **how)
+    return next((track.id for track in tracks if identity.is_subject(track)), None)
+
+
+def one_track(first, then):
+    """The tracker passes from one to the other without a break."""
+    return lambda t: first(t) or ((seen := then(t)) and (replace(seen[0], begun=0), seen[1]))
 
 
 SUBJECT, LATER = (0, 3), (5, 99)
@@ -68,5 +81,55 @@ def test_two_who_come_out_side_by_side_have_kept_their_sides():
 
 
 def test_marks_tell_apart_two_who_have_changed_sides():
-    before = walker(1, 0, SUBJECT, DARK), walker(2, 1.2, SUBJECT, FAIR)
-    assert followed(*before, walker(3, 0, LATER, FAIR), walker(4, 1.2, LATER, DARK)) == 4
+    before = walker(1, 0, SUBJECT, OURS), walker(2, 1.2, SUBJECT, THEIRS)
+    assert followed(*before, walker(3, 0, LATER, THEIRS), walker(4, 1.2, LATER, OURS)) == 4
+
+
+@pytest.mark.parametrize(("marks", "taken"), [(OURS, 2), (THEIRS, None)])
+def test_marks_decide_about_one_who_turns_up_long_after_and_elsewhere(marks, taken):
+    late = walker(2, 9, (15, 99), marks, north=20, speed=-1)
+    assert followed(walker(1, 0, SUBJECT, OURS), late, until_s=22) == taken
+
+
+def test_marks_that_a_whole_team_has_prove_nothing():
+    team = [walker(number, -4 * number, (0, 99), OURS) for number in (3, 4, 5)]
+    late = walker(2, 9, (15, 99), OURS, north=20, speed=-1)
+    assert followed(walker(1, 0, SUBJECT, OURS), *team, late, until_s=22) is None
+
+
+@pytest.mark.parametrize("marks", [THEIRS, (None, None)])
+def test_a_track_that_passes_to_a_stranger_is_not_followed(marks):
+    passed = one_track(walker(1, 0, SUBJECT, OURS), walker(1, 0, (3, 99), marks))
+    assert followed(passed, until_s=3.8) is None
+    assert followed(passed, walker(2, 1, (3.2, 99), OURS)) == 2
+
+
+def test_a_subject_whose_tints_drift_with_the_light_is_kept():
+    def drifting(t):
+        return walker(1, 0, (0, 99), tuple((red + 0.4 * t, green, 1.0) for red, green, _ in OURS))(t)
+
+    assert all(followed(drifting, until_s=until_s) == 1 for until_s in (5, 10, 20))
+
+
+def test_one_whose_marks_no_longer_show_is_followed_again_after_a_while():
+    faded = one_track(walker(1, 0, SUBJECT, OURS), walker(1, 0, (3, 99), (None, None)))
+    assert followed(faded, until_s=9) == 1
+
+
+def test_a_track_that_is_jolted_onto_a_decoy_is_not_followed():
+    jolted = one_track(walker(1, 0, SUBJECT), walker(1, 0, (3, 99), north=12, speed=-2))
+    assert followed(jolted, walker(2, 0, (3.1, 99))) == 2
+
+
+def test_a_blob_that_comes_out_in_mid_picture_is_less_likely_a_newcomer():
+    def blob(walk):
+        return lambda t: (seen := walk(t)) and (seen[0], None)
+
+    blobs = blob(walker(1, 0, SUBJECT)), blob(walker(2, 6.5, LATER))
+    assert followed(*blobs) is None and followed(*blobs, watched=lambda t, place: True) == 2
+
+
+def test_the_longer_it_is_hidden_the_less_it_is_taken_to_have_gone_on():
+    soon, late = (watch(walker(1, 0, SUBJECT), until_s=t)[0].whereabouts(t) for t in (4, 9))
+    assert soon.position_ned[0] == pytest.approx(8, abs=0.5) and soon.spread_m < 1
+    assert 9 < late.position_ned[0] < 12 and late.position_ned[0] + late.spread_m > 18

@@ -81,7 +81,7 @@ def test_on_twenty_seeds(tmp_path, scenario, seed):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("seed", range(420, 440))
+@pytest.mark.parametrize("seed", range(500, 520))
 @pytest.mark.parametrize("scenario", [*LIMITS, "chase-person"])
 def test_in_field_conditions(tmp_path, scenario, seed):
     score = fly_rendered(tmp_path, scenario, seed, "sim.conditions=field", "recording.frames=false")
@@ -135,6 +135,16 @@ def test_a_lost_subject_is_asked_for_and_no_stranger_will_do(tmp_path):
     gone = "sim.runner.hidden_s=200", "sim.runner.straight_s=2", "sim.runner.run_s=9", "mission.search_s=10"
     summary, _ = sketched(tmp_path, "chase-gimbal", *WALK, *gone, meanwhile=stranger)
     assert summary["searches"] == 1 and actions(summary) == [("mission_failed", "return")]
+
+
+def test_a_gimbal_stands_back_and_sees_a_subject_who_turns_round_while_hidden(tmp_path):
+    async def turn_round(rig, daemon):
+        scene, steps = rig._camera.scene, np.arange(3000) * 0.02
+        scene._hidden_at, scene._path = 8.0, (8 + 1.5 * (9.5 - np.abs(steps - 9.5)) + 0j).tolist()
+
+    hidden = "sim.runner.hidden_s=5", "mission.duration_s=17", "tracker={speed_m_s=2, acceleration_m_s2=0.8}"
+    _, score = sketched(tmp_path, "chase-gimbal", *WALK, *hidden, "mission.search_s=1", meanwhile=turn_round)
+    assert score["in_frame"] > 0.99
 
 
 def test_it_lands_to_one_side_of_a_subject_who_stands_at_the_launch_point(tmp_path):

@@ -98,6 +98,20 @@ def test_it_starts_on_the_nearest_that_a_detector_finds(tmp_path, monkeypatch):
     assert taken.taken and score["on_subject"] > 0.9
 
 
+@pytest.mark.parametrize(("least_m", "north_m"), [(5, 13), (6, 0)])
+def test_while_it_asks_it_closes_on_the_hint_only_if_high_enough_to_pass_over_people(
+    tmp_path, least_m, north_m
+):
+    async def wait(rig, daemon):
+        await until(lambda: daemon.bus.latest(topics.QUESTION), 60)
+        await asyncio.sleep(10)
+        assert daemon.bus.latest(topics.POSITION).position_ned[0] == pytest.approx(north_m, abs=3)
+
+    asking = "mission={kind='chase', start='auto', find='pick', subject_m=[20,0], height_m=7, search_s=11}"
+    slow = f"mission.min_distance_m={least_m}", "tracker.speed_m_s=1", "sim.camera.rate_hz=2"
+    fly(tmp_path, asking, *slow, "sim.crowd.operator=false", "recording.frames=false", meanwhile=wait)
+
+
 @in_virtual_time
 async def test_a_config_that_names_no_colour_chases_the_default_one(tmp_path):
     config = load_config(find_scenario("chase"), ["blobs={}"], simulated=True)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from estimation._runs import Looks, Whereabouts
+from estimation._runs import Looks
+from estimation._trail import Whereabouts
 from estimation.frames import Array, Vec2, Vec3, vec3
 from estimation.geodesy import LocalFrame
 from estimation.state import Attitude, Beacon, GimbalAttitude, Position

@@ -198,6 +198,8 @@ class Chase(PlainMission):
         """Until there is a subject. It looks round for the first, but asks for one that was lost."""
         settings, lookout = self._settings, self._lookout
         search = Search(settings, self._config.limits, self._camera, flight.launch_ned[2])
+        # It tracks nobody yet, so only its height keeps it from people on the way.
+        overhead = settings.height_m - 2 * self._config.tracker.height_m >= settings.min_distance_m
 
         def step(now: float, dt: float, own: Position) -> Setpoint | None:
             if (subject := lookout.subject(now)) is not None and subject.unseen_s < _MEMORY_S:
@@ -214,7 +216,7 @@ class Chase(PlainMission):
             if likely := lookout.whereabouts(now):
                 self._last_ne, spread_m = likely.position_ned[:2], likely.spread_m
             place = complex(*self._last_ne) if lost or settings.subject_m else None
-            move = Move.BACK_OFF if lost else Move.STAY if lookout.by_colour else Move.CLOSE
+            move = Move.BACK_OFF if lost else Move.CLOSE if overhead and not lookout.by_colour else Move.STAY
             velocity, pitch, yaw = search.step(
                 dt, own, flight.ned_from_body, place, spread_m, move, sweep=by_itself
             )

@@ -4,8 +4,9 @@ import cmath
 import math
 from enum import Enum, auto
 
+from control._standing_back import dip_for, room_for
 from control.limits import Limits
-from control.vantage import FixedCamera, VantageSettings, _dip, _room_m, cone_slope
+from control.vantage import FixedCamera, VantageSettings, cone_slope
 from estimation._wind import lean_of
 from estimation.frames import Quaternion, Vec3, euler_from_quaternion, rotation_matrix, wrap_angle
 from estimation.state import Position
@@ -13,7 +14,7 @@ from estimation.wings import GRAVITY_M_S2
 
 _SWEEP_RAD_S = 0.5
 _LOOK_FIRST_S = 3.0
-_PAN_SPREADS, _PAN_S, _HALF_WIDTH = 1.0, 8.0, 0.5  # to and fro, where a usual picture is too narrow
+_PAN_S, _HALF_WIDTH = 8.0, 0.5  # to and fro, where a usual picture is too narrow
 _RETURN_PER_S = 0.5
 _LOW = 0.55  # of the way down from the picture's middle, which leaves room for a gust
 _FLATTEST = math.radians(18)
@@ -68,16 +69,15 @@ class Search:
         slope = spotting_slope(self._settings, self._camera, attitude, self._facing)
         self.searched_s += max(dt, 1e-9)
         sight, dip = 0j if place is None else place - complex(*own.position_ned[:2]), slope
-        room_m = 0.0 if self._camera else _room_m(self._height_m, spread_m)
+        room_m = 0.0 if self._camera else room_for(self._height_m, spread_m)
         if abs(sight) > self._height_m / 5:
-            self._facing, dip = cmath.phase(sight), _dip(self._height_m, abs(sight), room_m)
+            self._facing, dip = cmath.phase(sight), dip_for(self._height_m, abs(sight), room_m)
         off_m = 0.0 if place is None else abs(sight) - self._height_m / math.tan(slope) - room_m
         off_m = {Move.STAY: 0.0, Move.CLOSE: max(off_m, 0.0), Move.BACK_OFF: min(off_m, 0.0)}[move]
-        level = cmath.rect(
-            math.copysign(min(_RETURN_PER_S * abs(off_m), self._fastest_m_s), off_m), self._facing
-        )
+        speed_m_s = min(max(_RETURN_PER_S * off_m, -self._fastest_m_s), self._fastest_m_s)
+        level = cmath.rect(speed_m_s, self._facing)
         sink = _RETURN_PER_S * (self._down_m - own.position_ned[2])
         swept = _SWEEP_RAD_S * max(self.searched_s - _LOOK_FIRST_S, 0.0) * sweep
-        beyond = max(math.atan2(_PAN_SPREADS * spread_m, abs(sight)) - _HALF_WIDTH, 0.0)
+        beyond = max(math.atan2(spread_m, abs(sight)) - _HALF_WIDTH, 0.0)
         swept += beyond * math.sin(math.tau * self.searched_s / _PAN_S)
         return (level.real, level.imag, sink), -dip, wrap_angle(self._facing + swept)
