@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from estimation._marks import Marks, Variation
+from estimation._marks import Variation
 from estimation._origins import Pairs, origins
 from estimation._runs import Looks, Run, in_sight
 from estimation._trail import SEEN_S, Fit, Whereabouts
@@ -21,7 +21,7 @@ from estimation.tracks import Track, TrackerSettings
 
 Watched = Callable[[float, Vec3], bool]
 
-_SURE, _SURE_BY_MARKS, _POSSIBLE = 0.88, 0.97, 0.02  # probabilities
+_SURE, _SURE_BY_LOOKS, _POSSIBLE = 0.88, 0.97, 0.02  # probabilities
 _NEGLIGIBLE = 1e-4  # odds that no marks could make up for
 _JUDGED_S = 1.0  # by then its velocity is known, and how it came is settled
 # A track must be so old to be taken, in case a better one comes: by colour, with marks, and without.
@@ -69,6 +69,11 @@ class Identity:
     def is_other(self, track: Track) -> bool:
         return (run := self._in_sight.get((track.id, track.begun))) is not None and run.other
 
+    def has_its_marks(self, track: Track) -> bool:
+        """Those of the subject, if that has any."""
+        run, ours = self._in_sight[track.id, track.begun], self._ours
+        return ours is None or not self._marked or self._by_marks(run, ours) > 1
+
     def choose(self, track: Track) -> None:
         """It must have been in sight at the last update."""
         self._ours = self._in_sight[track.id, track.begun]
@@ -82,7 +87,7 @@ class Identity:
         """From now on they are measured against another subject's."""
         self._variation = Variation()
         for run in (*self._gone, *self._in_sight.values()):
-            run.marks, run.likeness = Marks(), None
+            run.forget_looks()
 
     def subject(self, t: float) -> Track | None:
         """Its track or, for a while after it was last seen, where its motion would have taken it."""
@@ -159,7 +164,7 @@ class Identity:
         return gone.missing > _POSSIBLE / 10 and t - gone.seen < kept_s
 
     def _is_proved(self, t: float, run: _Suspect) -> bool:
-        if run.share < (_SURE_BY_MARKS if self._marked else _SURE) or run.track.unseen_s > SEEN_S / 2:
+        if run.share < (_SURE if run.likeness is None else _SURE_BY_LOOKS) or run.track.unseen_s > SEEN_S / 2:
             return False
         return t - run.since > (_MARKED_S if run.marks.usual else _UNMARKED_S if self._marked else _RIPE_S)
 
@@ -200,8 +205,9 @@ class Identity:
         """The odds that it is the subject, and not a look-alike."""
         if run.other:
             return 0.0
-        odds = _by_likeness(run) * self._by_marks(run, ours) * _LACKING ** self._variation.lacking(run.marks)
-        return odds * _by_waiting(t - run.since) if run.marks.usual else odds
+        by_marks = self._by_marks(run, ours)
+        by_waiting = min(_by_waiting(t - run.since), max(by_marks, 1.0))  # that alone proves nobody
+        return _by_likeness(run) * by_marks * by_waiting * _LACKING ** self._variation.lacking(run.marks)
 
     def _by_marks(self, run: _Suspect, gone: _Suspect) -> float:
         return self._variation.odds(run.marks, gone.marks, max(run.since - gone.seen, 0.0))

@@ -4,6 +4,7 @@ What a match is worth is learnt in flight. It is worth little if the subject's o
 changing light, or if everybody has the same ones, as a team has.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ FEWEST = 3  # frames
 _KEPT = 150
 _OWN, _OWN_FRAMES, _LEAST = 1.5, 3, 0.45  # the spread assumed of one object; what that counts for; its floor
 _OTHERS, _OTHERS_SEEN = 7.0, 2  # the same between look-alikes
+_NEUTRAL = 12.0  # within this of grey none is assumed: all that is white, grey or black has one tint
 _QUARTILE, _MEDIAN = 2.77, 1.39  # of a squared distance in two dimensions, in variances
 _DRIFT_S = 20.0  # an object's variance doubles over so long out of sight
 _FREEDOM = 4.0  # of Student's t
@@ -72,7 +74,8 @@ class Variation:
             within = own[3 * len(own) // 4] / _QUARTILE
             within += (_OWN**2 - within) * _OWN_FRAMES / (_OWN_FRAMES + len(own))
             apart = [_squared(each.usual[colour], usual) / _MEDIAN for each in others if colour in each.usual]
-            between = min(median(apart + [_OTHERS**2] * _OTHERS_SEEN), _OTHERS**2)
+            assumed = _OTHERS**2 * -math.expm1(-((math.hypot(*usual[:2]) / _NEUTRAL) ** 4))
+            between = min(median(apart + [assumed] * _OTHERS_SEEN), _OTHERS**2)
             by_colour[colour] = max(within, _LEAST**2), between
         return cls(by_colour)
 

@@ -65,6 +65,10 @@ class Run(Trail):
         self.cut_back(sure_at)
         return other
 
+    def forget_looks(self) -> None:
+        self.marks, self.likeness = Marks(), None
+        self._marked_at.clear()
+
     def inherit(self, earlier: "Run") -> None:
         """It is the same object, so those marks are its own."""
         self.marks = Marks([*earlier.marks.frames, *self.marks.frames])

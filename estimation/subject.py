@@ -20,6 +20,7 @@ _FASTEST_M_S, _STRAY_M_S2 = 15.0, 2.0
 _SPEED_M_S = 0.5  # the error of a beacon's own velocity
 _GATE = 16.0
 _OFFSET_S, _DOUBT_S = 5.0, 2.0
+_PICK_WAITS_S = 2.0  # for its track to be in sight again, as after a slow frame
 _HINT_FADES_M_S = 2.0
 _NEAR_M = 4.0  # how far a beacon may be from its bearer, once its offset is known
 
@@ -90,7 +91,7 @@ class Subject:
     ) -> None:
         self.identity = Identity(settings or TrackerSettings(), watched)
         self._hint, self._hint_m, self._down_m = hint_ne, hint_m, level_down_m
-        self._wanted: int | None = None
+        self._wanted: tuple[int, float | None] | None = None  # the operator's choice, and since when it waits
         self._beacon, self._beacon_m = _BeaconFilter(), 0.0
         self._offset: Array | None = None  # from the beacon's idea of the subject to the camera's
         self._last: tuple[float, Vec2] | None = None
@@ -102,7 +103,7 @@ class Subject:
 
     def choose(self, track_id: int) -> None:
         """The operator's word. Only a beacon overrules it."""
-        self._wanted = track_id
+        self._wanted = track_id, None
 
     def hear(self, t: float, place_ne: Vec2, velocity_ne: Vec2 | None, spread_m: float) -> None:
         self._beacon_m = spread_m
@@ -113,9 +114,13 @@ class Subject:
     def watch(self, t: float, tracks: Sequence[Track], looks: Mapping[int, Looks] | None = None) -> None:
         """Keep up with who is who, while nobody asks where the subject is."""
         self.identity.update(t, tracks, looks or {})
-        wanted, self._wanted = self._wanted, None
+        if self._wanted is None:
+            return
+        wanted, since = self._wanted[0], t if self._wanted[1] is None else self._wanted[1]
+        self._wanted = (wanted, since) if t - since < _PICK_WAITS_S else None
         if picked := next((track for track in tracks if track.id == wanted and in_sight(track)), None):
             self.identity.choose(picked)
+            self._wanted = self._offset = None  # that was learnt from another
 
     def update(
         self, t: float, tracks: Sequence[Track], looks: Mapping[int, Looks] | None = None
@@ -182,6 +187,7 @@ class Subject:
             ]
             doubted, hidden = t - self._agreed_at > _DOUBT_S, not any(map(identity.is_subject, seen))
             free = [track for track in near if doubted or (hidden and not identity.is_other(track))]
+            free = list(filter(identity.has_its_marks, free)) if hidden else free
             if free and not any(map(identity.is_subject, near)):
                 identity.choose(min(free, key=lambda track: math.dist(track.position_ned[:2], place)))
             self._agreed_at = t if any(map(identity.is_subject, near)) else self._agreed_at

@@ -5,10 +5,11 @@ import pytest
 
 from estimation._identity import Identity
 from estimation._runs import Looks
+from estimation.subject import Subject
 from estimation.tracks import Track, TrackerSettings
 
 SPREAD = tuple(map(tuple, np.diag([2, 2, 0.1, 0.1, 0.1, 0])))
-OURS, THEIRS = ((10.0, 5.0, 1.0), (-3.0, 0.0, 1.0)), ((17.0, 1.0, 1.0), (2.0, 5.0, 1.0))
+OURS, THEIRS = ((20.0, 5.0, 1.0), (-23.0, 0.0, 1.0)), ((27.0, 1.0, 1.0), (-18.0, 5.0, 1.0))
 
 
 def walker(number, east, between, marks=(), north=0.0, speed=2.0, likeness=1.0):
@@ -133,3 +134,45 @@ def test_the_longer_it_is_hidden_the_less_it_is_taken_to_have_gone_on():
     soon, late = (watch(walker(1, 0, SUBJECT), until_s=t)[0].whereabouts(t) for t in (4, 9))
     assert soon.position_ned[0] == pytest.approx(8, abs=0.5) and soon.spread_m < 1
     assert 9 < late.position_ned[0] < 12 and late.position_ned[0] + late.spread_m > 18
+
+
+def test_white_grey_and_black_prove_nothing():
+    neutral = (1.0, 0.5, 1.0), (0.0, 0.0, 1.0)
+    late = walker(2, 9, (15, 99), neutral, north=20, speed=-1)
+    assert followed(walker(1, 0, SUBJECT, neutral), late, until_s=25) is None
+
+
+def test_a_second_pick_is_kept_until_its_marks_come():
+    identity, (track,) = watch(walker(1, 0, (0, 99), OURS), until_s=3)
+    identity.forget_looks()
+    for t in np.arange(3, 5, 0.1):
+        track, looks = walker(1, 0, (0, 99))(t)
+        identity.update(t, [track], {1: looks})
+        assert identity.is_subject(track)
+
+
+def chosen(picks, *walkers, beacon=False):
+    """The subject's track at each tenth of a second. `picks` has an id for some. A beacon is at east 0."""
+    subject, ids = Subject((0.0, 0.0), -1.0), []
+    for step in range(100):
+        seen = [each for walk in walkers if (each := walk(step / 10))]
+        if beacon:
+            subject.hear(step / 10, (step / 5, 0.0), (2.0, 0.0), 3.0)
+        if step in picks:
+            subject.choose(picks[step])
+        state = subject.update(step / 10, [track for track, _ in seen], {t.id: looks for t, looks in seen})
+        ids.append(state.track_id)
+    return ids
+
+
+def test_a_pick_waits_for_a_track_that_is_briefly_out_of_sight():
+    assert chosen({0: 1, 30: 2}, walker(1, 0, (0, 99)), walker(2, 5, (3.8, 99)))[-1] == 2
+
+
+def test_a_beacon_does_not_undo_a_correction():
+    assert chosen({0: 2, 40: 1}, walker(1, 0, (0, 99)), walker(2, 9, (0, 99)), beacon=True)[-1] == 1
+
+
+def test_a_beacon_does_not_choose_one_with_other_marks():
+    walkers = walker(1, 0, SUBJECT, OURS), walker(2, 3, (4, 99), THEIRS), walker(3, 0, (7, 99), OURS)
+    assert set(ids := chosen({0: 1}, *walkers, beacon=True)) == {1, 3} and ids[-1] == 3

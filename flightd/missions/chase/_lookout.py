@@ -31,6 +31,7 @@ _SIZE_FACTOR = 4.0  # a blob this much wider or narrower than an object would lo
 _BEACON_M = 3.0  # where it gives no accuracy
 _TIMING_S = 0.015  # the doubt in a frame's time
 _PICK_RAD = 0.12  # a fingertip
+_LARGEST_BOX = 0.5  # of the picture
 _BLIND_S = 1.5
 _HEARD: tuple[Topic[Any], ...] = (
     *(topics.ATTITUDE, topics.POSITION, topics.GIMBAL),
@@ -196,10 +197,12 @@ class Lookout:
             self._answer(pick, False, "Where the camera was for that picture is not known. Pick again")
         elif pick.box is None and self.by_colour:
             self._pick_track(pick, view)
-        elif box := pick.box or box_round(pick.pixel, view, self._lens, self._level_m, self._config.tracker):
-            self._follow(Order(pick.t, box, pick.jpeg))
-        else:
+        elif (usual := box_round(pick.pixel, view, self._lens, self._level_m, self._config.tracker)) is None:
             self._answer(pick, False, "That is not on the ground. Draw a box round the subject")
+        elif pick.box and pick.box[2] * pick.box[3] > _LARGEST_BOX * self._lens.width * self._lens.height:
+            self._answer(pick, False, "That is most of the picture. Draw a box round the subject alone")
+        else:
+            self._follow(Order(pick.t, pick.box or usual, pick.jpeg))
 
     def _pick_track(self, pick: Pick, view: View) -> None:
         """The track that lay nearest the line of sight, when the picture that was tapped was taken."""

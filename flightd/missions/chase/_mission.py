@@ -127,6 +127,11 @@ class Chase(PlainMission):
     def results(self) -> dict[str, Any]:
         return {"chased_s": round(self._chased_s, 1), "searches": self._searches, **self._lookout.results()}
 
+    @property
+    def _had_subject(self) -> bool:
+        """In sight, or by its beacon."""
+        return self._lookout.chosen or self._chased_s > 0
+
     def _by_colour(self) -> bool:
         """Left to itself, it prefers a detector only to the default colour."""
         if self._settings.find != "auto":
@@ -209,9 +214,9 @@ class Chase(PlainMission):
                 flight.announce("Searching for the subject")
             if search.searched_s > settings.search_s:
                 raise MissionError(f"the subject was not found in {settings.search_s:g} s")
-            lost = lookout.chosen or self._chased_s > 0
+            lost = self._had_subject
             by_itself = not lost and (lookout.by_colour or self._by_detector())
-            self._ask(_LOST if lost else None if by_itself or settings.beacon else _WHO)
+            self._ask(_LOST if lost else None if by_itself else _WHO)
             spread_m = 0.0
             if likely := lookout.whereabouts(now):
                 self._last_ne, spread_m = likely.position_ned[:2], likely.spread_m
@@ -237,7 +242,7 @@ class Chase(PlainMission):
 
         if self._by_detector():
             finder = await asyncio.to_thread(ObjectFinder, self._config.detector)
-            await pick_nearest(self._bus, finder, off_m, lambda: not self._lookout.chosen)
+            await pick_nearest(self._bus, finder, off_m, lambda: not self._had_subject)
         await asyncio.Event().wait()
 
     async def _make_room(self, flight: Flight) -> None:
