@@ -2,7 +2,7 @@
 
 import math
 
-_SPREADS, _MOST_ROOM = 2.3, 1.0  # of the doubt in its place; and of the height, at most
+_SPREADS, _MOST_ROOM = 3.2, 1.2  # of the doubt in its place; and of the height, at most
 
 
 def room_for(below_m: float, spread_m: float) -> float:

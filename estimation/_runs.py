@@ -10,7 +10,6 @@ from estimation.tracks import Track, TrackerSettings
 
 _MERGED_S = 0.1
 _CHANGED = 0.25  # the odds that its newest marks are still those of the same object
-_UNVOUCHED_S = 0.5  # for which it may be seen without the marks that it had
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +31,7 @@ class Run(Trail):
         self.likeness: float | None = None  # the best so far
         self.marks = Marks()
         self._marked_at = deque[float](maxlen=FEWEST + 1)
+        self._unmarked = 0  # frames since then
         self._looks: Looks | None = None
 
     def note(self, t: float, track: Track, looks: Looks | None) -> bool:
@@ -39,7 +39,8 @@ class Run(Trail):
         again = self.extend(t, track)
         if looks is not None and looks is not self._looks:
             self._looks, self.likeness = looks, max(looks.likeness, self.likeness or 0.0)
-            if any(looks.tints):
+            self._unmarked = 0 if any(looks.tints) else self._unmarked + 1
+            if not self._unmarked:
                 self.marks.add(looks.tints)
                 self._marked_at.append(self.seen)
         return again
@@ -52,7 +53,7 @@ class Run(Trail):
         earlier, latest = self.marks, Marks()
         if len(self._marked_at) <= FEWEST:
             sure_at = self.before_jolt()
-        elif self.seen - self._marked_at[-1] > _UNVOUCHED_S:
+        elif self._unmarked >= FEWEST:
             sure_at = self._marked_at[-1]
         else:
             earlier, latest = self.marks.parted()
