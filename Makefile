@@ -48,7 +48,7 @@ guards: setup
 
 # SITL listens on every interface, so it gets a network namespace with only loopback.
 sitl: setup
-	@test -n "$(ARDUPILOT_SITL)" || { echo "Set ARDUPILOT_SITL to a folder that holds arducopter, arduplane and plane.parm" >&2; exit 2; }
+	@test -n "$(ARDUPILOT_SITL)$(PX4_SITL)" || { echo "Set ARDUPILOT_SITL to a folder that holds arducopter, arduplane and plane.parm, or PX4_SITL to a build of PX4" >&2; exit 2; }
 	unshare --net --map-root-user sh -c 'ip link set lo up && $(PYTEST) -m sitl -rP'
 
 # ROS gets an environment of its own and, since DDS calls out by multicast, a network with only loopback.

@@ -83,7 +83,7 @@ class Origin(Stamped):
 
 @dataclass(frozen=True, slots=True)
 class Home(Stamped):
-    """Where the aircraft returns to. ArduPilot moves it at every arming."""
+    """Where the aircraft returns to. The autopilot moves it at every arming."""
 
     position_ned: Vec3
 
@@ -99,7 +99,9 @@ class Battery(Stamped):
 class Airframe(StrEnum):
     MULTIROTOR = "multirotor"
     FIXED_WING = "fixed-wing"
-    UNSUPPORTED = "unsupported"  # a firmware whose modes we do not know
+    UNSUPPORTED = (
+        "unsupported"  # a firmware whose modes we do not know, or an aircraft that we do not fly on it
+    )
 
 
 class Regime(StrEnum):
@@ -124,6 +126,7 @@ class VehicleStatus(Stamped):
     problem: str | None = None  # why it is not navigating, if more is known
     outputs_off: bool = False  # its safety switch has not been pressed
     arming_checks_fail: bool = False  # its own, for the mode that it is in
+    unsupported: str | None = None  # what it is, if flightd can name it but does not fly it
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,6 +144,7 @@ class Setup(Stamped):
     version: tuple[int, int, int] | None = None
     protocol: int | None = None  # MAVLink's version
     parameters: tuple[Parameter, ...] = ()
+    firmware: str = "ArduPilot"
 
     def value(self, *spellings: str) -> float | None:
         return next((each.value for each in self.parameters if each.name in spellings), None)

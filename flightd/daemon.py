@@ -310,6 +310,10 @@ class Daemon:
 
     def _mission_needs(self) -> str | None:
         status, kind = self.bus.latest(topics.STATUS), self._config.mission.kind
+        if status is not None and status.unsupported:
+            problem = f"this is {status.unsupported}, which flightd does not fly"
+            self._refuse(InputError(f"vehicle.url: {problem}."))
+            return problem
         if status is not None and status.airframe is not self._mission.airframe:
             problem = f"{kind} needs a {self._mission.airframe} aircraft, and this one is {status.airframe}"
             self._refuse(InputError(f"mission.kind: {problem}. Check vehicle.url and vehicle.system_id."))

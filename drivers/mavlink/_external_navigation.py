@@ -26,9 +26,10 @@ class ExternalNavigation:
         self._pose_at = pose.t
         # The autopilot maps our timestamps onto its clock itself.
         angles, unknown = euler_from_quaternion(pose.ned_from_body), [math.nan, *[0.0] * 20]
+        (north, east, down), scale = pose.position_ned, session.firmware.local_scale
         session.send(
             dialect.MAVLink_vision_position_estimate_message(
-                round(pose.t * 1e6), *pose.position_ned, *angles, unknown
+                round(pose.t * 1e6), north / scale, east / scale, down, *angles, unknown
             )
         )
         # Without an origin there is no home, and it will not arm. Only GPS_GLOBAL_ORIGIN confirms one.

@@ -10,8 +10,11 @@ from dataclasses import replace
 from struct import Struct
 from typing import Any
 
-from drivers.mavlink import _ardupilot, _plane
-from drivers.mavlink._ardupilot import Heartbeat
+from drivers.mavlink import _plane
+from drivers.mavlink._firmware import UNKNOWN, Heartbeat, firmware_of
+from drivers.mavlink._firmware.base import VTOL_TYPES
+from drivers.mavlink._firmware.px4_events import CheckReports
+from drivers.mavlink._framing import EVENT
 from drivers.mavlink._own_fence import OwnFence
 from drivers.mavlink._quick import quick
 from drivers.mavlink.codec import dialect
@@ -40,12 +43,9 @@ HEARTBEAT: int = dialect.MAVLINK_MSG_ID_HEARTBEAT
 FOLLOW_TARGET: int = dialect.MAVLINK_MSG_ID_FOLLOW_TARGET
 
 _TEXT_CHUNK, _LONGEST_TEXT = 50, 1000
-_BOOTING = (dialect.MAV_STATE_UNINIT, dialect.MAV_STATE_BOOT, dialect.MAV_STATE_CALIBRATING)
-_IN_TROUBLE = (dialect.MAV_STATE_CRITICAL, dialect.MAV_STATE_EMERGENCY)
-_HAS_POSITION = dialect.EKF_POS_HORIZ_ABS | dialect.EKF_POS_HORIZ_REL
 _NO_ACCURACY_MM, _UNCOUNTED = 1_000_000, 255
 _FIXES = dict(enumerate(("2D", "3D", "DGPS", "RTK float", "RTK fixed", "static", "PPP"), start=2))
-_OUTPUTS, _PREARM = dialect.MAV_SYS_STATUS_SENSOR_MOTOR_OUTPUTS, dialect.MAV_SYS_STATUS_PREARM_CHECK
+_OUTPUTS = dialect.MAV_SYS_STATUS_SENSOR_MOTOR_OUTPUTS
 _METRES_PER_E7 = 0.011131884502145034  # ArduPilot's Earth is a sphere
 _UNSTAMPED_S = 1.5  # after this long without its clock, it may have rebooted unseen
 _HEARTBEAT, _FOLLOW_TARGET = Struct("<I4B"), Struct("<16x2i4x3f40xf8xB")
@@ -67,9 +67,11 @@ class Follower:
         forgot: Callable[[], None] = lambda: None,
     ) -> None:
         self.autopilot: tuple[int, int] | None = None  # its system and component
+        self.firmware = UNKNOWN
         self.clock = ClockMap()
         self.status: VehicleStatus | None = None
         self.texts: deque[VehicleText] = deque(maxlen=10)
+        self.checks = CheckReports()
         self.publish, self._forgot = publish, forgot
         self.wanted_system, self._servo_gimbal = system, servo_gimbal
         self._heartbeat: Heartbeat | None = None
@@ -79,6 +81,7 @@ class Follower:
             "HEARTBEAT": (_HEARTBEAT.format, self._on_heartbeat),
             "EXTENDED_SYS_STATE": ("<2B", self._on_landed_state),
             "EKF_STATUS_REPORT": ("<20xH", self._on_filter_status),
+            "ESTIMATOR_STATUS": ("<40xH", self._on_filter_status),
             "SYS_STATUS": ("<3I2xH14xb", self._on_system_status),
             "GPS_RAW_INT": ("<28xBB4xI", self._on_fix),
             "ATTITUDE": ("<I6f", self._on_attitude),
@@ -94,6 +97,7 @@ class Follower:
         self.readers: dict[int, tuple[Callable[[bytes], _Fields], Callable[[_Fields, float], None]]] = {
             message_id(name): (Struct(layout).unpack_from, read) for name, (layout, read) in readers.items()
         }
+        self.readers[EVENT] = Struct("<I4xH3xI").unpack_from, self._on_event
 
     def take(self, message: int, sender: tuple[int, int], payload: bytes, arrival: float) -> None:
         """Publish what a packet measured, whoever sent it."""
@@ -116,6 +120,7 @@ class Follower:
         self.uptime_s: float | None = None
         self.height_above_home_m: float | None = None
         self.position: Position | None = None
+        self.yaw = 0.0
         self.taking_off = self.vtol = self._on_ground = self._grounded = False
         self._hindrances = False, False  # its outputs are off, and its arming checks fail
         self._unplaced_home: tuple[int, int, int] | None = None
@@ -151,7 +156,8 @@ class Follower:
         if not beat.armed and arrival - self._stamped[1] > _UNSTAMPED_S:
             self._forget_boot()
             self._forgot()
-        self.vtol |= beat.type in _ardupilot.VTOL_TYPES
+        self.firmware = firmware_of(beat)
+        self.vtol |= beat.type in VTOL_TYPES
         self._flush_text()  # its last chunk was lost
         self._heartbeat = self._fence.believed(beat, self._heartbeat)
         self._new_status(self._heartbeat, arrival)
@@ -166,7 +172,7 @@ class Follower:
 
     def _on_filter_status(self, fields: _Fields, arrival: float) -> None:
         (flags,), was = fields, self._has_position
-        self._has_position = bool(flags & _HAS_POSITION) and not flags & dialect.EKF_CONST_POS_MODE
+        self._has_position = self.firmware.has_position(flags)
         if was != self._has_position:
             self._revise_status()
 
@@ -176,7 +182,7 @@ class Follower:
             self._new_status(self._heartbeat, self.status.t)
 
     def _new_status(self, beat: Heartbeat, t: float) -> None:
-        firmware, armed = _ardupilot.firmware(beat), beat.armed
+        firmware, armed = self.firmware, beat.armed
         regime = Regime.OTHER if self._fence.steering else firmware.regime(beat.custom_mode)
         # A take-off run begins slow and low, and cannot be called off once the autopilot says IN_AIR.
         carried = self._grounded and regime is not Regime.TAKING_OFF
@@ -187,17 +193,19 @@ class Follower:
             regime,
             armed,
             airborne=armed and not (self._on_ground or carried),
-            navigating=beat.system_status not in _BOOTING and bool(self._has_position),
-            failsafe=beat.system_status in _IN_TROUBLE or self._fence.breached,
+            navigating=beat.system_status not in firmware.booting and bool(self._has_position),
+            failsafe=beat.system_status in firmware.in_trouble or self._fence.breached,
             outputs_off=self._hindrances[0],
             arming_checks_fail=self._hindrances[1],
+            unsupported=firmware.unsupported,
         )
         self.publish(self.status)
 
     def _on_system_status(self, fields: _Fields, arrival: float) -> None:
         present, enabled, healthy, millivolts, percent = fields
         before = self._heartbeat, self._fence.breached, self._hindrances
-        self._hindrances = bool(present & ~enabled & _OUTPUTS), bool(enabled & ~healthy & _PREARM)
+        outputs_off = bool(present & ~enabled & _OUTPUTS)
+        self._hindrances = outputs_off, self.firmware.arming_checks_fail(enabled, healthy)
         self._heartbeat = self._fence.told(enabled, healthy, self._heartbeat)
         if (self._heartbeat, self._fence.breached, self._hindrances) != before:
             self._revise_status()
@@ -219,6 +227,7 @@ class Follower:
         time_boot_ms, roll, pitch, yaw, p, q, r = fields
         t = self._measured_at(time_boot_ms, arrival)
         if math.isfinite(roll + pitch + yaw + p + q + r):  # 32-bit floats cannot overflow the sum
+            self.yaw = yaw
             self.publish(_attitude(t, quaternion_from_euler(roll, pitch, yaw), (p, q, r)))
 
     def _on_local_position(self, fields: _Fields, arrival: float) -> None:
@@ -226,7 +235,8 @@ class Follower:
         t = self._measured_at(time_boot_ms, arrival)
         # It keeps coming for some time after the filter has lost its position.
         if math.isfinite(x + y + z + vx + vy + vz) and self._has_position is not False:
-            self.position = _position(t, (x, y, z), (vx, vy, vz))
+            scale = self.firmware.local_scale
+            self.position = _position(t, (x * scale, y * scale, z), (vx, vy, vz))
             self.publish(self.position)
 
     def _on_global_position(self, fields: _Fields, arrival: float) -> None:
@@ -265,7 +275,8 @@ class Follower:
             self.home, self._unplaced_home = None, on_earth
             self._place_home(arrival)
         elif math.isfinite(sum(local)):  # Plane's first ones are NaN
-            self.home = Home(arrival, local)
+            scale = self.firmware.local_scale
+            self.home = Home(arrival, (local[0] * scale, local[1] * scale, local[2]))
             self.publish(self.home)
 
     def _place_home(self, arrival: float) -> None:
@@ -298,6 +309,10 @@ class Follower:
             accuracy_m = math.sqrt(variance) if 0 < variance < math.inf else None
             self.publish(Beacon(arrival, system, lat / 1e7, lon / 1e7, velocity, accuracy_m))
 
+    def _on_event(self, fields: _Fields, arrival: float) -> None:
+        event, sequence, modes = fields
+        self.checks.take(event, sequence, modes, arrival)
+
     def _on_text(self, fields: _Fields, arrival: float) -> None:
         severity, characters, text_id = fields
         chunk = characters.partition(b"\0")[0].decode("ascii", errors="replace")
@@ -317,6 +332,7 @@ class Follower:
             self._say(text)
 
     def _say(self, text: VehicleText) -> None:
+        text = replace(text, text=text.text.removesuffix("\t"))  # PX4's mark on one that is also an event
         self.texts.append(text)
         self.publish(text)
 
@@ -326,7 +342,7 @@ def message_id(name: str) -> int:
 
 
 def is_autopilot(heartbeat: bytes, sender: tuple[int, int]) -> bool:
-    return _ardupilot.is_autopilot(Heartbeat(*_HEARTBEAT.unpack_from(heartbeat)), sender[1])
+    return Heartbeat(*_HEARTBEAT.unpack_from(heartbeat)).is_an_autopilot_s(sender[1])
 
 
 def _is_on_earth(lat_e7: int, lon_e7: int) -> bool:

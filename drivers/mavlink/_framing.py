@@ -15,7 +15,9 @@ from estimation.jit import kernel, kernel_part
 
 V1, V2 = 0xFE, 0xFD
 LIMIT_PER_S = 4000, 500_000  # datagrams and bytes from an aircraft on a network
+EVENT = 410  # pymavlink's definitions lack it
 
+_EVENT_CRC_EXTRA, _EVENT_BYTES = 160, 53
 _SIGNED, _SIGNATURE_BYTES = 0x01, 13
 _SHORTEST = 8
 _PAUSE_S = 0.4  # less than any link takes to reconnect
@@ -42,6 +44,7 @@ def _definitions() -> NDArray[np.uint8]:
     table = np.zeros((max(dialect.mavlink_map) + 2, 3), np.uint8)
     for message_id, definition in dialect.mavlink_map.items():
         table[message_id] = definition.crc_extra, definition.unpacker.size, False
+    table[EVENT] = _EVENT_CRC_EXTRA, _EVENT_BYTES, False
     return table
 
 

@@ -1,4 +1,4 @@
-"""Setpoints as Copter's GUIDED mode takes them.
+"""Setpoints as ArduCopter's GUIDED mode takes them, which suits PX4's OFFBOARD too.
 
 Only velocities are sent. They lapse after GUID_TIMEOUT, whereas a position target is flown to its end with
 nobody steering, and with GUID_OPTIONS bit 6 starts afresh at every repeat.
@@ -14,27 +14,31 @@ from drivers.mavlink.codec import Message, dialect
 from estimation.setpoints import PositionTarget, VelocityTarget
 from estimation.state import Position
 
+RESPONSE_S = 0.7  # ArduCopter's, with its stock tuning
+OLDEST_S = 1.0  # a position any older is not steered by
+
 # A set bit means "ignore".
 _VELOCITY, _ACCELERATION, _YAW, _YAW_RATE = 0x038, 0x1C0, 0x400, 0x800
 _NOTHING = 0xDFF
-_OLDEST_S = 1.0  # a position any older is not steered by
 _VERTICAL_M_S2 = 1.0  # ArduCopter's stock limit
 
 
 @dataclass(frozen=True, slots=True)
 class Pace:
-    """How briskly a point is approached. The defaults are within ArduCopter's stock limits."""
+    """How briskly it is flown. The defaults are within ArduCopter's stock limits."""
 
     climb_m_s: float = 2.5
     descent_m_s: float = 1.5
     acceleration_m_s2: float = 2.0
+    speed_m_s: float = 10.0
+    turn_rad_s: float = math.radians(60)
 
 
 def towards(
     goal: PositionTarget, own: Position | None, now: float, pace: Pace, lag_s: float
 ) -> VelocityTarget:
     """Along the straight line, at a speed from which braking that begins `lag_s` late ends at the goal."""
-    if own is None or now - own.t > _OLDEST_S:
+    if own is None or now - own.t > OLDEST_S:
         return VelocityTarget(goal.t, yaw=goal.yaw)
     north, east, down = (
         there - here - speed * (now - own.t)

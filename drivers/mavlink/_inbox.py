@@ -38,7 +38,7 @@ class Inbox:
         self._on_heartbeat, self._on_timesync, self._overhear = on_heartbeat, on_timesync, overhear
         self._only_measured = {key: reader for key, reader in follower.readers.items() if key != HEARTBEAT}
         self._autopilot: int | None = None  # as the framer numbers senders
-        self._counts: dict[int, int] = dict.fromkeys(dialect.mavlink_map, 0)
+        self._counts: dict[int, int] = dict.fromkeys([*dialect.mavlink_map, *follower.readers], 0)
         self._listeners: list[tuple[set[int], asyncio.Queue[Message]]] = []
         self._losses, self._tally, self._forged = Losses(), (0, 0), 0
         self._other_systems: set[int] = set()

@@ -29,9 +29,9 @@ _HOME = Item("home", dialect.MAV_CMD_NAV_WAYPOINT, dialect.MAV_FRAME_GLOBAL)  # 
 
 
 async def download(session: Session, kind: Kind) -> tuple[Point | None, tuple[Item, ...]]:
-    """Home, which only a mission has, and the stored items."""
-    items = [_item(row) for row in await _Transfer(session, kind).read()]
-    if kind != "mission" or not items:
+    """Home, which only some firmware's mission has, and the stored items."""
+    items = [session.firmware.from_stored(_item(row)) for row in await _Transfer(session, kind).read()]
+    if not (items and _has_home_row(session, kind)):
         return None, tuple(items)
     first = items[0]
     home = Point("home", *first.position_deg, first.alt_m, AltFrame.AMSL) if first.position_deg else None
@@ -45,7 +45,7 @@ async def upload(session: Session, items: Sequence[Item], kind: Kind) -> None:
     therefore read first and put back, and the error says whether that worked.
     """
     transfer = _Transfer(session, kind)
-    new = [_HOME, *items] if kind == "mission" else list(items)
+    new = [*[_HOME] * _has_home_row(session, kind), *map(session.firmware.to_stored, items)]
     rows = [_row(session, kind, seq, item) for seq, item in enumerate(new)]
     _check_disarmed(session, kind)
     old = [_row(session, kind, row.seq, _item(row)) for row in await transfer.read()]
@@ -57,6 +57,10 @@ async def upload(session: Session, items: Sequence[Item], kind: Kind) -> None:
     except asyncio.CancelledError:
         _log.warning("The upload was interrupted. %s", await _restore(transfer, old, kind))
         raise
+
+
+def _has_home_row(session: Session, kind: Kind) -> bool:
+    return kind == "mission" and session.firmware.has_home_row
 
 
 def _check_disarmed(session: Session, kind: Kind) -> None:

@@ -1,6 +1,6 @@
-"""The autopilot's own fence, whose breach shows in SYS_STATUS and never in a heartbeat."""
+"""ArduPilot's own fence, whose breach shows in SYS_STATUS and never in a heartbeat."""
 
-from drivers.mavlink._ardupilot import Heartbeat, firmware
+from drivers.mavlink._firmware import Heartbeat, firmware_of
 from drivers.mavlink.codec import dialect
 from estimation.state import Airframe, Regime
 
@@ -37,5 +37,5 @@ class OwnFence:
 
 
 def _guided_plane(beat: Heartbeat) -> bool:
-    known = firmware(beat)
+    known = firmware_of(beat)
     return known.airframe is Airframe.FIXED_WING and known.regime(beat.custom_mode) is Regime.OFFBOARD

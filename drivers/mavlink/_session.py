@@ -10,6 +10,7 @@ from functools import cached_property
 from drivers.health import Echoes, diagnose
 from drivers.links import Link
 from drivers.links._limit import Limited
+from drivers.mavlink._firmware import Firmware
 from drivers.mavlink._follower import FOLLOW_TARGET, Follower
 from drivers.mavlink._framing import contents
 from drivers.mavlink._inbox import Inbox
@@ -77,6 +78,10 @@ class Session:
         return self.telemetry.status
 
     @property
+    def firmware(self) -> Firmware:
+        return self.telemetry.firmware
+
+    @property
     def target(self) -> tuple[int, int]:
         return self.telemetry.autopilot or (0, 0)
 
@@ -91,10 +96,14 @@ class Session:
         return self._encoder.version
 
     @property
+    def round_trip_s(self) -> float:
+        """The newest, but for any wait in a queue."""
+        return min(self._last_trip_s or self.telemetry.clock.round_trip_s or 0.0, _LONGEST_TRANSIT_S)
+
+    @property
     def patience_s(self) -> float:
         """How long an answer is waited for."""
-        trip_s = self._last_trip_s or self.telemetry.clock.round_trip_s or 0.0
-        return _ANSWER_S + min(trip_s, _LONGEST_TRANSIT_S)
+        return _ANSWER_S + self.round_trip_s
 
     def start(self, publish: Publish) -> None:
         self._publish = self.telemetry.publish = publish
@@ -171,8 +180,7 @@ class Session:
             return ack.command == command and (ack.target_system, ack.target_component) in ours
 
         def is_final(ack: Message) -> bool:
-            not_yet = dialect.MAV_RESULT_TEMPORARILY_REJECTED, dialect.MAV_RESULT_IN_PROGRESS
-            return is_answer(ack) and ack.result not in not_yet
+            return is_answer(ack) and ack.result not in self.firmware.not_yet
 
         async with self._one_at_a_time[command]:  # an acknowledgement names only the command
             began = self.now
@@ -180,7 +188,7 @@ class Session:
         if ack is not None and ack.result != dialect.MAV_RESULT_ACCEPTED:
             # Texts are queued apart from acknowledgements, and on a busy link they fall behind.
             refused = self.now
-            await asyncio.sleep(_REASON_S)
+            await self._await_reason(command)
             raise RefusedError(f"the autopilot refused to {what}: {self._reason(ack, began, refused)}")
         return ack is not None
 
@@ -248,12 +256,20 @@ class Session:
         if ours % 2 == 0 and trip_s < _LONGEST_TRANSIT_S:
             self.telemetry.clock.observe_round_trip(max(trip_s, 0.0))
 
+    async def _await_reason(self, refused: int) -> None:
+        ask, wait_s = self.firmware.explains_on, _REASON_S
+        if ask is not None and refused == dialect.MAV_CMD_COMPONENT_ARM_DISARM:
+            self.send(dialect.MAVLink_command_long_message(*self.target, ask, 0, *[0.0] * 7))
+            wait_s = self.patience_s
+        await asyncio.sleep(wait_s)
+
     def _reason(self, ack: Message, began: float, refused: float) -> str:
         since = max(began, refused - _REASON_S)
         texts = [text.text for text in self.telemetry.texts if text.t >= since and text.warning]
         # "PreArm:" lines are periodic reminders, which may have nothing to do with this command.
         direct = [text for text in texts if not text.startswith("PreArm:")]
-        if reasons := direct or (texts if ack.command == dialect.MAV_CMD_COMPONENT_ARM_DISARM else []):
+        arming = ack.command == dialect.MAV_CMD_COMPONENT_ARM_DISARM
+        if reasons := (self.telemetry.checks.since(refused) or direct or texts) if arming else direct:
             return "; ".join(dict.fromkeys(reasons))
         result = dialect.enums["MAV_RESULT"].get(ack.result)
         return f"{result.name.removeprefix('MAV_RESULT_') if result else ack.result}, with no reason given"

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from drivers.mavlink._ardupilot import OTHER_NAME
-from drivers.mavlink._parameters import read_request
+from drivers.mavlink._firmware import other_owner
+from drivers.mavlink._parameters import read_request, value_of
 from drivers.mavlink._session import Session
 from drivers.mavlink.codec import Message, dialect
 from drivers.mavlink.settings import MavlinkSettings
@@ -19,16 +19,6 @@ _GAP_S = 0.02  # ArduPilot queues only 20 requests, and gives their answers a th
 _AGAIN_S = 10.0
 _VERSION = "version"  # it is asked for among the parameters
 _BITS = {dialect.MAV_PARAM_TYPE_INT8: 8, dialect.MAV_PARAM_TYPE_INT16: 16, dialect.MAV_PARAM_TYPE_INT32: 32}
-
-_BATTERY = "BATT_CAPACITY", "BATT_FS_LOW_ACT", "BATT_LOW_VOLT", "BATT_LOW_MAH"
-_OF_ALL = "ARMING_CHECK", "FENCE_ENABLE", "RALLY_TOTAL", *_BATTERY
-_NAVIGATION = "VISO_TYPE", "EK3_SRC1_POSXY", "EK3_SRC1_POSZ", "EK3_SRC1_YAW"
-_COPTER = "GUID_TIMEOUT", "GUID_OPTIONS", "FS_THR_ENABLE", "RTL_ALT", "WPNAV_ACCEL", "RALLY_INCL_HOME"
-_OF = {
-    Airframe.MULTIROTOR: (*_OF_ALL, *_COPTER, *_NAVIGATION),
-    Airframe.FIXED_WING: (*_OF_ALL, "AIRSPEED_MIN", "ARSPD_USE", "STALL_PREVENTION", "Q_ENABLE"),
-}
-_OF_A_GIMBAL = "MNT1_TYPE", "MNT2_TYPE"
 
 
 class SetupReader:
@@ -68,11 +58,13 @@ class SetupReader:
             if answer.get_type() == "AUTOPILOT_VERSION":
                 major, minor, patch, _ = answer.flight_sw_version.to_bytes(4)
                 self._version, name = (major, minor, patch), _VERSION
-            elif (name := answer.param_id) in self._spellings and math.isfinite(answer.param_value):
-                self._parameters[name] = Parameter(name, answer.param_value, _BITS.get(answer.param_type))
+            elif (name := answer.param_id) in self._spellings and math.isfinite(
+                value := value_of(self._session, answer)
+            ):
+                self._parameters[name] = Parameter(name, value, _BITS.get(answer.param_type))
             else:
                 continue
-            self._unanswered -= {name, OTHER_NAME.get(name)}
+            self._unanswered -= {name, self._session.firmware.other_name.get(name)}
             self._tell()
 
     async def _keep_asking(self) -> None:
@@ -89,14 +81,17 @@ class SetupReader:
     def _due(self) -> bool:
         status, age_s = self._session.status, self._session.now - self._asked_at
         ours = status.armed and status.regime is Regime.OFFBOARD
-        return status.airframe in _OF and (age_s == math.inf or (age_s > _AGAIN_S and not ours))
+        flown = status.airframe is not Airframe.UNSUPPORTED
+        return flown and (age_s == math.inf or (age_s > _AGAIN_S and not ours))
 
     async def _ask_round(self) -> None:
         session, status, settings = self._session, self._session.status, self._settings
-        names = {*_OF[status.airframe], *settings.parameters, *(_OF_A_GIMBAL if settings.gimbal else ())}
-        self._spellings = names | {OTHER_NAME[name] for name in names & OTHER_NAME.keys()}
+        firmware, other_name = session.firmware, session.firmware.other_name
+        names = {name for name in settings.parameters if not other_owner(name, firmware.name)}
+        names |= {*firmware.parameters(gimbal=settings.gimbal is not None)}
+        self._spellings = names | {other_name[name] for name in names & other_name.keys()}
         known = {*self._parameters, *[_VERSION] * (self._version is not None)}
-        missing = {name for name in (_VERSION, *self._spellings) if not {name, OTHER_NAME.get(name)} & known}
+        missing = {name for name in (_VERSION, *self._spellings) if not {name, other_name.get(name)} & known}
         self._unanswered = missing if status.armed else missing | known
         for attempt in range(_TRIES_IF_LOSSY):
             if attempt >= _TRIES and (session.inbox.loss(session.now) or 0.0) < _LOSSY:
@@ -124,7 +119,9 @@ class SetupReader:
         session, setup = self._session, Setup(self.setup.t)
         if self._asked_at > -math.inf:
             parameters = tuple(self._parameters[name] for name in sorted(self._parameters))
-            setup = Setup(self.setup.t, True, self._version, session.version, parameters)
+            setup = Setup(
+                self.setup.t, True, self._version, session.version, parameters, session.firmware.name
+            )
         if setup != self.setup:
             self.setup = replace(setup, t=session.now)
             self._publish(self.setup)

@@ -10,10 +10,12 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from drivers.mavlink._follower import message_id
+from drivers.mavlink._firmware import Firmware
+from drivers.mavlink._follower import HEARTBEAT, message_id
 from drivers.mavlink._session import Session
 from drivers.mavlink.codec import Packet, dialect
 from drivers.mavlink.settings import MavlinkSettings
+from drivers.tasks import together
 from drivers.vehicle import CommandError
 from estimation.state import Airframe, VehicleStatus
 
@@ -22,6 +24,7 @@ _log = logging.getLogger(__name__)
 _SAGGED = 0.6
 _MIN_SAMPLE = 8  # messages due before a rate is judged
 _LOOK_S, _SOONEST_S = 0.5, 0.1
+_POLL_S = 0.2
 
 
 @dataclass
@@ -29,10 +32,18 @@ class _Stream:
     name: str
     rate_hz: float
     due: Callable[[VehicleStatus], bool] = lambda status: True
-    winged: bool | None = None  # whether it is for planes alone, or for all others
+    suits: Callable[[Firmware], bool] = lambda firmware: True
     since: tuple[float, int] = (0.0, 0)  # time and count at which the measurement began
     asked: bool = False  # and, as far as we know, neither forgotten nor overwritten
     complained: bool = False
+
+
+def _winged(firmware: Firmware) -> bool:
+    return firmware.airframe is Airframe.FIXED_WING
+
+
+def _filter_report(name: str) -> _Stream:
+    return _Stream(name, 2, suits=lambda firmware: firmware.filter_report == name)
 
 
 def _needed(settings: MavlinkSettings) -> list[_Stream]:
@@ -40,14 +51,18 @@ def _needed(settings: MavlinkSettings) -> list[_Stream]:
         _Stream("GPS_RAW_INT", 1),  # first, so that the fence's margin is known before a flight can begin
         _Stream("ATTITUDE", settings.attitude_hz),
         _Stream("LOCAL_POSITION_NED", settings.position_hz, lambda status: status.navigating),
-        _Stream("HEARTBEAT", 4),  # a lost one then hides a pilot's takeover for 0.25 s, not 1 s
+        # A lost one then hides a pilot's takeover for 0.25 s, not 1 s.
+        _Stream("HEARTBEAT", 4, suits=lambda firmware: not firmware.heartbeat_is_fixed),
         _Stream("EXTENDED_SYS_STATE", 4),
-        _Stream("EKF_STATUS_REPORT", 2),
+        _filter_report("EKF_STATUS_REPORT"),
+        _filter_report("ESTIMATOR_STATUS"),
         _Stream("SYS_STATUS", 2),
-        _Stream("GLOBAL_POSITION_INT", 2, winged=False),
-        _Stream("GLOBAL_POSITION_INT", settings.position_hz, winged=True),  # a follower places us by it
-        _Stream("VFR_HUD", settings.position_hz, winged=True),
-        _Stream("NAV_CONTROLLER_OUTPUT", 5, winged=True),  # so that a ground station's log can be identified
+        _Stream("GLOBAL_POSITION_INT", 2, suits=lambda firmware: not _winged(firmware)),
+        _Stream("GLOBAL_POSITION_INT", settings.position_hz, suits=_winged),  # a follower places us by it
+        _Stream("VFR_HUD", settings.position_hz, suits=_winged),
+        _Stream(
+            "NAV_CONTROLLER_OUTPUT", 5, suits=_winged
+        ),  # so that a ground station's log can be identified
     ]
     if settings.gimbal is not None:
         streams.append(_Stream("GIMBAL_DEVICE_ATTITUDE_STATUS", settings.attitude_hz))
@@ -60,6 +75,17 @@ class Streams:
         self._overwritten = asyncio.Event()
 
     async def run(self) -> None:
+        await together(self._keep_rates(), self._poll_heartbeat())
+
+    async def _poll_heartbeat(self) -> None:
+        """PX4 sends one a second, and none on a change of mode. It does send one whenever it is asked."""
+        session, request = self._session, (dialect.MAV_CMD_REQUEST_MESSAGE, 0, HEARTBEAT, *[0] * 6)
+        while True:
+            await asyncio.sleep(_POLL_S)
+            if session.up and session.firmware.heartbeat_is_fixed:
+                session.send(dialect.MAVLink_command_long_message(*session.target, *request))
+
+    async def _keep_rates(self) -> None:
         session, boots = self._session, None
         while True:
             if not session.up or session.boots != boots:
@@ -99,7 +125,7 @@ def _lowers(packet: Packet, stream: _Stream) -> bool:
 
 
 def _needs_asking(session: Session, stream: _Stream) -> bool:
-    if stream.winged not in (None, session.status.airframe is Airframe.FIXED_WING):
+    if not stream.suits(session.firmware):
         return False
     if not stream.asked:
         return True

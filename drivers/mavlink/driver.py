@@ -1,4 +1,4 @@
-"""Flies an ArduPilot aircraft over MAVLink."""
+"""Flies an ArduPilot or PX4 aircraft over MAVLink."""
 
 import asyncio
 from collections.abc import Sequence
@@ -6,10 +6,13 @@ from typing import Self
 
 from drivers.links import Link, OpenLink, make_link
 from drivers.links._limit import Limited
-from drivers.mavlink import _ardupilot, _arming, _guidance, _missions, _parameters, _plane
+from drivers.mavlink import _guidance, _missions, _parameters, _plane
 from drivers.mavlink._aims import aim_message
 from drivers.mavlink._external_navigation import ExternalNavigation
+from drivers.mavlink._firmware import other_owner
 from drivers.mavlink._framing import LIMIT_PER_S
+from drivers.mavlink._guided import Guided
+from drivers.mavlink._offboard import Offboard
 from drivers.mavlink._session import Session
 from drivers.mavlink._setup import SetupReader
 from drivers.mavlink._stations import GroundStation
@@ -27,8 +30,6 @@ from estimation.wings import WingTarget
 _CONFIRM_S = 2.5  # the armed bit lags its acknowledgement by up to a heartbeat
 _MODE_COPIES = 3  # only an acknowledgement shows that a mode is ours, so one must not be lost
 _FRESH_S = 0.75
-_LIFT_OFF_S = 6.0  # the motors spool up for 3.3 s, and an idle aircraft disarms after 10
-_SLOWEST_CLIMB_M_S = 0.2
 _CLIMB_OUT_S = 60.0
 _CLEAR_M, _CLEAR_SHARE = 40.0, 0.8  # a plane may turn at this height, or at this share of TKOFF_ALT
 _WARNING_TUNE = b"MFT240O3L8CP8CP8C"
@@ -46,11 +47,11 @@ class MavlinkVehicle:
     """An `ExternallyNavigated`, `Winged` vehicle. It passes packets both ways for `ground_stations`."""
 
     accepts: frozenset[type[Stamped]] = frozenset({PositionTarget, VelocityTarget, WingTarget})
-    response_s = 0.7  # ArduCopter's, with its stock tuning
+    response_s = _guidance.RESPONSE_S
     self_reliant = True
 
     def __init__(self, link: Link, settings: MavlinkSettings, ground_stations: Sequence[Link] = ()) -> None:
-        self.pace = _guidance.Pace()  # towards a position target
+        self.pace = _guidance.Pace()
         self._link, self._settings = Limited(link, *LIMIT_PER_S), settings
         self._session = Session(link, settings, self._to_ground_stations if ground_stations else None)
         self._streams = Streams(self._session, settings)
@@ -60,6 +61,7 @@ class MavlinkVehicle:
         self._session.limited = [self._link, *(station.link for station in self._ground_stations)]
         self._setup = SetupReader(self._session, settings)
         self._navigation = ExternalNavigation(self._session)
+        self._guided, self._offboard = Guided(self._session), Offboard(self._session)
         self._taking_off = False
 
     @classmethod
@@ -75,7 +77,7 @@ class MavlinkVehicle:
     @property
     def return_height_m(self) -> float | None:
         """To which a multirotor's own return climbs, once that has been read."""
-        for name, per_metre in _ardupilot.RETURN_HEIGHT.items():
+        for name, per_metre in self._session.firmware.return_height.items():
             if (value := self._setup.stored(name)) is not None:
                 return value / per_metre
         return None
@@ -86,19 +88,27 @@ class MavlinkVehicle:
             self._link.run(self._session.receive),
             self._beat(publish),
             self._streams.run(),
+            self._offboard.run(),
             self._setup.run(publish),
             *(station.run() for station in self._ground_stations),
         )
+
+    def expect_handover(self) -> None:
+        """Let the pilot select the mode in which it follows us, which PX4 refuses until setpoints stream."""
+        self._offboard.wanted = True
 
     async def take_control(self) -> None:
         # Decided before the slow writes: if the mode changes during them, it is the pilot's doing.
         mode_before = self._session.status.mode
         for name, value in self._settings.parameters.items():
+            if other_owner(name, self._session.firmware.name):
+                continue
             stored = self._setup.stored(name)
             if stored is None or not _parameters.same(stored, value):
                 await _parameters.write(self._session, name, value, known=stored is not None)
+        await self._helm.prepare()
         if self._session.status.mode != mode_before:
-            raise CommandError("the mode changed while the parameters were being written")
+            raise CommandError("the mode changed while the aircraft was being prepared")
         await self._enter(Regime.OFFBOARD)
 
     async def arm(self) -> None:
@@ -109,7 +119,7 @@ class MavlinkVehicle:
                 "arm", dialect.MAV_CMD_COMPONENT_ARM_DISARM, 1, settled=lambda: session.status.armed
             )
         except RefusedError as refusal:
-            if _arming.passes_by_itself(str(refusal)):
+            if session.firmware.passes_by_itself(str(refusal)):
                 raise
             raise HinderedError(str(refusal)) from None
         if not await session.until(lambda: session.status.armed, _CONFIRM_S):
@@ -125,10 +135,7 @@ class MavlinkVehicle:
             return
         self._taking_off = True
         try:
-            # Someone else's setpoint can cancel it on the ground, silently. A second command works.
-            if not (await self._lift_off(height_m) or await self._lift_off(height_m)):
-                raise CommandError("the autopilot agreed to take off, but stayed on the ground")
-            await session.until(lambda: not session.telemetry.taking_off, height_m / _SLOWEST_CLIMB_M_S + 10)
+            await self._helm.take_off(height_m, self.pace)
         finally:
             self._taking_off = False
 
@@ -167,7 +174,7 @@ class MavlinkVehicle:
                 session.telemetry.clock.round_trip_s or 0.0
             )  # it does not overshoot
             setpoint = _guidance.towards(setpoint, session.telemetry.position, session.now, self.pace, lag_s)
-        session.send_control(_guidance.velocity_message(setpoint, session.target))
+        self._helm.send(setpoint, self.pace)
 
     def bank(self, target: WingTarget) -> None:
         session = self._session
@@ -205,11 +212,15 @@ class MavlinkVehicle:
         """Home, which only a mission has, and the stored items."""
         return await _missions.download(self._session, kind)
 
+    @property
+    def _helm(self) -> Guided | Offboard:
+        return self._offboard if self._session.firmware.needs_stream else self._guided
+
     async def _enter(self, regime: Regime) -> None:
         session, before = self._session, self._session.status
         if before.regime is regime:
             return
-        number = _ardupilot.mode_number(before.airframe, regime)
+        number = session.firmware.modes.get(regime)
         if number is None:
             raise CommandError(f"this autopilot has no known mode for {regime}")
 
@@ -219,8 +230,9 @@ class MavlinkVehicle:
         def copies() -> int:  # on an old report, the pilot may have taken over since
             return _MODE_COPIES if session.now - session.status.t < _FRESH_S else 0
 
-        command = dialect.MAV_CMD_DO_SET_MODE, dialect.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED, number
-        acknowledged = await session.command("change mode", *command, settled=changed, copies=copies)
+        command = dialect.MAV_CMD_DO_SET_MODE, dialect.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED
+        mode = session.firmware.mode_parameters(number)
+        acknowledged = await session.command("change mode", *command, *mode, settled=changed, copies=copies)
         await session.until(changed, _CONFIRM_S)
         if session.status.regime is not regime:
             raise CommandError(f"the autopilot is in {session.status.mode}, not the mode that was asked for")
@@ -232,22 +244,6 @@ class MavlinkVehicle:
         session = self._session
         if reason := hands_on(session.status, session.telemetry.position):
             raise HinderedError(reason)
-
-    async def _lift_off(self, height_m: float) -> bool:
-        session = self._session
-
-        def airborne() -> bool:
-            return session.status.airborne
-
-        try:
-            await session.command(
-                "take off", dialect.MAV_CMD_NAV_TAKEOFF, *[0] * 6, height_m, settled=airborne
-            )
-        except RefusedError:
-            # When only the acknowledgement was lost, the repeat is refused and the aircraft still climbs.
-            if not session.status.armed or not await session.until(airborne, _LIFT_OFF_S):
-                raise
-        return await session.until(airborne, _LIFT_OFF_S)
 
     def _to_ground_stations(self, packet: bytes) -> None:
         for station in self._ground_stations:

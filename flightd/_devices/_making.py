@@ -1,5 +1,6 @@
 """Puts a config's devices together. Nothing is opened yet."""
 
+import math
 from typing import cast
 
 from drivers.ardrone.settings import ArdroneSettings
@@ -41,7 +42,12 @@ def make_vehicle(config: Tables, open_link: OpenLink | None = None) -> Vehicle:
     driver, table, limits = DRIVERS[config.vehicle.driver], config.mocap_in_use, config.limits
     aircraft = driver.make(config.vehicle, open_link)
     if isinstance(aircraft, MavlinkVehicle):
-        aircraft.pace = Pace(limits.climb_m_s, limits.descent_m_s, limits.acceleration_m_s2)
+        turn_rad_s = math.radians(limits.yaw_rate_deg_s)
+        aircraft.pace = Pace(
+            limits.climb_m_s, limits.descent_m_s, limits.acceleration_m_s2, limits.speed_m_s, turn_rad_s
+        )
+        if config.mission.start == "handover":
+            aircraft.expect_handover()
     if not (driver.steered or config.indoors):
         return cast(Vehicle, aircraft)
     if config.navigation.mode == "none":

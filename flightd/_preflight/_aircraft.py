@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from drivers.mavlink._firmware import firmware_named
 from drivers.mavlink.settings import MavlinkSettings
 from drivers.vehicle import hands_on
 from estimation.state import Battery, LinkHealth, Position, Setup, VehicleStatus
@@ -13,8 +14,6 @@ from flightd.missions import MISSIONS
 from flightd.topics import Finding, Verdict
 
 _MAX_LOSS = 0.1
-_OLDEST, _NEWEST = (4, 3), (4, 7)  # of ArduPilot
-_NUMBERS_ITS_MOUNTS = 4, 5
 
 
 def check_aircraft(
@@ -32,8 +31,10 @@ def check_aircraft(
         return [*findings, *check_battery(config, battery, None, None)]
 
     needed = MISSIONS[config.mission.kind].airframe
-    found = f"a {status.airframe} aircraft in {status.mode}, {'armed' if status.armed else 'disarmed'}"
+    what = status.unsupported or f"a {status.airframe} aircraft"
+    found = f"{what} in {status.mode}, {'armed' if status.armed else 'disarmed'}"
     remedy = f"{config.mission.kind} needs a {needed} one, so check vehicle.url and vehicle.system_id"
+    remedy = "flightd does not fly that" if status.unsupported else remedy
     findings.append(judged("heartbeat", found, status.airframe is needed, remedy))
     if status.airframe is not needed:
         return findings
@@ -55,21 +56,16 @@ def _check_link(link: LinkHealth) -> Finding:
 
 
 def _check_firmware(setup: Setup, settings: MavlinkSettings) -> Iterator[Finding]:
-    supported = "flightd flies {}.{} to {}.{}".format(*_OLDEST, *_NEWEST)
+    firmware = firmware_named(setup.firmware)
+    oldest, newest = firmware.releases
+    supported = "flightd flies {}.{} to {}.{}".format(*oldest, *newest)
     if setup.version is None:
         yield Finding(Verdict.FAIL, "firmware", f"the autopilot does not give its version; {supported}")
         return
-    found, release = "ArduPilot {}.{}.{}".format(*setup.version), setup.version[:2]
-    if release < _OLDEST:
+    found, release = "{} {}.{}.{}".format(firmware.name, *setup.version), setup.version[:2]
+    if release < oldest:
         yield Finding(Verdict.FAIL, "firmware", f"{found} is too old; {supported}, so update it")
     else:
-        yield judged("firmware", found, release <= _NEWEST, f"{supported}, so try it on SITL", Verdict.WARN)
-    if settings.gimbal is not None and setup.protocol == 1:
-        yield Finding(
-            Verdict.FAIL,
-            "gimbal",
-            "MAVLink 1 cannot carry its attitude; set the port's SERIALn_PROTOCOL to 2",
-        )
-    elif settings.gimbal is not None and release < _NUMBERS_ITS_MOUNTS and setup.value("MNT2_TYPE"):
-        remedy = "set MNT2_TYPE to 0 and reboot, or update to {}.{}".format(*_NUMBERS_ITS_MOUNTS)
-        yield Finding(Verdict.FAIL, "gimbal", f"{found} does not say which of two mounts reports; {remedy}")
+        yield judged("firmware", found, release <= newest, f"{supported}, so try it on SITL", Verdict.WARN)
+    if settings.gimbal is not None and (problem := firmware.gimbal_problem(setup)):
+        yield Finding(Verdict.FAIL, "gimbal", problem)

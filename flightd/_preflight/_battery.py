@@ -10,8 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from drivers.ardrone.settings import ArdroneSettings
+from drivers.mavlink._firmware import firmware_named
 from estimation.state import Battery, Setup
 from flightd._preflight._judging import judged
+from flightd._preflight._parameters import check_rules, needs_of
 from flightd.config import Config
 from flightd.supervisor import FailsafeSettings
 from flightd.topics import Finding, Verdict
@@ -25,13 +27,12 @@ _CELL_V = {
 }
 _FULLEST_V, _EMPTIEST_V = 4.42, 3.2  # of any cell that is to be flown, by a monitor that is a little out
 _DISAGREES = 0.25  # a volt in fifty moves the charge by nearly as much
-_STOCK_MAH = 3300
 
 
 def check_battery(
     config: Config, battery: Battery | None, setup: Setup | None, rested: Battery | None
 ) -> Iterator[Finding]:
-    """`setup` is ArduPilot's."""
+    """Only a MAVLink autopilot has a `setup`."""
     levels = config.failsafe
     volts, share = (battery.voltage_v, battery.remaining) if battery else (None, None)
     if share is not None:
@@ -50,7 +51,10 @@ def check_battery(
         return
     if rested and rested.voltage_v and rested.remaining is not None and levels.battery_chemistry != "other":
         yield _check_charge(rested.voltage_v, rested.remaining, levels)
-    yield from _check_monitor(setup, config, volts, counts=share is not None)
+    rules = firmware_named(setup.firmware).battery_rules(
+        needs_of(setup, config), _cells(volts, levels), counts=share is not None
+    )
+    yield from check_rules(rules, setup, config)
 
 
 def _cells(volts: float, levels: FailsafeSettings) -> int:
@@ -71,21 +75,3 @@ def _check_charge(volts: float, share: float, levels: FailsafeSettings) -> Findi
     sure = levels.battery_cells is not None or volts / (cells + 1) < _EMPTIEST_V
     remedy = f"it could be a flat {cells + 1}-cell one, so set failsafe.battery_cells"
     return judged("charge", found, sure, remedy, Verdict.WARN)
-
-
-def _check_monitor(setup: Setup, config: Config, volts: float, *, counts: bool) -> Iterator[Finding]:
-    def value(name: str) -> float:
-        """As a flight will leave it."""
-        return getattr(config.vehicle, "parameters", {}).get(name, setup.value(name)) or 0.0
-
-    if counts:
-        found, remedy = f"{value('BATT_CAPACITY'):g} mAh", "that is the default, so check it against the pack"
-        yield judged("BATT_CAPACITY", found, value("BATT_CAPACITY") != _STOCK_MAH, remedy, Verdict.WARN)
-    action, low_v = value("BATT_FS_LOW_ACT"), value("BATT_LOW_VOLT")
-    in_time = value("BATT_LOW_MAH") > 0 or low_v / _cells(volts, config.failsafe) >= 3.0
-    remedy = (
-        f"it has no level that this pack reaches before it is flat, so raise BATT_LOW_VOLT from {low_v:g}"
-        if action
-        else "the autopilot would fly on with a flat battery if flightd failed, so choose a return"
-    )
-    yield judged("BATT_FS_LOW_ACT", f"{action:g}", bool(action) and in_time, remedy, Verdict.WARN)

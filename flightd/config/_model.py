@@ -104,7 +104,7 @@ class Config(Tables):
             raise ValueError('vehicle.url is "sim", so camera.source and any mocap.url must be "sim" too')
         if not aircraft and (mocap or camera) and not (camera and self.vehicle.driver == "mavlink"):
             raise ValueError(
-                '"sim" can follow only the simulator or ArduPilot SITL, and then camera.source must be "sim"'
+                '"sim" can follow only the simulator or SITL, and then camera.source must be "sim"'
             )
         return self
 

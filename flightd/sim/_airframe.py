@@ -37,13 +37,14 @@ class Demand:
     point: complex | None = None
     speed: float = 0.0
     acceleration: complex = 0  # fed forward
+    raw_gains: tuple[float, float] | None = None  # with these, a bare PI loop chases the velocity as it is
 
 
 class _Axis:
     """A jerk-limited reference that meets the demand, and a controller that chases the reference."""
 
     def __init__(self, velocity_gain: float, integral_gain: float) -> None:
-        self._velocity_gain, self._integral_gain = velocity_gain, integral_gain
+        self._gains = velocity_gain, integral_gain
         self.reset(0)
 
     def reset(self, position: complex) -> None:
@@ -54,6 +55,9 @@ class _Axis:
 
     def step(self, dt: float, demand: Demand, limit: float, position: complex, velocity: complex) -> complex:
         """The acceleration to ask of the airframe."""
+        if demand.raw_gains is not None:
+            self.position, self._velocity, self._acceleration = position, velocity, 0
+            return self._chase(dt, demand.acceleration, demand.velocity - velocity, demand.raw_gains)
         wanted = demand.velocity
         if demand.point is not None:
             wanted += _limited(
@@ -66,8 +70,12 @@ class _Axis:
 
         self.position = position + _limited(self.position - position, 5.0)  # it waits for a slow aircraft
         error = self._velocity + (self.position - position) - velocity
-        self._integral = _limited(self._integral + self._integral_gain * error * dt, _MAX_LEAN_ACCELERATION)
-        return self._acceleration + self._velocity_gain * error + self._integral
+        return self._chase(dt, self._acceleration, error, self._gains)
+
+    def _chase(self, dt: float, ahead: complex, error: complex, gains: tuple[float, float]) -> complex:
+        gain, integral_gain = gains
+        self._integral = _limited(self._integral + integral_gain * error * dt, _MAX_LEAN_ACCELERATION)
+        return ahead + gain * error + self._integral
 
 
 class Airframe:

@@ -47,7 +47,7 @@ _SCORED = (
 
 
 class Rig:
-    """The rendered camera on a stand-in aircraft or, if `vehicle.url` names a link, on ArduPilot SITL.
+    """The rendered camera on a stand-in aircraft or, if `vehicle.url` names a link, on SITL.
 
     Make it inside the event loop. In virtual time it needs `sockets=False`. `network` replaces Zenoh, and
     `camera` the one that it would make. Unless `scored`, it remembers nothing, and is used through `run`.
@@ -80,7 +80,9 @@ class Rig:
             assert isinstance(config.vehicle, MavlinkSettings) and self._camera is not None
             link = make_link(config.vehicle.url, config.vehicle.baud)
             self._tap = TruthTap(link, stage.see, servo_mount=config.vehicle.gimbal == "servo")
-            self._camera.problem = 'camera.source is "sim", which needs ArduPilot SITL: no SIM_STATE has come'
+            self._camera.problem = (
+                'camera.source is "sim", which needs SITL: no SIM_STATE, nor PX4\'s truth, has come'
+            )
         self._network, self.gamepad = network, ScriptedGamepad(own.sim.faults)
         self.hardware = self.new_hardware()
 

@@ -19,7 +19,7 @@ from estimation.state import Airframe
 from flightd.config import Config
 from flightd.missions import MISSIONS
 from flightd.sim._ardrone.aircraft import Ardrone
-from flightd.sim._ardupilot.aircraft import Arducopter
+from flightd.sim._ardupilot.aircraft import Arducopter, Multirotor
 from flightd.sim._ardupilot.payload import Beacon, Gimbal
 from flightd.sim._camera import SimCamera
 from flightd.sim._faults.computer import Computer
@@ -27,6 +27,7 @@ from flightd.sim._mikrokopter.aircraft import Mikrokopter
 from flightd.sim._motive import Motive
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.aircraft import Arduplane
+from flightd.sim._px4.aircraft import Px4
 from flightd.sim._radio import DirectLink, Port
 from flightd.sim._referee.referee import Referee
 from flightd.sim._scenes.base import Scene
@@ -111,6 +112,8 @@ class Stage:
         config, vehicle = self.config, self.config.vehicle
         plane = MISSIONS[config.mission.kind].airframe is Airframe.FIXED_WING
         config.sim.check_firmware(plane=plane)
+        if config.sim.firmware == "px4" and (plane or not isinstance(vehicle, MavlinkSettings)):
+            raise InputError('sim.firmware: "px4" is only for a multirotor with vehicle.driver = "mavlink".')
         if isinstance(vehicle, ArdroneSettings):
             vehicle = vehicle.model_copy(update={"url": address})
             # Dead reckoning takes the nose for north, so that is how a user puts the drone down.
@@ -130,7 +133,7 @@ class Stage:
             raise InputError(f"vehicle.driver: the simulator has no stand-in for {vehicle.driver}.")
         else:
             vehicle = vehicle.model_copy(update={"url": "tcp:{}:{}".format(*udp_address(address, 5760))})
-            self.aircraft, urls = self._arduplane() if plane else self._arducopter(), {"mavlink": vehicle.url}
+            self.aircraft, urls = self._arduplane() if plane else self._multirotor(), {"mavlink": vehicle.url}
         if self._camera is not None:
             self.aircraft.airframe.surface = self._camera.scene.surface
         self._ports |= {url: self.aircraft.ports[name] for name, url in urls.items()}
@@ -140,12 +143,15 @@ class Stage:
         sim = self.config.sim
         return Arduplane(sim, sim.trainer, self._air or Air(sim), self.see)
 
-    def _arducopter(self) -> Arducopter:
+    def _multirotor(self) -> Multirotor:
         config, scene = self.config, self._camera.scene if self._camera else None
-        aircraft = Arducopter(config.sim, self.see, config.indoors)
-        if getattr(config.vehicle, "gimbal", None) == "servo":
+        gimbal = getattr(config.vehicle, "gimbal", None)
+        aircraft = (Px4 if config.sim.firmware == "px4" else Arducopter)(config.sim, self.see, config.indoors)
+        if gimbal == "servo":
             raise InputError('vehicle.gimbal: the simulator has only a "stabilised" one.')
-        if getattr(config.vehicle, "gimbal", None):
+        if gimbal:
+            if not isinstance(aircraft, Arducopter):
+                raise InputError("vehicle.gimbal: flightd does not point a gimbal through PX4.")
             aircraft.autopilot.fit_gimbal(Gimbal(config.sim))
         if isinstance(scene, ChaseScene) and getattr(config.mission, "beacon", False):
             aircraft.beacon = Beacon(config.sim, scene.bearer)

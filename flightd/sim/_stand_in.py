@@ -17,6 +17,7 @@ FlownBy = Literal["flightd", "pilot", "failsafe", "fence"]  # the last two are t
 class StandIn(ABC):
     step_s: float
     airframe: Airframe
+    needs_stream = False  # of setpoints, before its pilot can hand it over
 
     def __init__(
         self, settings: SimSettings, ports: dict[str, Port], on_truth: Callable[[Truth], None]

@@ -44,6 +44,8 @@ class Authority:
 def reported(before: Authority, status: VehicleStatus, *, piloted: bool) -> Authority:
     request, changed = before.request, status.mode != before.status.mode
     offboard = status.regime is Regime.OFFBOARD
+    if offboard and before.status.armed and not status.armed:  # an autopilot may go back to it as it disarms
+        return replace(before, status=status)
     # Only a report that shows another mode, late enough, proves that a stray request was lost.
     strayed = changed and offboard and before.stray_until > before.status.t
     after = replace(before, status=status, stray_until=-math.inf if strayed else before.stray_until)

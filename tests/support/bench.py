@@ -7,6 +7,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 from drivers.mavlink.driver import MavlinkVehicle
 from drivers.mavlink.settings import MavlinkSettings
 from flightd.sim._ardupilot.aircraft import Arducopter
+from flightd.sim._px4.aircraft import Px4
 from flightd.sim._radio import DirectLink
 from flightd.sim.settings import Fault, SimSettings
 from tests.support.tools import now, running, until
@@ -39,7 +40,7 @@ class Wire:
         self.sent = []  # (time, message), from the driver
         self.lose_up = self.lose_down = lambda message: False
         self.link = DirectLink(self._up)
-        self.aircraft = Arducopter(settings, lambda truth: None)
+        self.aircraft = (Px4 if settings.firmware == "px4" else Arducopter)(settings, lambda truth: None)
         self.aircraft.ports["mavlink"].deliver = self._down
         self.copter = self.aircraft.copter
 
@@ -103,6 +104,7 @@ class Bench(Wire):
 async def bench(sim=None, stations=(), **vehicle):
     """A connected driver, with its message rates set."""
     rig = Bench(sim or {}, stations, vehicle)
+    rates = 8 - rig.aircraft.needs_stream  # PX4's heartbeat has none
     async with running(rig.aircraft.run(), rig.driver.run(rig.published.append)):
-        await until(lambda: len(rig.commands(mav.MAV_CMD_SET_MESSAGE_INTERVAL)) >= 8 and now() > 3)
+        await until(lambda: len(rig.commands(mav.MAV_CMD_SET_MESSAGE_INTERVAL)) >= rates and now() > 3)
         yield rig

@@ -8,8 +8,8 @@ from flightd._devices import make_vehicle
 from flightd.config import load_config, revised_config
 from flightd.daemon import Daemon, Hardware
 from flightd.missions.survey.mission import Survey
-from flightd.sim._ardupilot.copter import POSITION_S
 from flightd.sim._camera import SimCamera
+from flightd.sim._multicopter import POSITION_S
 from flightd.sim._scenes.survey import union
 from flightd.sim._site import site_deg
 from flightd.sim._stage import Stage

@@ -24,7 +24,7 @@ from estimation.inputs import (
 from estimation.inputs._keys import UNRECORDED
 from flightd._tables.sim.conditions import FIELD, with_defaults
 from flightd._tables.sim.plane import Lights, Trainer
-from flightd._tables.sim.stock import MODES, PARAMETERS, PLANE_MODES, PLANE_PARAMETERS
+from flightd._tables.sim.stock import MODES, PARAMETERS, PLANE_MODES, PLANE_PARAMETERS, PX4_PARAMETERS
 
 SCENARIOS = Path(__file__).parents[2] / "sim" / "scenarios"
 NOMINAL_CALIBRATION = SCENARIOS / "camera.yaml"
@@ -306,6 +306,7 @@ class Fault(Settings):
 class SimSettings(Settings):
     seed: _Whole = 0
     conditions: Literal["mild", "field"] = "mild"  # chooses the defaults of the errors
+    firmware: Literal["ardupilot", "px4"] = "ardupilot"  # of the stand-in behind the MAVLink driver
     time_limit_s: Positive = 1800.0  # in virtual time, the daemon is told to stop after this
     ground: Annotated[Path | None, UNRECORDED] = None  # a GeoTIFF, in place of the sea or the grass
     home_deg: tuple[Latitude, Longitude] | None = HOME_DEG  # with `ground`, by default None: its middle
@@ -342,6 +343,10 @@ class SimSettings(Settings):
     serve_camera: _Address = "127.0.0.1"
     serve_leader: _Address = "127.0.0.1"
 
+    def parameters_from(self, stock: dict[str, float]) -> dict[str, float]:
+        """A multirotor's stand-in takes those that its firmware has, so that a scenario can fly either."""
+        return {name: self.parameters.get(name, value) for name, value in stock.items()}
+
     def start_yaw(self, rng: Generator) -> float:
         drawn = rng.uniform(-math.pi, math.pi)
         return drawn if self.heading_deg is None else math.radians(self.heading_deg)
@@ -366,14 +371,14 @@ class SimSettings(Settings):
 
     @model_validator(mode="after")
     def _known_parameters(self) -> Self:
-        known = PARAMETERS | PLANE_PARAMETERS
+        known = PARAMETERS | PLANE_PARAMETERS | PX4_PARAMETERS
         if unknown := self.parameters.keys() - known.keys():
             raise ValueError(f"parameters has {min(unknown)}, but the simulator has only {', '.join(known)}")
         return self
 
     def check_firmware(self, *, plane: bool) -> None:
-        """Raise `InputError` for a mode or a parameter that belongs to the other firmware."""
-        known = {*PLANE_MODES, *PLANE_PARAMETERS} if plane else {*MODES, *PARAMETERS}
+        """Raise `InputError` for a mode or a parameter that belongs to the other kind of aircraft."""
+        known = {*PLANE_MODES, *PLANE_PARAMETERS} if plane else {*MODES, *PARAMETERS, *PX4_PARAMETERS}
         if foreign := {*self.parameters, *(f.mode for f in self.faults if f.names_a_mode)} - known:
             raise InputError(
                 f"sim: the simulated {'plane' if plane else 'multirotor'} has no {min(foreign)}."

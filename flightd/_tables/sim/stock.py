@@ -40,6 +40,40 @@ PARAMETERS = _OF_BOTH | {
 }
 INDOORS = {"VISO_TYPE": 1.0, "EK3_SRC1_POSXY": 6.0, "EK3_SRC1_POSZ": 6.0, "EK3_SRC1_YAW": 6.0}
 
+# PX4's main and sub numbers, by the names of ArduCopter's modes. LOITER is Position, and BRAKE is Hold.
+PX4_MODES = {
+    "STABILIZE": (7, 0),
+    "ALT_HOLD": (2, 0),
+    "AUTO": (4, 4),
+    "GUIDED": (6, 0),
+    "LOITER": (3, 0),
+    "RTL": (4, 5),
+    "LAND": (4, 6),
+    "BRAKE": (4, 3),
+}
+PX4_PARAMETERS: dict[str, float] = {  # an int here is an integer there
+    "COM_OF_LOSS_T": 1.0,
+    "COM_OBL_RC_ACT": 0,
+    "COM_RC_OVERRIDE": 1,
+    "COM_LOW_BAT_ACT": 0,
+    "COM_DISARM_LAND": 2.0,
+    "COM_DISARM_PRFLT": 10.0,
+    "CBRK_IO_SAFETY": 22027,  # with any other value, it has a safety switch
+    "GF_ACTION": 2,
+    "GF_MAX_HOR_DIST": 0.0,
+    "RTL_RETURN_ALT": 30.0,
+    "RTL_DESCEND_ALT": 10.0,
+    "RTL_CONE_ANG": 45,
+    "RTL_LAND_DELAY": 0.0,
+    "RTL_TYPE": 0,
+    "MPC_XY_CRUISE": 5.0,
+    "MPC_LAND_SPEED": 0.7,
+    "BAT1_CAPACITY": 5200.0,
+    "EKF2_EV_CTRL": 0,
+    "EKF2_HGT_REF": 1,
+}
+PX4_INDOORS = {"EKF2_EV_CTRL": 11, "EKF2_HGT_REF": 3, "COM_OBL_RC_ACT": 4}
+
 PLANE_MODES = {"MANUAL": 0, "FBWA": 5, "RTL": 11, "LOITER": 12, "TAKEOFF": 13, "GUIDED": 15}
 PLANE_PARAMETERS = _OF_BOTH | {
     "AIRSPEED_CRUISE": 13.0,

@@ -25,8 +25,13 @@ class Board:
 
     def boot(self) -> None:
         """An analog monitor starts to count from a full pack, whatever is plugged in."""
-        self.safety_on = bool(self._firmware.parameters["BRD_SAFETY_DEFLT"])
+        self.safety_on = self._boots_safe
         self.uncounted = 1 - self._firmware.battery
+
+    @property
+    def places_home(self) -> bool:
+        """In its local frame, as well as on Earth."""
+        return self.version >= (4, 4)
 
     @property
     def millivolts(self) -> int:
@@ -37,12 +42,17 @@ class Board:
     def percent(self) -> int:
         return min(int(100 * (self._firmware.battery + self.uncounted) + 1e-9), 100)
 
+    @property
+    def _boots_safe(self) -> bool:
+        return bool(self._firmware.parameters["BRD_SAFETY_DEFLT"])
+
     def version_message(self) -> Any:
         packed, blank = int.from_bytes(bytes((*self.version, 255))), [0] * 8
         return mav.MAVLink_autopilot_version_message(0, packed, 0, 0, 0, blank, blank, blank, 0, 0, 0)
 
-    def parameter(self, asked: str, value: float | None) -> Any:
+    def parameter(self, request: Any) -> Any:
         """The reply to a read or a write. An unknown name gets none, and an integer is cut to fit."""
+        asked, value = request.param_id, getattr(request, "param_value", None)
         stored, spelt = self._firmware.parameters, _BEFORE_4_5 if self.version < (4, 5) else {}
         name = next((name for name in stored if spelt.get(name, name) == asked), None)
         if name is None or (self._small and name.startswith(_LEFT_OUT_OF_SMALL_BOARDS)):

@@ -1,4 +1,7 @@
-"""The MAVLink port of both firmwares. It parses with pymavlink alone, not with the driver's codec."""
+"""The MAVLink port of every stand-in autopilot, with ArduPilot's habits unless a subclass has others.
+
+It parses with pymavlink alone, not with the driver's codec.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -30,17 +33,22 @@ DENIED: int = mav.MAV_RESULT_DENIED
 FAILED: int = mav.MAV_RESULT_FAILED
 
 
+def sender_of(command: Any) -> FlownBy:
+    return "pilot" if command.get_srcSystem() == _GROUND_STATION else "flightd"
+
+
 class MavlinkPort(ABC):
     """Bytes in through `receive`, bytes out through `transmit`, and time through `step`."""
 
     _boot_text: bytes
+    _missions = Missions
 
     def __init__(
         self, firmware: Firmware, reports: Reports, settings: SimSettings, transmit: Callable[[bytes], None]
     ) -> None:
         self._firmware, self._reports, self.board = firmware, reports, reports.board
         self.tunes_at: list[float] = []  # when its buzzer played for someone, by its uptime
-        self.missions = Missions(self._send, self._reports.by_id[mav.MAVLINK_MSG_ID_HOME_POSITION])
+        self.missions = self._missions(self._send, self._reports.by_id[mav.MAVLINK_MSG_ID_HOME_POSITION])
         self._transmit, self._version = transmit, settings.radio.mavlink_version
         self._port = mav.MAVLink(None, 1, 1)
         self._port.robust_parsing = True
@@ -97,13 +105,14 @@ class MavlinkPort(ABC):
                     handler = self._commands.get(message.command)
                     self._acknowledge(message, handler(message) if handler else mav.MAV_RESULT_UNSUPPORTED)
                 case "PARAM_SET" | "PARAM_REQUEST_READ":
-                    if reply := self.board.parameter(message.param_id, getattr(message, "param_value", None)):
+                    if reply := self.board.parameter(message):
                         self._send(reply)
                 case "PLAY_TUNE":
                     self.tunes_at.append(self._firmware.uptime_s)
                 case name if name.startswith("MISSION_"):
                     self.missions.receive(message, self._firmware.uptime_s)
-                    self._firmware.parameters["RALLY_TOTAL"] = len(self.missions.rally_points)
+                    if "RALLY_TOTAL" in self._firmware.parameters:
+                        self._firmware.parameters["RALLY_TOTAL"] = len(self.missions.rally_points)
                 case "REQUEST_DATA_STREAM":
                     self.set_all_streams(message.req_message_rate * message.start_stop)
                 case "TIMESYNC" if message.tc1 == 0:
@@ -199,8 +208,7 @@ class MavlinkPort(ABC):
         if not command.param1:
             return DENIED
         mode = next((name for name, number in self._firmware.modes.items() if number == command.param2), None)
-        who: FlownBy = "pilot" if command.get_srcSystem() == _GROUND_STATION else "flightd"
-        changed = mode is not None and choose_mode(self._firmware, mode, who)
+        changed = mode is not None and choose_mode(self._firmware, mode, sender_of(command))
         self._report_mode()
         return ACCEPTED if changed else FAILED
 

@@ -6,8 +6,8 @@ from typing import Any
 from numpy.random import Generator
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
-from flightd.sim._ardupilot.copter import Copter
 from flightd.sim._ardupilot.reports import Reports
+from flightd.sim._multicopter import Multicopter
 from flightd.sim._world import generator
 from flightd.sim.settings import SimSettings
 
@@ -15,7 +15,7 @@ from flightd.sim.settings import SimSettings
 class CopterReports(Reports):
     _type = mav.MAV_TYPE_QUADROTOR
 
-    def __init__(self, copter: Copter, settings: SimSettings, rng: Generator) -> None:
+    def __init__(self, copter: Multicopter, settings: SimSettings, rng: Generator) -> None:
         self._copter = copter
         self._gyros, self._gyro_noise = (
             generator(settings.seed, "gyros"),

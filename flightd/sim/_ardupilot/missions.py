@@ -57,6 +57,9 @@ class _Upload:
 class Missions:
     """`home` gives the HOME_POSITION message, or None while there is no home."""
 
+    _home_row = True
+    _in_place = True  # a mission is overwritten as its items arrive; other lists change only once complete
+
     def __init__(self, send: Callable[[Any], None], home: Callable[[], Any]) -> None:
         self.stored: dict[int, list[Any]] = {kind: [] for kind in _CAPACITY}
         self._send, self._home = send, home
@@ -90,7 +93,7 @@ class Missions:
                 self._uploads.pop(kind, None)
                 refusal = mav.MAV_MISSION_NO_SPACE
             case "MISSION_COUNT":
-                if kind == _MISSION:
+                if kind == _MISSION and self._in_place:
                     del self.stored[kind][message.count :]
                 self._uploads[kind] = _Upload(sender, message.count, now)
                 self._ask(kind, now)
@@ -110,17 +113,29 @@ class Missions:
             self._send(mav.MAVLink_mission_ack_message(*sender, refusal, kind))
 
     def _take(self, kind: int, item: Any, now: float) -> None:
-        if item.command not in _COMMANDS[kind]:
-            self._finish(kind, mav.MAV_MISSION_UNSUPPORTED)
-        elif item.frame not in _STORED_FRAME:
-            self._finish(kind, mav.MAV_MISSION_UNSUPPORTED_FRAME)
+        if (refusal := self._refusal(kind, item)) is not None:
+            self._finish(kind, refusal)
         else:
-            item = _as_stored(item)
+            item = self._as_stored(item)
             self._uploads[kind].items.append(item)
             self._uploads[kind].heard_at = now
-            if kind == _MISSION:  # written in place, whereas the other lists change only once complete
+            if kind == _MISSION and self._in_place:
                 self.stored[kind][item.seq : item.seq + 1] = [item]
             self._ask(kind, now)
+
+    def _refusal(self, kind: int, item: Any) -> int | None:
+        if item.command not in _COMMANDS[kind]:
+            return int(mav.MAV_MISSION_UNSUPPORTED)
+        return None if item.frame in _STORED_FRAME else int(mav.MAV_MISSION_UNSUPPORTED_FRAME)
+
+    def _as_stored(self, item: Any) -> Any:
+        """The firmware keeps only the fields that it uses, and a hold in whole seconds."""
+        item = copy.copy(item)
+        item.frame = _STORED_FRAME[item.frame]
+        if item.command == mav.MAV_CMD_NAV_WAYPOINT:
+            item.param1 = math.trunc(item.param1) if math.isfinite(item.param1) else 0
+            item.param2 = item.param3 = item.param4 = 0
+        return item
 
     def _ask(self, kind: int, now: float) -> None:
         upload = self._uploads[kind]
@@ -139,23 +154,13 @@ class Missions:
     def _read_back(self, kind: int, seq: int, asker: tuple[int, int]) -> Any:
         item = copy.copy(self.stored[kind][seq])
         item.target_system, item.target_component = asker
-        if (kind, seq) == (_MISSION, 0):
+        if (kind, seq) == (_MISSION, 0) and self._home_row:
             home = self._home()
             item.command, item.frame = mav.MAV_CMD_NAV_WAYPOINT, mav.MAV_FRAME_GLOBAL
             item.x, item.y, item.z = (
                 (home.latitude, home.longitude, home.altitude / 1000) if home else (0, 0, 0)
             )
         return item
-
-
-def _as_stored(item: Any) -> Any:
-    """The firmware keeps only the fields that it uses, and a hold in whole seconds."""
-    item = copy.copy(item)
-    item.frame = _STORED_FRAME[item.frame]
-    if item.command == mav.MAV_CMD_NAV_WAYPOINT:
-        item.param1 = math.trunc(item.param1) if math.isfinite(item.param1) else 0
-        item.param2 = item.param3 = item.param4 = 0
-    return item
 
 
 def _polygons_complete(items: list[Any]) -> bool:

@@ -8,9 +8,10 @@ from typing import Any
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from flightd.sim._ardupilot.common import ACCEPTED, DENIED, FAILED, MavlinkPort
-from flightd.sim._ardupilot.copter import Copter, Target
+from flightd.sim._ardupilot.copter import Copter
 from flightd.sim._ardupilot.copter_reports import CopterReports
 from flightd.sim._ardupilot.payload import Gimbal
+from flightd.sim._multicopter import Target
 from flightd.sim._world import generator
 from flightd.sim.settings import SimSettings
 

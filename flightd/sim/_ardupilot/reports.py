@@ -15,7 +15,6 @@ from flightd.sim._world import Site
 from flightd.sim.settings import SimSettings
 
 _ELEVATION_M = 2.0
-_METRES_PER_E7 = 0.011131884502145034  # ArduPilot's Earth is a sphere
 _FILTER_READY, _FILTER_WITHOUT_POSITION = 831, 167
 
 
@@ -23,6 +22,8 @@ class Reports(ABC):
     """One function for each message id. It gives None while the real one would send nothing."""
 
     _type: int  # its MAV_TYPE
+    _board = Board
+    _metres_per_e7 = 0.011131884502145034  # ArduPilot's Earth is a sphere
 
     def __init__(
         self, firmware: Firmware, settings: SimSettings, rng: Generator, stated_m: float | None
@@ -30,15 +31,15 @@ class Reports(ABC):
         """`stated_m` is the spread that its GPS owns up to, if it has one."""
         gps = stated_m is not None
         self._firmware, self._site, self._gps = firmware, Site(*site_deg(settings)), gps
-        self._stated_m, self.board = stated_m, Board(firmware, settings)
+        self._stated_m, self.board = stated_m, self._board(firmware, settings)
         self._clock_rate = 1 + rng.normal(0, settings.navigation.clock_ppm * 1e-6)
         # The autopilot's local metres are not quite true ones, since it makes them from GPS degrees.
         lat, lon = self._site.to_degrees(1.0, 0.0)[0], self._site.to_degrees(0.0, 1.0)[1]
         self._local_per_true = (
-            (lat - self._site.lat_deg) * 1e7 * _METRES_PER_E7,
+            (lat - self._site.lat_deg) * 1e7 * self._metres_per_e7,
             math.remainder(lon - self._site.lon_deg, 360)
             * 1e7
-            * _METRES_PER_E7
+            * self._metres_per_e7
             * math.cos(math.radians(lat)),
         )
         if not gps:
@@ -155,5 +156,5 @@ class Reports(ABC):
         if not self._firmware.has_origin:
             return None
         home = self._firmware.home
-        local = self._to_local(home) if self.board.version >= (4, 4) else (0.0, 0.0, 0.0)
+        local = self._to_local(home) if self.board.places_home else (0.0, 0.0, 0.0)
         return mav.MAVLink_home_position_message(*self._to_global(home), *local, [math.nan] * 4, 0, 0, 0)

@@ -1,4 +1,4 @@
-"""Follows an ArduPilot SITL aircraft's truth, so that the rendered camera can ride on real firmware."""
+"""Follows a SITL aircraft's truth, so that the rendered camera can ride on real firmware."""
 
 import asyncio
 import math
@@ -19,11 +19,12 @@ _PULSES_US = 1100, 1900
 
 
 class TruthTap:
-    """A `Link` that asks SITL for SIM_STATE and takes it out of the stream, so the daemon never sees it.
+    """A `Link` that asks SITL for its truth and takes that out of the stream, so the daemon never sees it.
 
     It shares the daemon's link, which leaves SITL's other ports to a ground station. The site is where the
-    aircraft is first seen, which must be on the ground. A real autopilot never sends SIM_STATE, so the
-    camera then gives no frames, and the daemon does not launch.
+    aircraft is first seen, which must be on the ground. ArduPilot's truth is SIM_STATE, and PX4's
+    HIL_STATE_QUATERNION. A real aircraft sends neither, so the camera then gives no frames, and the daemon
+    does not launch.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class TruthTap:
         self._link, self._on_truth = link, on_truth
         self._decoder, self._encoder = Decoder(), Encoder(*_OUR_ID)
         self._ground_amsl_m = 0.0
-        self._heard = 0
+        self._heard, self._system = 0, 0
         self._undecided = b""
         self._last = -math.inf, np.zeros(2), np.zeros(2)
 
@@ -72,13 +73,18 @@ class TruthTap:
         for packet in packets:
             if packet.type == "SIM_STATE":
                 self._follow(packet.message)
+            elif packet.type == "HIL_STATE_QUATERNION":
+                self._follow(_as_sim_state(packet.message))
+            elif packet.type == "HEARTBEAT" and packet.message.autopilot == dialect.MAV_AUTOPILOT_PX4:
+                # It takes no command that is addressed to all.
+                self._asked, self._system = [dialect.MAVLINK_MSG_ID_HIL_STATE_QUATERNION], packet.system
             elif packet.type == "SERVO_OUTPUT_RAW" and self._mount is not None:
                 pulses = packet.message.servo9_raw, packet.message.servo10_raw, packet.message.servo11_raw
                 angles = [
                     np.interp(us, _PULSES_US, ends) for us, ends in zip(pulses, _TRAVELS_DEG, strict=True)
                 ]
                 self._mount = Rotation.from_euler("ZYX", angles, degrees=True)
-            if packet.type in ("SIM_STATE", "SIMSTATE"):
+            if packet.type in ("SIM_STATE", "SIMSTATE", "HIL_STATE_QUATERNION"):
                 passing = passing.replace(packet.raw, b"", 1)
         if passing:
             receive(passing)
@@ -121,8 +127,22 @@ class TruthTap:
         while True:
             for message_id in self._asked if self._heard < self._rate_hz / 2 else ():
                 interval = dialect.MAV_CMD_SET_MESSAGE_INTERVAL, 0, message_id, 1e6 / self._rate_hz
-                self._link.send(
-                    self._encoder.encode(dialect.MAVLink_command_long_message(0, 0, *interval, *[0] * 5))
-                )
+                command = dialect.MAVLink_command_long_message(self._system, 0, *interval, *[0] * 5)
+                self._link.send(self._encoder.encode(command))
             self._heard = 0
             await asyncio.sleep(1)
+
+
+def _as_sim_state(state: Message) -> Message:
+    yaw, pitch, roll = (
+        Rotation.from_quat(state.attitude_quaternion, scalar_first=True).as_euler("ZYX").tolist()
+    )
+    return dialect.MAVLink_sim_state_message(
+        *state.attitude_quaternion,
+        *(roll, pitch, yaw),
+        *(0.0, 0.0, 0.0),
+        *(state.rollspeed, state.pitchspeed, state.yawspeed),
+        *(0.0, 0.0, state.alt / 1000, 0.0, 0.0),
+        *(state.vx / 100, state.vy / 100, state.vz / 100),
+        *(state.lat, state.lon),
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from estimation.state import Airframe
 from flightd.config import Config
 from flightd.missions import MISSIONS
-from flightd.sim._ardupilot.copter import POSITION_S
+from flightd.sim._multicopter import POSITION_S
 from flightd.sim._world import generator
 from flightd.sim.settings import Fault
 

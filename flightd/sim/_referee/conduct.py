@@ -28,6 +28,7 @@ class Conduct:
         self._started = self._heard_at = self._reported_at = self._loop.time()
         self._changes: list[tuple[float, FlownBy, bool]] = [(-math.inf, "flightd", True)]  # and if given
         self._told_at = math.inf  # that someone else has the aircraft
+        self._told_of_failsafe = False  # by the last report
         self._steering: tuple[tuple[float, ...], float] = (), 0.0  # the last numbers, and since when
         self._commanded_at = -math.inf
         self._has_flown, self._stopped_at = False, math.inf
@@ -68,11 +69,11 @@ class Conduct:
         self._heard_at = now = self._loop.time()
         if not (shown := self._tap.heard(data)):
             return
-        if "pilot" in shown:
-            self._reported_at = now
         since, whose, given = self._changes[
             bisect.bisect(self._changes, left_at, key=lambda change: change[0]) - 1
         ]
+        if "pilot" in shown:
+            self._reported_at, self._told_of_failsafe = now, whose == "failsafe"
         if whose == "flightd":  # a command that was on the wire does not win it back
             self._told_at = math.inf if given else self._told_at
         elif whose in shown and since >= self.first_command_at:
@@ -86,7 +87,10 @@ class Conduct:
             self._count("bad_command", "a command was not finite")
         if order.over_limit:
             self._count("bad_command", f"a command was beyond the limits: {_rounded(order.numbers)}")
-        if order.kind == "tell":
+        # A stream that asks for nothing only lets the pilot hand over, except that it would end a failsafe.
+        if order.kind == "tell" or (
+            order.idle and self._aircraft.needs_stream and not self._told_of_failsafe
+        ):
             return
         self.first_command_at, self._commanded_at = min(self.first_command_at, now), now
         since, whose, _ = self._changes[-1]

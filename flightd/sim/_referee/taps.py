@@ -28,6 +28,7 @@ class Order:
     numbers: tuple[float, ...] = ()
     motion: _Motion = "none"
     over_limit: bool = False
+    idle: bool = False  # a setpoint that asks for nothing at all
 
 
 class Tap(Protocol):
@@ -100,7 +101,8 @@ class MavlinkTap:
             math.hypot(m.afx, m.afy, m.afz) / limits.acceleration_m_s2,
             math.degrees(m.yaw_rate) / limits.yaw_rate_deg_s,
         )
-        return Order("steer", numbers, "open-ended" if m.vx or m.vy else "none", _beyond(*shares))
+        idle = not any(numbers) and bool(m.type_mask & 0x400)
+        return Order("steer", numbers, "open-ended" if m.vx or m.vy else "none", _beyond(*shares), idle)
 
     def _command(self, m: Any) -> Order | None:
         match m.command:

@@ -5,7 +5,7 @@ import math
 
 import pytest
 
-from drivers.mavlink._arming import passes_by_itself
+from drivers.mavlink._firmware.ardupilot import Ardupilot
 from estimation.frames import euler_from_quaternion
 from estimation.setpoints import GimbalTarget
 from estimation.state import GimbalAttitude, Home, Setup
@@ -75,4 +75,4 @@ async def test_the_setup_is_read_through_heavy_loss_and_then_left_alone_in_fligh
     ],
 )
 def test_only_known_refusals_are_taken_to_pass_by_themselves(reasons, passes):
-    assert passes_by_itself(f"the autopilot refused to arm: {reasons}") is passes
+    assert Ardupilot(vehicle_type=2).passes_by_itself(f"the autopilot refused to arm: {reasons}") is passes

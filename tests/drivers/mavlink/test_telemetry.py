@@ -42,7 +42,7 @@ def test_a_chosen_system_is_waited_for():
 
 
 def test_another_firmware_s_mode_numbers_are_not_taken_for_ardupilot_s():
-    (status,) = hear(Telemetry(), heartbeat(autopilot=mav.MAV_AUTOPILOT_PX4, mode=4))
+    (status,) = hear(Telemetry(), heartbeat(autopilot=mav.MAV_AUTOPILOT_PPZ, mode=4))
     assert (status.airframe, status.regime) == ("unsupported", "other")
 
 

@@ -15,8 +15,8 @@ from flightd.config import Config, load_config
 from flightd.sim._airframe import Airframe
 from flightd.sim._ardrone.firmware import Firmware
 from flightd.sim._ardrone.navdata import NavdataSender
-from flightd.sim._ardupilot.copter import Target
 from flightd.sim._ardupilot.port import Autopilot
+from flightd.sim._multicopter import Target
 from flightd.sim._multirotor import in_its_place
 from flightd.sim._plane.air import Air
 from flightd.sim._plane.plane import Plane

@@ -1,0 +1,132 @@
+"""The missions and the tools on real PX4 firmware, in real time."""
+
+import pytest
+
+from drivers.mavlink.codec import Decoder
+from drivers.plans import load_plan
+from flightd.recorder import Recording
+from flightd.sim.rig import find_scenario
+from tests.support.plans import HOLE, SQUARE, row, waypoint, wpl
+from tests.support.px4 import NO_GPS, PLANE, TAILSITTER, px4
+from tests.support.sitl import daemon
+from tests.support.tools import ROOT, flightd, free_port, read_json
+
+pytestmark = pytest.mark.sitl
+
+EXAMPLE = ROOT / "examples/px4-survey.toml"
+BRISK = {"RTL_RETURN_ALT": 10}
+BLIND = "camera.source=sim", "sim.camera.rate_hz=0.5"  # the camera brings the truth
+
+
+def fly(tmp_path, scenario, *overrides, parameters=BRISK):
+    out = tmp_path / "run"
+    with px4(tmp_path / "sitl", parameters) as url:
+        ours = "vehicle.driver=mavlink", f"vehicle.url={url}", f"web.bind=127.0.0.1:{free_port()}"
+        with daemon(find_scenario(str(scenario)), out, *ours, *overrides) as process:
+            code = process.wait(300)
+    print(score := read_json(out / "score.json"))
+    assert (code, score["outcome"]) == (0, "completed")
+    return score
+
+
+def recorded(tmp_path, topic):
+    return [m for name, m in Recording(tmp_path / "run/flight.mcap").messages() if name == topic]
+
+
+def test_the_example_flies_from_boot_to_disarm(tmp_path):
+    score = fly(tmp_path, EXAMPLE, parameters=None)
+    assert (score["missed"], score["false"]) == (0, 0) and score["coverage"] >= 0.995
+    events = read_json(tmp_path / "run/summary.json")["events"]
+    assert [event["name"] for event in events] == ["mission_complete"]
+    data = b"".join(bytes.fromhex(m["data"]) for m in recorded(tmp_path, "vehicle/bytes"))
+    assert "HIL_STATE_QUATERNION" not in {packet.type for packet in Decoder().feed(data)}
+
+
+def test_landing_on_a_pad(tmp_path):
+    assert fly(tmp_path, "land")["touchdown_error_m"] <= 0.1
+
+
+def test_holding_over_a_pad(tmp_path):
+    assert fly(tmp_path, "hold", "mission.duration_s=20")["position_rms_m"] <= 0.2
+
+
+def test_a_chase_keeps_its_subject(tmp_path):
+    score = fly(tmp_path, "chase")
+    assert score["in_frame"] >= 0.95 and (score["identity_switches"], score["fence_breaches"]) == (0, 0)
+
+
+def test_waypoints_and_the_way_home_keep_inside_the_fence(tmp_path):
+    score = fly(tmp_path, "waypoints", *BLIND)
+    assert score["fence_breaches"] == 0 and score["fence_clearance_m"] > 1.5
+
+
+def test_the_lab_survey_with_motion_capture_and_no_gps(tmp_path):
+    score = fly(tmp_path, "survey-lab", parameters=NO_GPS)
+    assert (score["missed"], score["false"]) == (0, 0) and score["mean_error_m"] < 0.05
+
+
+def test_a_python_mission(tmp_path):
+    script = f'mission={{kind="python", start="auto", script="{ROOT / "tests/support/square.py"}"}}'
+    fly(tmp_path, "waypoints", script, "fence={}", *BLIND)
+    assert min(p["position_ned"][1] for p in recorded(tmp_path, "vehicle/position")) == pytest.approx(
+        -15, abs=2
+    )
+
+
+def test_teleop(tmp_path):
+    sticks = "{at_s=18, kind='stick', number=4, value=0.99, for_s=4}, {at_s=28, kind='button', number=6}"
+    teleop = 'mission={kind="teleop", start="auto", height_m=5}', "gamepad={device='sim'}"
+    out = tmp_path / "run"
+    with px4(tmp_path / "sitl", BRISK) as url:
+        ours = f"vehicle.url={url}", f"web.bind=127.0.0.1:{free_port()}", f"sim.faults=[{sticks}]"
+        with daemon(find_scenario("waypoints"), out, *ours, *teleop, "fence={}", *BLIND) as process:
+            process.wait(200)
+    places = [complex(*p["position_ned"][:2]) for p in recorded(tmp_path, "vehicle/position")]
+    assert max(map(abs, places)) > 5 and abs(places[-1]) < 2
+    assert not recorded(tmp_path, "vehicle/status")[-1]["armed"]
+
+
+def test_lists_come_back_as_sent_even_after_a_refused_upload(tmp_path):
+    good, bad = tmp_path / "good.waypoints", tmp_path / "bad.waypoints"
+    route = (
+        waypoint(0, 2),
+        row(203, at=(1, 0), frame=2),
+        waypoint(1, alt=520, frame=0),
+        row(177, 1, 3, frame=2),
+    )
+    zones = *(row(5002, 3, at=vertex) for vertex in HOLE), row(5003, 900, at=SQUARE[0])
+    good.write_text(wpl(*route, *zones, row(5100, at=SQUARE[2], alt=30)))
+    bad.write_text(wpl(waypoint(2), row(4242)))
+    with px4(tmp_path / "sitl") as url:
+
+        def run(*arguments):
+            return flightd(*arguments, "--url", url, timeout=60)
+
+        assert "holds no mission" in run("download", "--out", tmp_path / "route").stderr
+        done = run("upload", good)
+        assert done.returncode == 0, done.stderr
+        done = run("upload", bad)
+        assert done.returncode == 1 and "line 4: UNSUPPORTED. The old mission was put back" in done.stderr
+        assert run("download", "--out", tmp_path / "route").returncode == 0
+        assert run("download", "--fence", "--out", tmp_path / "fence").returncode == 0
+
+    assert load_plan(tmp_path / "route").items == load_plan(good).items
+    keep_out, keep_in = load_plan(tmp_path / "fence").zones
+    assert (keep_out.vertices_deg, keep_in.centre_deg, keep_in.radius_m) == (tuple(HOLE), SQUARE[0], 900)
+
+
+def test_the_doctor_reads_its_parameters(tmp_path):
+    with px4(tmp_path / "sitl", {"COM_OBL_RC_ACT": 7}) as url:
+        done = flightd(
+            "doctor", find_scenario("waypoints"), f"--set=vehicle.url={url}", cwd=tmp_path, timeout=60
+        )
+    print(done.stdout)
+    assert done.returncode == 1 and "PX4 1." in done.stdout and "7; if flightd falls silent" in done.stdout
+
+
+@pytest.mark.parametrize(("airframe", "name"), [(PLANE, "a PX4 plane"), (TAILSITTER, "a PX4 VTOL")])
+def test_other_aircraft_are_refused_by_name(tmp_path, airframe, name):
+    with px4(tmp_path / "sitl", airframe=airframe) as url:
+        link = f"--set=vehicle.url={url}"
+        done = flightd("run", find_scenario("waypoints"), link, "--out", tmp_path / "run", timeout=60)
+    assert done.returncode == 2 and f"this is {name}, which flightd does not fly" in done.stderr
