@@ -15,11 +15,11 @@ from flightd.missions.waypoints import Waypoints
 from flightd.sim.settings import Fault
 from flightd.supervisor._authority import Authority
 from flightd.topics import State
-from tests.support.campaign import BRISK, FLIGHTS, campaign_pair, flown
+from tests.support.campaign import BRISK, FLIGHTS, PX4_SEEDS_FROM, campaign_pair, flown
 from tests.support.tools import now, until
 
 IN_CI = 7248, 7251  # a hold in an AR.Drone's take-off; poses that come back swapped
-CAMPAIGN = range(9000, 9288)
+CAMPAIGN = *range(9000, 9288), *range(PX4_SEEDS_FROM, PX4_SEEDS_FROM + 80)
 
 
 @pytest.mark.parametrize("seed", [*IN_CI, *(pytest.param(s, marks=pytest.mark.sweep) for s in CAMPAIGN)])

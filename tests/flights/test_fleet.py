@@ -90,7 +90,8 @@ def on_its_own(config, sockets):
     return Rig(config, sockets=sockets, network=Mesh(config.sim).node(config.fleet.name))
 
 
-def test_cmd_vel_flies_in_its_frame_within_the_limits_and_the_fence_and_makes_a_bag(tmp_path):
+@pytest.mark.parametrize("firmware", ["ardupilot", "px4"])
+def test_cmd_vel_flies_in_its_frame_within_the_limits_and_the_fence_and_makes_a_bag(tmp_path, firmware):
     async def drive(rig, daemon):
         async def send(linear, seconds, frame=None, age_s=0.0):
             for _ in range(10 * seconds):
@@ -112,6 +113,7 @@ def test_cmd_vel_flies_in_its_frame_within_the_limits_and_the_fence_and_makes_a_
         'mission={kind="cmd_vel", start="auto", height_m=8, idle_s=2}',
         "fleet.name=solo",
         "sim.heading_deg=-90",
+        f"sim.firmware={firmware}",
     )
     summary, score = flown(tmp_path, "waypoints", *mission, BRISK, meanwhile=drive, rig=on_its_own)
     assert {"setpoint_limited", "setpoint_invalid"} < {event["name"] for event in summary["events"]}

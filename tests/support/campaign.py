@@ -104,6 +104,20 @@ FLIGHTS = {
 # Those that take several times as long to simulate come round half as often.
 _COSTLY = "survey", "survey, AR.Drone", "survey, fleet", "land, AR.Drone", "chase, AR.Drone", "formation"
 ROTA = [*FLIGHTS, *(name for name in FLIGHTS if name not in _COSTLY)]
+
+# PX4 flies ArduCopter's flights, on seeds of its own. Without setpoints it lands indoors, and outdoors
+# returns or, as it does by default, waits for its pilot.
+PX4_SEEDS_FROM = 20_000
+_PX4 = "sim.firmware=px4", "sim.parameters={RTL_RETURN_ALT=15, COM_OBL_RC_ACT=3}"
+_STOCK_PX4 = "sim.firmware=px4", "sim.parameters={RTL_RETURN_ALT=15}"
+PX4_FLIGHTS = {
+    **{f"{name}, PX4": (*FLIGHTS[name], *_PX4) for name in ("survey", "hold", "land", "chase", "waypoints")},
+    **{
+        f"{name}, PX4": (*FLIGHTS[name], *_STOCK_PX4)
+        for name in ("land, moving", "teleop", "cmd_vel", "python")
+    },
+    "survey, indoors, PX4": (*FLIGHTS["survey, ArduCopter indoors"], "sim.firmware=px4"),
+}
 _STARTED_S = 2.0
 
 
@@ -127,10 +141,11 @@ def flown(folder, scenario, *overrides, meanwhile=None, rig=make_rig):
 
 def campaign_flight(folder, seed, around_s=()):
     """The seed chooses the flight, its conditions and up to three faults. One more falls near each time."""
-    name, rng = ROTA[seed % len(ROTA)], random.Random(seed)
-    scenario, within_s, *overrides = FLIGHTS[name]
+    rota = list(PX4_FLIGHTS) if seed >= PX4_SEEDS_FROM else ROTA
+    name, rng = rota[seed % len(rota)], random.Random(seed)
+    scenario, within_s, *overrides = (FLIGHTS | PX4_FLIGHTS)[name]
     faults = f"sim.random_faults={rng.randint(1, 3)}", f"sim.random_within_s={within_s}"
-    conditions = "field" if seed // len(ROTA) % 2 else "mild"
+    conditions = "field" if seed // len(rota) % 2 else "mild"
     drawn = f"sim.conditions={conditions}", f"sim.random_around_s={list(around_s)}", f"sim.seed={seed}"
     return f"{name}, {conditions}", *flown(folder, scenario, *overrides, *faults, *drawn)
 
