@@ -292,7 +292,7 @@ class Session:
             (
                 now - self._bytes_at < _HEARTBEAT_TIMEOUT_S - 1,
                 "carries noise but no MAVLink; check that vehicle.baud matches the autopilot's "
-                "SERIALn_BAUD, and that its SERIALn_PROTOCOL is 2",
+                "SERIALn_BAUD, and that its SERIALn_PROTOCOL is 2; on PX4, SER_TELn_BAUD and MAV_n_CONFIG",
             ),
             (True, "is silent; check the power, the wiring (TX to RX) or the address"),
         )

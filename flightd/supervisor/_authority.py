@@ -41,10 +41,15 @@ class Authority:
         return self.takeover is None and self.status.armed and self.status.regime is Regime.OFFBOARD
 
 
+def reverted(before: VehicleStatus, after: VehicleStatus) -> bool:
+    """An autopilot may go back to our mode as it disarms. That is nobody's choice."""
+    return before.armed and not after.armed and after.regime is Regime.OFFBOARD
+
+
 def reported(before: Authority, status: VehicleStatus, *, piloted: bool) -> Authority:
     request, changed = before.request, status.mode != before.status.mode
     offboard = status.regime is Regime.OFFBOARD
-    if offboard and before.status.armed and not status.armed:  # an autopilot may go back to it as it disarms
+    if reverted(before.status, status):
         return replace(before, status=status)
     # Only a report that shows another mode, late enough, proves that a stray request was lost.
     strayed = changed and offboard and before.stray_until > before.status.t

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from estimation.state import Regime
 from flightd.supervisor import _failsafes
+from flightd.supervisor._authority import reverted
 from flightd.supervisor._conduct import orders_for
 from flightd.supervisor._facts import Approach, Cause, Causes, Facts, Orders, Steer
 from flightd.supervisor._failsafes import LEAVING, Action, action_of
@@ -76,7 +77,8 @@ def outcome_of(situation: Situation) -> Outcome:
 
 
 def _came_to_offboard(before: Situation, after: Situation) -> bool:
-    return after.status.regime is Regime.OFFBOARD and before.status.regime is not Regime.OFFBOARD
+    came = after.status.regime is Regime.OFFBOARD and before.status.regime is not Regime.OFFBOARD
+    return came and not reverted(before.status, after.status)
 
 
 def _with_clocks(situation: Situation, facts: Facts, now: float) -> Situation:

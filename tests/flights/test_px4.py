@@ -16,7 +16,7 @@ PX4 = "sim.firmware=px4"
 RETURNS = "sim.parameters={COM_OBL_RC_ACT=3, RTL_RETURN_ALT=10}"
 FIGURES = {
     "survey": lambda score: (score["missed"], score["false"]) == (0, 0) and score["coverage"] > 0.99,
-    "survey, indoors": lambda score: (score["missed"], score["false"]) == (0, 0),
+    "survey, indoors": lambda score: score["coverage"] > 0.99 and score["mean_error_m"] < 0.02,
     "hold": lambda score: score["position_rms_m"] < 0.2,
     "land": lambda score: score["touchdown_error_m"] < 0.1,
     "land, moving": lambda score: score["touchdown_error_m"] < 0.3,
@@ -43,7 +43,7 @@ def test_the_gamepad_flies_it(tmp_path):
         furthest.append(abs(rig._stage.aircraft.airframe.level))
 
     summary, score = flown(tmp_path, scenario, *overrides, meanwhile=watch)
-    assert furthest[0] > 5 and score["breaches"] == [] and ("operator_return", "return") in actions(summary)
+    assert furthest[0] > 5 and score["breaches"] == [] and ("operator_land", "land") in actions(summary)
 
 
 @in_virtual_time

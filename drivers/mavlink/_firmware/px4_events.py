@@ -49,6 +49,7 @@ def _id(name: str) -> int:
 
 
 _FIRST, _LAST = _id("commander_arming_check_summary"), _id("commander_health_summary")
+_NO_STICKS = _id("check_modes_manual_control")  # only advice, which is marked as barring every mode
 _REASONS = {
     _id(f"check_{name}"): why for names, why in (_SETTLING | _LASTING).items() for name in names.split()
 }
@@ -72,7 +73,7 @@ class CheckReports:
             self._coming = None
         elif event == _LAST:
             self._reasons, self._reported_at, self._coming = self._coming, arrival, None
-        elif modes & _OFFBOARD:
+        elif modes & _OFFBOARD and event != _NO_STICKS:
             self._coming.append(_REASONS.get(event, f"check {event} fails, which a ground station can name"))
 
     def since(self, t: float) -> list[str]:

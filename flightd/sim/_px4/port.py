@@ -94,11 +94,8 @@ class Px4Port(MavlinkPort):
         return ACCEPTED if super()._arm_or_disarm(command) == ACCEPTED else _REJECTED
 
     def _report_checks(self, command: Any) -> int:
-        for name in (
-            "commander_arming_check_summary",
-            *self._reports.arm_refusals(),
-            "commander_health_summary",
-        ):
+        failed = *self._reports.arm_refusals(), "check_modes_manual_control"  # which is only advice
+        for name in "commander_arming_check_summary", *failed, "commander_health_summary":
             self._events = (self._events + 1) % 2**16
             self._send(_Event(name, self._events))
         return ACCEPTED
