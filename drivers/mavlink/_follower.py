@@ -97,7 +97,7 @@ class Follower:
         self.readers: dict[int, tuple[Callable[[bytes], _Fields], Callable[[_Fields, float], None]]] = {
             message_id(name): (Struct(layout).unpack_from, read) for name, (layout, read) in readers.items()
         }
-        self.readers[EVENT] = Struct("<I4xH3xI").unpack_from, self._on_event
+        self.readers[EVENT] = Struct("<I4xH2xBI").unpack_from, self._on_event
 
     def take(self, message: int, sender: tuple[int, int], payload: bytes, arrival: float) -> None:
         """Publish what a packet measured, whoever sent it."""
@@ -310,8 +310,8 @@ class Follower:
             self.publish(Beacon(arrival, system, lat / 1e7, lon / 1e7, velocity, accuracy_m))
 
     def _on_event(self, fields: _Fields, arrival: float) -> None:
-        event, sequence, modes = fields
-        self.checks.take(event, sequence, modes, arrival)
+        event, sequence, levels, modes = fields
+        self.checks.take(event, sequence, levels, modes, arrival)
 
     def _on_text(self, fields: _Fields, arrival: float) -> None:
         severity, characters, text_id = fields

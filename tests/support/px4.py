@@ -19,6 +19,7 @@ from tests.support.sitl import wait_until
 QUADROTOR, PLANE, TAILSITTER = 10040, 10041, 10042
 POSITION, OFFBOARD, HOLD, RETURN, LAND = (3, 0), (6, 0), (4, 3), (4, 5), (4, 6)
 NO_GPS = {"EKF2_EV_CTRL": 11, "EKF2_HGT_REF": 3, "EKF2_GPS_CTRL": 0, "EKF2_MAG_TYPE": 5, "COM_OBL_RC_ACT": 4}
+NO_GPS |= {"EKF2_EVP_NOISE": 0.01, "EKF2_EVA_NOISE": 0.05}
 _PACE = 1.04  # left to itself, its clock loses about 3 % against the computer's
 _INSTANCE = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
 _NO_LOG = {"SDLOG_MODE": -1}

@@ -49,7 +49,8 @@ def _id(name: str) -> int:
 
 
 _FIRST, _LAST = _id("commander_arming_check_summary"), _id("commander_health_summary")
-_NO_STICKS = _id("check_modes_manual_control")  # only advice, which is marked as barring every mode
+# Unless they are errors these are only advice, though they are marked as barring every mode.
+_ADVICE, _ERROR = {_id("check_modes_manual_control"), _id("check_rc_dl_no_dllink")}, 3
 _REASONS = {
     _id(f"check_{name}"): why for names, why in (_SETTLING | _LASTING).items() for name in names.split()
 }
@@ -64,8 +65,8 @@ class CheckReports:
         self._coming: list[str] | None = None
         self._sequence = 0
 
-    def take(self, event: int, sequence: int, modes: int, arrival: float) -> None:
-        """`modes` is the event's first four bytes of arguments."""
+    def take(self, event: int, sequence: int, levels: int, modes: int, arrival: float) -> None:
+        """The low half of `levels` is its severity, and `modes` the first four bytes of arguments."""
         in_turn, self._sequence = sequence == (self._sequence + 1) % 2**16, sequence
         if event == _FIRST:
             self._coming = []
@@ -73,7 +74,7 @@ class CheckReports:
             self._coming = None
         elif event == _LAST:
             self._reasons, self._reported_at, self._coming = self._coming, arrival, None
-        elif modes & _OFFBOARD and event != _NO_STICKS:
+        elif modes & _OFFBOARD and (event not in _ADVICE or levels & 0xF <= _ERROR):
             self._coming.append(_REASONS.get(event, f"check {event} fails, which a ground station can name"))
 
     def since(self, t: float) -> list[str]:

@@ -50,9 +50,12 @@ class Board:
         packed, blank = int.from_bytes(bytes((*self.version, 255))), [0] * 8
         return mav.MAVLink_autopilot_version_message(0, packed, 0, 0, 0, blank, blank, blank, 0, 0, 0)
 
-    def parameter(self, request: Any) -> Any:
+    def answer(self, request: Any) -> Any:
+        """To a PARAM_REQUEST_READ or a PARAM_SET."""
+        return self.parameter(request.param_id, getattr(request, "param_value", None))
+
+    def parameter(self, asked: str, value: float | None) -> Any:
         """The reply to a read or a write. An unknown name gets none, and an integer is cut to fit."""
-        asked, value = request.param_id, getattr(request, "param_value", None)
         stored, spelt = self._firmware.parameters, _BEFORE_4_5 if self.version < (4, 5) else {}
         name = next((name for name in stored if spelt.get(name, name) == asked), None)
         if name is None or (self._small and name.startswith(_LEFT_OUT_OF_SMALL_BOARDS)):

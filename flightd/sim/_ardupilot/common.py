@@ -105,7 +105,7 @@ class MavlinkPort(ABC):
                     handler = self._commands.get(message.command)
                     self._acknowledge(message, handler(message) if handler else mav.MAV_RESULT_UNSUPPORTED)
                 case "PARAM_SET" | "PARAM_REQUEST_READ":
-                    if reply := self.board.parameter(message):
+                    if reply := self.board.answer(message):
                         self._send(reply)
                 case "PLAY_TUNE":
                     self.tunes_at.append(self._firmware.uptime_s)

@@ -17,7 +17,7 @@ from flightd.sim._world import generator
 from flightd.sim.settings import SimSettings
 
 _REJECTED: int = mav.MAV_RESULT_TEMPORARILY_REJECTED  # for good, too
-_EVERY_MODE = 0xFFFFFFFF
+_EVERY_MODE, _PROTOCOL = 0xFFFFFFFF, 8
 _PLACED = {16, 17, 19, 21, 22, 31, 195, *range(5000, 5005), 5100}  # commands, by the frame that they need
 _UNPLACED = {20, 93, 112, 114, 177, 178, 179, 189, 203, 205, 206}
 
@@ -25,12 +25,12 @@ _UNPLACED = {20, 93, 112, 114, 177, 178, 179, 189, 203, 205, 206}
 class _Event(mav.MAVLink_message):  # type: ignore[misc]
     """EVENT, which pymavlink's definitions lack. Its id is a hash of its name."""
 
-    def __init__(self, name: str, sequence: int) -> None:
+    def __init__(self, name: str, level: int, sequence: int) -> None:
         super().__init__(410, "EVENT")
         hashed = 0x811C9DC5
         for byte in name.encode():
             hashed = (hashed ^ byte) * 0x01000193 & 0xFFFFFFFF
-        self._fields = struct.pack("<I4xH3xI36x", 1 << 24 | hashed & 0xFFFFFF, sequence, _EVERY_MODE)
+        self._fields = struct.pack("<I4xH2xBI36x", 1 << 24 | hashed & 0xFFFFFF, sequence, level, _EVERY_MODE)
 
     def pack(self, port: Any, force_mavlink1: bool = False) -> bytes:
         return bytes(self._pack(port, 160, self._fields, force_mavlink1=force_mavlink1))
@@ -94,10 +94,14 @@ class Px4Port(MavlinkPort):
         return ACCEPTED if super()._arm_or_disarm(command) == ACCEPTED else _REJECTED
 
     def _report_checks(self, command: Any) -> int:
-        failed = *self._reports.arm_refusals(), "check_modes_manual_control"  # which is only advice
-        for name in "commander_arming_check_summary", *failed, "commander_health_summary":
+        for name, level in (
+            ("commander_arming_check_summary", _PROTOCOL),
+            *((failed, mav.MAV_SEVERITY_ERROR) for failed in self._reports.arm_refusals()),
+            ("check_rc_dl_no_dllink", mav.MAV_SEVERITY_INFO),  # only advice
+            ("commander_health_summary", _PROTOCOL),
+        ):
             self._events = (self._events + 1) % 2**16
-            self._send(_Event(name, self._events))
+            self._send(_Event(name, level, self._events))
         return ACCEPTED
 
 

@@ -25,7 +25,7 @@ class Px4Board(Board):
         super().__init__(firmware, settings)
         self.version = 1, 16, 0
 
-    def parameter(self, request: Any) -> Any:
+    def answer(self, request: Any) -> Any:
         """An integer travels as its own bytes. An unknown name, or the wrong type, gets no reply."""
         name, stored = request.param_id, self._firmware.parameters
         if name not in stored:

@@ -131,7 +131,7 @@ def test_a_report_of_checks_counts_only_whole_and_keeps_what_bars_offboard():
     def reasons(*events):
         reports = CheckReports()
         for sequence, name, modes in events:
-            reports.take(_id(name), sequence, modes, 1.0)
+            reports.take(_id(name), sequence, mav.MAV_SEVERITY_ERROR, modes, 1.0)
         return reports.since(0.0)
 
     first, last = (65535, "commander_arming_check_summary", 0), (3, "commander_health_summary", 0)
