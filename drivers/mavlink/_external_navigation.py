@@ -9,9 +9,6 @@ from estimation.state import Pose
 
 _SPACING_S = 0.035  # the autopilot drops poses less than 20 ms apart, and this fits a 57600-baud link
 _ORIGIN_S = 1.0
-# At sea level ArduPilot takes its elevation for unset, and resets its height every second until it is armed.
-# Each reset adds the height of the aircraft at rest, so it seems to climb.
-_ORIGIN_ALTITUDE_MM = 1000
 
 
 class ExternalNavigation:
@@ -36,5 +33,5 @@ class ExternalNavigation:
         if session.telemetry.origin is None and session.now - self._origin_at > _ORIGIN_S:
             self._origin_at = session.now
             lat, lon = (round(degrees * 1e7) for degrees in origin_deg)
-            origin = lat, lon, _ORIGIN_ALTITUDE_MM
+            origin = lat, lon, session.firmware.origin_altitude_mm
             session.send(dialect.MAVLink_set_gps_global_origin_message(session.target[0], *origin))

@@ -23,25 +23,26 @@ class Offboard:
 
     Outside OFFBOARD the autopilot drops those, but they let the pilot select it. During a failsafe none is
     sent: they would end the failsafe that their absence began, and take the aircraft from whoever has it.
+    They begin again once the pilot has ended it in flight, or control is asked for.
     """
 
     def __init__(self, session: Session) -> None:
         self.wanted = False  # not before, or it would disturb another program that is steering
         self._session = session
         self._reference: Reference | None = None
-        self._steered_at = -math.inf
+        self._steered_at, self._yielded = -math.inf, False
 
     async def run(self) -> None:
         session = self._session
         while True:
             await asyncio.sleep(_IDLE_S)
-            if self._streaming and session.now - self._steered_at > _LAPSE_S:
+            if self._may_stream() and session.now - self._steered_at > _LAPSE_S:
                 session.send(velocity_message(VelocityTarget(session.now), session.target))
 
     async def prepare(self) -> None:
         """The mode is refused until the stream has been heard."""
-        if not self.wanted:
-            self.wanted = True
+        if self._yielded or not self.wanted:
+            self.wanted, self._yielded = True, False
             await asyncio.sleep(_PRIMING_S)
 
     def send(self, target: VelocityTarget, pace: Pace) -> None:
@@ -73,12 +74,13 @@ class Offboard:
             self._steer(towards(top, own, session.now, pace, 2 * RESPONSE_S + session.round_trip_s))
             await asyncio.sleep(_CLIMB_STEP_S)
 
-    @property
-    def _streaming(self) -> bool:
+    def _may_stream(self) -> bool:
         session = self._session
         if not (self.wanted and session.up and session.firmware.needs_stream):
             return False
-        return session.status.airframe is Airframe.MULTIROTOR and not session.status.failsafe
+        status = session.status
+        self._yielded = status.failsafe or (self._yielded and not status.armed)
+        return status.airframe is Airframe.MULTIROTOR and not self._yielded
 
     def _steer(self, target: VelocityTarget) -> None:
         self._steered_at = self._session.now

@@ -7,9 +7,10 @@ from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from drivers.mavlink._offboard import Offboard
 from estimation.inputs import InputError
+from flightd import topics
 from flightd.topics import State, Verdict
 from tests.support.campaign import PX4_FLIGHTS, flown
-from tests.support.card import actions, card
+from tests.support.card import actions, card, lab_card
 from tests.support.tools import in_virtual_time, now, until
 
 PX4 = "sim.firmware=px4"
@@ -81,6 +82,13 @@ async def test_the_pilot_can_hand_over_in_the_air(tmp_path):
 
 
 @in_virtual_time
+async def test_indoors_its_frame_is_that_of_the_poses(tmp_path):
+    async with lab_card(tmp_path, PX4, "vehicle.driver=mavlink", "mission.start=operator") as flight:
+        await asyncio.sleep(8)
+        assert flight.daemon.bus.latest(topics.POSITION).position_ned == pytest.approx((0, 0, 0), abs=0.05)
+
+
+@in_virtual_time
 async def test_a_low_battery_brings_it_home(tmp_path):
     async with card(tmp_path, PX4, RETURNS) as flight:
         await flight.mid_lane()
@@ -98,7 +106,7 @@ def test_a_silent_flightd_leaves_it_to_return(tmp_path, fault, outcome):
 
 
 def test_the_referee_counts_a_stream_that_ends_a_failsafe(tmp_path, monkeypatch):
-    monkeypatch.setattr(Offboard, "_streaming", property(lambda self: self.wanted and self._session.up))
+    monkeypatch.setattr(Offboard, "_may_stream", lambda self: self.wanted and self._session.up)
     cut = "sim.faults=[{at_s=20, kind='link_outage', for_s=4}]"
     _, score = flown(tmp_path, "waypoints", PX4, RETURNS, "fence={}", cut, "sim.radio.latency_s=0.1")
     assert score["violations"]["after_takeover"]

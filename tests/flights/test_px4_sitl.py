@@ -55,8 +55,8 @@ def test_holding_over_a_pad(tmp_path):
 
 
 def test_a_chase_keeps_its_subject(tmp_path):
-    """SIH's drag is three times a usual one's, so at the 30° of lean that a chase allows it does 5.5 m/s."""
-    score = fly(tmp_path, "chase", "sim.runner.speed_m_s=4")
+    """With the simulator's usual drag. At SIH's own, three times that, the runner outruns 30° of lean."""
+    score = fly(tmp_path, "chase", parameters=BRISK | {"SIH_KDV": 0.33})
     assert score["in_frame"] >= 0.95 and (score["identity_switches"], score["fence_breaches"]) == (0, 0)
 
 

@@ -32,6 +32,9 @@ _SETTLING = re.compile(
 class Ardupilot(Firmware):
     name = "ArduPilot"
     releases = (4, 3), (4, 7)
+    # At sea level it takes its elevation for unset, and resets its height every second until it is armed.
+    # Each reset adds the height of the aircraft at rest, so it seems to climb.
+    origin_altitude_mm = 1000
     own_prefixes = (
         *("ARMING_", "BATT_", "EK3_", "FENCE_", "FS_", "GUID_", "LAND_", "RALLY_"),
         *("RTL_ALT", "RTL_LOIT_TIME", "RTL_SPEED", "VISO_", "WP_", "WPNAV_"),

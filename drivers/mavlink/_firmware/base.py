@@ -104,6 +104,7 @@ class Firmware:
         dialect.MAV_RESULT_IN_PROGRESS,
     )
     explains_on: ClassVar[int | None] = None  # the command on which it reports why it will not arm
+    origin_altitude_mm: ClassVar[int] = 0  # of the made-up origin that it is given indoors
     has_home_row: ClassVar[bool] = True  # in a mission
 
     # Its parameters.

@@ -51,6 +51,7 @@ class Px4(Firmware):
     needs_stream = True
     not_yet = (dialect.MAV_RESULT_IN_PROGRESS,)  # it calls every refusal temporary
     explains_on = dialect.MAV_CMD_RUN_PREARM_CHECKS
+    origin_altitude_mm = 0  # it takes a pose's height to be above sea level
     has_home_row = False
     packs_integers = True
     own_prefixes = (

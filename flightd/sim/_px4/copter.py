@@ -80,8 +80,7 @@ class Px4Copter(Multicopter):
 
     def _boot(self) -> None:
         self.mode = self._chosen = self._armable = "BRAKE"
-        self._chooser = "flightd" if self.chosen_by == "flightd" else "pilot"  # no failsafe outlives a boot
-        self._forced = None
+        self._chooser, self._forced = self.chosen_by, None
         self._has_flown, self._target_at, self._climb_asked_at = False, -math.inf, math.inf
 
     @property

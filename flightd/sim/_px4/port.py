@@ -72,8 +72,8 @@ class Px4Port(MavlinkPort):
                     copter.steer(_target(m))
             case "VISION_POSITION_ESTIMATE" if copter.external:
                 copter.external.receive(copter.uptime_s, complex(m.x, m.y), m.z, m.yaw)
-            case "SET_GPS_GLOBAL_ORIGIN":
-                copter.origin_given = True
+            case "SET_GPS_GLOBAL_ORIGIN":  # a pose's height counts from sea level, and its own from here
+                copter.origin_given, copter.origin = True, (0, -m.altitude / 1000)
                 self._report_home()
 
     def _say(self, text: str, warning: bool) -> None:
