@@ -53,7 +53,7 @@ class Reference:
 
 
 def _carried(own: Position, now: float) -> Array:
-    return np.array(own.position_ned) + np.array(own.velocity_ned) * min(now - own.t, OLDEST_S)
+    return np.asarray(own.position_ned + np.array(own.velocity_ned) * min(now - own.t, OLDEST_S))
 
 
 def _within(vector: Array, length: float) -> Array:

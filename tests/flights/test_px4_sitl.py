@@ -5,11 +5,11 @@ import time
 import pytest
 
 from drivers.mavlink.codec import Decoder
-from drivers.plans import load_plan
 from flightd.recorder import Recording
 from flightd.sim.rig import find_scenario
 from tests.drivers.test_ros2 import twist_bytes
-from tests.support.plans import HOLE, SQUARE, row, waypoint, wpl
+from tests.flights.test_sitl_missions import round_trip
+from tests.support.plans import row, waypoint
 from tests.support.px4 import NO_GPS, PLANE, TAILSITTER, px4
 from tests.support.ros import session
 from tests.support.sitl import daemon, logged, wait_until
@@ -108,32 +108,9 @@ def test_cmd_vel(tmp_path):
 
 
 def test_lists_come_back_as_sent_even_after_a_refused_upload(tmp_path):
-    good, bad = tmp_path / "good.waypoints", tmp_path / "bad.waypoints"
-    route = (
-        waypoint(0, 2),
-        row(203, at=(1, 0), frame=2),
-        waypoint(1, alt=520, frame=0),
-        row(177, 1, 3, frame=2),
-    )
-    zones = *(row(5002, 3, at=vertex) for vertex in HOLE), row(5003, 900, at=SQUARE[0])
-    good.write_text(wpl(*route, *zones, row(5100, at=SQUARE[2], alt=30)))
-    bad.write_text(wpl(waypoint(2), row(4242)))
+    shutter, jump = row(203, at=(1, 0), frame=2), row(177, 1, 3, frame=2)
     with px4(tmp_path / "sitl") as url:
-
-        def run(*arguments):
-            return flightd(*arguments, "--url", url, timeout=60)
-
-        assert "holds no mission" in run("download", "--out", tmp_path / "route").stderr
-        done = run("upload", good)
-        assert done.returncode == 0, done.stderr
-        done = run("upload", bad)
-        assert done.returncode == 1 and "line 4: UNSUPPORTED. The old mission was put back" in done.stderr
-        assert run("download", "--out", tmp_path / "route").returncode == 0
-        assert run("download", "--fence", "--out", tmp_path / "fence").returncode == 0
-
-    assert load_plan(tmp_path / "route").items == load_plan(good).items
-    keep_out, keep_in = load_plan(tmp_path / "fence").zones
-    assert (keep_out.vertices_deg, keep_in.centre_deg, keep_in.radius_m) == (tuple(HOLE), SQUARE[0], 900)
+        round_trip(tmp_path, url, waypoint(0, 2), shutter, waypoint(1, alt=520, frame=0), jump)
 
 
 def test_the_doctor_reads_its_parameters(tmp_path):
