@@ -25,8 +25,13 @@ class Board:
 
     def boot(self) -> None:
         """An analog monitor starts to count from a full pack, whatever is plugged in."""
-        self.safety_on = bool(self._firmware.parameters["BRD_SAFETY_DEFLT"])
+        self.safety_on = self._boots_safe
         self.uncounted = 1 - self._firmware.battery
+
+    @property
+    def places_home(self) -> bool:
+        """In its local frame, as well as on Earth."""
+        return self.version >= (4, 4)
 
     @property
     def millivolts(self) -> int:
@@ -37,9 +42,17 @@ class Board:
     def percent(self) -> int:
         return min(int(100 * (self._firmware.battery + self.uncounted) + 1e-9), 100)
 
+    @property
+    def _boots_safe(self) -> bool:
+        return bool(self._firmware.parameters["BRD_SAFETY_DEFLT"])
+
     def version_message(self) -> Any:
         packed, blank = int.from_bytes(bytes((*self.version, 255))), [0] * 8
         return mav.MAVLink_autopilot_version_message(0, packed, 0, 0, 0, blank, blank, blank, 0, 0, 0)
+
+    def answer(self, request: Any) -> Any:
+        """To a PARAM_REQUEST_READ or a PARAM_SET."""
+        return self.parameter(request.param_id, getattr(request, "param_value", None))
 
     def parameter(self, asked: str, value: float | None) -> Any:
         """The reply to a read or a write. An unknown name gets none, and an integer is cut to fit."""
