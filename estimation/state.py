@@ -99,9 +99,7 @@ class Battery(Stamped):
 class Airframe(StrEnum):
     MULTIROTOR = "multirotor"
     FIXED_WING = "fixed-wing"
-    UNSUPPORTED = (
-        "unsupported"  # a firmware whose modes we do not know, or an aircraft that we do not fly on it
-    )
+    UNSUPPORTED = "unsupported"  # a firmware whose modes we do not know, or an aircraft that we do not fly
 
 
 class Regime(StrEnum):

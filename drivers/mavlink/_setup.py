@@ -58,9 +58,9 @@ class SetupReader:
             if answer.get_type() == "AUTOPILOT_VERSION":
                 major, minor, patch, _ = answer.flight_sw_version.to_bytes(4)
                 self._version, name = (major, minor, patch), _VERSION
-            elif (name := answer.param_id) in self._spellings and math.isfinite(
-                value := value_of(self._session, answer)
-            ):
+            elif (name := answer.param_id) in self._spellings:
+                if not math.isfinite(value := value_of(self._session, answer)):
+                    continue
                 self._parameters[name] = Parameter(name, value, _BITS.get(answer.param_type))
             else:
                 continue

@@ -60,9 +60,7 @@ def _needed(settings: MavlinkSettings) -> list[_Stream]:
         _Stream("GLOBAL_POSITION_INT", 2, suits=lambda firmware: not _winged(firmware)),
         _Stream("GLOBAL_POSITION_INT", settings.position_hz, suits=_winged),  # a follower places us by it
         _Stream("VFR_HUD", settings.position_hz, suits=_winged),
-        _Stream(
-            "NAV_CONTROLLER_OUTPUT", 5, suits=_winged
-        ),  # so that a ground station's log can be identified
+        _Stream("NAV_CONTROLLER_OUTPUT", 5, suits=_winged),  # so a ground station's log can be identified
     ]
     if settings.gimbal is not None:
         streams.append(_Stream("GIMBAL_DEVICE_ATTITUDE_STATUS", settings.attitude_hz))

@@ -18,11 +18,8 @@ from flightd.topics import State
 from tests.support.campaign import BRISK, FLIGHTS, PX4_SEEDS_FROM, campaign_pair, flown
 from tests.support.tools import now, until
 
-IN_CI = (
-    7248,
-    7251,
-    20_048,
-)  # a hold in an AR.Drone's take-off; poses that come back swapped; PX4 reboots in a failsafe
+# A hold in an AR.Drone's take-off; poses that come back swapped; PX4 reboots in a failsafe.
+IN_CI = 7248, 7251, 20_048
 CAMPAIGN = *range(9000, 9288), *range(PX4_SEEDS_FROM, PX4_SEEDS_FROM + 80)
 
 

@@ -151,3 +151,9 @@ async def test_the_checks_before_a_flight(tmp_path, setting, subject, verdict):
 def test_what_it_cannot_stand_in_for_is_refused(tmp_path, scenario):
     with pytest.raises(InputError, match=r"px4|PX4"):
         flown(tmp_path, scenario, PX4)
+
+
+def test_a_plane_is_refused_by_name(tmp_path, monkeypatch):
+    monkeypatch.setattr("flightd.sim._ardupilot.copter_reports.CopterReports._type", mav.MAV_TYPE_FIXED_WING)
+    with pytest.raises(InputError, match="this is a PX4 plane, which flightd does not fly"):
+        flown(tmp_path, "waypoints", PX4)
