@@ -155,6 +155,17 @@ def test_it_lands_to_one_side_of_a_subject_who_stands_at_the_launch_point(tmp_pa
     assert summary["outcome"] == "completed" and score["breaches"] == []
 
 
+def test_it_remembers_somebody_whom_it_saw_standing_near_the_launch_point(tmp_path):
+    async def stand(rig, daemon):
+        await until(lambda: daemon.bus.latest(topics.SUBJECT), 60)
+        rig._camera.scene._decoys = [(0.0, 8 + 2j, 0j)]
+
+    summary, _ = sketched(tmp_path, "chase-gimbal", *WALK, "mission.min_distance_m=9", meanwhile=stand)
+    assert summary["outcome"] == "completed"
+    north, east = np.loadtxt(tmp_path / "truth.csv", delimiter=",", skiprows=1)[-1, 1:3]
+    assert abs(complex(north, east) - (8 + 2j)) > 9
+
+
 def test_a_tap_makes_another_track_the_subject(tmp_path):
     async def tap(rig, daemon):
         bus, scene = daemon.bus, rig._camera.scene

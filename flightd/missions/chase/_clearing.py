@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -13,8 +14,26 @@ from estimation.tracks import Track
 from flightd.missions.flight import Flight
 
 _AHEAD_S = 15.0  # they are taken to carry on for so long
+_STILL_M_S, _STAYS_S = 0.7, 40.0
 _SPREADS = 2.0
 _RINGS, _BEARINGS = (1.0, 1.5, 2.0, 3.0), 16
+
+
+class Bystanders:
+    """Somebody who stood still is probably still there when the camera has turned away."""
+
+    def __init__(self) -> None:
+        self._standing: dict[int, tuple[float, Track]] = {}  # by id, with when each was last seen
+
+    def see(self, t: float, tracks: Iterable[Track]) -> None:
+        self._standing = {key: last for key, last in self._standing.items() if t - last[0] < _STAYS_S}
+        for track in (track for track in tracks if not track.unseen_s):
+            self._standing.pop(track.id, None)
+            if math.hypot(*track.velocity_ned) < _STILL_M_S:
+                self._standing[track.id] = t, replace(track, velocity_ned=(0.0, 0.0, 0.0))
+
+    def standing(self) -> list[Track]:
+        return [track for _, track in self._standing.values()]
 
 
 class Clearing:

@@ -20,6 +20,7 @@ from flightd._perception import calibration_for
 from flightd._perception._pursuit import Cue, Order
 from flightd._tables import Tables
 from flightd.bus import Bus, Topic
+from flightd.missions.chase._clearing import Bystanders
 from flightd.missions.chase._picked import Picked, box_round, off_rad
 from flightd.missions.chase._viewpoints import View, Viewpoints
 from flightd.topics import Detections, GroundFlow, LookAlikes, Phase, Pick, PickAnswer, Tracks
@@ -54,6 +55,7 @@ class Lookout:
         beacon_id: int | None,
     ) -> None:
         self.views = Viewpoints(config, gimbal=gimbal)
+        self.bystanders = Bystanders()
         self._bus, self._config, self._follow, self._by_colour = bus, config, follow, by_colour
         self._gimbal, self._beacon_id = gimbal, beacon_id
         self._inbox = bus.subscribe(*_HEARD, *[topics.BEACON] * beacon, size=2000)
@@ -184,6 +186,7 @@ class Lookout:
             self._seen_t, vec3(view.eye_ned), directions, self.views.turning(stamp) * _TIMING_S
         )
         tracks = self._tracker.tracks()
+        self.bystanders.see(self._seen_t, tracks)
         if self._seen_t > self._asked_t:  # as in the climb, or a hold
             self._subject.watch(self._seen_t, tracks, self._looks)
         self._bus.publish(topics.TRACKS, Tracks(self._seen_t, tuple(tracks)))

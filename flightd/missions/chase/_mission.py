@@ -251,7 +251,7 @@ class Chase(PlainMission):
 
         def clearing(now: float) -> Clearing:
             subject = self._bus.latest(topics.SUBJECT)
-            people = self._lookout.tracks(now)
+            people = self._lookout.tracks(now) + self._lookout.bystanders.standing()
             return Clearing([*people, subject] if subject else people, self._settings.min_distance_m)
 
         if clearing(began := loop.time()).is_clear(home):
