@@ -12,6 +12,7 @@ from estimation.state import Airframe, Regime
 
 _IDLE_S, _LAPSE_S = 0.1, 0.25  # the stream's period, and how long a setpoint stands in its place
 _PRIMING_S = 0.5
+_BLIND_S = 0.5  # with no heartbeat, of the five a second that are asked for
 _AFRESH_S = 0.5  # after a longer pause, the reference starts again from the aircraft
 _CLIMB_STEP_S, _LIFT_OFF_S = 0.05, 8.0  # the motors spool up for 1 s, and the thrust rises over 3 more
 _SLOWEST_CLIMB_M_S, _THERE_M = 0.2, 0.2
@@ -24,6 +25,8 @@ class Offboard:
     Outside OFFBOARD the autopilot drops those, but they let the pilot select it. During a failsafe none is
     sent: they would end the failsafe that their absence began, and take the aircraft from whoever has it.
     They begin again once the pilot has ended it in flight, or control is asked for.
+
+    For the same reason nothing is sent blind. A cut link may have begun that failsafe unseen.
     """
 
     def __init__(self, session: Session) -> None:
@@ -80,8 +83,13 @@ class Offboard:
             return False
         status = session.status
         self._yielded = status.failsafe or (self._yielded and not status.armed)
-        return status.airframe is Airframe.MULTIROTOR and not self._yielded
+        return status.airframe is Airframe.MULTIROTOR and not self._yielded and self._may_send()
+
+    def _may_send(self) -> bool:
+        status = self._session.status
+        return not status.failsafe and self._session.now - status.t < _BLIND_S
 
     def _steer(self, target: VelocityTarget) -> None:
-        self._steered_at = self._session.now
-        self._session.send_control(velocity_message(target, self._session.target))
+        if self._may_send():
+            self._steered_at = self._session.now
+            self._session.send_control(velocity_message(target, self._session.target))

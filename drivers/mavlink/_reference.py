@@ -17,6 +17,7 @@ from estimation.state import Position
 _CLOSING_PER_S = 2.0  # of the reference's velocity on the target's
 _GAIN_PER_S = 1.0  # of the aircraft's place on the reference's, over a quick link
 _LEAD_M, _VERTICAL_LEAD_M = 2.0, 0.5  # further from the aircraft, the reference waits for it
+_FASTER_M_S = 0.5  # than the aircraft, while it waits
 
 
 class Reference:
@@ -36,7 +37,12 @@ class Reference:
 
         here = _carried(own, now)
         lead = _bounded(self._place - here, _LEAD_M, _VERTICAL_LEAD_M, _VERTICAL_LEAD_M)
-        lead *= now - own.t < OLDEST_S
+        if now - own.t >= OLDEST_S:
+            lead *= 0
+        elif (held_m := math.dist(self._place, here + lead)) > 1e-9:
+            # An aircraft that cannot keep up must not leave it a speed to lose before either can stop.
+            ahead = (self._place - here - lead) / held_m
+            self._velocity -= ahead * max((self._velocity - own.velocity_ned) @ ahead - _FASTER_M_S, 0.0)
         self._place = here + lead
         velocity = self._velocity + lead * _GAIN_PER_S / (1 + 2 * round_trip_s)
         velocity = _bounded(velocity, pace.speed_m_s, pace.climb_m_s, pace.descent_m_s)

@@ -89,6 +89,18 @@ async def test_indoors_its_frame_is_that_of_the_poses(tmp_path):
 
 
 @in_virtual_time
+async def test_indoors_no_failsafe_of_its_own_may_climb_unremarked(tmp_path):
+    climbing = "vehicle.parameters={COM_OBL_RC_ACT=5, NAV_RCL_ACT=2, COM_LOW_BAT_ACT=3}"
+    async with lab_card(
+        tmp_path, PX4, "vehicle.driver=mavlink", "mission.start=operator", climbing
+    ) as flight:
+        await asyncio.sleep(8)
+        found = {finding.subject: finding for finding in flight.supervisor.preflight}
+        assert found["COM_OBL_RC_ACT"].verdict is Verdict.FAIL
+        assert all("ceiling" in found[name].text for name in ("NAV_RCL_ACT", "COM_LOW_BAT_ACT"))
+
+
+@in_virtual_time
 async def test_a_low_battery_brings_it_home(tmp_path):
     async with card(tmp_path, PX4, RETURNS) as flight:
         await flight.mid_lane()
@@ -103,6 +115,12 @@ def test_a_silent_flightd_leaves_it_to_return(tmp_path, fault, outcome):
         tmp_path, "waypoints", PX4, RETURNS, "fence={}", f"sim.faults=[{{at_s=20, kind='{fault}', for_s=4}}]"
     )
     assert (score["outcome"], score["findings"], score["judged"]["touchdowns"]) == (outcome, [], 1)
+
+
+def test_a_cut_that_is_just_long_enough_for_its_failsafe_releases_it_too(tmp_path):
+    cut = "sim.faults=[{at_s=20, kind='link_outage', for_s=1.8}]"
+    summary, _ = flown(tmp_path, "waypoints", PX4, RETURNS, "fence={}", cut)
+    assert ("autopilot_failsafe", "release") in actions(summary)
 
 
 def test_the_referee_counts_a_stream_that_ends_a_failsafe(tmp_path, monkeypatch):
@@ -130,6 +148,8 @@ async def test_pressing_the_safety_switch_starts_no_motor_without_a_warning(tmp_
         ("sim.parameters={}", "COM_OBL_RC_ACT", Verdict.WARN),
         ("vehicle.parameters={COM_OBL_RC_ACT=3}", "COM_OBL_RC_ACT", Verdict.OK),
         ("sim.parameters={COM_OBL_RC_ACT=7}", "COM_OBL_RC_ACT", Verdict.FAIL),
+        ("sim.parameters={COM_OBL_RC_ACT=4}", "COM_OBL_RC_ACT", Verdict.WARN),
+        ("sim.parameters={NAV_RCL_ACT=6}", "NAV_RCL_ACT", Verdict.WARN),
         ("sim.parameters={COM_OF_LOSS_T=10}", "COM_OF_LOSS_T", Verdict.FAIL),
         ("sim.parameters={RTL_RETURN_ALT=150, RTL_CONE_ANG=0}", "RTL_CONE_ANG", Verdict.FAIL),
         ("vehicle.parameters={RTL_TYPE=0.5}", "RTL_TYPE", Verdict.FAIL),

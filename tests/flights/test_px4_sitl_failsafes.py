@@ -149,13 +149,14 @@ def test_a_short_cut_is_flown_through_and_a_long_one_is_left_to_the_failsafe(fli
     assert f.pilot.modes == [OFFBOARD, RETURN] and f.landed_m() < 2
 
 
-def test_after_a_cut_the_pilot_keeps_the_aircraft_until_handing_it_back(flight):
+@pytest.mark.parametrize("cut_s", [1.8, 4])
+def test_after_a_cut_the_pilot_keeps_the_aircraft_until_handing_it_back(flight, cut_s):
     f = flight()
     f.pilot.sticks = CENTRED
     f.start()
     f.under_way()
     f.cable.cut = True
-    time.sleep(4)
+    time.sleep(cut_s)
     f.cable.cut = False
     f.until("Released", 5)
     time.sleep(3)

@@ -42,7 +42,7 @@ _PLAIN_FRAMES = {
 
 class Px4(Firmware):
     name = "PX4"
-    releases = (1, 14), (1, 16)
+    releases = (1, 15), (1, 16)  # before, a mere warning was reported as a failsafe
     booting = (dialect.MAV_STATE_CALIBRATING,)  # UNINIT means only that it could not arm in this mode
     in_trouble = dialect.MAV_STATE_CRITICAL, dialect.MAV_STATE_FLIGHT_TERMINATION  # or its kill switch
     filter_report = "ESTIMATOR_STATUS"
@@ -55,8 +55,9 @@ class Px4(Firmware):
     has_home_row = False
     packs_integers = True
     own_prefixes = (
-        *("BAT_", "BAT1_", "COM_", "EKF2_", "GF_", "MPC_", "NAV_DLL_", "NAV_RCL_"),
-        *("RTL_DESCEND_ALT", "RTL_LAND_DELAY", "RTL_RETURN_ALT"),
+        *("BAT1_", "BAT2_", "BAT_CRIT_THR", "BAT_EMERGEN_THR", "BAT_LOW_THR"),
+        *("COM_", "EKF2_", "GF_", "MPC_", "NAV_ACC_RAD", "NAV_DLL_", "NAV_RCL_"),
+        *("RTL_CONE_ANG", "RTL_DESCEND_ALT", "RTL_LAND_DELAY", "RTL_MIN_DIST", "RTL_RETURN_ALT", "RTL_TYPE"),
     )
     return_height = _RETURN_HEIGHT
     rules = staticmethod(px4_rules.rules)

@@ -59,6 +59,8 @@ PX4_PARAMETERS: dict[str, float] = {  # an int here is an integer there
     "COM_DISARM_LAND": 2.0,
     "COM_DISARM_PRFLT": 10.0,
     "CBRK_IO_SAFETY": 22027,  # with any other value, it has a safety switch
+    "NAV_RCL_ACT": 2,
+    "NAV_DLL_ACT": 0,
     "GF_ACTION": 2,
     "GF_MAX_HOR_DIST": 0.0,
     "RTL_RETURN_ALT": 30.0,
@@ -72,7 +74,7 @@ PX4_PARAMETERS: dict[str, float] = {  # an int here is an integer there
     "EKF2_EV_CTRL": 0,
     "EKF2_HGT_REF": 1,
 }
-PX4_INDOORS = {"EKF2_EV_CTRL": 11, "EKF2_HGT_REF": 3, "COM_OBL_RC_ACT": 4}
+PX4_INDOORS = {"EKF2_EV_CTRL": 11, "EKF2_HGT_REF": 3, "COM_OBL_RC_ACT": 4, "NAV_RCL_ACT": 3}
 
 PLANE_MODES = {"MANUAL": 0, "FBWA": 5, "RTL": 11, "LOITER": 12, "TAKEOFF": 13, "GUIDED": 15}
 PLANE_PARAMETERS = _OF_BOTH | {

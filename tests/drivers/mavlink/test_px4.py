@@ -9,6 +9,8 @@ import pytest
 from pymavlink.dialects.v20 import ardupilotmega as mav
 
 from drivers.mavlink._firmware.px4_events import CheckReports, _id
+from drivers.mavlink._guidance import Pace
+from drivers.mavlink._reference import Reference
 from drivers.mavlink.telemetry import Telemetry
 from drivers.plans import Item
 from drivers.vehicle import CommandError, HinderedError, RefusedError
@@ -189,3 +191,16 @@ async def test_a_mission_has_no_home_row_and_its_jumps_count_from_zero():
 def test_other_aircraft_are_named_and_have_no_mode_of_ours(kind, name):
     (status,) = hear(Telemetry(), heartbeat(kind, mav.MAV_AUTOPILOT_PX4, mode=6 << 16))
     assert (status.airframe, status.regime, status.unsupported) == ("unsupported", "other", name)
+
+
+def test_an_aircraft_that_could_not_keep_up_still_stops_promptly():
+    north = speed = 0.0
+    reference = Reference(0.0, Position(0.0, (0, 0, -5), (0, 0, 0)))
+    for step in range(1, 400):
+        t, own = step / 20, Position(step / 20, (north, 0, -5), (speed, 0, 0))
+        sent = reference.step(t, VelocityTarget(t, (8.0 * (t < 10), 0, 0)), own, 0.0, Pace(), 0.0)
+        speed += (min(sent.velocity_ned[0], 3.0) - speed) / 6  # it is limited to 3 m/s
+        north += speed / 20
+        if t == 10:
+            told_at = north
+    assert north - told_at < 5.5
