@@ -22,7 +22,7 @@ _FASTER_M_S = 0.5  # than the aircraft, while it waits
 
 class Reference:
     def __init__(self, now: float, own: Position) -> None:
-        self._t, self._place, self._velocity = now, _carried(own, now), np.array(own.velocity_ned)
+        self._t, self._place, self._velocity = now, _carried(own, now), np.array(own.velocity_ned, float)
         self._yaw: float | None = None
 
     def step(

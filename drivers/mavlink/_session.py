@@ -29,6 +29,7 @@ _LONGEST_TRANSIT_S = 2.0  # a trip any longer has waited in a queue
 _TRIES = 5
 _ANSWER_S = 0.5
 _REASON_S = 0.3  # the reason for a refusal comes just before it
+_REASON_TRIES = 3
 
 _link_bytes = quick(LinkBytes)
 
@@ -257,11 +258,15 @@ class Session:
             self.telemetry.clock.observe_round_trip(max(trip_s, 0.0))
 
     async def _await_reason(self, refused: int) -> None:
-        ask, wait_s = self.firmware.explains_on, _REASON_S
-        if ask is not None and refused == dialect.MAV_CMD_COMPONENT_ARM_DISARM:
+        ask, began = self.firmware.explains_on, self.now
+        if ask is None or refused != dialect.MAV_CMD_COMPONENT_ARM_DISARM:
+            await asyncio.sleep(_REASON_S)
+            return
+        for _ in range(_REASON_TRIES):  # one lost packet spoils a whole report
             self.send(dialect.MAVLink_command_long_message(*self.target, ask, 0, *[0.0] * 7))
-            wait_s = self.patience_s
-        await asyncio.sleep(wait_s)
+            await asyncio.sleep(self.patience_s)
+            if self.telemetry.checks.since(began):
+                return
 
     def _reason(self, ack: Message, began: float, refused: float) -> str:
         since = max(began, refused - _REASON_S)

@@ -35,9 +35,7 @@ def rules(needs: Needs) -> Iterator[Rule]:
     yield Rule({"COM_DISARM_LAND": lambda seconds: seconds > 0}, remedy)
     for name in _LINKS:
         yield Rule({name: lambda action: action <= _LINK_LANDS}, "losing that link would stop the motors")
-    yield Rule(
-        {"GF_ACTION": lambda action: action != _FENCE_TERMINATES}, "its own fence would stop the motors"
-    )
+    yield Rule({"GF_ACTION": lambda action: action != _FENCE_TERMINATES}, "its fence would stop the motors")
     yield from _indoor_rules() if needs.indoors else _outdoor_rules(needs)
 
 

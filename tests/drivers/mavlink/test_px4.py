@@ -151,6 +151,7 @@ async def test_integers_travel_as_their_own_bytes():
             assert rig.copter.parameters[name] == await rig.driver.read_parameter(name) == value
         with pytest.raises(CommandError, match="only whole numbers"):
             await rig.driver.write_parameter("COM_OBL_RC_ACT", 3.5)
+        await asyncio.sleep(5)  # for it to ask again for any that were lost
         setup = rig.last(Setup)
         assert (setup.firmware, setup.value("COM_OBL_RC_ACT"), setup.value("RTL_CONE_ANG")) == ("PX4", 3, 45)
         assert rig.driver.return_height_m == 30
