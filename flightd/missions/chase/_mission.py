@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from control.vantage import Chaser, FixedCamera
 from drivers.tasks import beside
 from estimation.frames import Vec2, Vec3, euler_from_quaternion, vec3, wrap_angle
@@ -259,9 +261,17 @@ class Chase(PlainMission):
         self._ask(_IN_THE_WAY)
         await self._follow(flight, lambda now: now - began > _MAKE_ROOM_S or clearing(now).is_clear(home))
         if not (room := clearing(loop.time())).is_clear(home):
-            await land_aside(
-                flight, room, self._config.limits.speed_m_s / 2, complex(*self._last_ne), self._askew
-            )
+            speed_m_s, subject = self._config.limits.speed_m_s / 2, complex(*self._last_ne)
+            await beside(land_aside(flight, room, speed_m_s, subject, self._askew), self._watch(flight))
+
+    async def _watch(self, flight: Flight) -> None:
+        """Keep a gimbal on the subject, wherever the aircraft goes."""
+        while True:
+            await asyncio.sleep(TICK_S)
+            now = asyncio.get_running_loop().time()
+            if (own := self._bus.latest(topics.POSITION)) and (likely := self._lookout.whereabouts(now)):
+                north, east, down = np.subtract(likely.position_ned, own.position_ned)
+                self._aim(flight, -math.atan2(down, math.hypot(north, east)), math.atan2(east, north))
 
     def _aim(self, flight: Flight, pitch: float, yaw: float) -> None:
         if self._gimbal:
