@@ -181,7 +181,7 @@ async def test_nothing_grows_in_a_long_flight(tmp_path, monkeypatch, minutes):
         config, Hardware(make_vehicle(stage.config, stage.open_direct), camera, LaunchRecord()), tmp_path
     )
     async with running(*stage.jobs(), daemon.run(), trouble()):
-        await asyncio.sleep(15 * minutes + 10)
+        await asyncio.sleep(15 * minutes + 70)  # the map keeps most of its frames on the first lap
         early = usage()
         await asyncio.sleep(45 * minutes)
         blocks, resident_mb, tasks, handles = usage() - early
