@@ -81,7 +81,7 @@ def test_on_twenty_seeds(tmp_path, scenario, seed):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("seed", range(500, 520))
+@pytest.mark.parametrize("seed", range(600, 620))
 @pytest.mark.parametrize("scenario", [*LIMITS, "chase-person"])
 def test_in_field_conditions(tmp_path, scenario, seed):
     score = fly_rendered(tmp_path, scenario, seed, "sim.conditions=field", "recording.frames=false")

@@ -71,6 +71,18 @@ def test_it_asks_for_a_box_follows_what_is_in_it_and_replays(tmp_path):
     assert replayed["position_ned"] == pytest.approx(last["position_ned"], abs=0.5)
 
 
+def test_it_says_so_when_a_pick_is_lost_before_it_has_a_track(tmp_path):
+    async def vanish(rig, daemon):
+        await until(lambda: daemon.bus.latest(topics.PICK_ANSWER), 60)
+        rig._camera.scene._vanished = lambda t: True
+        await asyncio.sleep(2.5)
+        assert "lost at once" in daemon.bus.latest(topics.PHASE).text
+
+    fly(
+        tmp_path, "tracker.confirm_frames=8", "mission.search_s=8", "recording.frames=false", meanwhile=vanish
+    )
+
+
 def test_it_starts_on_the_nearest_that_a_detector_finds(tmp_path, monkeypatch):
     class Finder:
         def __init__(self, settings):

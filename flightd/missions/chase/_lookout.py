@@ -172,8 +172,11 @@ class Lookout:
             (left + width / 2 - 0.5, top + height / 2 - 0.5) for left, top, width, height in seen.boxes
         ]
         tracks = self._track(seen.t, view, directions := view.directions(lens, centres))
+        slipped = self._picked.slipped
         if (picked := self._picked.see(seen, view, lens, directions, tracks)) is not None:
             self._subject.choose(picked)
+        elif self._picked.slipped and not slipped:
+            self._bus.publish(topics.PHASE, Phase(seen.t, "What was picked was lost at once. Pick again"))
 
     def _track(self, stamp: float, view: View, directions: Array) -> list[Track]:
         """A frame taken in a roll is trusted less, or the roll would pass for the subject's move."""

@@ -46,6 +46,7 @@ class Picked:
     def __init__(self, first: LookAlikes) -> None:
         self.t = first.pick_t
         self.looks: dict[int, Looks] = {}  # of the tracks that were seen in the last frame
+        self.slipped = False  # out of sight, before it had a track
         self._followed_at = first.t
         self._size_m: Array | None = None  # width and height, once it has a track
         self._first_m = np.zeros(2)
@@ -59,7 +60,8 @@ class Picked:
             index = int(off_rad(track.position_ned, view, directions).argmin())
             self.looks[track.id] = Looks(seen.likeness[index], seen.tints[index])
             first = track if seen.followed and index == 0 else first
-        if self._size_m is None and seen.t - self._followed_at > _BIND_S:
+        self.slipped = self._size_m is None and seen.t - self._followed_at > _BIND_S
+        if self.slipped:
             return None
         self._followed_at = seen.t if seen.followed else self._followed_at
         if first is None:
