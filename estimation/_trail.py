@@ -79,14 +79,14 @@ class Trail:
         return then if jolted and then - self.since > SEEN_S else None
 
     def carried(self, t: float) -> Track:
-        """Its track, had it gone straight on unseen. After `coast_s` it may as well have turned back."""
+        """Its track, had it gone straight on unseen."""
         place, velocity = self._foreseen(self.seen)
         gone_s = max(t - self.seen, 0.0)
         covariance = self._strayed(gone_s)
         covariance[:3, :3] += np.array(self.track.covariance)[:3, :3]
         return replace(
             self.track,
-            position_ned=vec3(place + velocity * min(gone_s, self._settings.coast_s)),
+            position_ned=vec3(place + velocity * gone_s),
             velocity_ned=vec3(velocity),
             covariance=tuple(map(tuple, covariance.tolist())),
             unseen_s=t - self.seen,

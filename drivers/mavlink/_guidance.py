@@ -16,6 +16,7 @@ from estimation.state import Position
 
 RESPONSE_S = 0.7  # ArduCopter's, with its stock tuning
 OLDEST_S = 1.0  # a position any older is not steered by
+SLOWEST_CLIMB_M_S = 0.2  # that a take-off is waited for
 
 # A set bit means "ignore".
 _VELOCITY, _ACCELERATION, _YAW, _YAW_RATE = 0x038, 0x1C0, 0x400, 0x800

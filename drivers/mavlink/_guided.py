@@ -1,13 +1,12 @@
 """Steers a multirotor that smooths its setpoints, keeps its place without them, and takes off by itself."""
 
-from drivers.mavlink._guidance import Pace, velocity_message
+from drivers.mavlink._guidance import SLOWEST_CLIMB_M_S, Pace, velocity_message
 from drivers.mavlink._session import Session
 from drivers.mavlink.codec import dialect
 from drivers.vehicle import CommandError, RefusedError
 from estimation.setpoints import VelocityTarget
 
 _LIFT_OFF_S = 6.0  # the motors spool up for 3.3 s, and an idle aircraft disarms after 10
-_SLOWEST_CLIMB_M_S = 0.2
 
 
 class Guided:
@@ -25,7 +24,7 @@ class Guided:
         # Someone else's setpoint can cancel it on the ground, silently. A second command works.
         if not (await self._lift_off(height_m) or await self._lift_off(height_m)):
             raise CommandError("the autopilot agreed to take off, but stayed on the ground")
-        await session.until(lambda: not session.telemetry.taking_off, height_m / _SLOWEST_CLIMB_M_S + 10)
+        await session.until(lambda: not session.telemetry.taking_off, height_m / SLOWEST_CLIMB_M_S + 10)
 
     async def _lift_off(self, height_m: float) -> bool:
         session = self._session

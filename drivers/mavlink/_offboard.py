@@ -3,7 +3,7 @@
 import asyncio
 import math
 
-from drivers.mavlink._guidance import RESPONSE_S, Pace, towards, velocity_message
+from drivers.mavlink._guidance import RESPONSE_S, SLOWEST_CLIMB_M_S, Pace, towards, velocity_message
 from drivers.mavlink._reference import Reference
 from drivers.mavlink._session import Session
 from drivers.vehicle import CommandError, NoAnswerError
@@ -15,7 +15,7 @@ _PRIMING_S = 0.5
 _BLIND_S = 0.5  # with no heartbeat, of the five a second that are asked for
 _AFRESH_S = 0.5  # after a longer pause, the reference starts again from the aircraft
 _CLIMB_STEP_S, _LIFT_OFF_S = 0.05, 8.0  # the motors spool up for 1 s, and the thrust rises over 3 more
-_SLOWEST_CLIMB_M_S, _THERE_M = 0.2, 0.2
+_THERE_M = 0.2
 _BEYOND_M = 0.3  # it aims this much higher, or its last decimetres would take seconds
 
 
@@ -66,7 +66,7 @@ class Offboard:
             raise CommandError("the autopilot has no position to take off from")
         north, east, down = start.position_ned
         top = PositionTarget(began, (north, east, down - height_m - _BEYOND_M), pace.climb_m_s)
-        while session.now - began < height_m / _SLOWEST_CLIMB_M_S + _LIFT_OFF_S:
+        while session.now - began < height_m / SLOWEST_CLIMB_M_S + _LIFT_OFF_S:
             status, own = session.status, session.telemetry.position or start
             if status.regime is not Regime.OFFBOARD:
                 raise NoAnswerError(f"the aircraft is now in {status.mode}")
