@@ -205,3 +205,15 @@ def test_an_aircraft_that_could_not_keep_up_still_stops_promptly():
         if t == 10:
             told_at = north
     assert north - told_at < 5.5
+
+
+@pytest.mark.parametrize("cut_s", [1.4, 1.7, 2.0])
+@in_virtual_time
+async def test_setpoints_that_go_on_through_a_short_cut_do_not_end_its_failsafe(cut_s):
+    async with bench(PX4) as rig:
+        await rig.hover()
+        await stream(rig, lambda t: VelocityTarget(t, (3, 0, 0)), 1)
+        rig.inject("link_outage", for_s=cut_s)
+        cut = now()
+        await stream(rig, lambda t: VelocityTarget(t, (3, 0, 0)), cut_s + 1)
+        assert not rig.setpoints(cut + 0.6) and rig.copter.failsafe
